@@ -1,0 +1,1 @@
+"""The kernel's V4L2 and media interfaces: layouts, calls and typed results."""

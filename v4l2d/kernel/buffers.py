@@ -1,0 +1,142 @@
+"""A driver's buffer queue, with single- and multi-planar calls made to look alike."""
+
+import errno
+import mmap
+import os
+import time
+from collections.abc import Sequence
+from ctypes import addressof, c_int
+
+from . import ioctls, structs
+from .constants import BufferFlag, BufferType, Memory
+from .handle import Handle, explain
+from .ioctls import VIDIOC_DQBUF, VIDIOC_QBUF
+
+# The bytes that a driver filled: the start and the end in each memory plane.
+Extents = tuple[tuple[int, int], ...]
+# A filled buffer: its index, sequence number, timestamp and extents. A spoiled one has no extents.
+Filled = tuple[int, int, int, Extents]
+
+_MOST_PLANES = 8
+_ERROR = int(BufferFlag.ERROR)
+_MONOTONIC = int(BufferFlag.TIMESTAMP_MONOTONIC)
+
+
+class Slot:
+    """The struct that names one buffer to the driver, with the plane array that it points to."""
+
+    def __init__(self, buffer_type: BufferType, memory: Memory, index: int = 0) -> None:
+        self.buffer = structs.v4l2_buffer(type=buffer_type, memory=memory, index=index)
+        self.planes = None
+        if buffer_type == BufferType.VIDEO_CAPTURE_MPLANE:
+            self.planes = (structs.v4l2_plane * _MOST_PLANES)()
+            self.buffer.m.planes, self.buffer.length = addressof(self.planes), _MOST_PLANES
+
+    def point_at(self, regions: Sequence[tuple[int, int]]) -> None:
+        """Set the address and the length of each memory plane, for user pointer capture."""
+        targets = [self.buffer] if self.planes is None else self.planes
+        for target, (address, length) in zip(targets, regions, strict=False):
+            target.m.userptr, target.length = address, length
+
+
+def claim(handle: Handle, buffer_type: BufferType) -> None:
+    """Raise `Busy` if another program streams, before anything is changed under it."""
+    handle.ask(ioctls.VIDIOC_REQBUFS, structs.v4l2_requestbuffers(type=buffer_type, memory=Memory.MMAP))
+
+
+def read_frame(handle: Handle, memory: mmap.mmap) -> int | None:
+    """Capture with read(). Return the size, or None if no frame is ready."""
+    try:
+        return handle.file.read_into(memory)
+    except BlockingIOError:
+        return None
+    except OSError as error:
+        raise explain(error, handle.name, "read") from None
+
+
+class DriverQueue:
+    def __init__(self, handle: Handle, buffer_type: BufferType, memory: Memory) -> None:
+        self._handle = handle
+        self._ioctl = handle.file.ioctl
+        self._type = buffer_type
+        self._memory = memory
+        self._answer = self.slot(0)
+        self._timestamp = self._answer.buffer.timestamp
+
+    def slot(self, index: int) -> Slot:
+        return Slot(self._type, self._memory, index)
+
+    def allocate(self, count: int) -> int:
+        """Return how many buffers the driver made; 0 if it does not offer this kind of memory."""
+        request = structs.v4l2_requestbuffers(count=count, type=self._type, memory=self._memory)
+        return int(request.count) if self._handle.ask(ioctls.VIDIOC_REQBUFS, request) else 0
+
+    def allocate_another(self) -> int | None:
+        """Add a buffer while streaming, and return its index; None if the driver cannot."""
+        request = structs.v4l2_create_buffers(count=1, memory=self._memory)
+        request.format.type = self._type
+        self._handle.call(ioctls.VIDIOC_G_FMT, request.format)
+        refusals = (errno.ENOTTY, errno.EINVAL, errno.ENOBUFS, errno.ENOMEM, errno.EBUSY)
+        refused = self._handle.attempt(ioctls.VIDIOC_CREATE_BUFS, request, *refusals)
+        return None if refused or not request.count else int(request.index)
+
+    def map(self, slot: Slot) -> list[mmap.mmap]:
+        """Map each memory plane of a buffer that the driver owns."""
+        self._handle.call(ioctls.VIDIOC_QUERYBUF, slot.buffer)
+        if slot.planes is None:
+            regions = [(slot.buffer.m.offset, slot.buffer.length)]
+        else:
+            regions = [(plane.m.mem_offset, plane.length) for plane in slot.planes[: slot.buffer.length]]
+        try:
+            return [self._handle.file.map(offset, length) for offset, length in regions]
+        except OSError as error:
+            raise explain(error, self._handle.name, "mmap") from None
+
+    def export(self, slot: Slot, plane: int) -> int:
+        """A read-only dmabuf of one memory plane. The caller closes it."""
+        request = structs.v4l2_exportbuffer(
+            type=self._type, index=slot.buffer.index, plane=plane, flags=os.O_RDONLY | os.O_CLOEXEC
+        )
+        self._handle.call(ioctls.VIDIOC_EXPBUF, request)
+        return int(request.fd)
+
+    def accepts(self, slot: Slot) -> bool:
+        """Queue a first user pointer. Drivers that need contiguous memory refuse only now."""
+        return not self._handle.attempt(VIDIOC_QBUF, slot.buffer, errno.EINVAL, errno.EFAULT, errno.ENOMEM)
+
+    def start(self) -> None:
+        self._handle.call(ioctls.VIDIOC_STREAMON, c_int(self._type))
+
+    def stop(self) -> None:
+        self._handle.attempt(ioctls.VIDIOC_STREAMOFF, c_int(self._type), *errno.errorcode)
+
+    # The two calls below run for every frame, so they go straight to the file.
+
+    def enqueue(self, slot: Slot) -> None:
+        try:
+            self._ioctl(VIDIOC_QBUF, slot.buffer)
+        except OSError as error:
+            raise explain(error, self._handle.name, "VIDIOC_QBUF") from None
+
+    def dequeue(self) -> Filled | None:
+        """None if no frame is ready."""
+        buffer, planes = self._answer.buffer, self._answer.planes
+        try:
+            self._ioctl(VIDIOC_DQBUF, buffer)
+        except BlockingIOError:
+            return None
+        except OSError as error:
+            raise explain(error, self._handle.name, "VIDIOC_DQBUF") from None
+        flags = buffer.flags
+        extents: Extents
+        if flags & _ERROR:
+            extents = ()
+        elif planes is None:
+            extents = ((0, buffer.bytesused),)
+        else:
+            extents = tuple((plane.data_offset, plane.bytesused) for plane in planes[: buffer.length])
+        if flags & _MONOTONIC:
+            timestamp = self._timestamp.tv_sec * 1_000_000_000 + self._timestamp.tv_usec * 1000
+        else:
+            timestamp = time.monotonic_ns()
+        return buffer.index, buffer.sequence, timestamp, extents

@@ -1,0 +1,54 @@
+"""Text that came from a device or a user, made safe to show and to compare."""
+
+import difflib
+import unicodedata
+from collections.abc import Iterable
+
+# Other format characters stay: several scripts need the joiners.
+_DIRECTION_OVERRIDES = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
+_MOST_CHOICES_LISTED = 40
+
+
+def is_control(character: str) -> bool:
+    return unicodedata.category(character) in ("Cc", "Cs", "Zl", "Zp") or character in _DIRECTION_OVERRIDES
+
+
+def printable(text: str) -> str:
+    """Replace all that could steer a terminal, split a log line or break a D-Bus string."""
+    if text.isprintable():
+        return text
+    return "".join("\ufffd" if is_control(character) else character for character in text)
+
+
+def from_device(raw: bytes) -> str:
+    """Decode a driver's string. Drivers cut by bytes, so half a character at the end is dropped."""
+    raw = raw.partition(b"\0")[0]
+    try:
+        raw.decode()
+    except UnicodeDecodeError as error:
+        if error.reason == "unexpected end of data":
+            raw = raw[: error.start]
+    return printable(raw.decode(errors="replace").strip())
+
+
+def folded(text: str) -> str:
+    """The form in which names and aliases are compared."""
+    return unicodedata.normalize("NFC", text).casefold()
+
+
+def quoted(text: str) -> str:
+    """A caller's text for an error message, cut if it is long."""
+    return f'"{printable(text[:100])}{"…" if len(text) > 100 else ""}"'
+
+
+def listed(choices: Iterable[str]) -> str:
+    names = list(choices)
+    more = len(names) - _MOST_CHOICES_LISTED
+    return (", ".join(names[:_MOST_CHOICES_LISTED]) or "none") + (f" and {more} more" if more > 0 else "")
+
+
+def suggestion(wrong: str, choices: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest choice, then all of them."""
+    names = list(choices)
+    nearest = difflib.get_close_matches(wrong[:100].lower(), names, n=1, cutoff=0.5)
+    return (f'Did you mean "{nearest[0]}"? ' if nearest else "") + f"The choices are: {listed(names)}."
