@@ -1,0 +1,1 @@
+"""Devices: hotplug, probing, grouping, identity and remembered settings."""

@@ -1,0 +1,38 @@
+"""A device while it is plugged in."""
+
+from collections.abc import Mapping
+
+from .hardware import Hardware
+from .node import Node
+
+
+class Device:
+    def __init__(self, device_id: str, hardware: Hardware) -> None:
+        self.id = device_id
+        self.fingerprint = hardware.fingerprint  # Kept as it was at first: the id rests on it.
+        self.hardware = hardware
+        self.name = hardware.product
+        self.nodes: dict[str, Node] = {}
+        self.present = True
+        self.captures = 0
+        self.open_elsewhere = False
+
+    @property
+    def capture_node(self) -> Node | None:
+        return self.nodes.get(self.hardware.capture_node or "")
+
+    @property
+    def in_use(self) -> str:
+        if self.captures:
+            return "daemon"
+        return "other" if self.open_elsewhere else "no"
+
+    @property
+    def log_fields(self) -> dict[str, object]:
+        return {"V4L2D_DEVICE": self.id}
+
+    def adopt(self, hardware: Hardware, nodes_by_syspath: Mapping[str, Node]) -> None:
+        self.hardware = hardware
+        self.nodes = {name: nodes_by_syspath[info.record.syspath] for name, info in hardware.nodes.items()}
+        for name, node in self.nodes.items():
+            node.device, node.name = self, name

@@ -1,0 +1,66 @@
+"""Symbolic links in the runtime folder, for programs that want a path."""
+
+import logging
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from .device import Device
+from .registry import Registry
+from .store import Store
+
+log = logging.getLogger(__name__)
+_FOLDERS = ("by-id", "by-alias")
+
+
+class Links:
+    def __init__(self, folder: Path, registry: Registry, store: Store) -> None:
+        self._folder = folder
+        self._registry = registry
+        self._store = store
+        # What a killed daemon left behind is removed like any link that is no longer wanted.
+        found = (folder / "default", *(link for name in _FOLDERS for link in folder.glob(f"{name}/*")))
+        self._made = {str(link.relative_to(folder)): "" for link in found if os.path.islink(link)}  # noqa: PTH114
+        registry.changed.connect(lambda _: self.update())
+
+    def update(self) -> None:
+        wanted = {}
+        default = self._registry.default
+        for device in self._registry.devices.values():
+            if target := _target(device):
+                wanted[f"by-id/{device.id}"] = target
+                if alias := self._store.alias(device.id):
+                    wanted[f"by-alias/{alias}"] = target
+                if device is default:
+                    wanted["default"] = target
+        self._apply(wanted)
+
+    def clear(self) -> None:
+        self._apply({})
+
+    def _apply(self, wanted: dict[str, str]) -> None:
+        for name in self._made.keys() - wanted.keys():
+            with suppress(OSError):
+                (self._folder / name).unlink()
+        for name, target in wanted.items() - self._made.items():
+            try:
+                self._link(name, target)
+            except OSError as error:
+                log.warning("Cannot make the link %s in %s: %s", name, self._folder, error.strerror)
+        self._made = wanted
+
+    def _link(self, name: str, target: str) -> None:
+        link, draft = self._folder / name, self._folder / ".link"
+        link.parent.mkdir(parents=True, exist_ok=True)
+        draft.unlink(missing_ok=True)
+        draft.symlink_to(target)
+        try:
+            draft.replace(link)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def _target(device: Device) -> str | None:
+    nodes = [device.capture_node] if device.capture_node else device.nodes.values()
+    # A simulated camera has no file to point at.
+    return next((node.record.path for node in nodes if node.present and Path(node.record.path).exists()), None)
