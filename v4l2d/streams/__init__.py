@@ -1,0 +1,1 @@
+"""Streams: negotiation, the capture loop, fan-out, transports and conversion."""

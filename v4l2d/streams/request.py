@@ -1,0 +1,48 @@
+"""What a client asks for, and who the client is."""
+
+from dataclasses import dataclass
+
+LARGEST_SIDE = 8192
+DEFAULT_QUEUE = 4
+LONGEST_QUEUE = 8
+SNAPSHOT = "snapshot"  # The transport of the stream behind a snapshot.
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options of `Capture`. Zero and the empty string stand for no wish."""
+
+    format: str = ""
+    width: int = 0
+    height: int = 0
+    fps: float = 0.0
+    exact: bool = False
+    frames: int = 0
+    transport: str = "pipe"
+    io: str = "auto"
+    reconnect: bool = False
+    flip: str = ""
+    rotate: int = 0
+    queue: int = DEFAULT_QUEUE
+
+    @property
+    def turns_sideways(self) -> bool:
+        return self.rotate in (90, 270)
+
+
+@dataclass(frozen=True)
+class Client:
+    """A caller as the bus describes it, never as it describes itself."""
+
+    bus_name: str
+    uid: int
+    pid: int
+    name: str
+    groups: frozenset[int] = frozenset()
+
+    @property
+    def log_fields(self) -> dict[str, object]:
+        return {"V4L2D_CLIENT_UID": self.uid, "V4L2D_CLIENT_PID": self.pid, "V4L2D_CLIENT_NAME": self.name}
+
+    def __str__(self) -> str:
+        return f"{self.name or 'a program'} (pid {self.pid}, uid {self.uid})"

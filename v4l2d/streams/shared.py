@@ -1,0 +1,89 @@
+"""The `shared` and `dmabuf` transports: buffers are passed once, and then only small notices."""
+
+import asyncio
+import os
+import socket
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+
+from .. import protocol
+from ..protocol import Kind, Reason, State
+from .fanout import Sink
+from .memory import FIXED_SIZE, Frame, sealed_memory
+from .output import Output
+from .request import Request
+
+
+class SharedSink(Sink):
+    shares_memory = True
+
+    def __init__(self, request: Request, output: Output, on_end: Callable[[Reason], None]) -> None:
+        super().__init__(request, on_end)
+        self._socket, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
+        self._socket.setblocking(False)
+        self._send = self._socket.send
+        self._held: deque[Frame] = deque()
+        self._serials: dict[int, int] = {}  # Of the buffers that the client has, by their numbers.
+        # The client releases frames by writing here, so a release wakes nobody. Whatever it writes
+        # can only make its own frames reusable sooner or later.
+        page, memory = sealed_memory("v4l2d-release", protocol.RELEASE_PAGE_SIZE, FIXED_SIZE)
+        self._released = memoryview(memory).cast("Q")
+        hello = (protocol.VERSION, request.queue, output.fourcc.encode(), output.width, output.height)
+        try:
+            socket.send_fds(self._socket, [protocol.HELLO.pack(Kind.HELLO, *hello)], [page])
+        finally:
+            os.close(page)
+        self.client_descriptor = theirs.detach()
+        self._loop = asyncio.get_running_loop()
+        self._loop.add_reader(self._socket, self._client_stirred)
+
+    def offer(self, frame: Frame) -> None:
+        if self.sent == self._limit:
+            return
+        held, released = self._held, self._released[0]
+        while held and held[0].sequence < released:
+            held.popleft()
+        if len(held) >= self._queue:
+            self.dropped += 1
+            return
+        buffer = frame.buffer
+        try:
+            if self._serials.get(buffer.number) == buffer.serial:
+                self._send(frame.notice)
+            else:
+                socket.send_fds(self._socket, [frame.notice], buffer.descriptors)
+                self._serials[buffer.number] = buffer.serial
+        except OSError:  # Full, or closed, which the event loop is about to notice.
+            self.dropped += 1
+            return
+        held.append(frame)
+        self.sent += 1
+        if self.sent == self._limit:
+            self._ask_to_end(Reason.COMPLETE)
+
+    def tell(self, state: State) -> None:
+        self._send_text(Kind.STATE, state)
+
+    def finish(self, reason: Reason) -> None:
+        self._send_text(Kind.END, reason)
+        self._loop.remove_reader(self._socket)
+        self._socket.close()
+        self._held.clear()
+        self._released.release()
+        self.closed.set_result(None)
+
+    def _send_text(self, kind: Kind, text: str) -> None:
+        with suppress(OSError):
+            self._send(protocol.pack_text(kind, text))
+
+    def _client_stirred(self) -> None:
+        """The client never sends, so the socket is readable only when it has closed or misbehaves."""
+        self._loop.remove_reader(self._socket)
+        rubbish = False
+        with suppress(OSError):
+            # Unread messages would turn our close into a reset, and the client would miss the reason.
+            self._socket.shutdown(socket.SHUT_RD)
+            while self._socket.recv(1):
+                rubbish = True
+        self._ask_to_end(Reason.PROTOCOL_ERROR if rubbish else Reason.CLOSED)
