@@ -50,6 +50,7 @@ class Hub:
         self.blocked_changed: Signal[[]] = Signal()
         self._sources: dict[tuple[str, object], Source] = {}
         self._charged: set[Stream] = set()  # Including ended ones whose last frames are still unread.
+        self._active_users: frozenset[int] = frozenset()
         self._numbers = itertools.count(1)
         registry.changed.connect(self._devices_changed)
 
@@ -74,7 +75,7 @@ class Hub:
         def make_stream(promised: StreamFormat) -> Stream:
             self.check_open()  # Again, since the start took time.
             self._check_limits(client, request, promised)
-            stream = Stream(next(self._numbers), client, request, promised, node)
+            stream = Stream(next(self._numbers), client, request, promised, node, paused=self._has_left(client))
             stream.sink = make_sink(request, promised, lambda reason: source.end(stream, reason))
             self.streams[stream] = source
             self._charged.add(stream)
@@ -108,10 +109,13 @@ class Hub:
             source.end(stream, Reason.CLOSED)
         await stream.ended.wait()
 
-    def set_paused(self, stream: Stream, paused: bool) -> None:
-        if stream.paused != paused and (source := self.streams.get(stream)):
-            stream.paused = paused
-            source.reconsider()
+    def set_active_users(self, uids: frozenset[int]) -> None:
+        """Pause the streams of those who have left the seat, and resume those of who is back."""
+        self._active_users = uids
+        for stream, source in list(self.streams.items()):
+            if stream.paused != self._has_left(stream.client):
+                stream.paused = not stream.paused
+                source.reconsider()
 
     async def set_blocked(self, blocked: bool) -> None:
         """The switch holds even if it cannot be saved, which is then reported."""
@@ -154,6 +158,9 @@ class Hub:
         self.stream_ended.emit(stream, reason)
         stream.sink.finish(reason)
         stream.ended.set()
+
+    def _has_left(self, client: Client) -> bool:
+        return client.needs_seat and client.uid not in self._active_users
 
     def _estimate(self, node: Node, request: Request) -> StreamFormat:
         """From memory, so that a request past the limits is refused before any buffer is made."""

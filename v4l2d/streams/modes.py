@@ -4,11 +4,10 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from .. import errors, pixels
+from .. import convertible, errors, pixels
 from ..devices.probe import NodeInfo
 from ..kernel.formats import FormatInfo, FrameSize, Span
 from ..text import listed, quoted
-from . import convertible
 from .request import LARGEST_SIDE, SNAPSHOT, Request
 
 _USUAL_FPS = 30.0

@@ -2,11 +2,10 @@
 
 from dataclasses import dataclass
 
-from .. import errors, pixels
+from .. import convertible, errors, pixels
 from ..kernel.constants import Colorspace, Encoding, Field, Quantization, name_of
 from ..kernel.formats import ImageFormat
 from ..text import listed
-from . import convertible
 from .layout import Layout, packed_image
 from .modes import complete_size
 from .request import Request

@@ -39,6 +39,8 @@ class Client:
     pid: int
     name: str
     groups: frozenset[int] = frozenset()
+    may_be_prompted: bool = False
+    needs_seat: bool = False  # Its access lasts only while its user is active at a seat.
 
     @property
     def log_fields(self) -> dict[str, object]:

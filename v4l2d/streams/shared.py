@@ -14,6 +14,8 @@ from .memory import FIXED_SIZE, Frame, sealed_memory
 from .output import Output
 from .request import Request
 
+_SEND_BUFFER = 12 << 10  # Room for about 30 messages, as the kernel counts them.
+
 
 class SharedSink(Sink):
     shares_memory = True
@@ -22,6 +24,8 @@ class SharedSink(Sink):
         super().__init__(request, on_end)
         self._socket, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
         self._socket.setblocking(False)
+        # A client that releases frames unread could otherwise pile up passed buffers in the socket.
+        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER)
         self._send = self._socket.send
         self._held: deque[Frame] = deque()
         self._serials: dict[int, int] = {}  # Of the buffers that the client has, by their numbers.

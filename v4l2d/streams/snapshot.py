@@ -7,14 +7,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from .. import errors
+from .. import convertible, errors
 from ..devices.node import Node
 from ..protocol import Reason, State
 from ..tasks import DEVICE_TIMEOUT, Worker, from_any_thread
-from . import convertible
 from .fanout import Sink
 from .hub import Hub
 from .memory import Frame
+from .modes import with_fourcc
 from .output import Output, choose_output
 from .request import SNAPSHOT, Client, Request
 from .stream import Stream
@@ -66,6 +66,13 @@ def _develop(frame: Frame, output: Output) -> bytes | None:
     return None if data is None else bytes(data)
 
 
+def _own_format(node: Node, request: Request) -> str:
+    """The format that was asked for, if the camera has it. A running camera's own is as good."""
+    fourcc = with_fourcc(request, node.info, node.title).format
+    is_native = any(entry.fourcc == fourcc for entry in node.info.video.formats)
+    return fourcc if is_native and not node.device.captures else ""
+
+
 async def take_snapshot(hub: Hub, node: Node, request: Request, client: Client, kind: str) -> tuple[bytes, Output]:
     hub.check_open()
     worker = Worker()
@@ -75,7 +82,7 @@ async def take_snapshot(hub: Hub, node: Node, request: Request, client: Client, 
             await worker.submit(lambda: importlib.import_module(".transcoder", __package__))
             # The stream takes the camera's own frames, since only one of them is worth converting.
             size = (request.height, request.width) if request.turns_sideways else (request.width, request.height)
-            plain = Request(width=size[0], height=size[1], transport=SNAPSHOT, queue=1)
+            plain = Request(_own_format(node, request), *size, request.fps, transport=SNAPSHOT, io=request.io, queue=1)
             stream = await hub.open(node, plain, client, lambda asked, _, on_end: _SnapshotSink(asked, on_end))
             return await _take(hub, stream, replace(request, format=TYPES[kind]), worker)
     except TimeoutError:

@@ -41,6 +41,7 @@ class Source:
         self._counted_on: Device | None = None
         self._recovering = False
         self._must_restart = False
+        self._signal_is_lost = False
         self._retry_delay = _FIRST_RETRY
         self._retry_at = 0.0
         self._joining = 0
@@ -142,9 +143,16 @@ class Source:
             self._unplugged()
         else:
             log.warning("%s Trying again", fault, extra=self.node.device.log_fields)
+        self._note_signal(is_lost=isinstance(fault, errors.NoSignal))
         slowest = _SLOWEST_SIGNAL_RETRY if isinstance(fault, errors.NoSignal) else _SLOWEST_RETRY
         self._retry_at = time.monotonic() + min(self._retry_delay, slowest)
         self._retry_delay = min(self._retry_delay * 2, _SLOWEST_RETRY)
+
+    def _note_signal(self, is_lost: bool) -> None:
+        """The status of the input changes with the signal."""
+        if is_lost != self._signal_is_lost and self.node.present:
+            self._signal_is_lost = is_lost
+            spawn(self.node.refresh())
 
     def _unplugged(self) -> None:
         self._recovering = True
@@ -183,6 +191,7 @@ class Source:
         running = self.running
         if self.loop and running and self.loop.has_delivered:
             self._recovering = False
+            self._note_signal(is_lost=False)
         for stream in list(self.streams):
             if self._hub.blocked or stream.paused:
                 # Access is gone at once, so the buffers that the driver still has must go too.

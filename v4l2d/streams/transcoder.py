@@ -6,8 +6,7 @@ from typing import Any
 import av
 import av.filter
 
-from .. import pixels
-from . import convertible
+from .. import convertible, pixels
 from .layout import Layout
 from .memory import Frame
 from .output import Output, colour_encoding

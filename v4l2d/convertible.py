@@ -1,6 +1,6 @@
 """The formats that conversion reads and writes, with FFmpeg's names for them. Loads no PyAV."""
 
-from .. import pixels
+from . import pixels
 
 _FORMATS_BY_FFMPEG_NAME = {  # The most useful first: this is also the order in which modes are preferred.
     "yuyv422": "YUYV",

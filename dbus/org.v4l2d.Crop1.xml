@@ -1,0 +1,45 @@
+<!DOCTYPE node PUBLIC "-//freedesktop//DTD D-BUS Object Introspection 1.0//EN"
+  "http://www.freedesktop.org/standards/dbus/1.0/introspect.dtd">
+<node>
+  <!--
+    Crop limits and the crop rectangle, for the current input and standard. A rectangle is left, top, width
+    and height.
+  -->
+  <interface name="org.v4l2d.Crop1">
+    <!-- Whether the driver reports crop limits for capture. If not, the rectangles are zeros. -->
+    <property name="Available" type="b" access="read"/>
+
+    <!-- Whether the driver can really crop. USB webcams report limits, but cannot. -->
+    <property name="Settable" type="b" access="read"/>
+
+    <!-- The largest area that can be captured. -->
+    <property name="Bounds" type="(iiuu)" access="read"/>
+
+    <!-- The whole picture. -->
+    <property name="Default" type="(iiuu)" access="read"/>
+
+    <!-- The area that is captured now. -->
+    <property name="Current" type="(iiuu)" access="read"/>
+
+    <!-- The height of a pixel over its width, as the kernel gives it: 54/59 for PAL. -->
+    <property name="PixelAspect" type="(uu)" access="read"/>
+
+    <!-- `bounds`, `default` and `pixel-aspect` for each of `capture`, `output` and `overlay` that has limits. -->
+    <property name="ByType" type="a{sa{sv}}" access="read"/>
+
+    <!--
+      Crops, and returns what the driver made of the rectangle. It is remembered until `ResetCrop`, or until a
+      change of input or standard gives another picture.
+    -->
+    <method name="SetCrop">
+      <annotation name="org.v4l2d.Access" value="configure"/>
+      <arg name="wanted" type="(iiuu)" direction="in"/>
+      <arg name="taken" type="(iiuu)" direction="out"/>
+    </method>
+
+    <!-- Returns to the default crop. -->
+    <method name="ResetCrop">
+      <annotation name="org.v4l2d.Access" value="configure"/>
+    </method>
+  </interface>
+</node>

@@ -1,0 +1,81 @@
+<!DOCTYPE node PUBLIC "-//freedesktop//DTD D-BUS Object Introspection 1.0//EN"
+  "http://www.freedesktop.org/standards/dbus/1.0/introspect.dtd">
+<node>
+  <!--
+    One piece of hardware, at `/org/v4l2d/devices/<Id>`. The object also has the `VideoCapture1`, `Crop1`,
+    `Controls1` and `Tuner1` of its `CaptureNode`, so a script needs only this path.
+  -->
+  <interface name="org.v4l2d.Device1">
+    <!-- A lasting id of letters, digits and underscores. -->
+    <property name="Id" type="s" access="read">
+      <annotation name="org.freedesktop.DBus.Property.EmitsChangedSignal" value="const"/>
+    </property>
+
+    <!-- What the id rests on: `serial` or `bus_info`. -->
+    <property name="KeySource" type="s" access="read">
+      <annotation name="org.freedesktop.DBus.Property.EmitsChangedSignal" value="const"/>
+    </property>
+
+    <!-- A label for menus, unique among the devices that are present. -->
+    <property name="Name" type="s" access="read"/>
+
+    <!-- The name that a user gave it. -->
+    <property name="Alias" type="s" access="read"/>
+
+    <!-- The kernel driver. -->
+    <property name="Driver" type="s" access="read"/>
+
+    <!-- The model as the media node gives it, else the card name. -->
+    <property name="Model" type="s" access="read"/>
+
+    <!-- The serial number. -->
+    <property name="Serial" type="s" access="read"/>
+
+    <!-- Where it is attached. -->
+    <property name="BusInfo" type="s" access="read"/>
+
+    <!-- In the driver's own format. -->
+    <property name="HardwareRevision" type="u" access="read"/>
+
+    <!-- Such as `6.12.0`. -->
+    <property name="DriverVersion" type="s" access="read"/>
+
+    <!-- The version of the media API. Empty without a media node. -->
+    <property name="MediaVersion" type="s" access="read"/>
+
+    <!-- Four hex digits, as `lsusb` prints them. Empty outside USB. -->
+    <property name="VendorId" type="s" access="read"/>
+
+    <!-- Four hex digits. Empty outside USB. -->
+    <property name="ProductId" type="s" access="read"/>
+
+    <!-- Of the whole device, such as `video-capture` and `streaming`. A bit with no name is given in hex. -->
+    <property name="Capabilities" type="as" access="read"/>
+
+    <!-- The same as raw bits. -->
+    <property name="CapabilityFlags" type="u" access="read"/>
+
+    <!-- All its nodes. -->
+    <property name="Nodes" type="ao" access="read"/>
+
+    <!-- The node that gives the ordinary picture, or `/`. -->
+    <property name="CaptureNode" type="o" access="read"/>
+
+    <!-- `no`, `daemon` while v4l2d captures from it, or `other` while a program has a node open itself. -->
+    <property name="InUse" type="s" access="read"/>
+
+    <!--
+      Sets and remembers an alias: up to 64 characters of any script, with no slash or control character. An
+      empty one removes it.
+    -->
+    <method name="SetAlias">
+      <annotation name="org.v4l2d.Access" value="configure"/>
+      <arg name="alias" type="s" direction="in"/>
+    </method>
+
+    <!-- Queries every node again. -->
+    <method name="Refresh">
+      <annotation name="org.v4l2d.Access" value="configure"/>
+    </method>
+  </interface>
+</node>

@@ -1,0 +1,51 @@
+<!DOCTYPE node PUBLIC "-//freedesktop//DTD D-BUS Object Introspection 1.0//EN"
+  "http://www.freedesktop.org/standards/dbus/1.0/introspect.dtd">
+<node>
+  <!-- The daemon, at `/org/v4l2d`. The same object is the `org.freedesktop.DBus.ObjectManager` of all others. -->
+  <interface name="org.v4l2d.Manager1">
+    <!-- The version of the daemon. -->
+    <property name="Version" type="s" access="read">
+      <annotation name="org.freedesktop.DBus.Property.EmitsChangedSignal" value="const"/>
+    </property>
+
+    <!-- The chosen device if it is present, else the best camera, else `/`. -->
+    <property name="DefaultDevice" type="o" access="read"/>
+
+    <!-- Whether the kill switch is on. -->
+    <property name="Blocked" type="b" access="read"/>
+
+    <!--
+      Finds a device by its id, alias, name, serial, `bus_info` or `/dev` path (links too), or by `default`.
+      Names and aliases match in any letter case. `NotFound` and `Ambiguous` list the devices that would do.
+    -->
+    <method name="FindDevice">
+      <annotation name="org.v4l2d.Access" value="none"/>
+      <arg name="selector" type="s" direction="in"/>
+      <arg name="device" type="o" direction="out"/>
+    </method>
+
+    <!-- Chooses the default device, and remembers it. An empty selector returns to the automatic choice. -->
+    <method name="SetDefaultDevice">
+      <annotation name="org.v4l2d.Access" value="configure"/>
+      <arg name="selector" type="s" direction="in"/>
+    </method>
+
+    <!--
+      The kill switch. Turning it on returns once the cameras are closed: streams become `blocked`, and new
+      captures fail. It lasts across restarts. Turning it off lets the streams go on.
+    -->
+    <method name="SetBlocked">
+      <annotation name="org.v4l2d.Access" value="administer"/>
+      <arg name="blocked" type="b" direction="in"/>
+    </method>
+
+    <!--
+      Drops the alias and the settings of a device, by its id or alias if it is not present. The camera keeps
+      its present values.
+    -->
+    <method name="Forget">
+      <annotation name="org.v4l2d.Access" value="configure"/>
+      <arg name="selector" type="s" direction="in"/>
+    </method>
+  </interface>
+</node>

@@ -1,0 +1,64 @@
+<!DOCTYPE node PUBLIC "-//freedesktop//DTD D-BUS Object Introspection 1.0//EN"
+  "http://www.freedesktop.org/standards/dbus/1.0/introspect.dtd">
+<node>
+  <!-- One client's capture, at `/org/v4l2d/streams/<n>`. -->
+  <interface name="org.v4l2d.Stream1">
+    <!-- The device, or `/` while it is unplugged. -->
+    <property name="Device" type="o" access="read"/>
+
+    <!-- The node, or `/` while it is unplugged. -->
+    <property name="Node" type="o" access="read"/>
+
+    <!-- As `Capture` returned it. -->
+    <property name="Format" type="a{sv}" access="read">
+      <annotation name="org.freedesktop.DBus.Property.EmitsChangedSignal" value="const"/>
+    </property>
+
+    <!--
+      `running`; `waiting` for the camera, its signal or the end of sleep; or `blocked` by the kill switch or
+      because its user left the seat.
+    -->
+    <property name="State" type="s" access="read"/>
+
+    <!-- How the daemon gets the frames from the driver: `userptr`, `mmap` or `read`. -->
+    <property name="Io" type="s" access="read"/>
+
+    <!-- How many frames the client has been given. Not signalled. -->
+    <property name="Frames" type="t" access="read">
+      <annotation name="org.freedesktop.DBus.Property.EmitsChangedSignal" value="false"/>
+    </property>
+
+    <!-- How many it has missed, because it was slow or they were spoiled. Not signalled. -->
+    <property name="Dropped" type="t" access="read">
+      <annotation name="org.freedesktop.DBus.Property.EmitsChangedSignal" value="false"/>
+    </property>
+
+    <!-- The process that called `Capture`. -->
+    <property name="ClientPid" type="u" access="read">
+      <annotation name="org.freedesktop.DBus.Property.EmitsChangedSignal" value="const"/>
+    </property>
+
+    <!-- Its user, who owns the stream. -->
+    <property name="ClientUid" type="u" access="read">
+      <annotation name="org.freedesktop.DBus.Property.EmitsChangedSignal" value="const"/>
+    </property>
+
+    <!-- Its process name. -->
+    <property name="ClientName" type="s" access="read">
+      <annotation name="org.freedesktop.DBus.Property.EmitsChangedSignal" value="const"/>
+    </property>
+
+    <!-- Ends the stream. Anyone but its owner needs the `administer` action. -->
+    <method name="Close">
+      <annotation name="org.v4l2d.Access" value="none"/>
+    </method>
+
+    <!--
+      Sent to the caller of `Capture` alone. The reason is `complete`, `closed`, `disconnected`,
+      `format-changed`, `protocol-error`, `shutdown` or `failed`.
+    -->
+    <signal name="Ended">
+      <arg name="reason" type="s"/>
+    </signal>
+  </interface>
+</node>

@@ -1,0 +1,140 @@
+<!DOCTYPE node PUBLIC "-//freedesktop//DTD D-BUS Object Introspection 1.0//EN"
+  "http://www.freedesktop.org/standards/dbus/1.0/introspect.dtd">
+<node>
+  <!-- Capturing video, and choosing what the node listens to. -->
+  <interface name="org.v4l2d.VideoCapture1">
+    <!--
+      Starts a stream, which lasts until the descriptor is closed. The first client of a node sets the
+      camera's mode. Later ones get that mode, or a conversion of it if they name another `format` or an
+      `exact` size. All options are optional, and a number may have any numeric type.
+
+      | Option | Type | Meaning |
+      |---|---|---|
+      | `format` | `s` | A FourCC in any letter case, or a name such as `mjpeg`, `rgb24` or `i420`. Always honoured |
+      | `width`, `height`, `fps` | number | Wishes: the nearest mode wins. With none, the largest fluent mode |
+      | `exact` | `b` | Give exactly that size, by scaling if need be |
+      | `frames` | number | End after this many |
+      | `transport` | `s` | `pipe` (default), `shared` or `dmabuf` |
+      | `io` | `s` | `auto` (default), `mmap`, `userptr` or `read`. It applies to the client that starts the camera |
+      | `reconnect` | `b` | Wait out an unplug instead of ending |
+      | `flip` | `s` | `horizontal`, `vertical` or `both` |
+      | `rotate` | number | 90, 180 or 270 degrees clockwise, after any flip |
+      | `queue` | number | How many frames the client may have waiting or held, 1 to 8 (default 4) |
+
+      The format holds until the stream ends.
+
+      | Key | Type | Meaning |
+      |---|---|---|
+      | `format` | `s` | The FourCC |
+      | `width`, `height` | `u` | In pixels |
+      | `fps` | `d` | 0 if the driver does not say |
+      | `frame-size` | `u` | In bytes; 0 if compressed |
+      | `bytes-per-line` | `au` | Of each colour plane |
+      | `transport` | `s` | As asked |
+      | `converted` | `b` | Whether the daemon makes these frames from others |
+      | `field` | `s` | The field order, such as `none` or `interlaced` |
+      | `colorspace` | `s` | Such as `srgb` or `rec709` |
+      | `encoding` | `s` | The Y'CbCr matrix: `bt601`, `bt709`, `bt2020` or `smpte240m`. Empty for RGB and grey |
+      | `range` | `s` | `full` or `limited` |
+    -->
+    <method name="Capture">
+      <annotation name="org.v4l2d.Access" value="capture"/>
+      <arg name="options" type="a{sv}" direction="in"/>
+      <arg name="descriptor" type="h" direction="out"/>
+      <arg name="stream" type="o" direction="out"/>
+      <arg name="format" type="a{sv}" direction="out"/>
+    </method>
+
+    <!--
+      Takes one picture, also while others stream. From a cold camera it waits up to 2 s for the exposure to
+      settle. The option `type` is `jpeg` (default) or `png`. `width`, `height`, `exact`, `flip` and `rotate`
+      are as for `Capture`; `format`, `fps` and `io` choose the mode of a camera that is not running. The
+      result has `type`, `width` and `height`.
+    -->
+    <method name="Snapshot">
+      <annotation name="org.v4l2d.Access" value="capture"/>
+      <arg name="options" type="a{sv}" direction="in"/>
+      <arg name="picture" type="ay" direction="out"/>
+      <arg name="format" type="a{sv}" direction="out"/>
+    </method>
+
+    <!--
+      The camera's own formats on the current input, each with `format s`, `description s`, `compressed b` and
+      `sizes aa{sv}`. A size has `width` and `height`, or is a range with `min-`, `max-` and `step-` forms of
+      both. It has `rates ad`, or is a range with `min-fps`, `max-fps` and `interval-step` (in seconds, 0 if
+      continuous).
+    -->
+    <method name="ListFormats">
+      <annotation name="org.v4l2d.Access" value="none"/>
+      <arg name="formats" type="aa{sv}" direction="out"/>
+    </method>
+
+    <!-- What `Capture` would give for these options. It changes nothing. -->
+    <method name="TryFormat">
+      <annotation name="org.v4l2d.Access" value="capture"/>
+      <arg name="options" type="a{sv}" direction="in"/>
+      <arg name="format" type="a{sv}" direction="out"/>
+    </method>
+
+    <!-- `ListFormats` has another answer now, as after a change of input, standard or timings. -->
+    <signal name="FormatsChanged">
+    </signal>
+
+    <!-- Each with `index u`, `name s`, `type s` (`camera` or `tuner`) and `status as`, such as `no-signal`. -->
+    <property name="Inputs" type="aa{sv}" access="read"/>
+
+    <!-- The index of the current input. -->
+    <property name="Input" type="u" access="read"/>
+
+    <!-- Switches to an input, and remembers it. -->
+    <method name="SetInput">
+      <annotation name="org.v4l2d.Access" value="configure"/>
+      <arg name="index" type="u" direction="in"/>
+    </method>
+
+    <!-- Each with `index u` and `name s`. -->
+    <property name="AudioInputs" type="aa{sv}" access="read"/>
+
+    <!-- The index of the current audio input. -->
+    <property name="AudioInput" type="u" access="read"/>
+
+    <!-- Switches to an audio input. -->
+    <method name="SetAudioInput">
+      <annotation name="org.v4l2d.Access" value="configure"/>
+      <arg name="index" type="u" direction="in"/>
+    </method>
+
+    <!-- The analogue standards of the current input, such as `PAL` and `NTSC`. -->
+    <property name="Standards" type="as" access="read"/>
+
+    <!-- The current standard. Empty on other inputs. -->
+    <property name="Standard" type="s" access="read"/>
+
+    <!-- Sets a standard, and remembers it. `auto` detects it, now and at every start of a capture. -->
+    <method name="SetStandard">
+      <annotation name="org.v4l2d.Access" value="configure"/>
+      <arg name="name" type="s" direction="in"/>
+    </method>
+
+    <!--
+      Of a digital input: `name s`, `width u`, `height u`, `interlaced b`, `pixel-clock t` and `fps d`. Empty
+      on other inputs.
+    -->
+    <property name="Timings" type="a{sv}" access="read"/>
+
+    <!-- The timings that the current input takes, in the form of `Timings`. -->
+    <method name="ListTimings">
+      <annotation name="org.v4l2d.Access" value="capture"/>
+      <arg name="timings" type="aa{sv}" direction="out"/>
+    </method>
+
+    <!--
+      Sets timings by name, such as `1920x1080p60`, or detects them with `auto`. A capture follows the source
+      by itself wherever the driver can detect it.
+    -->
+    <method name="SetTimings">
+      <annotation name="org.v4l2d.Access" value="configure"/>
+      <arg name="name" type="s" direction="in"/>
+    </method>
+  </interface>
+</node>

@@ -1,0 +1,25 @@
+"""The camera service for Linux. This package is also its Python client: see docs/python.md."""
+
+import importlib.util
+from typing import TYPE_CHECKING
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from .client import *  # noqa: F403
+    from .client import aio as aio
+else:
+
+    def __getattr__(name: str) -> object:
+        """The client loads on first use, so that the daemon does not carry it."""
+        if name == "aio":
+            return importlib.import_module(".client.aio", __name__)
+        # `from . import module` asks here first, and must not load the client.
+        if name == "__all__" or not (name.startswith("_") or importlib.util.find_spec(f".{name}", __name__)):
+            client = importlib.import_module(".client", __name__)
+            if name == "__all__" or name in client.__all__:
+                return getattr(client, name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return ["__version__", "aio", *__getattr__("__all__")]

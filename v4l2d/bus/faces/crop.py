@@ -1,0 +1,44 @@
+"""org.v4l2d.Crop1"""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ...devices.node import Node
+from ...devices.settings import Settings
+from ...kernel.crop import CropLimits, Rectangle
+from ...streams.request import Client
+from ...wire.values import Typed
+from ..tree import Face
+
+
+@dataclass
+class CropFace(Face):
+    node: Node
+    settings: Settings
+
+    def properties(self) -> dict[str, Any]:
+        state = self.node.info.crop
+        limits = state.limits.get("capture", CropLimits())
+        return {
+            "Available": "capture" in state.limits,
+            "Settable": state.settable,
+            "Bounds": limits.bounds,
+            "Default": limits.default,
+            "Current": state.current or limits.default,
+            "PixelAspect": limits.pixel_aspect,
+            "ByType": {name: _describe(each) for name, each in state.limits.items()},
+        }
+
+    async def set_crop(self, _: Client, wanted: list[int]) -> Rectangle:
+        return await self.settings.set_crop(Rectangle(*wanted))
+
+    async def reset_crop(self, _: Client) -> None:
+        await self.settings.set_crop(None)
+
+
+def _describe(limits: CropLimits) -> dict[str, Typed]:
+    return {
+        "bounds": Typed("(iiuu)", limits.bounds),
+        "default": Typed("(iiuu)", limits.default),
+        "pixel-aspect": Typed("(uu)", limits.pixel_aspect),
+    }

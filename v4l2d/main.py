@@ -1,0 +1,67 @@
+"""The `v4l2d` command."""
+
+import argparse
+import os
+import sys
+from pathlib import Path
+
+from . import __version__, errors
+from .text import printable
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="v4l2d", description="Run the camera service, or install it.")
+    parser.add_argument("--version", action="version", version=f"v4l2d {__version__}")
+    parser.add_argument("--session", action="store_true", help="serve your own session bus, not the system bus")
+    parser.add_argument("--demo", action="store_true", help="add a simulated camera")
+    parser.add_argument("--state-dir", type=Path, metavar="DIR", help="where settings are remembered")
+    parser.add_argument("--runtime-dir", type=Path, metavar="DIR", help="where the links to cameras are made")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", title="commands")
+    for name, summary in (
+        ("install", "put the system files in place and start the service"),
+        ("uninstall", "stop the service and remove the system files; settings are kept"),
+    ):
+        command = commands.add_parser(name, help=summary, description=summary)
+        command.add_argument("--destdir", type=Path, metavar="DIR", help="touch only files under DIR, for a package")
+        if name == "install":
+            command.add_argument("--python", type=Path, metavar="PATH", help="the interpreter that the service runs")
+    return parser
+
+
+def folders(options: argparse.Namespace) -> tuple[Path, Path]:
+    """The state folder and the runtime folder: as given, else systemd's, else XDG's."""
+    given = os.environ.get
+    state = Path(given("XDG_STATE_HOME") or Path("~/.local/state").expanduser()) / "v4l2d"
+    runtime = Path(given("XDG_RUNTIME_DIR", "")) / "v4l2d" if given("XDG_RUNTIME_DIR") else state / "run"
+    if not options.session:
+        state, runtime = Path("/var/lib/v4l2d"), Path("/run/v4l2d")
+    return (
+        options.state_dir or Path(given("STATE_DIRECTORY") or state),
+        options.runtime_dir or Path(given("RUNTIME_DIRECTORY") or runtime),
+    )
+
+
+def main() -> int:
+    options = build_parser().parse_args()
+    try:
+        if options.command is None:
+            return _run_daemon(options)
+        from . import install
+
+        if options.command == "install":
+            install.install(options.destdir, options.python)
+        else:
+            install.uninstall(options.destdir)
+    except errors.Error as error:
+        print(f"v4l2d: {printable(str(error))}", file=sys.stderr)
+        return 1
+    return 0
+
+
+def _run_daemon(options: argparse.Namespace) -> int:
+    from .imports import skip_unused_imports
+
+    skip_unused_imports()
+    from . import daemon
+
+    return daemon.run("session" if options.session else "system", *folders(options), daemon.sources(options.demo))

@@ -1,0 +1,22 @@
+"""The names on the bus."""
+
+SERVICE = "org.v4l2d"
+ROOT = "/org/v4l2d"
+NO_OBJECT = "/"
+
+MANAGER = "org.v4l2d.Manager1"
+DEVICE = "org.v4l2d.Device1"
+NODE = "org.v4l2d.Node1"
+CROP = "org.v4l2d.Crop1"
+VIDEO_CAPTURE = "org.v4l2d.VideoCapture1"
+CONTROLS = "org.v4l2d.Controls1"
+TUNER = "org.v4l2d.Tuner1"
+STREAM = "org.v4l2d.Stream1"
+
+BUS = "org.freedesktop.DBus"
+BUS_PATH = "/org/freedesktop/DBus"
+BUS_ERROR = "org.freedesktop.DBus.Error."
+INTROSPECTABLE = "org.freedesktop.DBus.Introspectable"
+OBJECT_MANAGER = "org.freedesktop.DBus.ObjectManager"
+PEER = "org.freedesktop.DBus.Peer"
+PROPERTIES = "org.freedesktop.DBus.Properties"

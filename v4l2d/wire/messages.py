@@ -1,0 +1,91 @@
+"""One D-Bus message: its header, and its body when somebody wants it."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from .values import Typed, pack, unpack
+
+CALL, RETURN, ERROR, SIGNAL = 1, 2, 3, 4
+NO_REPLY_EXPECTED, NO_AUTO_START, ALLOW_INTERACTIVE_AUTHORIZATION = 1, 2, 4
+FIXED_HEADER_SIZE = 16
+
+_HEADER = "yyyyuua(yv)"
+_LITTLE_ENDIAN = ord("l")
+_FIELDS = {
+    1: ("path", "o"),
+    2: ("interface", "s"),
+    3: ("member", "s"),
+    4: ("error_name", "s"),
+    5: ("reply_serial", "u"),
+    6: ("destination", "s"),
+    7: ("sender", "s"),
+    8: ("signature", "g"),
+    9: ("descriptor_count", "u"),
+}
+
+
+class RemoteError(Exception):
+    """An error reply under any D-Bus name."""
+
+    def __init__(self, bus_name: str, text: str) -> None:
+        super().__init__(text)
+        self.bus_name = bus_name
+
+
+@dataclass(slots=True)
+class Message:
+    kind: int
+    destination: str = ""
+    path: str = ""
+    interface: str = ""
+    member: str = ""
+    signature: str = ""
+    flags: int = 0
+    serial: int = 0
+    reply_serial: int = 0
+    error_name: str = ""
+    sender: str = ""
+    descriptor_count: int = 0
+    descriptors: list[int] = field(default_factory=list)
+    body: bytes | bytearray | None = b""  # None if it was too large to be read.
+    byte_order: int = _LITTLE_ENDIAN
+
+    def holding(self, signature: str, values: Sequence[Any]) -> "Message":
+        self.signature, self.body = signature, pack(signature, values)
+        return self
+
+    def values(self) -> list[Any]:
+        assert self.body is not None
+        return unpack(self.signature, self.body, self.byte_order)
+
+    def results(self) -> list[Any]:
+        """The values of a reply. Raises `RemoteError` if it is an error."""
+        if self.kind == ERROR:
+            raise RemoteError(self.error_name, self.values()[0] if self.signature.startswith("s") else self.error_name)
+        return self.values()
+
+    def close_descriptors(self) -> None:
+        while self.descriptors:
+            os.close(self.descriptors.pop())
+
+    def encode(self) -> bytearray:
+        assert self.body is not None
+        self.descriptor_count = len(self.descriptors)
+        fields = [(code, Typed(kind, value)) for code, (name, kind) in _FIELDS.items() if (value := getattr(self, name))]
+        header = pack(_HEADER, (_LITTLE_ENDIAN, self.kind, self.flags, 1, len(self.body), self.serial, fields))
+        return header + bytes(-len(header) % 8) + self.body
+
+
+def sizes(start: bytes | bytearray) -> tuple[int, int]:
+    """The sizes of a message's padded header and of its body, from its first bytes."""
+    little = start[0] == _LITTLE_ENDIAN
+    body, fields = (int.from_bytes(start[at : at + 4], "little" if little else "big") for at in (4, 12))
+    return FIXED_HEADER_SIZE + fields + -fields % 8, body
+
+
+def decode_header(data: bytes | bytearray) -> Message:
+    byte_order, kind, flags, _, _, serial, fields = unpack(_HEADER, data, data[0])
+    known = {_FIELDS[code][0]: value for code, value in fields if code in _FIELDS}
+    return Message(kind, flags=flags, serial=serial, byte_order=byte_order, **known)
