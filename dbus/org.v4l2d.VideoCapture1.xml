@@ -9,7 +9,7 @@
       `exact` size. All options are optional, and a number may have any numeric type.
 
       | Option | Type | Meaning |
-      |---|---|---|
+      | - | - | - |
       | `format` | `s` | A FourCC in any letter case, or a name such as `mjpeg`, `rgb24` or `i420`. Always honoured |
       | `width`, `height`, `fps` | number | Wishes: the nearest mode wins. With none, the largest fluent mode |
       | `exact` | `b` | Give exactly that size, by scaling if need be |
@@ -24,7 +24,7 @@
       The format holds until the stream ends.
 
       | Key | Type | Meaning |
-      |---|---|---|
+      | - | - | - |
       | `format` | `s` | The FourCC |
       | `width`, `height` | `u` | In pixels |
       | `fps` | `d` | 0 if the driver does not say |

@@ -56,7 +56,9 @@ class _Handler(logging.Handler):
         text, priority = "\n".join(map(printable, lines)), _PRIORITIES.get(record.levelno, 3)
         with suppress(OSError):
             if self._send:
-                fields = [printable(f"{key}={value}") for key, value in vars(record).items() if key.startswith("V4L2D_")]
+                fields = [
+                    printable(f"{key}={value}") for key, value in vars(record).items() if key.startswith("V4L2D_")
+                ]
                 self._send(f"MESSAGE={text}", f"PRIORITY={priority}", "SYSLOG_IDENTIFIER=v4l2d", *fields)
             else:
                 print(f"<{priority}>{text}" if self._is_journal else f"v4l2d: {text}", file=sys.stderr, flush=True)

@@ -46,12 +46,12 @@ def main() -> int:
     try:
         if options.command is None:
             return _run_daemon(options)
-        from . import install
+        from .install import install, uninstall
 
         if options.command == "install":
-            install.install(options.destdir, options.python)
+            install(options.destdir, options.python)
         else:
-            install.uninstall(options.destdir)
+            uninstall(options.destdir)
     except errors.Error as error:
         print(f"v4l2d: {printable(str(error))}", file=sys.stderr)
         return 1

@@ -18,7 +18,11 @@ from .logind import Logind
 log = logging.getLogger(__name__)
 
 ADMINISTER = "administer"
-_AUTHORITY = ("org.freedesktop.PolicyKit1", "/org/freedesktop/PolicyKit1/Authority", "org.freedesktop.PolicyKit1.Authority")
+_AUTHORITY = (
+    "org.freedesktop.PolicyKit1",
+    "/org/freedesktop/PolicyKit1/Authority",
+    "org.freedesktop.PolicyKit1.Authority",
+)
 # Any other failure refuses the call: the fallback may allow more than the administrator's rules do.
 _NO_POLKIT = {
     names.BUS_ERROR + "ServiceUnknown",
@@ -86,7 +90,7 @@ class SystemAccess:
 
     async def _check(self, client: Client, action: str, prompts: bool) -> tuple[bool, bool]:
         subject = ("system-bus-name", {"name": client.bus_name})
-        question = (subject, f"org.v4l2d.{action}", {}, int(prompts), "")
+        question: tuple[object, ...] = (subject, f"org.v4l2d.{action}", {}, int(prompts), "")
         # The bus lets us have only so many calls open, so each user's checks and prompts take turns.
         async with self._turns.setdefault((client.uid, prompts), asyncio.Lock()):
             [(allowed, needs_password, _)] = await self._connection.call(

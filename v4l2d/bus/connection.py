@@ -51,9 +51,9 @@ class Connection:
         self.send(call)
         if not self._is_open:
             raise _disconnected()
-        reply = self._replies[call.serial] = self._loop.create_future()
+        self._replies[call.serial] = self._loop.create_future()
         try:
-            return await reply
+            return await self._replies[call.serial]
         finally:
             del self._replies[call.serial]
 

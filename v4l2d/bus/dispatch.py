@@ -93,7 +93,9 @@ class Dispatcher:
     def _find(self, call: Message) -> tuple[Face, Method]:
         own = self._tree.objects.get(call.path, {})
         if not own and call.interface != names.PEER and not self._tree.children(call.path):
-            raise standard_error("UnknownObject", f"There is no object {quoted(call.path)}. It may have been unplugged.")
+            raise standard_error(
+                "UnknownObject", f"There is no object {quoted(call.path)}. It may have been unplugged."
+            )
         standard = StandardFace(self._tree, call.path)
         faces: dict[str, Face] = {**own, **dict.fromkeys(standard.interfaces, standard)}
         if call.interface and call.interface not in faces:

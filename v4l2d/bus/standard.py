@@ -43,7 +43,9 @@ class StandardFace(Face):
     async def get(self, client: Client, interface: str, name: str) -> Typed:
         values = await self.get_all(client, interface)
         if name not in values:
-            raise standard_error("UnknownProperty", f"There is no property {quoted(name)}. There are: {listed(values)}.")
+            raise standard_error(
+                "UnknownProperty", f"There is no property {quoted(name)}. There are: {listed(values)}."
+            )
         return values[name]
 
     async def get_all(self, _: Client, interface: str) -> Properties:

@@ -4,10 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from .. import errors
-from ..kernel import controls, crop, formats, inputs, timings
+from ..kernel import controls, crop, formats, inputs
 from ..kernel.capabilities import Capabilities, MediaInfo, query_capabilities, query_media
 from ..kernel.constants import Capability, ControlFlag
+from ..kernel.formats import FormatInfo
 from ..kernel.handle import Handle
+from ..kernel.inputs import AudioInput, Standard, VideoInput
+from ..kernel.timings import Timings, get_timings
 from .records import NodeRecord
 
 _KINDS_BY_FAMILY = {
@@ -40,8 +43,8 @@ class Tuning:
     """What a capture node listens to. Its formats and its crop limits depend on this."""
 
     input: int = 0
-    standard: inputs.Standard | None = None
-    timings: timings.Timings | None = None
+    standard: Standard | None = None
+    timings: Timings | None = None
 
     @property
     def fps(self) -> float:
@@ -52,11 +55,11 @@ class Tuning:
 @dataclass(frozen=True)
 class VideoState:
     tuning: Tuning = field(default_factory=Tuning)
-    inputs: tuple[inputs.VideoInput, ...] = ()
-    audio_inputs: "tuple[inputs.AudioInput, ...]" = ()
+    inputs: tuple[VideoInput, ...] = ()
+    audio_inputs: tuple[AudioInput, ...] = ()
     audio_input: int = 0
-    standards: "tuple[inputs.Standard, ...]" = ()
-    formats: tuple[formats.FormatInfo, ...] = ()
+    standards: tuple[Standard, ...] = ()
+    formats: tuple[FormatInfo, ...] = ()
     current_size: tuple[int, int] = (640, 480)
 
 
@@ -105,9 +108,9 @@ def with_crop(handle: Handle, info: NodeInfo) -> NodeInfo:
     return replace(info, crop=CropState(limits, current, settable))
 
 
-def read_tuning(handle: Handle, standards: tuple[inputs.Standard, ...]) -> Tuning:
+def read_tuning(handle: Handle, standards: tuple[Standard, ...]) -> Tuning:
     standard = inputs.get_standard(handle, standards) if standards else None
-    return Tuning(inputs.get_input(handle), standard, timings.get_timings(handle))
+    return Tuning(inputs.get_input(handle), standard, get_timings(handle))
 
 
 def with_video(handle: Handle, info: NodeInfo) -> NodeInfo:
@@ -118,7 +121,7 @@ def with_video(handle: Handle, info: NodeInfo) -> NodeInfo:
     current = formats.get_format(handle, buffer_type)
     listed = formats.list_formats(handle, buffer_type)
     if current and not listed:
-        listed = (formats.FormatInfo(current.fourcc, "", not current.planes[0].bytes_per_line, ()),)
+        listed = (FormatInfo(current.fourcc, "", not current.planes[0].bytes_per_line, ()),)
     video = VideoState(
         tuning=read_tuning(handle, standards),
         inputs=inputs.list_inputs(handle),

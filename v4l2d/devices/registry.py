@@ -112,7 +112,7 @@ class Registry:
     def _new_node(self, record: NodeRecord) -> Node:
         node = Node(record, self._watch)
         node.changed.connect(lambda: self._node_changed(node))
-        node.controls_changed.connect(lambda values: node.name and self.controls_changed.emit(node, values))
+        node.controls_changed.connect(lambda values: self.controls_changed.emit(node, values) if node.name else None)
         return node
 
     def _node_changed(self, node: Node) -> None:
@@ -166,8 +166,7 @@ class Registry:
         self._activity = {
             parent: activity
             for parent, activity in self._activity.items()
-            if now < activity.quiet_at
-            or (now < activity.began + _LONGEST_SETTLING and parent in unsettled | probing)
+            if now < activity.quiet_at or (now < activity.began + _LONGEST_SETTLING and parent in unsettled | probing)
         }
         if self._activity:
             self._schedule()

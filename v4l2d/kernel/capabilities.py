@@ -82,9 +82,7 @@ def _device_numbers(handle: Handle) -> frozenset[tuple[int, int]]:
     """The major and minor numbers of the nodes in the topology; none if the driver has no topology."""
     # One call with ample room: counting first would race with nodes that are still being registered.
     interfaces = (structs.media_v2_interface * _MOST_INTERFACES)()
-    topology = structs.media_v2_topology(
-        num_interfaces=len(interfaces), ptr_interfaces=addressof(interfaces)
-    )
+    topology = structs.media_v2_topology(num_interfaces=len(interfaces), ptr_interfaces=addressof(interfaces))
     if handle.attempt(ioctls.MEDIA_IOC_G_TOPOLOGY, topology, errno.ENOTTY, errno.EINVAL, errno.ENOSPC):
         return frozenset()
     found = interfaces[: topology.num_interfaces]

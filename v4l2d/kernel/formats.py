@@ -168,9 +168,7 @@ def set_format(handle: Handle, buffer_type: BufferType, fourcc: str, width: int,
     return _decode(proposal)
 
 
-def try_format(
-    handle: Handle, buffer_type: BufferType, fourcc: str, width: int, height: int
-) -> ImageFormat | None:
+def try_format(handle: Handle, buffer_type: BufferType, fourcc: str, width: int, height: int) -> ImageFormat | None:
     """None from a driver without TRY_FMT."""
     proposal = _proposal(buffer_type, fourcc, width, height)
     return _decode(proposal) if handle.ask(ioctls.VIDIOC_TRY_FMT, proposal) else None

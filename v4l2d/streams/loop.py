@@ -116,7 +116,9 @@ class CaptureLoop:
             if ready != frame_is_ready or not forward():
                 self._next_frame(handle, running, waiter, patience if ready else 0)
 
-    def _forward_and_check_signal(self, handle: Handle, running: Running, waiter: "select.poll", patience: float) -> None:
+    def _forward_and_check_signal(
+        self, handle: Handle, running: Running, waiter: "select.poll", patience: float
+    ) -> None:
         check_at = 0.0
         while not self._stopping:
             self._next_frame(handle, running, waiter, patience)

@@ -76,7 +76,7 @@ def _start_in(mode: Mode, handle: Handle, info: NodeInfo, request: Request, outl
     fps = formats.set_rate(handle, buffer_type, mode.fps) or info.video.tuning.fps
     if max(image.width, image.height) > LARGEST_SIDE or not (image.planes and all(p.size for p in image.planes)):
         raise errors.NotSupported(
-            f"The driver of {handle.name} chose an unusable format ({image.width}x{image.height}). Ask for another size."
+            f"The driver of {handle.name} chose an unusable size, {image.width}x{image.height}. Ask for another."
         )
     compressed = any(entry.compressed for entry in info.video.formats if entry.fourcc == image.fourcc)
     info = probe.with_crop(handle, info)  # A format can move the crop, and on USB cameras its limits.

@@ -217,7 +217,7 @@ class Source:
 
     def _disconnect(self, stream: Stream) -> bool:
         queue = self.loop.running.queue if self.loop and self.loop.running else None
-        exposed = self._router.disconnect(stream, queue and queue.pool)
+        exposed = self._router.disconnect(stream, queue.pool if queue else None)
         if exposed and stream.request.transport == "dmabuf":
             self._must_restart = True  # It has the driver's own memory, and only a restart renews that.
         return exposed

@@ -38,7 +38,10 @@ class Transcoder:
             self._decoder.options = {"err_detect": "explode", "max_pixels": str(room)}
         else:
             self._decoder = _codec("rawvideo", "r", convertible.FFMPEG_NAMES[image.fourcc], image.width, image.height)
-        encoder, self._pixel_format = _ENCODERS.get(output.fourcc) or ("rawvideo", convertible.FFMPEG_NAMES[output.fourcc])
+        encoder, self._pixel_format = _ENCODERS.get(output.fourcc) or (
+            "rawvideo",
+            convertible.FFMPEG_NAMES[output.fourcc],
+        )
         self._encoder = _codec(encoder, "w", self._pixel_format, output.width, output.height)
         self._encoder.time_base = _TIME_BASE
         if encoder == "mjpeg":

@@ -31,7 +31,7 @@ def _address(bus: str) -> str:
 def _connect(address: str) -> socket.socket:
     failure = OSError(errno.EINVAL, "its address names no Unix socket")
     try:
-        candidates = [options for transport, options in parse_address(address) if transport == "unix"]  # type: ignore[no-untyped-call]
+        candidates = [options for transport, options in parse_address(address) if transport == "unix"]
     except InvalidAddressError:
         raise failure from None
     for options in candidates:

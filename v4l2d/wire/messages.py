@@ -73,7 +73,9 @@ class Message:
     def encode(self) -> bytearray:
         assert self.body is not None
         self.descriptor_count = len(self.descriptors)
-        fields = [(code, Typed(kind, value)) for code, (name, kind) in _FIELDS.items() if (value := getattr(self, name))]
+        fields = [
+            (code, Typed(kind, value)) for code, (name, kind) in _FIELDS.items() if (value := getattr(self, name))
+        ]
         header = pack(_HEADER, (_LITTLE_ENDIAN, self.kind, self.flags, 1, len(self.body), self.serial, fields))
         return header + bytes(-len(header) % 8) + self.body
 

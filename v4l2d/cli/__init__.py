@@ -1,0 +1,1 @@
+"""`v4l2dctl`, written on the public client."""

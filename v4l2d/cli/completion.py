@@ -1,0 +1,78 @@
+"""Shell completion: the candidates for the last word of a command line. The scripts only pass it on."""
+
+import shlex
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import pairwise
+
+from .. import client, errors
+from ..text import printable
+from .grammar import COMMANDS, DEVICE, NODE, Command
+
+
+def complete(line: str) -> list[str]:
+    *before, typed = _words(line)[1:] or [""]
+    found = []
+    with suppress(errors.Error):  # What was found before the daemon failed us is still good.
+        for candidate in _candidates(before, typed):
+            if candidate.startswith(typed):
+                found.append(printable(candidate))
+    return list(dict.fromkeys(found))
+
+
+def _words(line: str) -> list[str]:
+    """The last word is the unfinished one: it may be empty, or have an open quote."""
+    for closing in ("", '"', "'"):
+        with suppress(ValueError):
+            *words, last = shlex.split(f"{line}\0{closing}")
+            return [*words, last.removesuffix("\0")]
+    return []
+
+
+def _candidates(before: list[str], typed: str) -> Iterator[str]:
+    if not before:
+        yield from COMMANDS
+    elif command := COMMANDS.get(before[0]):
+        flags = {name: flag for flag in command.all_flags for name in flag.names}
+        takes_value = {name for name, flag in flags.items() if flag.metavar}
+        pairs = list(pairwise(before))
+        words = [word for last, word in pairs if not word.startswith("-") and last not in takes_value]
+        named = [word for last, word in pairs if last in DEVICE.names]
+        if before[-1] in takes_value:
+            flag = flags[before[-1]]
+            yield from _selectors() if flag is DEVICE else flag.choices
+            if flag is NODE:
+                yield from (node.name for node in _device(named + words).nodes)
+        elif typed.startswith("-"):
+            yield from (name for name in (*flags, "--help") if name.startswith("--"))
+        else:
+            yield from _positionals(before[0], command, named + words, typed)
+
+
+def _positionals(name: str, command: Command, words: list[str], typed: str) -> Iterator[str]:
+    if not words and "DEVICE" in command.arguments:
+        yield from _selectors()
+    if name == "controls":
+        for control in _device(words).controls():
+            if typed.startswith(f"{control.name}="):
+                values = ("on", "off") if control.type == "boolean" else control.menu.values()
+                yield from (f"{control.name}={value}" for value in values)
+            else:
+                yield f"{control.name}="
+    elif name == "input":
+        yield from (entry["name"] for entry in _device(words).inputs)
+    elif name == "standard":
+        yield from (*_device(words).standards, "auto")
+    elif name == "timings":
+        yield from (*(entry["name"] for entry in _device(words).list_timings()), "auto")
+
+
+def _selectors() -> Iterator[str]:
+    for device in client.devices():
+        yield from filter(None, (device.alias, device.id, device.name))
+
+
+def _device(words: list[str]) -> client.Device:
+    with suppress(errors.NotFound, IndexError):
+        return client.device(words[0])
+    return client.device()

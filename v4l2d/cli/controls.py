@@ -1,0 +1,72 @@
+"""`v4l2dctl controls`"""
+
+import re
+from argparse import Namespace
+from dataclasses import asdict
+
+from .. import client, errors, names
+from ..client.records import Value
+from ..text import quoted
+from .output import print_json, say, table
+from .selection import chosen_node, device_and_values
+
+_NOTEWORTHY_FLAGS = ("inactive", "read-only", "grabbed")
+
+
+def controls(options: Namespace) -> None:
+    with device_and_values(options, most_values=len(options.words)) as (device, words):
+        node = chosen_node(options, device, names.CONTROLS)
+        changes = _changes(words) if any("=" in word for word in words) else {}
+        if options.reset and words:
+            raise errors.InvalidArgument("--reset puts back every default, and takes no control names.")
+        if options.reset:
+            node.reset_controls()
+        values = node.set_controls(changes) if changes else node.get_controls(*words) if words else None
+    if options.json:
+        print_json([asdict(control) for control in node.controls()] if values is None else values)
+    elif values is not None:
+        known = {control.name: control for control in node.controls()}
+        for name, value in values.items():
+            say(f"{name}={_shown(known[name], value) if name in known else value}")
+    elif listed := node.controls():
+        table(map(_row, listed), ("NAME", "VALUE", "DEFAULT", "TAKES", ""))
+    else:
+        say(f"{node} has no controls.")
+
+
+def _changes(words: list[str]) -> dict[str, Value]:
+    """A word without "=" goes on the value before it, as in `power_line_frequency=50 Hz` unquoted."""
+    if "=" not in words[0]:
+        raise errors.InvalidArgument(f"{quoted(words[0])} has no value. Write NAME=VALUE.")
+    settings: list[str] = []
+    for word in words:
+        if "=" in word:
+            settings += re.split(r",(?=\s*\w+=)", word)  # v4l2-ctl's way to give several.
+        else:
+            settings[-1] += f" {word}"
+    return {name.strip(): value for name, _, value in (setting.partition("=") for setting in settings)}
+
+
+def _shown(control: client.Control, value: Value | None) -> str:
+    if isinstance(value, bool):
+        return "on" if value else "off"
+    if isinstance(value, int):
+        return f"{value:#x}" if control.type == "bitmask" else control.menu.get(value, str(value))
+    return value or ""
+
+
+def _row(control: client.Control) -> tuple[str, ...]:
+    if control.dimensions:
+        takes = f"array of {'x'.join(map(str, control.dimensions))} {control.type}"
+    else:
+        steps = f", step {control.step}" if control.step > 1 else ""
+        takes = " | ".join(control.menu.values()) or {
+            "integer": f"{control.minimum} to {control.maximum}{steps}",
+            "boolean": "on | off",
+            "bitmask": f"bits of {control.maximum & 0xFFFFFFFF:#x}",
+            "string": f"text of {control.minimum} to {control.maximum} bytes",
+            "button": "any value, to press it",
+        }.get(control.type.removesuffix("64"), control.type)
+    has_default = control.value is not None and control.type != "string"
+    notes = ", ".join(flag for flag in control.flags if flag in _NOTEWORTHY_FLAGS)
+    return control.name, _shown(control, control.value), _shown(control, control.default) * has_default, takes, notes

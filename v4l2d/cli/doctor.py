@@ -1,0 +1,98 @@
+"""`v4l2dctl doctor`: from the daemon to a first frame, one check after another."""
+
+from argparse import Namespace
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from .. import client, errors
+from ..text import listed
+from .output import GREEN, RED, print_json, say
+from .selection import chosen_device, selector
+from .usage import direct_users
+
+_UNIT_FOLDERS = ("/usr/lib/systemd/system", "/etc/systemd/system")
+_FIRST_FRAME_TIMEOUT = 8.0
+_USB_VIDEO_CLASS = "0e"
+_SIGNAL_FAULTS = {"no-power", "no-signal", "no-sync"}
+_CHECKS: dict[type[errors.Error], str] = {
+    errors.NotAuthorized: "permission",
+    errors.Busy: "busy",
+    errors.NoSignal: "signal",
+    errors.NotSupported: "pipeline",
+}
+
+
+@dataclass(frozen=True)
+class Finding:
+    check: str
+    ok: bool
+    message: str
+    id: str = ""
+
+
+def doctor(options: Namespace) -> int:
+    findings = []
+    for finding in _examine(options):
+        findings.append(finding)
+        if not options.json:
+            say(f"{'ok     ' if finding.ok else 'PROBLEM'}  {finding.message}", GREEN if finding.ok else RED)
+    if options.json:
+        print_json([asdict(finding) for finding in findings])
+    return 0 if all(finding.ok for finding in findings) else 1
+
+
+def _examine(options: Namespace) -> Iterator[Finding]:
+    try:
+        is_blocked = client.is_blocked()
+    except (errors.DaemonUnavailable, errors.NotAuthorized, errors.Timeout) as error:
+        yield Finding("daemon", False, _why_no_daemon(error))
+        return
+    yield Finding("daemon", True, "v4l2d is running.")
+    if is_blocked:
+        yield Finding("blocked", False, "The cameras are blocked. An administrator can run `v4l2dctl unblock`.")
+    devices = client.devices() if selector(options) is None else [chosen_device(options)]
+    if not any(device.can_capture for device in devices):
+        yield Finding("devices", False, _why_no_camera(devices))
+    for device in devices:
+        yield from (Finding("node", False, node.error, device.id) for node in device.nodes if node.error)
+        if device.can_capture and not is_blocked:
+            yield _try_camera(device)
+
+
+def _why_no_daemon(error: errors.Error) -> str:
+    if not any(Path(folder, "v4l2d.service").exists() for folder in _UNIT_FOLDERS):
+        return "v4l2d is not installed as a service. Run `sudo v4l2d install`, or `v4l2d --session` for yourself alone."
+    return f"v4l2d is installed but does not answer. Run `sudo systemctl restart v4l2d`. The cause: {error}"
+
+
+def _why_no_camera(devices: list[client.Device]) -> str:
+    if devices:
+        return f"No camera is among these: {listed(device.name for device in devices)}. Plug one in."
+    if any(Path("/sys/class/video4linux").glob("*")):
+        return "The kernel has video nodes that v4l2d has not seen. Run `sudo systemctl restart v4l2d`."
+    classes = Path("/sys/bus/usb/devices").glob("*/bInterfaceClass")
+    if any(path.read_text().strip() == _USB_VIDEO_CLASS for path in classes):
+        return "A USB camera is plugged in, but has no driver. Run `sudo modprobe uvcvideo`, and read `journalctl -k`."
+    return "The kernel sees no camera. Check the cable, any privacy switch, and the firmware's settings."
+
+
+def _try_camera(device: client.Device) -> Finding:
+    try:
+        with device.capture(frames=1) as stream:
+            stream.read(_FIRST_FRAME_TIMEOUT)
+    except errors.Timeout:
+        message = f"{device} sends no frames. Check its signal, or unplug it and plug it in again."
+        return Finding("frames", False, message, device.id)
+    except errors.Error as error:
+        message = str(error)
+        if isinstance(error, errors.Busy) and (users := [user for user in direct_users([device]) if user.pid]):
+            holders = listed(dict.fromkeys(f"{user.process} (pid {user.pid})" for user in users))
+            message = f"{device} is in use by {holders}. Close that, or have it capture through v4l2d."
+        return Finding(_CHECKS.get(type(error), "frames"), False, message, device.id)
+    for entry in client.device(device.id).inputs:
+        if entry["index"] == device.input and _SIGNAL_FAULTS.intersection(entry["status"]):
+            message = f"{device} has no signal on {entry['name']}. Check the cable, or try `v4l2dctl input`."
+            return Finding("signal", False, message, device.id)
+    mode = stream.format
+    return Finding("frames", True, f"{device} gives {mode.format} at {mode.width}x{mode.height}.", device.id)

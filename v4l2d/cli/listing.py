@@ -1,0 +1,136 @@
+"""The commands that only look: `list`, `info`, `formats` and `monitor`."""
+
+import sys
+import time
+from argparse import Namespace
+from contextlib import suppress
+from typing import Any
+
+from .. import client, names
+from ..gstreamer import PLUGIN_FOLDER
+from .output import BOLD, GREEN, RED, fields, print_json, report, say, snake_keys, table
+from .selection import chosen_device, chosen_node, selector
+
+_USES = {"no": "no", "daemon": "by v4l2d", "other": "by another program"}
+_SECTIONS = {names.CROP: "crop", names.VIDEO_CAPTURE: "video_capture"}
+
+
+def describe(device: client.Device) -> dict[str, Any]:
+    def facts(remote: client.Device | client.Node, own: str) -> dict[str, Any]:
+        sections = {key: remote.interfaces[name] for name, key in _SECTIONS.items() if name in remote.interfaces}
+        return dict(snake_keys({**remote.interfaces[own], **sections, "object_path": remote.object_path}))
+
+    return facts(device, names.DEVICE) | {
+        "default": device.is_default,
+        "path": device.capture_node.path if device.capture_node else "",
+        "nodes": [{"name": node.name, **facts(node, names.NODE)} for node in device.nodes],
+    }
+
+
+def list_devices(options: Namespace) -> None:
+    devices = client.devices()
+    if options.json:
+        print_json([describe(device) for device in devices])
+    elif devices:
+        rows = (
+            ("*" * each.is_default, each.name, each.alias, each.id, each.capture_node or "", _USES.get(each.in_use, ""))
+            for each in devices
+        )
+        table(rows, ("", "NAME", "ALIAS", "ID", "PATH", "IN USE"))
+    else:
+        say("No camera is plugged in. `v4l2dctl doctor` looks for the cause; `v4l2d --session --demo` simulates one.")
+
+
+def info(options: Namespace) -> None:
+    device = chosen_device(options)
+    if options.json:
+        print_json(describe(device))
+        return
+    say(device.name + " (default)" * device.is_default, BOLD)
+    facts = {
+        "Id": f"{device.id} (by {device.key_source})",
+        "Alias": device.alias,
+        "Model": device.model,
+        "Serial": device.serial,
+        "USB id": device.vendor_id and f"{device.vendor_id}:{device.product_id}",
+        "Bus": device.bus_info,
+        "Driver": f"{device.driver} {device.driver_version}",
+        "Revision": f"{device.hardware_revision:#x}" if device.hardware_revision else "",
+        "In use": _USES.get(device.in_use, device.in_use),
+    }
+    fields(facts, "  ")
+    for node in device.nodes:
+        say()
+        say(
+            f"  {node.name}  {node.path}" + " (main)" * (node is device.capture_node) + " (infrared)" * node.infrared,
+            BOLD,
+        )
+        fields(_node_facts(node), "    ")
+
+
+def _node_facts(node: client.Node) -> dict[str, object]:
+    facts: dict[str, object] = {"Capabilities": ", ".join(node.capabilities), "Error": node.error}
+    if node.can_capture:
+        facts["Input"] = next((entry["name"] for entry in node.inputs if entry["index"] == node.input), "")
+        facts["Signal"] = node.standard or node.timings.get("name", "")
+    if names.CROP in node.interfaces and node.crop.available:
+        facts |= crop_facts(node.crop)
+    return facts
+
+
+def crop_facts(crop: client.Crop) -> dict[str, object]:
+    return {
+        "Crop": f"{crop.current}{'' if crop.settable else ' (fixed)'}",
+        "Default crop": crop.default,
+        "Crop bounds": crop.bounds,
+        "Pixel aspect": "/".join(map(str, crop.pixel_aspect)),
+    }
+
+
+def formats(options: Namespace) -> None:
+    listed = chosen_node(options, chosen_device(options), names.VIDEO_CAPTURE).formats()
+    if options.json:
+        print_json(snake_keys(listed))
+        return
+    for entry in listed:
+        say(f"{entry['format']}  {entry['description']}", BOLD)
+        table(map(_size_row, entry["sizes"]), indent="  ")
+
+
+def _size_row(size: dict[str, Any]) -> tuple[str, str]:
+    spread = "{min-width}x{min-height} to {max-width}x{max-height}, in steps of {step-width}x{step-height}"
+    rates = ", ".join(f"{rate:g}" for rate in size["rates"]) if "rates" in size else "{min-fps:g} to {max-fps:g}"
+    return ("{width}x{height}" if "width" in size else spread).format_map(size), rates and f"{rates} fps".format_map(
+        size
+    )
+
+
+def monitor_events(options: Namespace) -> None:
+    only = chosen_device(options).id if selector(options) is not None else None
+    with suppress(KeyboardInterrupt), client.monitor(options.present) as events:
+        if not options.json and sys.stdout.isatty():
+            say("Watching for changes. Ctrl-C ends it.")
+        for event in events:
+            if only in (None, event.device):
+                _print_event(event, options.json)
+
+
+def _print_event(event: client.Event, as_json: bool) -> None:
+    values = event.values if event.kind == "controls" else snake_keys(event.values)
+    if as_json:
+        facts = {"event": event.kind, "id": event.device, "name": event.name, "object_path": event.object_path}
+        print_json({**facts, "values": values}, one_line=True)
+        return
+    if event.kind.startswith("stream"):
+        detail = f"{values['client_name']} (pid {values['client_pid']})"
+    elif event.kind in ("added", "removed"):
+        detail = event.device
+    else:
+        detail = " ".join(f"{name}={value}" for name, value in values.items())
+    style = {"added": GREEN, "removed": RED}.get(event.kind, "")
+    say(f"{time.strftime('%X')}  {event.kind:<14}  {event.name or 'v4l2d'}  {detail}".rstrip(), style)
+    sys.stdout.flush()
+
+
+def gstreamer_path(options: Namespace) -> None:
+    report(options, {"path": str(PLUGIN_FOLDER)}, str(PLUGIN_FOLDER))

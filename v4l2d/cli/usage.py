@@ -1,0 +1,123 @@
+"""The commands about who is watching: `who`, `close`, `block` and `unblock`."""
+
+import os
+import pwd
+from argparse import Namespace
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from .. import client, errors, names
+from ..client.connection import connect
+from ..text import from_device, listed
+from .output import print_json, report, say, table
+from .selection import chosen_device, selector
+
+
+@dataclass
+class User:
+    """A process that uses a device: through a stream, or by having a node open itself."""
+
+    id: str
+    name: str
+    process: str = ""
+    pid: int | None = None  # None if it is hidden from us.
+    uid: int | None = None
+    stream: int | None = None
+    path: str = ""
+    state: str = ""
+    format: dict[str, Any] = field(default_factory=dict)
+    frames: int | None = None
+    dropped: int | None = None
+
+
+def direct_users(devices: list[client.Device]) -> list[User]:
+    """The daemon has no right to look into other processes. This command has its user's."""
+    owners = {node.path: device for device in devices for node in device.nodes if node.kind != "media"}
+    with connect() as connection:
+        [daemon] = connection.ask_bus("GetConnectionUnixProcessID", "s", names.SERVICE)
+    found = []
+    for process in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):
+            for path in sorted(_open_files(process) & owners.keys()) if int(process.name) != daemon else ():
+                name, uid = from_device((process / "comm").read_bytes()), process.stat().st_uid
+                found.append(User(owners[path].id, owners[path].name, name, int(process.name), uid, path=path))
+    seen = {user.id for user in found}
+    return found + [User(each.id, each.name) for each in devices if each.in_use == "other" and each.id not in seen]
+
+
+def _open_files(process: Path) -> set[str]:
+    paths = set()
+    for entry in os.scandir(process / "fd"):
+        with suppress(OSError):
+            paths.add(os.readlink(entry))  # noqa: PTH115
+    return paths
+
+
+def _number(stream: client.StreamInfo) -> int:
+    return int(stream.object_path.rpartition("/")[2])
+
+
+def who(options: Namespace) -> None:
+    wants_all = selector(options) is None
+    devices = client.devices() if wants_all else [chosen_device(options)]
+    known = {device.id: device.name for device in devices}
+    users = [
+        User(
+            id=stream.device_id,
+            name=known.get(stream.device_id, ""),
+            process=stream.client_name,
+            pid=stream.client_pid,
+            uid=stream.client_uid,
+            stream=_number(stream),
+            state=stream.state,
+            format=asdict(stream.format),
+            frames=stream.frames,
+            dropped=stream.dropped,
+        )
+        for stream in client.streams()
+        if wants_all or stream.device_id in known
+    ] + direct_users(devices)
+    if options.json:
+        print_json([asdict(user) for user in users])
+        return
+    table(map(_row, users), ("DEVICE", "PROCESS", "PID", "USER", "STREAM", "USE"))
+    if not users:
+        say("Nobody is using a camera." if wants_all else f"Nobody is using {devices[0]}.")
+    if client.is_blocked():
+        say("The cameras are blocked for v4l2d's clients.")
+
+
+def _row(user: User) -> tuple[object, ...]:
+    if user.stream:
+        use = "{format} {width}x{height}".format_map(user.format)
+        use += f", {user.state}, {user.frames} frames, {user.dropped} dropped"
+    else:
+        use = f"has {user.path} open itself" if user.path else "has it open itself; `sudo v4l2dctl who` names it"
+    return user.name or "(unplugged)", user.process or "?", user.pid or "", _user_name(user.uid), user.stream or "", use
+
+
+def _user_name(uid: int | None) -> str:
+    try:
+        return "" if uid is None else pwd.getpwuid(uid).pw_name
+    except KeyError:
+        return str(uid)
+
+
+def close(options: Namespace) -> None:
+    streams = {str(_number(stream)): stream for stream in client.streams()}
+    if not options.words or options.words[0] not in streams:
+        raise errors.InvalidArgument(f"Give the number of a stream. The streams are: {listed(streams)}.")
+    streams[options.words[0]].close()
+
+
+def block(options: Namespace) -> None:
+    client.set_blocked(True)
+    sentence = "The cameras are blocked. A program that opens /dev/video* itself is not stopped: see `v4l2dctl who`."
+    report(options, {"blocked": True}, sentence)
+
+
+def unblock(options: Namespace) -> None:
+    client.set_blocked(False)
+    report(options, {"blocked": False}, "The cameras are no longer blocked.")

@@ -1,0 +1,56 @@
+"""Sizes, numbers, rectangles and frequencies, as people type them."""
+
+import re
+from argparse import ArgumentTypeError
+
+from .. import errors
+from ..text import quoted
+
+_NAMED_SIZES = {"vga": (640, 480), "480p": (640, 480), "720p": (1280, 720), "1080p": (1920, 1080), "4k": (3840, 2160)}
+_WHOLE = r"\d{1,18}"
+_DECIMAL = rf"(?:{_WHOLE}(?:\.\d*)?|\.\d+)"
+_SIZE = rf"({_WHOLE})[x×*]({_WHOLE})"
+_PREFIXES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9}
+_LOWEST_BARE_HERTZ = 3000  # Nothing is broadcast below, so a smaller bare number is in MHz.
+
+
+def _match(pattern: str, text: str) -> re.Match[str] | None:
+    return re.fullmatch(pattern, "".join(text.lower().split()))
+
+
+def size(text: str) -> tuple[int, int]:
+    if match := _match(_SIZE, text):
+        return int(match[1]), int(match[2])
+    if named := _NAMED_SIZES.get(text.strip().lower()):
+        return named
+    raise ArgumentTypeError(f"{quoted(text)} is no size; write it like 1280x720")
+
+
+def whole(text: str) -> int:
+    if match := _match(_WHOLE, text):
+        return int(match[0])
+    raise ArgumentTypeError(f"{quoted(text)} is no whole number from 0 up")
+
+
+def positive(text: str) -> float:
+    match = _match(rf"({_DECIMAL})(?:/({_DECIMAL}))?(?:fps|hz|s)?", text)
+    if match and float(match[1]) and float(match[2] or 1):
+        return float(match[1]) / float(match[2] or 1)
+    raise ArgumentTypeError(f"{quoted(text)} is no number above 0")
+
+
+def rectangle(text: str) -> tuple[int, int, int, int]:
+    """Left, top, width and height."""
+    if match := _match(rf"{_SIZE}(?:([+-]{_WHOLE})([+-]{_WHOLE}))?", text):
+        return int(match[3] or 0), int(match[4] or 0), int(match[1]), int(match[2])
+    if match := _match(rf"(-?{_WHOLE}),(-?{_WHOLE}),({_WHOLE}),({_WHOLE})", text):
+        return int(match[1]), int(match[2]), int(match[3]), int(match[4])
+    raise errors.InvalidArgument(f"{quoted(text)} is no rectangle. Write it like 640x480+10+20, or 10,20,640,480.")
+
+
+def hertz(text: str) -> int:
+    match = _match(rf"({_DECIMAL})([kmg]?)(hz)?", text)
+    if not match:
+        raise errors.InvalidArgument(f"{quoted(text)} is no frequency. Write it like 98.5MHz.")
+    is_bare_megahertz = not (match[2] or match[3]) and float(match[1]) < _LOWEST_BARE_HERTZ
+    return round(float(match[1]) * _PREFIXES["m" if is_bare_megahertz else match[2]])

@@ -1,0 +1,24 @@
+"""`v4l2dctl view`"""
+
+import os
+import sys
+from argparse import Namespace
+
+from .. import client, errors
+from .selection import chosen_device, selector
+
+
+def view(options: Namespace) -> int:
+    try:
+        from ..viewer.application import run
+    except ImportError as error:
+        if isinstance(error, ModuleNotFoundError):
+            raise errors.Failed(
+                f"The viewer needs Qt. Run: {sys.executable} -m pip install PySide6-Essentials"
+            ) from None
+        fix = "sudo apt install libegl1 libgl1 libxkbcommon0 libfontconfig1 libxcb-cursor0"
+        raise errors.Failed(f"Qt cannot be loaded ({error}). Run: {fix}") from None
+    if not any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))):
+        raise errors.Failed("There is no screen to show the picture on. `v4l2dctl snapshot` saves one instead.")
+    client.is_blocked()  # A missing daemon is reported here, not in a window.
+    return run(chosen_device(options).id if selector(options) is not None else "")

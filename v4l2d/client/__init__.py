@@ -1,0 +1,32 @@
+"""The Python client. `import v4l2d` gives all of it; docs/python.md is the manual."""
+
+from ..errors import (
+    Ambiguous,
+    Blocked,
+    Busy,
+    DaemonUnavailable,
+    Disconnected,
+    Error,
+    Failed,
+    InvalidArgument,
+    LimitExceeded,
+    NoBandwidth,
+    NoSignal,
+    NotAuthorized,
+    NotFound,
+    NotSupported,
+    Timeout,
+)
+from .events import Event, Monitor, monitor
+from .frames import Format, Frame
+from .manager import StreamInfo, capture, device, devices, forget, is_blocked, set_blocked, set_default, streams
+from .objects import Device, Node
+from .records import Control, Crop, Rectangle
+from .stream import Stream
+
+__all__ = [
+    "Ambiguous", "Blocked", "Busy", "Control", "Crop", "DaemonUnavailable", "Device", "Disconnected", "Error",
+    "Event", "Failed", "Format", "Frame", "InvalidArgument", "LimitExceeded", "Monitor", "NoBandwidth", "NoSignal",
+    "Node", "NotAuthorized", "NotFound", "NotSupported", "Rectangle", "Stream", "StreamInfo", "Timeout", "capture",
+    "device", "devices", "forget", "is_blocked", "monitor", "set_blocked", "set_default", "streams",
+]  # fmt: skip

@@ -1,0 +1,124 @@
+"""A blocking connection to the daemon. One is made for each request, so threads and forks share nothing."""
+
+import os
+import socket
+from collections import deque
+from contextlib import suppress
+from typing import Any, Self
+
+from .. import errors, names
+from ..text import quoted
+from ..wire.link import Link
+from ..wire.messages import ALLOW_INTERACTIVE_AUTHORIZATION, CALL, SIGNAL, Message, RemoteError
+
+Objects = dict[str, dict[str, dict[str, Any]]]  # Path, interface and property, to value.
+
+_TIMEOUT = 120.0  # The daemon answers well within 25 s, unless polkit is waiting for a password.
+_HOW_TO_START = "Start it with `sudo v4l2d install`, or for yourself alone with `v4l2d --session`."
+_STANDARD_ERRORS: dict[str, type[errors.Error]] = {
+    "UnknownObject": errors.Disconnected,
+    "UnknownInterface": errors.NotSupported,
+    "UnknownMethod": errors.NotSupported,
+    "InvalidArgs": errors.InvalidArgument,
+    "AccessDenied": errors.NotAuthorized,
+    "LimitsExceeded": errors.LimitExceeded,
+}
+
+
+class Connection:
+    def __init__(self, bus: str) -> None:
+        self.bus = bus
+        self.signals: deque[Message] = deque()
+        try:
+            self.link = Link(bus)
+            self.link.socket.settimeout(_TIMEOUT)
+            self._send(Message(CALL, names.BUS, names.BUS_PATH, names.BUS, "Hello"))
+        except OSError as error:
+            cause = error.strerror or error
+            raise errors.DaemonUnavailable(f"Cannot reach the {bus} bus: {cause}. v4l2d needs D-Bus to run.") from None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.link.close()
+
+    def call(self, path: str, interface: str, member: str, signature: str = "", *values: Any) -> list[Any]:
+        """A descriptor among the results belongs to the caller."""
+        call = Message(CALL, names.SERVICE, path, interface, member, flags=ALLOW_INTERACTIVE_AUTHORIZATION)
+        return self._exchange(call, signature, values)
+
+    def ask_bus(self, member: str, signature: str = "", *values: Any) -> list[Any]:
+        return self._exchange(Message(CALL, names.BUS, names.BUS_PATH, names.BUS, member), signature, values)
+
+    def objects(self) -> Objects:
+        found: Objects = self.call(names.ROOT, names.OBJECT_MANAGER, "GetManagedObjects")[0]
+        found[names.ROOT] = {names.MANAGER: self.properties(names.ROOT, names.MANAGER)}
+        return found
+
+    def properties(self, path: str, interface: str) -> dict[str, Any]:
+        values: dict[str, Any] = self.call(path, names.PROPERTIES, "GetAll", "s", interface)[0]
+        return values
+
+    def receive(self, serial: int = 0) -> Message | None:
+        """Read once. Signals are kept in `signals`; the reply to `serial` is returned if it has come."""
+        try:
+            self.link.fill()
+        except TimeoutError:
+            raise errors.Timeout("v4l2d does not answer. `journalctl -u v4l2d` may say why.") from None
+        except OSError as error:
+            raise errors.DaemonUnavailable(f"The {self.bus} bus has gone away: {error.strerror}.") from None
+        reply = None
+        for message in self.link.messages():
+            if serial and message.reply_serial == serial:
+                reply = message
+            else:
+                message.close_descriptors()
+                if message.kind == SIGNAL:
+                    self.signals.append(message)
+        return reply
+
+    def _send(self, message: Message) -> None:
+        self.link.socket.sendall(self.link.encode(message), socket.MSG_NOSIGNAL)
+
+    def _exchange(self, call: Message, signature: str, values: tuple[Any, ...]) -> list[Any]:
+        call.holding(signature, values)
+        with suppress(OSError):  # Reading will report it.
+            self._send(call)
+        while not (reply := self.receive(call.serial)):
+            pass
+        try:
+            results = reply.results()
+        except RemoteError as error:
+            raise self._explain(error) from None
+        return [reply.descriptors[0], *results[1:]] if reply.descriptors else results
+
+    def _explain(self, error: RemoteError) -> errors.Error:
+        if error.bus_name.startswith(errors.BUS_PREFIX):
+            return errors.from_bus(error.bus_name, str(error))
+        name = error.bus_name.removeprefix(names.BUS_ERROR)
+        if name in _STANDARD_ERRORS:
+            return _STANDARD_ERRORS[name](str(error))
+        if name in ("ServiceUnknown", "NameHasNoOwner"):
+            return errors.DaemonUnavailable(f"v4l2d is not running on the {self.bus} bus. {_HOW_TO_START}")
+        return errors.DaemonUnavailable(f"v4l2d did not answer ({error}). `v4l2dctl doctor` looks for the cause.")
+
+
+def connect(bus: str = "") -> Connection:
+    """Use the session bus if the daemon runs there, else the system bus, unless `V4L2D_BUS` decides."""
+    bus = bus or os.environ.get("V4L2D_BUS", "")
+    if bus not in ("", "session", "system"):
+        raise errors.InvalidArgument(f"V4L2D_BUS cannot be {quoted(bus)}. Set it to session or system, or unset it.")
+    if bus:
+        return Connection(bus)
+    with suppress(errors.DaemonUnavailable):
+        session = Connection("session")
+        if session.ask_bus("NameHasOwner", "s", names.SERVICE)[0]:
+            return session
+        session.link.close()
+    try:
+        return Connection("system")
+    except errors.DaemonUnavailable:
+        raise errors.DaemonUnavailable(
+            "v4l2d is not running on the session bus, and there is no system bus. Start it with `v4l2d --session`."
+        ) from None

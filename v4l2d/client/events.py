@@ -1,0 +1,140 @@
+"""Following hotplug and other changes."""
+
+import select
+import time
+from collections import deque
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from .. import errors, names
+from ..wire.messages import Message
+from .connection import Objects, connect
+
+_RULES = (
+    f"type='signal',sender='{names.SERVICE}'",
+    f"type='signal',sender='{names.BUS}',member='NameOwnerChanged',arg0='{names.SERVICE}'",
+)
+
+
+@dataclass(frozen=True)
+class Event:
+    kind: str  # docs/python.md lists the kinds.
+    device: str = ""  # Its id.
+    name: str = ""  # The device's.
+    object_path: str = names.ROOT
+    values: dict[str, Any] = field(default_factory=dict)
+
+
+class Monitor:
+    """Iterating gives events as they come. When the daemon restarts, all devices go and come back."""
+
+    def __init__(self, present: bool) -> None:
+        self._connection = connect()
+        self._objects: Objects = {}
+        self._events: deque[Event] = deque()
+        try:
+            for rule in _RULES:
+                self._connection.ask_bus("AddMatch", "s", rule)
+            self._load()
+        except BaseException:
+            self.close()
+            raise
+        if not present:
+            self._events.clear()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __iter__(self) -> Iterator[Event]:
+        return iter(self.read, None)
+
+    def fileno(self) -> int:
+        """For an event loop: when it is readable, call `read(0)` until that gives None."""
+        return self._connection.link.socket.fileno()
+
+    def close(self) -> None:
+        self._connection.link.close()
+
+    def read(self, timeout: float | None = None) -> Event | None:
+        """None if nothing happens in time."""
+        deadline = None if timeout is None else time.monotonic() + timeout
+        waiter = select.poll()
+        waiter.register(self, select.POLLIN)
+        while not self._events:
+            if self._connection.signals:
+                self._hear(self._connection.signals.popleft())
+            elif waiter.poll(None if deadline is None else max(deadline - time.monotonic(), 0) * 1000):
+                self._connection.receive()
+            else:
+                return None
+        return self._events.popleft()
+
+    def _load(self) -> None:
+        objects = self._connection.objects()
+        for path, interfaces in objects.items():
+            self._add(path, interfaces)
+
+    def _hear(self, signal: Message) -> None:
+        if signal.destination:  # Not matched by our rules, so it could be from anyone.
+            return
+        values = signal.values()
+        match signal.member:
+            case "InterfacesAdded":
+                self._add(*values)
+            case "InterfacesRemoved":
+                self._remove(*values)
+            case "PropertiesChanged":
+                self._objects.get(signal.path, {}).get(values[0], {}).update(values[1])
+                self._report_once("changed", signal.path, values[0], values[1])
+            case "ControlsChanged":
+                self._report_once("controls", signal.path, signal.interface, values[0])
+            case "FormatsChanged":
+                self._report_once("formats", signal.path, signal.interface, {})
+            case "NameOwnerChanged" if values[2]:
+                with suppress(errors.DaemonUnavailable):
+                    self._load()
+            case "NameOwnerChanged":
+                for path in reversed(list(self._objects)):
+                    self._remove(path, list(self._objects[path]))
+
+    def _add(self, path: str, interfaces: dict[str, dict[str, Any]]) -> None:
+        known = self._objects.setdefault(path, {})
+        is_new = not known
+        known.update(interfaces)
+        for interface, kind in ((names.DEVICE, "added"), (names.STREAM, "stream-added")):
+            if is_new and interface in interfaces:
+                self._report(kind, path, dict(interfaces[interface]))
+
+    def _remove(self, path: str, interfaces: list[str]) -> None:
+        known = self._objects.get(path, {})
+        for interface, kind in ((names.DEVICE, "removed"), (names.STREAM, "stream-removed")):
+            if interface in interfaces and interface in known:
+                self._report(kind, path, known[interface])
+        for interface in interfaces:
+            known.pop(interface, None)
+        if not known:
+            self._objects.pop(path, None)
+
+    def _report_once(self, kind: str, path: str, interface: str, values: dict[str, Any]) -> None:
+        """A device repeats the news of its capture node, so that node's own are left out."""
+        if interface == names.NODE or self._device_of(path).get("CaptureNode") != path:
+            self._report(kind, path, values)
+
+    def _report(self, kind: str, path: str, values: dict[str, Any]) -> None:
+        device = self._device_of(path)
+        self._events.append(Event(kind, device.get("Id", ""), device.get("Name", ""), path, values))
+
+    def _device_of(self, path: str) -> dict[str, Any]:
+        own = self._objects.get(path, {})
+        owner = (own.get(names.NODE) or own.get(names.STREAM) or {}).get("Device", path)
+        return self._objects.get(owner, {}).get(names.DEVICE, {})
+
+
+def monitor(present: bool = False) -> Monitor:
+    """With `present`, begin with an event for each device and stream that is there already."""
+    return Monitor(present)

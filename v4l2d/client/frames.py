@@ -1,0 +1,118 @@
+"""A stream's format, and its frames."""
+
+import mmap
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from .. import pixels, protocol
+
+_SIXTEEN_BIT = dict.fromkeys(("Y10", "Y12", "Y14", "Y16", "Z16"), "<u2") | {"Y16-BE": ">u2"}
+
+
+@dataclass(frozen=True)
+class Format:
+    format: str
+    width: int
+    height: int
+    fps: float
+    frame_size: int
+    bytes_per_line: list[int]
+    transport: str
+    converted: bool
+    field: str
+    colorspace: str
+    encoding: str
+    range: str
+
+    @classmethod
+    def from_bus(cls, values: Mapping[str, Any]) -> "Format":
+        return cls(**{name: values[name.replace("_", "-")] for name in cls.__dataclass_fields__})
+
+
+class Buffer:
+    """It is never unmapped by hand: the mapping lasts for as long as any view of it, so none can dangle."""
+
+    def __init__(self, descriptors: Sequence[int]) -> None:
+        self.descriptors = tuple(descriptors)
+
+    @cached_property
+    def views(self) -> list[memoryview]:
+        sizes = ((fd, os.lseek(fd, 0, os.SEEK_END)) for fd in self.descriptors)
+        return [memoryview(mmap.mmap(fd, size, prot=mmap.PROT_READ)) for fd, size in sizes]
+
+    def __del__(self, close: Any = os.close) -> None:  # The module may be gone at exit.
+        for descriptor in self.descriptors:
+            close(descriptor)
+
+
+class Frame:
+    """One picture. It is sure to stay as it is until the next read from its stream."""
+
+    __slots__ = ("_buffer", "_notice", "format", "sequence", "size", "timestamp_ns")
+
+    def __init__(self, notice: bytes, buffer: Buffer, stream_format: Format) -> None:
+        self._notice = notice
+        self._buffer = buffer
+        self.format = stream_format
+        self.sequence: int
+        self.timestamp_ns: int  # On the clock of `time.monotonic_ns`.
+        self.size: int
+        _, _, self.sequence, self.timestamp_ns, self.size, _ = protocol.FRAME.unpack_from(notice)
+
+    @property
+    def layout(self) -> tuple[protocol.Plane, ...]:
+        """Where each colour plane lies: its `descriptor` (an index), `offset`, `size` and `stride`."""
+        return protocol.unpack_planes(self._notice)
+
+    @property
+    def descriptors(self) -> tuple[int, ...]:
+        """The memfd or the dmabufs. They stay open for as long as the frame is referred to."""
+        return self._buffer.descriptors
+
+    @property
+    def planes(self) -> list[memoryview]:
+        """Each colour plane as it lies in memory, with any row padding. Nothing is copied."""
+        views = self._buffer.views
+        return [views[plane.descriptor][plane.offset : plane.offset + plane.size] for plane in self.layout]
+
+    @property
+    def data(self) -> memoryview:
+        """The planes back to back, with no row padding. It is a copy only if the driver pads or splits them."""
+        layout = self.layout
+        first, last = layout[0], layout[-1]
+        is_one_piece = last.descriptor == 0 and last.offset + last.size - first.offset == self.size
+        if is_one_piece and self._row_bytes(layout) == [plane.stride for plane in layout]:
+            return self._buffer.views[0][first.offset : first.offset + self.size]
+        rows = (
+            view[start : start + length] if plane.stride else view
+            for plane, view, length in zip(layout, self.planes, self._row_bytes(layout), strict=True)
+            for start in range(0, plane.size, plane.stride or plane.size)
+        )
+        return memoryview(b"".join(rows))
+
+    def _row_bytes(self, layout: Sequence[protocol.Plane]) -> list[int]:
+        if shapes := pixels.SHAPES.get(self.format.format):
+            return [shape.row_bytes(self.format.width) for shape in shapes]
+        return [plane.stride for plane in layout]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
+        import numpy
+
+        name, width, height = self.format.format, self.format.width, self.format.height
+        shapes = pixels.SHAPES.get(name, ())
+        if len(shapes) == 1 and shapes[0].bits % 8 == 0:
+            depth, stride = shapes[0].bits // 8, self.layout[0].stride
+            sides = 2 if depth == 1 or name in _SIXTEEN_BIT else 3
+            shape, strides = (height, width, depth)[:sides], (stride, depth, 1)[:sides]
+            array: Any = numpy.ndarray(shape, _SIXTEEN_BIT.get(name, "u1"), self.planes[0], strides=strides)
+        else:
+            array = numpy.frombuffer(self.data, "u1")
+            if len(shapes) > 1 and not array.size % width:
+                array = array.reshape(-1, width)
+        return array.astype(dtype or array.dtype, copy=bool(copy))
+
+    def __repr__(self) -> str:
+        return f"<Frame {self.sequence}: {self.format.format} {self.format.width}x{self.format.height}>"

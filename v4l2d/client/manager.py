@@ -1,0 +1,96 @@
+"""Finding devices, and what concerns the daemon as a whole."""
+
+import os
+from typing import Any, Unpack
+
+from .. import errors, names
+from ..text import quoted
+from .connection import connect
+from .frames import Format
+from .objects import Device, Features, Property, RemoteObject
+from .options import CaptureOptions
+from .stream import Stream
+
+Selector = str | os.PathLike[str]
+
+
+class StreamInfo(RemoteObject):
+    """Somebody's stream."""
+
+    state = Property[str](names.STREAM)
+    io = Property[str](names.STREAM)
+    frames = Property[int](names.STREAM)
+    dropped = Property[int](names.STREAM)
+    client_pid = Property[int](names.STREAM)
+    client_uid = Property[int](names.STREAM)
+    client_name = Property[str](names.STREAM)
+
+    @property
+    def device_id(self) -> str:
+        """Empty while the device is unplugged."""
+        return str(self.interfaces[names.STREAM]["Device"].rpartition("/")[2])
+
+    @property
+    def format(self) -> Format:
+        return Format.from_bus(self.interfaces[names.STREAM]["Format"])
+
+    def close(self) -> None:
+        self._call(names.STREAM, "Close")
+
+
+def devices() -> list[Device]:
+    """The devices that are present, by name."""
+    with connect() as connection:
+        objects = connection.objects()
+    found = (Device(connection.bus, path, objects) for path in objects if names.DEVICE in objects[path])
+    return sorted(found, key=lambda each: each.name.casefold())
+
+
+def device(selector: Selector = "default") -> Device:
+    """Find a device by its id, alias, name, serial, `bus_info` or path."""
+    with connect() as connection:
+        [path] = connection.call(names.ROOT, names.MANAGER, "FindDevice", "s", os.fspath(selector))
+        objects = connection.objects()
+    if path not in objects:
+        raise errors.Disconnected(f"{quoted(os.fspath(selector))} has just been unplugged. Plug it in again.")
+    return Device(connection.bus, path, objects)
+
+
+def capture(selector: Selector = "default", **options: Unpack[CaptureOptions]) -> Stream:
+    return capture_source(selector).capture(**options)
+
+
+def capture_source(selector: Selector) -> Features:
+    """The device, unless the selector is the path of one of its capture nodes."""
+    found = device(selector)
+    path = os.path.realpath(selector) if os.fspath(selector).startswith("/") else None
+    return next((node for node in found.nodes if node.path == path and node.can_capture), found)
+
+
+def streams() -> list[StreamInfo]:
+    with connect() as connection:
+        objects = connection.objects()
+    return [StreamInfo(connection.bus, path, objects) for path in objects if names.STREAM in objects[path]]
+
+
+def is_blocked() -> bool:
+    with connect() as connection:
+        return bool(connection.properties(names.ROOT, names.MANAGER)["Blocked"])
+
+
+def set_blocked(blocked: bool) -> None:
+    _tell_manager("SetBlocked", "b", blocked)
+
+
+def set_default(selector: Selector) -> None:
+    """An empty selector returns to the automatic choice."""
+    _tell_manager("SetDefaultDevice", "s", os.fspath(selector))
+
+
+def forget(selector: Selector) -> None:
+    _tell_manager("Forget", "s", os.fspath(selector))
+
+
+def _tell_manager(member: str, signature: str, value: Any) -> None:
+    with connect() as connection:
+        connection.call(names.ROOT, names.MANAGER, member, signature, value)

@@ -1,0 +1,50 @@
+"""Python values as the contents of variants. The daemon checks what they mean."""
+
+import numbers
+from collections.abc import Mapping
+from typing import Literal, TypedDict
+
+from .. import errors
+from ..text import quoted
+from ..wire.values import Typed
+
+
+class PictureOptions(TypedDict, total=False):
+    format: str | None
+    width: int | None
+    height: int | None
+    fps: float | None
+    exact: bool | None
+    io: Literal["auto", "mmap", "userptr", "read"] | None
+    flip: Literal["horizontal", "vertical", "both"] | None
+    rotate: int | None
+
+
+class CaptureOptions(PictureOptions, total=False):
+    frames: int | None
+    transport: Literal["pipe", "shared", "dmabuf"] | None
+    reconnect: bool | None
+    queue: int | None
+
+
+def variants(values: Mapping[str, object]) -> dict[str, object]:
+    """None stands for an option left out."""
+    return {name: _variant(name, value) for name, value in values.items() if value is not None}
+
+
+def _variant(name: str, value: object) -> object:
+    if isinstance(value, bool | str):
+        return value
+    if isinstance(value, numbers.Integral) and -(1 << 63) <= int(value) < 1 << 63:
+        return Typed("x", int(value))
+    if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral):
+        return float(value)
+    raise errors.InvalidArgument(f"{quoted(name)} cannot be {value!r:.40}. Give text, a boolean or a 64-bit number.")
+
+
+def fitting(what: str, number: int, bits: int, signed: bool = False) -> int:
+    """Check a number that travels in a D-Bus type of fixed width."""
+    lowest = -(1 << bits - 1) if signed else 0
+    if not (isinstance(number, numbers.Integral) and lowest <= number < lowest + (1 << bits)):
+        raise errors.InvalidArgument(f"{what} cannot be {number!r:.40}. Give a whole number that is in range.")
+    return int(number)

@@ -1,0 +1,53 @@
+"""What the daemon tells of a node, as typed values."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+Value = int | bool | str
+
+
+class Rectangle(NamedTuple):
+    left: int
+    top: int
+    width: int
+    height: int
+
+    def __str__(self) -> str:
+        return f"{self.width}x{self.height}{self.left:+}{self.top:+}"
+
+
+@dataclass(frozen=True)
+class Crop:
+    available: bool
+    settable: bool
+    bounds: Rectangle
+    default: Rectangle
+    current: Rectangle
+    pixel_aspect: tuple[int, int]
+
+    @classmethod
+    def from_bus(cls, values: Mapping[str, Any]) -> "Crop":
+        bounds, default, current = (Rectangle(*values[name]) for name in ("Bounds", "Default", "Current"))
+        return cls(values["Available"], values["Settable"], bounds, default, current, tuple(values["PixelAspect"]))
+
+
+@dataclass(frozen=True)
+class Control:
+    name: str
+    label: str
+    id: int
+    type: str
+    minimum: int
+    maximum: int
+    step: int
+    default: Value
+    value: Value | None  # None if it has none that can be read.
+    menu: dict[int, str]
+    dimensions: list[int]
+    flags: list[str]
+
+    @classmethod
+    def from_bus(cls, values: Mapping[str, Any]) -> "Control":
+        known: dict[str, Any] = {name: values.get(name) for name in cls.__dataclass_fields__}
+        return cls(**known)

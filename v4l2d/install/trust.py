@@ -1,0 +1,66 @@
+"""Whether the service can run this interpreter and this code, and whether only root can change them."""
+
+import json
+import os
+import shlex
+import stat
+import subprocess
+from collections.abc import Iterator
+from pathlib import Path
+
+from .. import errors
+
+_HIDDEN_FROM_SERVICE = ("/home", "/root", "/run/user", "/tmp", "/var/tmp")
+_FIX = (
+    "Install v4l2d as root with the system's Python, then run its install: "
+    "sudo /usr/bin/python3 -m venv /opt/v4l2d && sudo /opt/v4l2d/bin/pip install . && sudo /opt/v4l2d/bin/v4l2d install"
+)
+_SURVEY = """
+import importlib.util, json, sys
+packages = [importlib.util.find_spec(name).submodule_search_locations[0] for name in sys.argv[1:]]
+print(json.dumps([sys.path, [sys.prefix + "/pyvenv.cfg", *packages]]))
+"""
+
+
+def check_installation(python: Path) -> None:
+    """Raises an error with the fix. The interpreter is run only after it has passed."""
+    _check_way_to(python, must_be_readable=True)
+    try:
+        command: list[str | Path] = [python, "-I", "-c", _SURVEY, "v4l2d", "dbus_next", "pyudev", "av"]
+        search_path, needed = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+    except (OSError, ValueError, subprocess.CalledProcessError):
+        raise errors.Failed(f"{python} cannot import v4l2d and its dependencies by itself. {_FIX}") from None
+    for top in map(Path, (*needed, *search_path)):
+        _check_way_to(top, must_be_readable=True)
+        for path in _below(top):
+            if path.is_symlink():
+                _check_way_to(path, must_be_readable=False)
+            else:
+                _check(path, must_be_readable=str(top) in needed and "__pycache__" not in path.parts)
+
+
+def _below(top: Path) -> Iterator[Path]:
+    for folder, folders, files in os.walk(top):
+        yield from (Path(folder, name) for name in (*folders, *files))
+
+
+def _check_way_to(path: Path, must_be_readable: bool, links_left: int = 40) -> None:
+    for step in (*reversed(path.parents), path):
+        if must_be_readable and str(step) in _HIDDEN_FROM_SERVICE:
+            raise errors.Failed(f"The service's user cannot read {path}: {step} is hidden from it. {_FIX}")
+        if step.is_symlink() and links_left:
+            _check_way_to(step.parent / step.readlink(), must_be_readable, links_left - 1)
+        elif step.exists():
+            _check(step, must_be_readable)
+
+
+def _check(path: Path, must_be_readable: bool) -> None:
+    facts, shown = path.stat(), shlex.quote(str(path))
+    if facts.st_uid or facts.st_mode & stat.S_IWOTH or (facts.st_mode & stat.S_IWGRP and facts.st_gid):
+        raise errors.Failed(
+            f"A user other than root can change {shown}, and so could take over the cameras. "
+            f"Run `chown -R root:root {shown} && chmod -R go-w {shown}`. Or: {_FIX}"
+        )
+    needed = stat.S_IXOTH if stat.S_ISDIR(facts.st_mode) else stat.S_IROTH
+    if must_be_readable and not facts.st_mode & needed:
+        raise errors.Failed(f"The service's user cannot read {shown}. Run `chmod -R o+rX {shown}`. Or: {_FIX}")
