@@ -19,11 +19,11 @@ from .bus.dispatch import Dispatcher
 from .bus.logind import Logind
 from .bus.publisher import Publisher
 from .bus.tree import Tree
-from .devices.links import Links
-from .devices.records import NodeSource
-from .devices.registry import Registry
-from .devices.store import Store
-from .devices.udev import UdevSource
+from .inventory.links import Links
+from .inventory.records import NodeSource
+from .inventory.registry import Registry
+from .inventory.store import Store
+from .inventory.udev import UdevSource
 from .journal import start_logging
 from .streams.hub import Hub
 from .supervisor import feed_watchdog, notify

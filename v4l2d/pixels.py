@@ -1,6 +1,7 @@
-"""Pixel formats: their names, and how each one lies in memory."""
+"""Video formats: their names, how each one lies in memory, and their rates."""
 
 from collections.abc import Collection
+from fractions import Fraction
 from typing import NamedTuple
 
 
@@ -63,3 +64,9 @@ def find_fourcc(name: str, known: Collection[str]) -> str | None:
     if name in known:
         return name
     return next((fourcc for fourcc in known if fourcc.lower() == name.lower()), None)
+
+
+def exact_rate(fps: float) -> Fraction:
+    """The fraction that a rounded frame rate stands for: 29.97 is 30000/1001."""
+    is_ntsc = abs(fps - round(fps)) > 0.01 and abs(fps * 1.001 - round(fps * 1.001)) < 0.002
+    return Fraction(round(fps * 1.001) * 1000, 1001) if is_ntsc else Fraction(fps).limit_denominator(100)

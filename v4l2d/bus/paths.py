@@ -1,8 +1,8 @@
 """Where each thing is on the bus."""
 
 from .. import names
-from ..devices.device import Device
-from ..devices.node import Node
+from ..inventory.device import Device
+from ..inventory.node import Node
 from ..streams.stream import Stream
 
 

@@ -1,10 +1,10 @@
 """Keeping the objects on the bus in step with the devices and the streams."""
 
 from .. import names
-from ..devices.device import Device
-from ..devices.directory import Directory
-from ..devices.node import Node
-from ..devices.settings import Settings
+from ..inventory.device import Device
+from ..inventory.directory import Directory
+from ..inventory.node import Node
+from ..inventory.settings import Settings
 from ..kernel.constants import Capability
 from ..kernel.controls import Value
 from ..kernel.crop import can_have_limits

@@ -16,12 +16,6 @@ _MATRICES = {"bt709": 1, "smpte240m": 7, "bt2020": 9}  # FFmpeg's numbers; all e
 _BT601 = 6
 
 
-def _rate(stream_format: client.Format) -> Fraction:
-    fps = stream_format.fps or _USUAL_FPS
-    is_ntsc = abs(fps - round(fps)) > 0.01 and abs(fps * 1.001 - round(fps * 1.001)) < 0.002
-    return Fraction(round(fps * 1.001) * 1000, 1001) if is_ntsc else Fraction(fps).limit_denominator(1000)
-
-
 class _Decoder:
     """Makes planar 4:2:0 of limited range, which every player takes."""
 
@@ -63,7 +57,7 @@ class Y4mWriter:
 
     def __init__(self, path: Path, stream_format: client.Format, most_frames: int | None) -> None:
         self._decoder = _Decoder(stream_format)
-        self._rate = _rate(stream_format)
+        self._rate = pixels.exact_rate(stream_format.fps or _USUAL_FPS)
         self._most_frames = most_frames
         self._written = 0
         self._first_ns = 0
@@ -100,7 +94,7 @@ class MovieWriter:
         self._decoder = _Decoder(stream_format)
         self._first_ns = 0
         self._last_pts = -1
-        rate = _rate(stream_format)
+        rate = pixels.exact_rate(stream_format.fps or _USUAL_FPS)
         self._duration = round(1 / rate / _TIME_BASE)
         # Opened here, since FFmpeg would read a name such as "tcp:x.mkv" as an address.
         self._file = path.open("wb")

@@ -76,7 +76,7 @@ def who(options: Namespace) -> None:
             frames=stream.frames,
             dropped=stream.dropped,
         )
-        for stream in client.streams()
+        for stream in client.active_streams()
         if wants_all or stream.device_id in known
     ] + direct_users(devices)
     if options.json:
@@ -106,7 +106,7 @@ def _user_name(uid: int | None) -> str:
 
 
 def close(options: Namespace) -> None:
-    streams = {str(_number(stream)): stream for stream in client.streams()}
+    streams = {str(_number(stream)): stream for stream in client.active_streams()}
     if not options.words or options.words[0] not in streams:
         raise errors.InvalidArgument(f"Give the number of a stream. The streams are: {listed(streams)}.")
     streams[options.words[0]].close()

@@ -19,7 +19,7 @@ from ..errors import (
 )
 from .events import Event, Monitor, monitor
 from .frames import Format, Frame
-from .manager import StreamInfo, capture, device, devices, forget, is_blocked, set_blocked, set_default, streams
+from .manager import StreamInfo, active_streams, capture, device, devices, forget, is_blocked, set_blocked, set_default
 from .objects import Device, Node
 from .records import Control, Crop, Rectangle
 from .stream import Stream
@@ -27,6 +27,6 @@ from .stream import Stream
 __all__ = [
     "Ambiguous", "Blocked", "Busy", "Control", "Crop", "DaemonUnavailable", "Device", "Disconnected", "Error",
     "Event", "Failed", "Format", "Frame", "InvalidArgument", "LimitExceeded", "Monitor", "NoBandwidth", "NoSignal",
-    "Node", "NotAuthorized", "NotFound", "NotSupported", "Rectangle", "Stream", "StreamInfo", "Timeout", "capture",
-    "device", "devices", "forget", "is_blocked", "monitor", "set_blocked", "set_default", "streams",
+    "Node", "NotAuthorized", "NotFound", "NotSupported", "Rectangle", "Stream", "StreamInfo", "Timeout",
+    "active_streams", "capture", "device", "devices", "forget", "is_blocked", "monitor", "set_blocked", "set_default",
 ]  # fmt: skip

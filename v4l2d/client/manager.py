@@ -67,7 +67,7 @@ def capture_source(selector: Selector) -> Features:
     return next((node for node in found.nodes if node.path == path and node.can_capture), found)
 
 
-def streams() -> list[StreamInfo]:
+def active_streams() -> list[StreamInfo]:
     with connect() as connection:
         objects = connection.objects()
     return [StreamInfo(connection.bus, path, objects) for path in objects if names.STREAM in objects[path]]

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Sequence
 
-from ..devices.records import NodeListener, NodeRecord
+from ..inventory.records import NodeListener, NodeRecord
 from ..text import from_device
 from .node import SimulatedNode
 from .spec import DEMO_CAMERA, DeviceSpec

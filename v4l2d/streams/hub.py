@@ -6,10 +6,10 @@ import logging
 from collections.abc import Callable
 
 from .. import errors
-from ..devices.device import Device
-from ..devices.node import Node
-from ..devices.registry import Registry
-from ..devices.store import Store
+from ..inventory.device import Device
+from ..inventory.node import Node
+from ..inventory.registry import Registry
+from ..inventory.store import Store
 from ..protocol import Reason, State
 from ..tasks import DEVICE_TIMEOUT, Signal, no_answer
 from .fanout import Sink

@@ -9,9 +9,9 @@ import time
 from collections.abc import Callable
 
 from .. import errors
-from ..devices import restore, tuning
-from ..devices.node import Node
-from ..devices.store import NodeSettings
+from ..inventory import restore, tuning
+from ..inventory.node import Node
+from ..inventory.store import NodeSettings
 from ..kernel import events
 from ..kernel.constants import EventType
 from ..kernel.handle import Handle

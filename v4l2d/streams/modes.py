@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from .. import convertible, errors, pixels
-from ..devices.probe import NodeInfo
+from ..inventory.probe import NodeInfo
 from ..kernel.formats import FormatInfo, FrameSize, Span
 from ..text import listed, quoted
 from .request import LARGEST_SIDE, SNAPSHOT, Request

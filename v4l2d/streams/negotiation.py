@@ -3,10 +3,10 @@
 from dataclasses import dataclass, replace
 
 from .. import errors
-from ..devices import probe, restore, tuning
-from ..devices.node import Node
-from ..devices.probe import NodeInfo
-from ..devices.store import NodeSettings
+from ..inventory import probe, restore, tuning
+from ..inventory.node import Node
+from ..inventory.probe import NodeInfo
+from ..inventory.store import NodeSettings
 from ..kernel import buffers, crop, formats
 from ..kernel.constants import Capability
 from ..kernel.handle import Handle

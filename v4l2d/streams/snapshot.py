@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import partial
 
 from .. import convertible, errors
-from ..devices.node import Node
+from ..inventory.node import Node
 from ..protocol import Reason, State
 from ..tasks import DEVICE_TIMEOUT, Worker, from_any_thread
 from .fanout import Sink

@@ -9,8 +9,8 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from .. import errors
-from ..devices.device import Device
-from ..devices.node import Node
+from ..inventory.device import Device
+from ..inventory.node import Node
 from ..protocol import Reason, State
 from ..tasks import DEVICE_TIMEOUT, spawn
 from .loop import CaptureLoop
@@ -76,6 +76,9 @@ class Source:
         if stream in self.streams:
             self.streams.remove(stream)
             exposed = self._disconnect(stream)
+            if self.loop and not self.streams:
+                self.loop.stop()
+                self.loop.node.capture_closed = self.loop.finished
             self._news.set()
             spawn(self._see_off(stream, reason, exposed))
 

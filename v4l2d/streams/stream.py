@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from ..devices.node import Node
+from ..inventory.node import Node
 from ..protocol import Reason, State
 from .fanout import Sink
 from .output import StreamFormat

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from ... import errors
-from ...devices.control_values import find_control
-from ...devices.node import Node
-from ...devices.settings import Settings
+from ...inventory.control_values import find_control
+from ...inventory.node import Node
+from ...inventory.settings import Settings
 from ...kernel.constants import ControlFlag, ControlType, flag_names
 from ...kernel.controls import Control, Value, list_controls, read_values
 from ...kernel.handle import Handle

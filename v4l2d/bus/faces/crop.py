@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ...devices.node import Node
-from ...devices.settings import Settings
+from ...inventory.node import Node
+from ...inventory.settings import Settings
 from ...kernel.crop import CropLimits, Rectangle
 from ...streams.request import Client
 from ...wire.values import Typed

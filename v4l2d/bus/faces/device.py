@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ... import errors
-from ...devices.device import Device
-from ...devices.directory import Directory
-from ...devices.node import Node
-from ...devices.store import Store
+from ...inventory.device import Device
+from ...inventory.directory import Directory
+from ...inventory.node import Node
+from ...inventory.store import Store
 from ...kernel.constants import Capability, flag_names
 from ...streams.request import Client
 from ..paths import node_path

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ... import __version__
-from ...devices.directory import Directory
+from ...inventory.directory import Directory
 from ...streams.hub import Hub
 from ...streams.request import Client
 from ..paths import device_path

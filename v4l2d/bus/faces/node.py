@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ...devices.node import Node
+from ...inventory.node import Node
 from ...kernel.constants import Capability, flag_names
 from ...text import printable
 from ..paths import device_path

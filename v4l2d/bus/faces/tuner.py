@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ...devices.node import Node
-from ...devices.settings import Settings
-from ...devices.tuning import current_tuner
+from ...inventory.node import Node
+from ...inventory.settings import Settings
+from ...inventory.tuning import current_tuner
 from ...kernel.constants import TunerType, name_of
 from ...streams.request import Client
 from ...wire.values import Typed

@@ -30,6 +30,7 @@ class Node:
         self.name = ""
         self.present = True
         self.probed = False
+        self.capture_closed: asyncio.Event | None = None  # Of the last capture that lost all its clients.
         self.changed: Signal[[]] = Signal()
         self.controls_changed: Signal[[dict[str, controls.Value]]] = Signal()
         self._control_values: dict[str, controls.Value] = {}
@@ -66,7 +67,10 @@ class Node:
                 return job(handle)
 
         try:
-            return await asyncio.wait_for(self._worker.submit(opened), DEVICE_TIMEOUT)
+            async with asyncio.timeout(DEVICE_TIMEOUT):
+                if self.capture_closed:  # Or a caller who has just closed a stream would find the node busy.
+                    await self.capture_closed.wait()
+                return await self._worker.submit(opened)
         except TimeoutError:
             raise no_answer(self.title) from None
 

@@ -1,1 +1,0 @@
-"""Devices: hotplug, probing, grouping, identity and remembered settings."""

@@ -1,0 +1,1 @@
+"""The devices that are present: hotplug, probing, grouping, identity and remembered settings."""

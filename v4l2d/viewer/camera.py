@@ -1,0 +1,113 @@
+"""The chosen camera: what the user does to it, and what it reports back."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from PySide6.QtCore import QObject, QRectF, Signal
+
+import v4l2d
+
+from .feed import Feed, Mode
+from .requests import Requests
+
+_PICTURE_PROPERTIES = {"Input", "Standard", "Current", "Settable"}
+
+
+class Camera(QObject):
+    """It has its own line of requests, so a camera that hangs does not hold up the next one."""
+
+    described = Signal(object, object)  # The device, and its formats.
+    controls_read = Signal(object)
+    message = Signal(str)
+
+    def __init__(self, parent: QObject, device: v4l2d.Device, mode: Callable[[], Mode]) -> None:
+        super().__init__(parent)
+        self.device = device
+        self._mode = mode
+        self._requests = Requests(self)
+        self._requests.failed.connect(self.message)
+        self._edits: dict[str, Any] = {}
+        self._is_syncing = False
+        self._is_stale = False
+        self.feed = Feed(self, self._requests)
+
+    def start(self) -> None:
+        self._describe(then=self.restart)
+        self._sync_controls()
+
+    def restart(self) -> None:
+        self.feed.start(self.device, self._mode())
+
+    def close(self) -> None:
+        self.feed.stop()
+        self._requests.close()
+        self.deleteLater()
+
+    def hear(self, event: v4l2d.Event) -> None:
+        if event.values.get("Blocked") is False:
+            self.restart()
+        elif event.device == self.device.id and event.kind == "controls":
+            self._sync_controls()
+        elif event.device == self.device.id and (event.kind == "formats" or _PICTURE_PROPERTIES & event.values.keys()):
+            self._describe()
+
+    def set_control(self, name: str, value: Any) -> None:
+        self._edits[name] = value
+        self._sync_controls()
+
+    def reset_controls(self) -> None:
+        self._requests.submit(self.device.reset_controls, lambda _: self._sync_controls())
+
+    def set_input(self, index: int) -> None:
+        self._while_stopped(lambda: self.device.set_input(index))
+
+    def set_standard(self, name: str) -> None:
+        self._while_stopped(lambda: self.device.set_standard(name))
+
+    def crop(self, part: QRectF) -> None:
+        left, top, width, height = self.device.crop.current
+        edges = (left + part.x() * width, top + part.y() * height, part.width() * width, part.height() * height)
+        self._while_stopped(lambda: self.device.set_crop(*map(round, edges)))
+
+    def reset_crop(self) -> None:
+        self._while_stopped(self.device.reset_crop)
+
+    def save_snapshot(self, path: Path) -> None:
+        def save() -> None:
+            picture = self.device.snapshot()
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(picture)
+
+        self._requests.submit(save, lambda _: self.message.emit(f"Saved {path}"))
+
+    def _while_stopped(self, change: Callable[[], object]) -> None:
+        """Drivers refuse these changes during a capture."""
+        self.feed.stop()
+        self._requests.submit(change)
+        self.start()
+
+    def _describe(self, then: Callable[[], object] = lambda: None) -> None:
+        def show(facts: tuple[v4l2d.Device, list[dict[str, Any]]]) -> None:
+            self.device = facts[0]
+            self.described.emit(*facts)
+            then()
+
+        self._requests.submit(lambda: (v4l2d.device(self.device.id), self.device.formats()), show)
+
+    def _sync_controls(self) -> None:
+        """Write the edits and read all back, one round at a time: a dragged slider outruns any camera."""
+        self._is_stale = True
+        if self._is_syncing:
+            return
+        edits, self._edits, self._is_syncing, self._is_stale = self._edits, {}, True, False
+        if edits:
+            self._requests.submit(lambda: self.device.set_controls(edits))
+        self._requests.submit(self.device.controls, self._synced, lambda _: self._synced([]))
+
+    def _synced(self, controls: list[v4l2d.Control]) -> None:
+        self._is_syncing = False
+        if self._is_stale:
+            self._sync_controls()
+        else:
+            self.controls_read.emit(controls)

@@ -1,0 +1,110 @@
+"""A camera's controls, as sliders, switches and menus."""
+
+from collections.abc import Callable
+from typing import Any
+
+from PySide6.QtCore import QSignalBlocker, Qt, Signal
+from PySide6.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QPushButton, QSlider, QVBoxLayout, QWidget
+
+import v4l2d
+
+from .widgets import Choice, label
+
+_MOST_SLIDER_STEPS = 1 << 30
+
+
+class _Row(QWidget):
+    """One control: its label, and the editor that suits its type."""
+
+    def __init__(self, control: v4l2d.Control, on_edit: Callable[[Any], None]) -> None:
+        super().__init__()
+        self._grid = QGridLayout(self)
+        self._grid.setContentsMargins(0, 0, 0, 0)
+        self._grid.setVerticalSpacing(2)
+        self._control = control
+        self._on_edit = on_edit
+        is_slider = control.type == "integer" and control.maximum - control.minimum < _MOST_SLIDER_STEPS
+        builders = {"boolean": self._switch, "button": self._button, "menu": self._menu, "integer-menu": self._menu}
+        self.show_value = builders.get(control.type, self._slider if is_slider else self._text)()
+
+    def _place(self, editor: QWidget, has_label: bool = True) -> None:
+        editor.setObjectName(self._control.name)
+        editor.setAccessibleName(self._control.label)
+        if has_label:
+            self._grid.addWidget(label(self._control.label), 0, 0)
+        self._grid.addWidget(editor, int(has_label), 0, 1, 2)
+
+    def _switch(self) -> Callable[[Any], object]:
+        box = QCheckBox(self._control.label.replace("&", "&&"))
+        box.clicked.connect(lambda: self._on_edit(box.isChecked()))
+        self._place(box, has_label=False)
+        return box.setChecked
+
+    def _button(self) -> Callable[[Any], object]:
+        button = QPushButton(self._control.label.replace("&", "&&"))
+        button.clicked.connect(lambda: self._on_edit(1))
+        self._place(button, has_label=False)
+        return lambda _: None
+
+    def _menu(self) -> Callable[[Any], object]:
+        menu = Choice(self._control.name)
+        menu.offer(((text, index) for index, text in self._control.menu.items()), None)
+        menu.activated.connect(lambda: self._on_edit(menu.value))
+        self._place(menu)
+        return menu.select
+
+    def _slider(self) -> Callable[[Any], object]:
+        lowest, step = self._control.minimum, self._control.step or 1
+        slider, number = QSlider(Qt.Orientation.Horizontal), label()
+        slider.setRange(0, (self._control.maximum - lowest) // step)
+        slider.valueChanged.connect(lambda position: number.setNum(lowest + position * step))
+        slider.valueChanged.connect(lambda position: self._on_edit(lowest + position * step))
+        self._place(slider)
+        self._grid.addWidget(number, 0, 1, Qt.AlignmentFlag.AlignRight)
+
+        def show(value: int) -> None:
+            if not slider.isSliderDown():
+                with QSignalBlocker(slider):
+                    slider.setValue((value - lowest) // step)
+                number.setNum(value)
+
+        return show
+
+    def _text(self) -> Callable[[Any], object]:
+        field = QLineEdit()
+        field.returnPressed.connect(lambda: self._on_edit(field.text()))
+        self._place(field)
+        return lambda value: field.setText(f"{value:#x}" if self._control.type == "bitmask" else str(value))
+
+
+class ControlPanel(QWidget):
+    edited = Signal(str, object)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._rows: dict[str, _Row] = {}
+        self._shape: object = None
+        self._column = QVBoxLayout(self)
+        self._column.setContentsMargins(0, 0, 0, 0)
+        self._column.setSpacing(10)
+
+    def show_controls(self, controls: list[v4l2d.Control]) -> None:
+        usable = [control for control in controls if control.value is not None or control.type == "button"]
+        shape = [(control.name, control.minimum, control.maximum, control.menu) for control in usable]
+        if shape != self._shape:
+            self._shape = shape
+            self._rebuild(usable)
+        for control in usable:
+            row = self._rows[control.name]
+            row.show_value(control.value)
+            row.setEnabled(not {"inactive", "read-only", "grabbed"}.intersection(control.flags))
+
+    def _rebuild(self, controls: list[v4l2d.Control]) -> None:
+        for row in self._rows.values():
+            row.setParent(None)
+        self._rows = {control.name: _Row(control, self._editor_of(control.name)) for control in controls}
+        for row in self._rows.values():
+            self._column.addWidget(row)
+
+    def _editor_of(self, name: str) -> Callable[[Any], None]:
+        return lambda value: self.edited.emit(name, value)
