@@ -1,0 +1,70 @@
+"""Each test gets buses of its own. The daemon's log is shown on failure, and must hold no traceback."""
+
+import os
+
+import pytest
+from hypothesis import settings
+
+from tests.rig import hardware
+from tests.rig.control import Rig
+from tests.support.bus import Logind, Mock, Recorder, private_bus
+from tests.support.commands import BIN
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=150, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def bus(monkeypatch, tmp_path):
+    """One private bus plays both the session bus and the system bus."""
+    with private_bus() as (process, address):
+        for kind in ("SESSION", "SYSTEM"):
+            monkeypatch.setenv(f"DBUS_{kind}_BUS_ADDRESS", address)
+        monkeypatch.setenv("V4L2D_BUS", "session")
+        monkeypatch.setenv("PATH", f"{BIN}:{os.environ['PATH']}")
+        monkeypatch.chdir(tmp_path)
+        yield process
+
+
+def _rig(folder, kind):
+    rig = Rig(folder, kind)
+    rig.start()
+    yield rig
+    rig.kill()
+    print(rig.log)
+    assert "Traceback" not in rig.log
+
+
+@pytest.fixture
+def rig(bus, tmp_path):
+    yield from _rig(tmp_path, "session")
+
+
+@pytest.fixture
+def system_rig(bus, tmp_path, monkeypatch):
+    monkeypatch.setenv("V4L2D_BUS", "system")
+    yield from _rig(tmp_path, "system")
+
+
+@pytest.fixture
+def demo(rig):
+    return rig.plug(hardware.DEMO)
+
+
+@pytest.fixture
+def recorder(rig):
+    recorder = Recorder()
+    with recorder.connection:
+        yield recorder
+
+
+@pytest.fixture
+def logind(bus):
+    with Logind().playing("logind") as mock:
+        yield mock
+
+
+@pytest.fixture
+def polkit(bus):
+    with Mock("org.freedesktop.PolicyKit1", "/org/freedesktop/PolicyKit1/Authority").playing("polkitd") as mock:
+        yield mock

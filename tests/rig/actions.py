@@ -1,0 +1,164 @@
+"""What can happen to a simulated node. Each runs inside the daemon's process."""
+
+import errno
+import os
+import threading
+from dataclasses import replace
+
+from v4l2d.demo import controls
+from v4l2d.demo.picture import paint_scene
+from v4l2d.demo.spec import refuse
+from v4l2d.kernel.constants import RangeType
+from v4l2d.kernel.crop import Rectangle
+from v4l2d.kernel.structs import v4l2_fract
+
+
+def _before(node, call, hook):
+    """If the hook returns true, it has answered the call."""
+    answer = node.answer
+    node.answer = lambda file, name, argument: (name == call and hook(argument)) or answer(file, name, argument)
+
+
+def fail(node, call, code, times=None):
+    left = iter(range(times or 1 << 60))
+
+    def hook(*_):
+        if next(left, None) is not None:
+            raise refuse(code)
+
+    if call == "open":
+        opener = node.open
+        node.open = lambda: hook() or opener()
+    else:
+        _before(node, call, hook)
+
+
+def hang(node, call):
+    _before(node, call, lambda _: threading.Event().wait())
+
+
+def mend(node):
+    for name in ("answer", "open"):
+        vars(node).pop(name, None)
+    node.paint = paint_scene
+
+
+def lack_bandwidth_for_raw(node):
+    def hook(_):
+        if node.formats.image.fourcc != "MJPG":
+            raise refuse(errno.ENOSPC)
+
+    _before(node, "streamon", hook)
+
+
+def refuse_user_pointers(node):
+    def hook(buffer):
+        if buffer.memory == 2:
+            raise refuse(errno.EINVAL)
+
+    _before(node, "qbuf", hook)
+
+
+def forget_controls_at_start(node):
+    _before(node, "streamon", lambda _: node.controls.reset())
+
+
+def omit_device_caps(node):
+    def hook(answer):
+        node.on_querycap(None, answer)
+        answer.capabilities, answer.device_caps, answer.bus_info = node.spec.flags | 0x40000000, 0xDEAD, b""
+        return True
+
+    _before(node, "querycap", hook)
+
+
+def take_only_multi_planar_crop_type(node):
+    def hook(argument):
+        if argument.type != 9:
+            raise refuse(errno.EINVAL)
+
+    for call in ("cropcap", "g_selection", "s_selection"):
+        _before(node, call, hook)
+
+
+def have_only_old_crop_calls(node):
+    def get(crop):
+        crop.c.left, crop.c.top, crop.c.width, crop.c.height = node.inputs.crop
+        return True
+
+    def put(crop):
+        if not crop.type:
+            raise refuse(errno.EINVAL)
+        node.inputs.crop = Rectangle.of(crop.c)
+        return True
+
+    fail(node, "g_selection", errno.ENOTTY)
+    fail(node, "s_selection", errno.ENOTTY)
+    _before(node, "g_crop", get)
+    _before(node, "s_crop", put)
+
+
+def have_a_range_of_rates(node):
+    def hook(entry):
+        entry.type = RangeType.CONTINUOUS
+        entry.stepwise.min, entry.stepwise.max = v4l2_fract(1, 30), v4l2_fract(1, 5)
+        return True
+
+    _before(node, "enum_frameintervals", hook)
+
+
+def number_frames(node, spoil=()):
+    """Like the lab's webcam. `spoil` has the lengths, as fractions, that the frames take in turn."""
+
+    def paint(_, sequence):
+        node.painted = getattr(node, "painted", 0) + 1
+        image = node.formats.image
+        frame = node.painted.to_bytes(8, "little").ljust(image.planes[0].size, bytes([node.painted % 256]))
+        if image.fourcc == "MJPG":
+            [frame] = paint_scene(node, sequence)
+        return [frame[: int(len(frame) * spoil[sequence % len(spoil)])] if spoil else frame]
+
+    node.paint = paint
+
+
+def freeze_after(node, frames):
+    paint = node.paint
+    node.paint = lambda _, sequence: paint(node, sequence) if sequence < frames else []
+
+
+def be_dark_for(node, frames):
+    def paint(_, sequence):
+        [frame] = paint_scene(node, sequence)
+        return [frame if sequence >= frames else b"\x10\x80" * (len(frame) // 2)]
+
+    node.paint = paint
+
+
+def set_control(node, name, value):
+    node.controls.store(getattr(controls, name), value, None)
+
+
+def change_control_entry(node, name, changes):
+    old = getattr(controls, name)
+    node.controls.entries = [old._replace(**changes) if entry is old else entry for entry in node.controls.entries]
+
+
+def leave_crop(node, rectangle):
+    node.inputs.crop = Rectangle(*rectangle)
+
+
+def become(node, flags):
+    node.spec = replace(node.spec, flags=flags)
+
+
+def open_as_another_program(node):
+    node.foreign = os.open(node.path, os.O_RDONLY), node.open()
+
+
+def close_as_another_program(node):
+    node.foreign[1].close()
+    os.close(node.foreign[0])
+
+
+def count_handles(node):
+    return len(node.files)

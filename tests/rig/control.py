@@ -1,0 +1,61 @@
+"""The test's side of the rig."""
+
+import pickle
+import socket
+import subprocess
+import sys
+
+import v4l2d
+from tests.support.bus import has_owner
+from tests.support.commands import CHECKOUT
+from tests.support.waiting import until
+from v4l2d import names
+
+
+class Rig:
+    def __init__(self, folder, bus):
+        self.folder, self._bus = folder, bus
+        self.process = None
+        (folder / "dev").mkdir()
+
+    @property
+    def log(self):
+        return (self.folder / "log").read_text()
+
+    def start(self, **hardware):
+        self._channel, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
+        command = [sys.executable, "-m", "tests.rig.daemon", self._bus, self.folder, str(theirs.fileno())]
+        with theirs, (self.folder / "log").open("a") as log:
+            self.process = subprocess.Popen(command, cwd=CHECKOUT, stderr=log, pass_fds=[theirs.fileno()])
+        self._channel.send(pickle.dumps(hardware))
+        until(lambda: self.process.poll() is not None or has_owner(names.SERVICE))
+        assert self.process.poll() is None, self.log
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+        self._channel.close()
+
+    def restart(self, **hardware):
+        self.kill()
+        until(lambda: not has_owner(names.SERVICE))
+        self.start(**hardware)
+
+    def tell(self, name, *arguments, **options):
+        """Call a method of the workbench in tests/rig/daemon.py."""
+        self._channel.send(pickle.dumps((name, arguments, options)))
+        return pickle.loads(self._channel.recv(1 << 20))
+
+    def apply(self, action, *arguments, place="a"):
+        return self.tell("apply", place, action, *arguments)
+
+    def plug(self, spec, *faults, place="a", **options):
+        """Returns the new device."""
+        known = {device.id for device in v4l2d.devices()}
+        self.tell("plug", place, spec, faults=faults, **options)
+        return until(lambda: [device for device in v4l2d.devices() if device.id not in known])[0]
+
+    def unplug(self, place="a"):
+        count = len(v4l2d.devices())
+        self.tell("unplug", place)
+        until(lambda: len(v4l2d.devices()) < count)

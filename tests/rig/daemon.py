@@ -1,0 +1,90 @@
+"""The real daemon, with simulated hardware that a test plugs, unplugs and breaks through a socket."""
+
+import asyncio
+import pickle
+import socket
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+from v4l2d.imports import skip_unused_imports
+
+skip_unused_imports()
+
+from v4l2d import daemon  # noqa: E402
+from v4l2d.bus.callers import Callers  # noqa: E402
+from v4l2d.demo.source import build_nodes, records  # noqa: E402
+
+
+class Workbench:
+    def __init__(self, channel, folder, at_start):
+        self._channel, self._folder, self._at_start = channel, folder, at_start
+        self._plugged = {}
+
+    def start(self, listener):
+        self._listener = listener
+        for place, spec in self._at_start.items():
+            self.plug(place, spec)
+        asyncio.get_running_loop().add_reader(self._channel, self._obey)
+
+    def unsettled(self):
+        return set()
+
+    def _obey(self):
+        if not (message := self._channel.recv(1 << 20)):
+            raise SystemExit
+        name, arguments, options = pickle.loads(message)
+        self._channel.send(pickle.dumps(getattr(self, name)(*arguments, **options)))
+
+    def plug(self, place, spec, order=None, faults=(), infrared=None, own_parents=False):
+        """`order` lists the nodes that arrive now. Each fault is a function and its further arguments."""
+        nodes = build_nodes(spec)
+        found = records(nodes, f"/simulated/{place}", self._folder)
+        for index, (node, record) in enumerate(zip(nodes, found, strict=True)):
+            node.path = record.path
+            Path(node.path).touch()
+            for fault, *arguments in faults if node.spec.captures else ():
+                fault(node, *arguments)
+            parent = record.parent + (f"-{index}" if own_parents else "")
+            found[index] = replace(
+                record, open=lambda node=node: node.open(), infrared=index == infrared, parent=parent
+            )
+        self._plugged[place] = nodes, found
+        self.announce(place, range(len(found)) if order is None else order)
+
+    def announce(self, place, indexes):
+        for index in indexes:
+            self._listener.node_appeared(self._plugged[place][1][index])
+
+    def unplug(self, place):
+        for node, record in zip(*self._plugged.pop(place), strict=True):
+            with node.lock:
+                node.is_plugged = False
+                node.wake_readers()
+            Path(record.path).unlink()
+            self._listener.node_vanished(record.syspath)
+
+    def apply(self, place, action, *arguments):
+        """Run an action of tests/rig/actions.py on the first node of a device."""
+        node = self._plugged[place][0][0]
+        with node.lock:
+            result = action(node, *arguments)
+            node.wake_readers()
+        return result
+
+    def act_as(self, uid, groups=()):
+        """New connections are this user's. The kernel tier tests real credentials."""
+
+        async def disguised(callers, name):
+            client = await _really_ask(callers, name)
+            return client and replace(client, uid=uid, groups=frozenset(groups))
+
+        Callers._ask = disguised
+
+
+_really_ask = Callers._ask
+
+if __name__ == "__main__":
+    bus, folder, channel = sys.argv[1], Path(sys.argv[2]), socket.socket(fileno=int(sys.argv[3]))
+    bench = Workbench(channel, folder / "dev", pickle.loads(channel.recv(1 << 20)))
+    daemon.run(bus, folder / "state", folder / "run", [bench])
