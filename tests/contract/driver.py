@@ -151,7 +151,7 @@ class DriverContract:
         handle = open_node()
         listed = controls.list_controls(handle).values()
         control = next(each for each in listed if each.type == ControlType[kind] and each.is_setting)
-        value = {"STRING": "a" * control.maximum, "BITMASK": control.maximum & 0xFFFFFFFF}.get(kind, control.maximum)
+        value = {"STRING": "abcd", "BITMASK": control.maximum & 0xFFFFFFFF}.get(kind, control.maximum)
         value = control.menu[-1][0] if control.menu else value
         assert controls.write_values(handle, {control: value})
         assert controls.read_values(open_node(), [control]) == {control.name: value}

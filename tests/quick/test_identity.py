@@ -50,13 +50,13 @@ def test_equal_cameras_without_a_serial_go_by_port(rig):
 
 
 def test_a_camera_returns_with_the_same_objects_on_another_port_and_number(rig):
-    name = "A Very Long Name Of A Webcam Ünd More"
+    name = "The Rather Long Name Of Webcam№ 5"
     before = rig.plug(webcam(1, name=name))
     rig.unplug()
     after = rig.plug(webcam(5, name=name))
     assert after.capture_node.path != before.capture_node.path
     assert [node.object_path for node in after.nodes] == [node.object_path for node in before.nodes]
-    assert (after.key_source, after.name, after.capture_node.card) == ("serial", name, "A Very Long Name Of A Webcam")
+    assert (after.key_source, after.name, after.capture_node.card) == ("serial", name, "The Rather Long Name Of Webcam")
 
 
 def test_a_name_keeps_its_symbols_and_loses_stray_bytes_and_controls(rig):

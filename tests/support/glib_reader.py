@@ -21,7 +21,7 @@ options = {"format": GLib.Variant("s", "yuyv"), "frames": GLib.Variant("i", coun
 options |= {"width": GLib.Variant("q", 320), "height": GLib.Variant("d", 240)}
 (_, _, described), descriptors = call(device, "org.v4l2d.VideoCapture1", "Capture", "(a{sv})", options)
 frames = []
-with open(descriptors.steal_fds()[0], "rb") as pipe:
+with os.fdopen(descriptors.steal_fds()[0], "rb") as pipe:
     while frame := pipe.read(described["frame-size"]):
         is_even = frame[8:] == frame[:1] * (len(frame) - 8)
         number = int.from_bytes(frame[:8], "little")

@@ -4,12 +4,14 @@ import itertools
 import sys
 import time
 from argparse import Namespace
+from contextlib import closing
 from pathlib import Path
 
 from .. import errors, names
 from .output import report
 from .picture_options import STANDARD_OUTPUT, check_standard_output, picture_options
 from .selection import chosen_device, chosen_node
+from .writers import RawWriter
 
 _TYPES = {".png": "png", ".jpg": "jpeg", ".jpeg": "jpeg", "": "jpeg"}
 
@@ -28,7 +30,8 @@ def snapshot(options: Namespace) -> None:
         sys.stdout.buffer.write(picture)
         return
     path = Path(options.output) if options.output else _new_name(".png" if kind.lower() == "png" else ".jpg")
-    path.write_bytes(picture)
+    with closing(RawWriter(str(path.absolute()))) as writer:
+        writer.write_bytes(picture)
     report(options, {"id": device.id, "file": str(path), "bytes": len(picture)}, f"Saved {path}")
 
 

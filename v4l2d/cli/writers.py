@@ -28,7 +28,7 @@ class RawWriter:
     def write(self, frame: client.Frame) -> None:
         self.write_bytes(frame.data)
 
-    def write_bytes(self, data: bytearray | memoryview) -> None:
+    def write_bytes(self, data: bytes | bytearray | memoryview) -> None:
         self._file.write(data)
         self._file.flush()
 

@@ -7,6 +7,12 @@ import v4l2d
 
 from .requests import Requests
 
+_STYLE = """
+QListWidget { background: transparent; outline: none }
+QListWidget::item { padding-left: 8px; border-radius: 6px }
+QListWidget::item:selected { background: palette(highlight); color: palette(highlighted-text) }
+"""
+
 
 class DeviceList(QListWidget):
     chosen = Signal(object)  # A device, or None when no camera is left.
@@ -25,7 +31,7 @@ class DeviceList(QListWidget):
         self._notifier.activated.connect(self._read_events)
         self.setFrameShape(QFrame.Shape.NoFrame)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.setStyleSheet("QListWidget { background: transparent } QListWidget::item { padding-left: 8px }")
+        self.setStyleSheet(_STYLE)
         self.currentRowChanged.connect(self._choose)
         self.itemDoubleClicked.connect(lambda: self._choose(self.currentRow()))
         self._reload()

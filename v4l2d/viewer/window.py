@@ -100,7 +100,7 @@ class Window(QMainWindow):
         row.addLayout(middle, 1)
         row.addWidget(self._settings)
         self.statusBar().addPermanentWidget(self._summary)
-        self.resize(1240, 640)
+        self.resize(1340, 545)
 
     def _show_camera(self, device: v4l2d.Device | None) -> None:
         if self._camera:

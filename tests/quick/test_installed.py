@@ -1,0 +1,114 @@
+"""The wheel, installed outside the checkout as a new user has it: no extras, no NumPy and no Qt."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import v4l2d
+from tests.rig.hardware import DEMO
+from tests.support.bus import has_owner, running
+from tests.support.commands import CHECKOUT, run
+from tests.support.frames import assert_bars, decode, is_rising
+from tests.support.viewer import viewer
+from tests.support.waiting import until
+
+pytestmark = pytest.mark.xdist_group("installed")
+
+
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("installed")
+    run(sys.executable, "-m", "build", "--outdir", folder, CHECKOUT)
+    run(sys.executable, "-m", "venv", folder / "venv")
+    run(folder / "venv/bin/pip", "install", "--only-binary", ":all:", *folder.glob("*.whl"))
+    return folder / "venv/bin"
+
+
+@pytest.fixture
+def launch(installed, monkeypatch, tmp_path_factory):
+    monkeypatch.setenv("GST_PLUGIN_PATH", run(installed / "v4l2dctl", "gstreamer-path").stdout.strip())
+    monkeypatch.setenv("GST_REGISTRY", str(tmp_path_factory.getbasetemp() / "registry.bin"))
+    # GStreamer's Python takes its library from the first python3 on the path.
+    return lambda pipeline: ("env", "PATH=/usr/bin:/bin", "gst-launch-1.0", "-v", *pipeline.split())
+
+
+def timestamps(output):
+    return [float(seconds) for seconds in re.findall(r"pts: 0:00:([\d.]+)", output)]
+
+
+def test_the_demo_daemon_serves_a_capture(installed, bus):
+    with running(installed / "v4l2d", "--session", "--demo", "--state-dir", "state", "--runtime-dir", "run"):
+        until(lambda: has_owner("org.v4l2d"))
+        run(installed / "v4l2dctl", "capture", "Demo Camera", "-n", 3, "-o", "clip.mkv")
+        assert_bars(decode(Path("clip.mkv").read_bytes()))
+        missing_extra = run(installed / "v4l2dctl", "view", check=False).stderr
+    assert missing_extra.count("\n") == 1 and "pip install PySide6" in missing_extra
+
+
+def test_install_into_a_destdir_is_safe_to_repeat_and_to_undo(installed, tmp_path):
+    def v4l2d_command(*words):
+        return {line.split()[0] for line in run(installed / "v4l2d", *words, "--destdir", tmp_path).stdout.splitlines()}
+
+    settings = tmp_path / "var/lib/v4l2d/state.json"
+    settings.parent.mkdir(parents=True)
+    settings.touch()
+    assert [v4l2d_command("install", "--python", "/opt/my 100%/python") for _ in range(2)] == [{"Wrote"}, {"Unchanged"}]
+    written = {path.name for path in tmp_path.rglob("*") if path.is_file()}
+    assert {"org.v4l2d.conf", "org.v4l2d.policy", "90-v4l2d.rules", "v4l2dctl.1", "_v4l2dctl"} < written
+    assert (
+        'ExecStart="/opt/my 100%%/python" -I -m v4l2d'
+        in (tmp_path / "usr/lib/systemd/system/v4l2d.service").read_text()
+    )
+    assert [v4l2d_command("uninstall") for _ in range(2)] == [{"Removed", "The"}, {"Nothing"}]
+    assert [path for path in tmp_path.rglob("*") if path.is_file()] == [settings]
+
+
+@pytest.mark.parametrize(
+    ("caps", "native", "size"),
+    [
+        ("video/x-raw", "YUYV 1280x720", (720, 1280)),
+        ("video/x-raw,format=NV12,width=640,height=480", "NV12 640x480", (480, 640)),
+        ("video/x-raw,format=BGR,width=321,height=101", "BGR3 321x101", (101, 321)),
+        ("image/jpeg,width=320 ! jpegdec", "MJPG 320x240", (240, 320)),
+    ],
+)
+def test_gstreamer_negotiates_caps(rig, demo, launch, caps, native, size):
+    run(
+        *launch(
+            f"v4l2dsrc device={demo.id} num-buffers=2 ! {caps} ! videoconvert ! pngenc ! multifilesink location=a.png"
+        )
+    )
+    image = decode(Path("a.png").read_bytes())
+    assert native in rig.log and image.shape[:2] == size
+    assert_bars(image)
+
+
+def test_gstreamer_keeps_the_promised_rate_and_reports_its_latency(demo, launch):
+    with demo.capture(width=320):
+        pipeline = launch("v4l2dsrc num-buffers=11 ! video/x-raw,framerate=10/1 ! fakesink silent=false sync=true")
+        result = run(*pipeline, env=os.environ | {"GST_DEBUG": "bin:5"})
+    stamps = timestamps(result.stdout)
+    assert len(stamps) == 11 and is_rising(stamps) and stamps[-1] - stamps[0] > 0.9
+    assert re.search(r"configured latency of 0:00:00\.1", result.stderr)
+
+
+def test_gstreamer_outlives_a_replug_and_names_a_wrong_device(rig, demo, launch):
+    assert demo.id in run(*launch("v4l2dsrc device=nope ! fakesink"), check=False).stderr
+    with running(*launch("v4l2dsrc num-buffers=90 ! fakesink silent=false"), stdout=subprocess.PIPE, text=True) as gst:
+        until(lambda: any(stream.frames > 3 for stream in v4l2d.active_streams()))
+        rig.unplug()
+        rig.plug(DEMO)
+        stamps = timestamps(gst.communicate()[0])
+    assert gst.returncode == 0 and len(stamps) == 90 and is_rising(stamps) and "is waiting" in rig.log
+
+
+def test_gstreamer_opencv_and_the_viewer_share_one_camera(demo, launch):
+    opencv = (sys.executable, CHECKOUT / "examples/opencv_motion.py")
+    with running(*launch("v4l2dsrc ! fakesink")), running(*opencv, stdout=subprocess.DEVNULL), viewer() as app:
+        app.shows(1280, 720)
+        app.until(lambda: [stream.frames > 20 for stream in v4l2d.active_streams()] == [True] * 3)
+        assert {stream.format.format for stream in v4l2d.active_streams()} == {"YUYV", "BGR3", "XR24"}

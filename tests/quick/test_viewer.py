@@ -1,0 +1,101 @@
+import os
+import sys
+
+import pytest
+from PySide6.QtCore import Qt
+from PySide6.QtTest import QTest
+from PySide6.QtWidgets import QListWidget
+
+import v4l2d
+from tests.rig.hardware import DEMO, webcam
+from tests.support.commands import ctl
+from tests.support.frames import assert_bars, decode
+from tests.support.viewer import viewer
+
+
+@pytest.fixture
+def app(rig, monkeypatch, tmp_path):
+    crashes = []
+    monkeypatch.setattr(sys, "excepthook", lambda *error: crashes.append(error))  # Qt only prints them.
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.delenv("XDG_CONFIG_HOME", raising=False)
+    with viewer() as driver:
+        yield driver
+    assert crashes == []
+
+
+def test_the_list_and_the_picture_follow_hotplug(rig, app):
+    app.until(lambda: "No camera" in app.window.picture.notice)
+    rig.plug(DEMO, place="a")
+    app.shows(1280, 720)
+    assert app.window.picture.image.pixelColor(880, 100).getRgb()[:3] == pytest.approx((191, 0, 0), abs=4)
+    rig.plug(webcam(name="<b>Webcam"), place="b")
+    app.until(lambda: app.cameras() == ["<b>Webcam", "Demo Camera"])
+    app.window.findChild(QListWidget).setCurrentRow(0)
+    app.shows(640, 480)
+    rig.unplug("b")
+    app.shows(1280, 720)
+    rig.plug(webcam(name="<b>Webcam"), place="b")
+    app.shows(640, 480)
+    assert app.until(lambda: len(v4l2d.active_streams()) == 1)
+
+
+def test_a_chosen_mode_is_the_cameras(demo, app):
+    app.shows(1280, 720)
+    for name, text in (("format", "Motion-JPEG"), ("rate", "15 fps"), ("size", "320 × 240")):
+        app.choose(name, text)
+    app.shows(320, 240)
+    assert (demo.try_format().format, demo.try_format().fps) == ("MJPG", 15)
+
+
+def test_controls_go_both_ways(demo, app):
+    for position in range(60, 85):
+        app["brightness"].setValue(position)
+    app.choose("power_line_frequency", "60 Hz")
+    assert not app["white_balance_temperature"].isEnabled()
+    app.click("white_balance_automatic")
+    app.until(app["white_balance_temperature"].isEnabled)
+    app.until(lambda: list(demo.get_controls("brightness", "power_line_frequency").values()) == [20, 2])
+    demo.set_controls(contrast=7)
+    app.until(lambda: app["contrast"].value() == 7)
+    app.click("reset-controls")
+    assert app.until(lambda: app["contrast"].value() == 50)
+
+
+def test_a_dragged_rectangle_crops(demo, app):
+    app.shows(1280, 720)
+    assert not app["crop"].isEnabled()
+    app.choose("input", "TV")
+    app.shows(720, 576)
+    app.click("crop")
+    area = app.window.picture.picture_area()
+    QTest.mousePress(app.window.picture, Qt.MouseButton.LeftButton, pos=area.center().toPoint())
+    QTest.mouseRelease(app.window.picture, Qt.MouseButton.LeftButton, pos=app.window.picture.rect().bottomRight())
+    app.until(lambda: app.window.picture.image.width() < 400 and not app.window.picture.image.isNull())
+    assert v4l2d.device().crop.current == pytest.approx((360, 288, 360, 288), abs=4)
+    app.click("reset-crop")
+    app.shows(720, 576)
+
+
+def test_the_snapshot_button_saves_a_picture(demo, app, tmp_path):
+    app.shows(1280, 720)
+    app.click("take-snapshot")
+    app.until(lambda: "Saved" in app.window.statusBar().currentMessage())
+    [saved] = (tmp_path / "Pictures").iterdir()
+    assert_bars(decode(saved.read_bytes()))
+
+
+def test_it_outlasts_the_kill_switch_and_a_restart_of_the_daemon(rig, demo, app):
+    app.shows(1280, 720)
+    v4l2d.set_blocked(True)
+    app.until(lambda: "blocked" in app.window.picture.notice)
+    v4l2d.set_blocked(False)
+    app.shows(1280, 720)
+    rig.restart(a=webcam())
+    app.shows(640, 480)
+    assert app.cameras() == ["HD Webcam"]
+
+
+def test_without_a_screen_it_says_what_to_do_instead(demo):
+    environment = {key: value for key, value in os.environ.items() if "DISPLAY" not in key and "QT_" not in key}
+    assert "v4l2dctl snapshot" in ctl("view", check=False, env=environment).stderr
