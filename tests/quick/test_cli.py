@@ -182,8 +182,8 @@ def test_doctor_finds_what_is_wrong_with_the_service(system_rig):
 
 
 def bash_completes(line):
-    script = f'. {CHECKOUT}/completions/v4l2dctl.bash; COMP_LINE=$1 COMP_POINT=${{#1}} _v4l2dctl; printf "%s\\n" "${{COMPREPLY[@]}}"'
-    return run("bash", "-c", script, "-", line).stdout
+    script = '. "$2"; COMP_LINE=$1 COMP_POINT=${#1} _v4l2dctl; printf "%s\\n" "${COMPREPLY[@]}"'
+    return run("bash", "-c", script, "-", line, CHECKOUT / "completions/v4l2dctl.bash").stdout
 
 
 def fish_completes(line):

@@ -56,9 +56,9 @@ def test_a_file_plays_after_ctrl_c(demo, container):
 @pytest.mark.parametrize("transport", ["shared", "pipe"])
 def test_standard_output_feeds_ffmpeg(demo, transport):
     source = f"v4l2dctl capture -o - -n 10 -s 320x240 --transport {transport}"
-    run("bash", "-o", "pipefail", "-c", f"{source} | ffmpeg -f rawvideo -pix_fmt yuyv422 -s 320x240 -i - raw.y4m")
+    run("bash", "-o", "pipefail", "-c", f"{source} | ffmpeg -f rawvideo -pix_fmt yuyv422 -s 320x240 -i - raw.mkv")
     run("bash", "-o", "pipefail", "-c", f"{source} --format mjpeg | ffmpeg -f mjpeg -i - jpeg.y4m")
-    assert probe("raw.y4m")[3] == probe("jpeg.y4m")[3] == 10
+    assert probe("raw.mkv")[3] == probe("jpeg.y4m")[3] == 10
 
 
 def test_a_terminal_gets_progress_and_never_frames(demo):

@@ -44,6 +44,7 @@ class Feed(QObject):
         super().__init__(parent)
         self._requests = requests
         self._stream: v4l2d.Stream | None = None
+        self._last_opened: v4l2d.Stream | None = None
         self._notifier: QSocketNotifier | None = None
         self._attempt = object()
         self._arrivals: deque[float] = deque(maxlen=30)
@@ -51,6 +52,12 @@ class Feed(QObject):
     def start(self, device: v4l2d.Device, mode: Mode) -> None:
         self.stop()
         attempt = self._attempt
+
+        def open_alone() -> v4l2d.Stream:
+            if self._last_opened:  # One that was superseded on its way here would still pin the mode.
+                self._last_opened.close()
+            self._last_opened = _open(device, mode)
+            return self._last_opened
 
         def begin(stream: v4l2d.Stream) -> None:
             if attempt is not self._attempt:
@@ -60,7 +67,7 @@ class Feed(QObject):
             self._notifier = QSocketNotifier(stream.fileno(), QSocketNotifier.Type.Read, self)
             self._notifier.activated.connect(self._read)
 
-        self._requests.submit(lambda: _open(device, mode), begin, self.notice.emit)
+        self._requests.submit(open_alone, begin, self.notice.emit)
 
     def stop(self) -> None:
         self._attempt = object()

@@ -1,0 +1,42 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test test-kernel bench lint docs clean
+
+demo: $(VENV)/.package
+	tools/need-packages demo
+	PATH="$(abspath $(BIN)):$$PATH" dbus-run-session -- tools/demo demo.png
+
+test: $(VENV)/.tests
+	tools/need-packages test
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup $(ARGS)
+
+test-kernel: $(VENV)/.tests
+	tools/need-packages lab
+	PYTHON=$(BIN)/python LAB_SECONDS=3600 tests/lab/run python -m pytest -v tests/kernel $(ARGS)
+
+bench: $(VENV)/.tests
+	tools/need-packages lab
+	PYTHON=$(BIN)/python LAB_SECONDS=3600 LAB_PACKAGES=$$(cat benchmarks/packages) tests/lab/run python -m benchmarks $(ARGS)
+
+lint: $(VENV)/.tests
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+docs: $(VENV)/.package
+	$(BIN)/python tools/make_reference.py
+
+clean:
+	rm -rf $(VENV) build dist demo.png
+
+$(VENV)/.package: pyproject.toml
+	PYTHON=$(PYTHON) tools/need-packages python
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.tests: $(VENV)/.package
+	$(BIN)/pip install --quiet --editable '.[test]'
+	touch $@
