@@ -1,0 +1,117 @@
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import v4l2d
+from tests.support.bus import running
+from tests.support.commands import BIN, run
+from tests.support.frames import take
+from tests.support.process import holdings, status
+from tests.support.waiting import until
+
+from .machine import SMALL, daemon_pid, service
+
+
+def test_the_unit_is_confined():
+    rating = re.search(
+        r"exposure level for v4l2d.service: ([\d.]+)", run("systemd-analyze", "security", "v4l2d.service").stdout
+    )
+    print(rating[0])
+    assert float(rating[1]) <= 2.0
+    facts = Path(f"/proc/{daemon_pid()}/status").read_text()
+    assert "CapBnd:\t0000000000000000" in facts and "Seccomp:\t2" in facts and status(daemon_pid(), "Uid") > 0
+    assert service("StatusText") == "0 devices, 0 streams"
+    until(lambda: re.search(r"v4l2d .* sleep .* delay", run("systemd-inhibit", "--list").stdout))
+
+
+def test_after_kill_9_it_is_back_with_the_same_ids_settings_and_switch(hardware):
+    device = hardware.plug(0, "--serial", "K1")
+    device.set_alias("desk")
+    killed = daemon_pid()
+    pipe, _ = device.open_pipe(**SMALL)
+    with pipe, device.capture() as stream:
+        take(stream, 1)
+        v4l2d.set_blocked(True)
+        os.kill(killed, signal.SIGKILL)
+        with pytest.raises(v4l2d.DaemonUnavailable):
+            list(stream)
+        pipe.read()
+    until(lambda: daemon_pid() not in (0, killed) and service("ActiveState") == "active")
+    assert v4l2d.device("desk").id == device.id and v4l2d.is_blocked()
+
+
+def test_stopping_ends_streams_with_a_reason_and_a_call_starts_it_again(hardware):
+    with hardware.plug().capture(**SMALL) as stream:
+        run("systemctl", "stop", "v4l2d")
+        with pytest.raises(v4l2d.DaemonUnavailable):
+            list(stream)
+    assert (stream.reason, service("Result")) == ("shutdown", "success")
+    assert len(v4l2d.devices()) == 1
+
+
+def test_the_watchdog_restarts_a_stuck_daemon():
+    stuck = daemon_pid()
+    os.kill(stuck, signal.SIGSTOP)
+    until(lambda: daemon_pid() not in (0, stuck) and service("ActiveState") == "active", timeout=90)
+
+
+def test_it_starts_without_systemd_python():
+    [package] = Path("/usr/lib/python3/dist-packages").glob("systemd")
+    package.rename(package.with_name("systemd-hidden"))
+    try:
+        run("systemctl", "restart", "v4l2d")
+        assert "_journal" not in Path(f"/proc/{daemon_pid()}/maps").read_text() and v4l2d.devices() == []
+    finally:
+        package.with_name("systemd-hidden").rename(package)
+        run("systemctl", "restart", "v4l2d")
+
+
+@pytest.mark.timeout(900)
+def test_a_flood_leaves_descriptors_and_memory_flat_and_a_stream_its_rate(hardware):
+    device, pid = hardware.plug(), daemon_pid()
+
+    def flood(stream, calls):
+        command = (sys.executable, "-m", "tests.support.flood", device.object_path, calls, 120)
+        with running(*command, stdout=subprocess.PIPE) as sender:
+            while sender.poll() is None:
+                take(stream, 1)
+            assert sum(json.load(sender.stdout).values()) == calls
+        return holdings(pid)[0], status(pid, "RssAnon"), *stream.statistics()
+
+    with device.capture(format="YUYV", queue=8, **SMALL) as stream:
+        before, after = flood(stream, 2000), flood(stream, 10_000)
+    descriptors, kilobytes, given, dropped = (new - old for new, old in zip(after, before, strict=True))
+    print(f"{descriptors=} {kilobytes=} {given=} {dropped=}")
+    assert descriptors <= 4 and kilobytes < 1024 and dropped <= given / 50
+
+
+def test_install_refuses_code_that_the_service_cannot_read_or_a_user_can_change():
+    code = Path(v4l2d.__file__).with_name("daemon.py")
+    for mode, fix in ((0o666, "chmod -R go-w"), (0o600, "chmod -R o+rX")):
+        code.chmod(mode)
+        try:
+            result = run(BIN / "v4l2d", "install", check=False)
+        finally:
+            code.chmod(0o644)
+        assert result.returncode == 1 and f"{fix} {code}" in result.stderr and result.stdout == ""
+    Path("/root/python").symlink_to(sys.executable)
+    assert "/root is hidden" in run(BIN / "v4l2d", "install", "--python", "/root/python", check=False).stderr
+
+
+def test_uninstall_keeps_the_settings_and_install_keeps_a_foreign_dev_video(hardware):
+    hardware.plug(0, "--serial", "N1").set_alias("desk")
+    assert "Removed /dev/video" in run(BIN / "v4l2d", "uninstall").stdout
+    assert "Nothing" in run(BIN / "v4l2d", "uninstall").stdout
+    assert "not installed" in run(BIN / "v4l2dctl", "doctor", check=False).stdout
+    Path("/dev/video").symlink_to("/dev/null")
+    run(BIN / "v4l2d", "install")
+    assert Path("/dev/video").readlink() == Path("/dev/null") and v4l2d.device("desk")
+    Path("/dev/video").unlink()
+    running_pid = daemon_pid()
+    assert "Wrote" not in run(BIN / "v4l2d", "install").stdout and daemon_pid() == running_pid
