@@ -1,0 +1,17 @@
+"""Whether the daemon grows over 10,000 frames."""
+
+import v4l2d
+from tests.support.frames import take
+from tests.support.process import holdings, status
+
+from .report import table
+from .servers import v4l2d_service
+
+
+def run(_: int) -> None:
+    rows = []
+    with v4l2d_service() as [pid], v4l2d.capture(width=320, height=180, fps=60) as stream:
+        for seen, more in ((0, 500), (500, 5000), (5500, 5000)):
+            take(stream, more)
+            rows.append((seen + more, status(pid, "VmRSS"), holdings(pid)[0]))
+    table("Growth", ("Frames", "Resident, KiB", "Descriptors"), rows)

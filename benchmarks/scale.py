@@ -1,0 +1,51 @@
+"""How start-up and GetManagedObjects grow with the number of nodes, on simulated webcams."""
+
+import os
+import tempfile
+import time
+from collections import defaultdict
+from pathlib import Path
+from statistics import median
+from unittest import mock
+
+from tests.rig.control import Rig
+from tests.rig.hardware import COLOUR, METADATA, webcam
+from tests.support.bus import private_bus
+from tests.support.commands import run as run_command
+
+from .report import spread, table
+
+_NODE_COUNTS = (0, 50, 100, 200)
+_LIST = ("busctl", "--user", "--quiet", "call", "org.v4l2d", "/org/v4l2d", "org.freedesktop.DBus.ObjectManager")
+
+
+def _measure(nodes: int) -> tuple[float, float]:
+    hardware = {str(n): webcam(n, f"S{n}", nodes=(COLOUR, METADATA)) for n in range(nodes // 2)}
+    with tempfile.TemporaryDirectory() as folder, private_bus() as (_, address):
+        rig = Rig(Path(folder), "session")
+        with mock.patch.dict(os.environ, DBUS_SESSION_BUS_ADDRESS=address, V4L2D_BUS="session"):
+            began = time.monotonic()
+            rig.start(**hardware)
+            while rig.log.count("Added") < len(hardware):
+                time.sleep(0.02)
+            started = time.monotonic()
+            run_command(*_LIST, "Ping", check=False)  # Its announcements are out of the way after this.
+            asked = time.monotonic()
+            run_command(*_LIST, "GetManagedObjects")
+            listed = time.monotonic()
+        rig.kill()
+    return (started - began) * 1000, (listed - asked) * 1000
+
+
+def run(rounds: int) -> None:
+    times = defaultdict(list)
+    for _ in range(rounds):
+        for nodes in _NODE_COUNTS:
+            times[nodes].append(_measure(nodes))
+    rows = []
+    for nodes in _NODE_COUNTS:
+        row: list[object] = [nodes]
+        for own, empty in zip(zip(*times[nodes], strict=True), zip(*times[0], strict=True), strict=True):
+            row += [spread(own, 0), f"{(median(own) - median(empty)) / nodes:.1f}" if nodes else ""]
+        rows.append(row)
+    table("Scale", ("Nodes", "Start-up, ms", "Added by each node", "GetManagedObjects, ms", "Added by each node"), rows)
