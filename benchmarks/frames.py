@@ -32,7 +32,8 @@ def _client(command: Sequence[object]) -> Iterator[subprocess.Popen[bytes]]:
     with running(*command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, bufsize=0) as client:
         said = b""
         while b"<" not in said:
-            assert select.select([client.stdout], [], [], 60)[0] and (more := client.stdout.read(4096)), said
+            more = select.select([client.stdout], [], [], 60)[0] and client.stdout.read(4096)
+            assert more, f"{command} gave no frame: {said!r}"
             said += more
         yield client
 

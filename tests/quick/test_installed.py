@@ -13,6 +13,7 @@ from tests.rig.hardware import DEMO
 from tests.support.bus import has_owner, running
 from tests.support.commands import CHECKOUT, run
 from tests.support.frames import assert_bars, decode, is_rising
+from tests.support.manual import blocks
 from tests.support.viewer import viewer
 from tests.support.waiting import until
 
@@ -112,3 +113,9 @@ def test_gstreamer_opencv_and_the_viewer_share_one_camera(demo, launch):
         app.shows(1280, 720)
         app.until(lambda: [stream.frames > 20 for stream in v4l2d.active_streams()] == [True] * 3)
         assert {stream.format.format for stream in v4l2d.active_streams()} == {"YUYV", "BGR3", "XR24"}
+
+
+def test_the_gstreamer_page_works_as_typed(installed, demo, launch):
+    [(_, text)] = blocks(CHECKOUT / "docs/gstreamer.md")
+    run("bash", "-e", "-c", text, env=os.environ | {"PATH": f"/usr/bin:/bin:{installed}", "GST_PLUGIN_PATH": ""})
+    assert_bars(decode(Path("clip.mkv").read_bytes()))
