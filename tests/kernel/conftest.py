@@ -16,8 +16,10 @@ assert Path("/dev/virtio-ports/out").exists(), "These tests load drivers and add
 
 
 @pytest.fixture(scope="session", autouse=True)
-def users():
+def prepared_machine():
     run("modprobe", "vhci-hcd")
+    # The virtual USB controller loses a camera when two of its ports wake at once.
+    Path("/sys/module/usbcore/parameters/autosuspend").write_text("-1")
     for name, *options in (["remote"], ["seated"], ["member", "--groups", "video"]):
         run("useradd", name, *options)
 
@@ -28,7 +30,8 @@ def hardware():
     cursor = journal("--lines", 1)[0]["__CURSOR"]
     with closing(Hardware()) as attached:
         yield attached
-    v4l2d.set_blocked(False)
+    if v4l2d.is_blocked():
+        v4l2d.set_blocked(False)
     state = Path("/var/lib/v4l2d/state.json")
     for device_id in json.loads(state.read_text())["devices"] if state.exists() else ():
         v4l2d.forget(device_id)

@@ -14,7 +14,7 @@ from .machine import HDMI, TV, daemon_pid, service, v4l2_ctl
 
 
 def printed(output, label):
-    return re.search(rf"^\s*{label}\s*:? *(.*)$", output, re.MULTILINE)[1].strip()
+    return re.search(rf"^\s*{label}[ \t:]*(.*)$", output, re.MULTILINE)[1].strip()
 
 
 def assert_as_the_tools_print(device):
@@ -132,13 +132,12 @@ def test_a_slow_camera_delays_no_call_about_another(hardware, tmp_path):
 
 def test_udev_starts_the_service_and_the_driver_may_load_after_it(hardware):
     run("systemctl", "stop", "v4l2d")
-    run("modprobe", "--remove", "uvcvideo", "vivid")
     hardware.attach(0, "--serial", "U1")
     until(lambda: service("ActiveState") == "active")
     until(v4l2d.devices)
     hardware.unplug(0)
     run("systemctl", "stop", "v4l2d")
-    run("modprobe", "--remove", "uvcvideo")
+    run("modprobe", "--remove", "--remove-holders", "videodev")
     assert "video4linux" not in Path("/proc/devices").read_text()
     assert v4l2d.devices() == []
     assert not any(node.error for node in hardware.plug(0, "--serial", "U1").nodes)
@@ -162,7 +161,9 @@ def test_in_use_shows_a_direct_capture_and_no_passing_query(vivid, recorder):
 def test_idle_it_holds_no_node_and_wakes_only_for_the_watchdog(hardware, vivid):
     hardware.plug(0, "--serial", "I1")
     run("systemctl", "restart", "v4l2d")
-    pid = daemon_pid()
+    pid, power = daemon_pid(), Path("/sys/bus/usb/devices/1-1/power")
+    (power / "autosuspend_delay_ms").write_text("500")
+    (power / "control").write_text("auto")
 
     def sleeps():
         before = wake_ups(pid)
@@ -170,5 +171,6 @@ def test_idle_it_holds_no_node_and_wakes_only_for_the_watchdog(hardware, vivid):
         return wake_ups(pid) - before <= 3  # One feed of the watchdog, with its round trip on the bus.
 
     until(sleeps, timeout=60)
+    assert v4l2d.device("I1").formats() and (power / "runtime_status").read_text() == "suspended\n"
     assert holdings(pid)[1] == 1 and not [path for path in open_files(pid) if re.match("/dev/(?!null)", path)]
     assert status(pid, "VmRSS") < 30_000 * 1000 / 1024

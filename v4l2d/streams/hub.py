@@ -151,7 +151,7 @@ class Hub:
     def conclude(self, stream: Stream, reason: Reason) -> None:
         del self.streams[stream]
         log.info(
-            "%s stopped capturing from %s: %s, after %d frames with %d dropped",
+            "%s stopped capturing from %s: %s, with %d given and %d dropped",
             *(stream.client, stream.node.title, reason, stream.sink.sent, stream.sink.dropped),
             extra={**stream.log_fields, "V4L2D_EVENT": "capture-ended"},
         )
