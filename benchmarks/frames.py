@@ -91,6 +91,8 @@ def run(rounds: int) -> None:
                     _measure(server, command, count, results[name, count])
                 if name == "v4l2d":
                     _measure(server, python_client, 1, results["v4l2d, Python client", 1])
+        for count in (1, 4):
+            results["A bare Python loop", count]["server"].append(servers.bare_loop_cost(count))
     _report(results, starts, idle)
 
 

@@ -29,7 +29,7 @@ def _measure(nodes: int) -> tuple[float, float]:
             while rig.log.count("Added") < len(hardware):
                 time.sleep(0.02)
             started = time.monotonic()
-            run_command(*_LIST, "Ping", check=False)  # Its announcements are out of the way after this.
+            run_command(*_LIST, "GetManagedObjects")  # Its announcements are out of the way after this.
             asked = time.monotonic()
             run_command(*_LIST, "GetManagedObjects")
             listed = time.monotonic()

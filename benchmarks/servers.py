@@ -1,7 +1,7 @@
 """The contenders. Each runs alone, so that none is disturbed by another's probing."""
 
 import os
-import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -9,12 +9,13 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from tests.kernel.machine import daemon_pid
-from tests.support.bus import private_bus, running
+from tests.support.bus import private_bus
 from tests.support.commands import run
 from tests.support.waiting import until
 
 V4L2_CTL = ("v4l2-ctl", "--set-fmt-video=width=1280,height=720,pixelformat=YUYV", "--set-parm=30", "--stream-mmap")
 _TIME_TO_SETTLE = 4
+_CONFINING = ("Lock", "Memory", "NoNewPrivileges", "Restrict", "SystemCall")
 
 
 def build_client(name: str, library: str) -> tuple[Path]:
@@ -43,14 +44,37 @@ def v4l2d_service() -> Iterator[list[int]]:
     run("systemctl", "stop", "v4l2d")
 
 
+def _confinement(unit: str) -> list[str]:
+    return [
+        f"-p{line}" for line in Path("/usr/lib/systemd", unit).read_text().splitlines() if line.startswith(_CONFINING)
+    ]
+
+
+def bare_loop_cost(clients: int) -> float:
+    program = (sys.executable, Path(__file__).with_name("bare_loop.py"), clients)
+    return float(run("systemd-run", "--quiet", "--pipe", *_confinement("system/v4l2d.service"), *program).stdout)
+
+
+@contextmanager
+def _as_its_own_unit(name: str, *environment: str) -> Iterator[int]:
+    """As root, but confined as its package confines it: a filter and a cgroup cost v4l2d too."""
+    confinement = _confinement(f"user/{name}.service")
+    run("systemd-run", "--collect", f"--unit={name}", *confinement, *(f"-E{each}" for each in environment), name)
+    try:
+        yield int(run("systemctl", "show", name, "--value", "--property", "MainPID").stdout)
+    finally:
+        run("systemctl", "stop", name)
+
+
 @contextmanager
 def pipewire() -> Iterator[list[int]]:
     with ExitStack() as stack:
-        os.environ["XDG_RUNTIME_DIR"] = os.environ["HOME"] = stack.enter_context(tempfile.TemporaryDirectory())
-        environment = os.environ | {"DBUS_SESSION_BUS_ADDRESS": stack.enter_context(private_bus())[1]}
-        server = stack.enter_context(running("pipewire", env=environment, stderr=subprocess.DEVNULL))
-        until(Path(os.environ["XDG_RUNTIME_DIR"], "pipewire-0").exists)
-        manager = stack.enter_context(running("wireplumber", env=environment, stderr=subprocess.DEVNULL))
+        os.environ["XDG_RUNTIME_DIR"] = folder = stack.enter_context(tempfile.TemporaryDirectory())
+        _, bus = stack.enter_context(private_bus())
+        environment = (f"XDG_RUNTIME_DIR={folder}", f"HOME={folder}", f"DBUS_SESSION_BUS_ADDRESS={bus}")
+        server = stack.enter_context(_as_its_own_unit("pipewire", *environment))
+        until(Path(folder, "pipewire-0").exists)
+        manager = stack.enter_context(_as_its_own_unit("wireplumber", *environment))
         until(lambda: "Video/Source" in run("pw-cli", "ls", "Node").stdout, timeout=90)
         time.sleep(_TIME_TO_SETTLE)
-        yield [server.pid, manager.pid]
+        yield [server, manager]

@@ -36,7 +36,7 @@
     </method>
 
     <!--
-      The controls that changed. A change by another program is seen at once during a capture, and otherwise
+      The controls that changed. A change by another program is seen within 1 s during a capture, and otherwise
       when that program closes the node.
     -->
     <signal name="ControlsChanged">

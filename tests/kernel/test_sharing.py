@@ -82,8 +82,8 @@ def test_a_reconnect_stream_survives_a_replug_on_another_port(hardware):
 
 
 def test_a_stream_survives_a_freeze(hardware):
-    with hardware.plug(0, "--freeze-after", 10).capture(format="YUYV", **SMALL) as stream:
-        assert is_rising(take_numbers(stream, 25))
+    with hardware.plug(0, "--freeze-after", 30).capture(format="YUYV", **SMALL) as stream:
+        assert is_rising(take_numbers(stream, 70))
     assert any("sends no usable frames" in entry["MESSAGE"] for entry in journal("--lines", 20))
 
 

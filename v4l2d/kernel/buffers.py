@@ -3,9 +3,11 @@
 import errno
 import mmap
 import os
+import struct
 import time
-from collections.abc import Sequence
-from ctypes import addressof, c_int
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from ctypes import addressof, c_int, sizeof
 
 from . import ioctls, structs
 from .constants import BufferFlag, BufferType, Memory
@@ -20,6 +22,11 @@ Filled = tuple[int, int, int, Extents]
 _MOST_PLANES = 8
 _ERROR = int(BufferFlag.ERROR)
 _MONOTONIC = int(BufferFlag.TIMESTAMP_MONOTONIC)
+TELLING_FLAGS, PLAIN_FLAGS = _ERROR | _MONOTONIC, _MONOTONIC
+
+# The index, bytes used, flags, seconds, microseconds and sequence of a v4l2_buffer, in one step.
+_TIMES = "qq" if sizeof(structs.timeval) == 16 else "ii"
+read_answer = struct.Struct(f"=I4xII{structs.v4l2_buffer.timestamp.offset - 16}x{_TIMES}16xI").unpack_from
 
 
 class Slot:
@@ -56,12 +63,15 @@ def read_frame(handle: Handle, memory: mmap.mmap) -> int | None:
 
 class DriverQueue:
     def __init__(self, handle: Handle, buffer_type: BufferType, memory: Memory) -> None:
+        self.name = handle.name
         self._handle = handle
-        self._ioctl = handle.file.ioctl
+        self.ioctl = handle.file.ioctl
         self._type = buffer_type
         self._memory = memory
         self._answer = self.slot(0)
-        self._timestamp = self._answer.buffer.timestamp
+        # The same memory as plain bytes, which are quicker to pass and to read.
+        self.answer_bytes = bytearray(self._answer.buffer)
+        self._answer.buffer = structs.v4l2_buffer.from_buffer(self.answer_bytes)
 
     def slot(self, index: int) -> Slot:
         return Slot(self._type, self._memory, index)
@@ -110,33 +120,42 @@ class DriverQueue:
     def stop(self) -> None:
         self._handle.attempt(ioctls.VIDIOC_STREAMOFF, c_int(self._type), *errno.errorcode)
 
-    # The two calls below run for every frame, so they go straight to the file.
+    @contextmanager
+    def blocking(self) -> Iterator[None]:
+        """DQBUF waits for a frame. Only `stop`, on another thread, cuts that short."""
+        self._handle.file.set_blocking(True)
+        try:
+            yield
+        finally:
+            self._handle.file.set_blocking(False)
+
+    # The calls below run for every frame, so they go straight to the file.
 
     def enqueue(self, slot: Slot) -> None:
         try:
-            self._ioctl(VIDIOC_QBUF, slot.buffer)
+            self.ioctl(VIDIOC_QBUF, slot.buffer)
         except OSError as error:
             raise explain(error, self._handle.name, "VIDIOC_QBUF") from None
 
     def dequeue(self) -> Filled | None:
         """None if no frame is ready."""
-        buffer, planes = self._answer.buffer, self._answer.planes
         try:
-            self._ioctl(VIDIOC_DQBUF, buffer)
+            self.ioctl(VIDIOC_DQBUF, self.answer_bytes)
         except BlockingIOError:
             return None
         except OSError as error:
             raise explain(error, self._handle.name, "VIDIOC_DQBUF") from None
-        flags = buffer.flags
+        return self.last_dequeued()
+
+    def last_dequeued(self) -> Filled:
+        index, used, flags, seconds, microseconds, sequence = read_answer(self.answer_bytes)
+        planes = self._answer.planes
         extents: Extents
         if flags & _ERROR:
             extents = ()
         elif planes is None:
-            extents = ((0, buffer.bytesused),)
+            extents = ((0, used),)
         else:
-            extents = tuple((plane.data_offset, plane.bytesused) for plane in planes[: buffer.length])
-        if flags & _MONOTONIC:
-            timestamp = self._timestamp.tv_sec * 1_000_000_000 + self._timestamp.tv_usec * 1000
-        else:
-            timestamp = time.monotonic_ns()
-        return buffer.index, buffer.sequence, timestamp, extents
+            extents = tuple((plane.data_offset, plane.bytesused) for plane in planes[: self._answer.buffer.length])
+        timestamp = (seconds * 1_000_000 + microseconds) * 1000 if flags & _MONOTONIC else time.monotonic_ns()
+        return index, sequence, timestamp, extents

@@ -7,6 +7,7 @@ import os
 from collections.abc import Iterator
 from ctypes import Structure
 from functools import partial
+from types import MethodType
 from typing import Any, Protocol, Self, TypeVar
 
 from .. import errors
@@ -22,6 +23,7 @@ class DeviceFile(Protocol):
 
     def ioctl(self, request: int, argument: Any, /) -> object: ...
     def fileno(self) -> int: ...
+    def set_blocking(self, blocking: bool, /) -> None: ...
     def map(self, offset: int, length: int) -> mmap.mmap: ...
     def read_into(self, memory: mmap.mmap) -> int: ...
     def close(self) -> None: ...
@@ -30,7 +32,8 @@ class DeviceFile(Protocol):
 class KernelFile:
     def __init__(self, path: str) -> None:
         self._fd = os.open(path, os.O_RDWR | os.O_NONBLOCK | os.O_NOCTTY)
-        self.ioctl = partial(fcntl.ioctl, self._fd)
+        self.ioctl = MethodType(fcntl.ioctl, self._fd)  # Quicker to call than a partial, at every frame.
+        self.set_blocking = partial(os.set_blocking, self._fd)
 
     def fileno(self) -> int:
         return self._fd

@@ -21,25 +21,25 @@ class Receiver(Protocol):
 
 class Fanout:
     def __init__(self) -> None:
-        self.receivers: list[Receiver] = []
+        self.receivers: tuple[Receiver, ...] = ()
         # Held while delivering, so that a receiver gets nothing once `remove` has returned.
-        self._lock = threading.Lock()
+        self.lock = threading.Lock()
 
     def add(self, receiver: Receiver) -> None:
-        with self._lock:
-            self.receivers.append(receiver)
+        with self.lock:
+            self.receivers += (receiver,)
 
     def remove(self, receiver: Receiver) -> None:
-        with self._lock:
-            self.receivers.remove(receiver)
+        with self.lock:
+            self.receivers = tuple(other for other in self.receivers if other is not receiver)
 
     def deliver(self, frame: Frame) -> None:
-        with self._lock:
+        with self.lock:
             for receiver in self.receivers:
                 receiver.offer(frame)
 
     def miss(self, count: int) -> None:
-        with self._lock:
+        with self.lock:
             for receiver in self.receivers:
                 receiver.miss(count)
 

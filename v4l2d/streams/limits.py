@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from .. import errors
 from .output import StreamFormat
-from .queues import DEPTH
+from .queues.base import DEPTH
 from .request import SNAPSHOT, Request
 from .stream import Stream
 

@@ -17,7 +17,7 @@ from ..kernel.constants import EventType
 from ..kernel.handle import Handle
 from ..tasks import from_any_thread
 from .negotiation import Running, start_camera
-from .queues import Outlets
+from .queues.base import Outlets
 from .request import Request
 
 log = logging.getLogger(__name__)
@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 _PATIENCE = 2.0
 _PATIENCE_IN_FRAMES = 5
 _PATIENCE_FOR_FIRST_FRAME = 5.0
-_SIGNAL_CHECK_INTERVAL = 1.0
+_CHECK_INTERVAL = 0.5
 
 
 class CaptureLoop:
@@ -105,27 +105,22 @@ class CaptureLoop:
             events.subscribe(handle, EventType.CTRL, control.id)
         is_told_of_changes = events.subscribe(handle, EventType.SOURCE_CHANGE, source.input)
         patience = max(_PATIENCE, _PATIENCE_IN_FRAMES / running.fps if running.fps else 0)
-        if source.timings and not is_told_of_changes:
-            self._forward_and_check_signal(handle, running, waiter, patience)
-            return
-        # The usual case, kept to three system calls and little else.
-        wait, forward, timeout = waiter.poll, running.queue.forward, patience * 1000
         frame_is_ready = [(handle.file.fileno(), select.POLLIN)]
-        while not self._stopping:
-            ready = wait(timeout)
-            if ready != frame_is_ready or not forward():
-                self._next_frame(handle, running, waiter, patience if ready else 0)
 
-    def _forward_and_check_signal(
-        self, handle: Handle, running: Running, waiter: "select.poll", patience: float
-    ) -> None:
+        def is_quiet() -> bool:
+            return not self._stopping and waiter.poll(0) in ([], frame_is_ready)
+
         check_at = 0.0
         while not self._stopping:
-            self._next_frame(handle, running, waiter, patience)
+            ready = waiter.poll(patience * 1000)
+            if ready != frame_is_ready or not running.queue.forward():
+                self._next_frame(handle, running, waiter, patience if ready else 0)
             if time.monotonic() > check_at:
-                check_at = time.monotonic() + _SIGNAL_CHECK_INTERVAL
-                if tuning.changed_signal(handle):
+                if not source.timings:  # A digital source can change, which must be seen at once.
+                    running.queue.cruise(is_quiet, patience)
+                elif not is_told_of_changes and tuning.changed_signal(handle):
                     raise _source_changed(handle)
+                check_at = time.monotonic() + _CHECK_INTERVAL
 
     def _next_frame(self, handle: Handle, running: Running, waiter: "select.poll", patience: float) -> None:
         """Deal with whatever comes, until a good frame has been passed on or the loop is stopped."""

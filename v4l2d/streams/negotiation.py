@@ -12,7 +12,10 @@ from ..kernel.constants import Capability
 from ..kernel.handle import Handle
 from .layout import Layout, packed_image
 from .modes import Mode, plan_modes
-from .queues import FrameQueue, MappedQueue, Outlets, ReadQueue, UserPointerQueue
+from .queues.base import FrameQueue, Outlets
+from .queues.mapped import MappedQueue
+from .queues.read import ReadQueue
+from .queues.userptr import UserPointerQueue
 from .request import LARGEST_SIDE, Request
 
 _METHODS = (

@@ -7,7 +7,7 @@ from .converter import Converter
 from .fanout import Fanout
 from .memory import Pool
 from .output import Output
-from .queues import Outlets
+from .queues.base import Outlets
 from .stream import Stream
 
 

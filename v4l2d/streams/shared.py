@@ -3,14 +3,15 @@
 import asyncio
 import os
 import socket
+import sys
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 
 from .. import protocol
 from ..protocol import Kind, Reason, State
 from .fanout import Sink
-from .memory import FIXED_SIZE, Frame, sealed_memory
+from .memory import FIXED_SIZE, Buffer, Frame, sealed_memory
 from .output import Output
 from .request import Request
 
@@ -32,7 +33,7 @@ class SharedSink(Sink):
         # The client releases frames by writing here, so a release wakes nobody. Whatever it writes
         # can only make its own frames reusable sooner or later.
         page, memory = sealed_memory("v4l2d-release", protocol.RELEASE_PAGE_SIZE, FIXED_SIZE)
-        self._released = memoryview(memory).cast("Q")
+        self.released = memoryview(memory).cast("Q")
         hello = (protocol.VERSION, request.queue, output.fourcc.encode(), output.width, output.height)
         try:
             socket.send_fds(self._socket, [protocol.HELLO.pack(Kind.HELLO, *hello)], [page])
@@ -45,7 +46,7 @@ class SharedSink(Sink):
     def offer(self, frame: Frame) -> None:
         if self.sent == self._limit:
             return
-        held, released = self._held, self._released[0]
+        held, released = self._held, self.released[0]
         while held and held[0].sequence < released:
             held.popleft()
         if len(held) >= self._queue:
@@ -66,15 +67,28 @@ class SharedSink(Sink):
         if self.sent == self._limit:
             self._ask_to_end(Reason.COMPLETE)
 
+    @property
+    def frames_left(self) -> int:
+        return self._limit - self.sent if self._limit > 0 else sys.maxsize
+
+    def sole_frame(self, ring: Iterable[Buffer]) -> Frame | None:
+        """The one frame that the client holds, if it holds no other and has all these buffers."""
+        has_all = all(self._serials.get(buffer.number) == buffer.serial for buffer in ring)
+        return self._held[0] if has_all and len(self._held) == 1 and self.frames_left else None
+
+    def duplicate_socket(self) -> socket.socket:
+        return self._socket.dup()
+
     def tell(self, state: State) -> None:
         self._send_text(Kind.STATE, state)
 
     def finish(self, reason: Reason) -> None:
         self._send_text(Kind.END, reason)
         self._loop.remove_reader(self._socket)
+        with suppress(OSError):  # A duplicate may still be open.
+            self._socket.shutdown(socket.SHUT_WR)
         self._socket.close()
         self._held.clear()
-        self._released.release()
         self.closed.set_result(None)
 
     def _send_text(self, kind: Kind, text: str) -> None:
