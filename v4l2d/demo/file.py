@@ -32,7 +32,7 @@ class SimulatedFile:
         with self._node.lock:
             while call == "dqbuf" and self._is_blocking and self._node.is_plugged and self._node.queue.awaits_frame:
                 self._node.news.wait()
-            self._node.answer(self, call, argument)
+        self._node.answer(self, call, argument)
 
     def set_blocking(self, blocking: bool, /) -> None:
         self._is_blocking = blocking

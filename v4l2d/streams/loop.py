@@ -108,7 +108,7 @@ class CaptureLoop:
         frame_is_ready = [(handle.file.fileno(), select.POLLIN)]
 
         def is_quiet() -> bool:
-            return not self._stopping and waiter.poll(0) in ([], frame_is_ready)
+            return not self._stopping and not waiter.poll(0)
 
         check_at = 0.0
         while not self._stopping:

@@ -16,6 +16,7 @@ from .output import Output
 from .request import Request
 
 _SEND_BUFFER = 12 << 10  # Room for about 30 messages, as the kernel counts them.
+_NOTHING_RELEASED = memoryview(bytes(protocol.RELEASE_PAGE_SIZE)).cast("Q")
 
 
 class SharedSink(Sink):
@@ -89,6 +90,7 @@ class SharedSink(Sink):
             self._socket.shutdown(socket.SHUT_WR)
         self._socket.close()
         self._held.clear()
+        self.released = _NOTHING_RELEASED  # Unmaps the page, once no other thread is reading it.
         self.closed.set_result(None)
 
     def _send_text(self, kind: Kind, text: str) -> None:
