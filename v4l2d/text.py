@@ -33,7 +33,7 @@ def from_device(raw: bytes) -> str:
 
 def folded(text: str) -> str:
     """The form in which names and aliases are compared."""
-    return unicodedata.normalize("NFC", text).casefold()
+    return unicodedata.normalize("NFC", text.strip()).casefold()
 
 
 def quoted(text: str) -> str:

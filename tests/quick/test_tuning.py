@@ -12,7 +12,7 @@ def test_a_standard_moves_the_crop_limits_in_one_signal(demo, recorder):
     demo.set_input(1)
     assert recorder.heard("FormatsChanged", demo.object_path) == [[]]
     recorder.clear()
-    demo.set_standard("ntsc")
+    demo.set_standard(" ntsc ")
     [changed] = [
         values for name, values, _ in recorder.heard("PropertiesChanged", demo.object_path) if name == names.CROP
     ]

@@ -61,7 +61,7 @@ def video_input(options: Namespace) -> None:
 
 def _index(node: Features, inputs: list[dict[str, Any]], word: str) -> int:
     """By number, by name, or by the start of a name if only one begins so."""
-    wanted = folded(word.strip())
+    wanted = folded(word)
     exact = [entry for entry in inputs if wanted in (str(entry["index"]), folded(entry["name"]))]
     matches = exact[:1] or [entry for entry in inputs if wanted and folded(entry["name"]).startswith(wanted)]
     if len(matches) != 1:

@@ -10,7 +10,7 @@ from collections import deque
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from ..kernel import structs
+from ..kernel import memfd, structs
 from ..kernel.constants import BufferFlag, BufferType, Capability, Memory
 from .file import SimulatedFile
 from .spec import entry_at, refuse
@@ -61,8 +61,8 @@ class Queue:
     def release(self, file: SimulatedFile) -> None:
         if file is self._owner:
             self.on_streamoff(file, None)
-            for memfd in (memfd for buffer in self._buffers for memfd in buffer.memfds):
-                os.close(memfd)
+            for descriptor in (each for buffer in self._buffers for each in buffer.memfds):
+                os.close(descriptor)
             self._owner, self._buffers = None, []
 
     def map(self, offset: int, length: int) -> mmap.mmap:
@@ -103,8 +103,8 @@ class Queue:
             setattr(entry.m, "offset" if entry is answer else "mem_offset", offset)
 
     def on_expbuf(self, _: SimulatedFile, request: structs.v4l2_exportbuffer) -> None:
-        memfd = entry_at(entry_at(self._buffers, request.index).memfds, request.plane)
-        request.fd = os.open(f"/proc/self/fd/{memfd}", request.flags)
+        descriptor = entry_at(entry_at(self._buffers, request.index).memfds, request.plane)
+        request.fd = os.open(f"/proc/self/fd/{descriptor}", request.flags)
 
     def on_qbuf(self, file: SimulatedFile, queued: structs.v4l2_buffer) -> None:
         self._check_owner(file)
@@ -158,7 +158,7 @@ class Queue:
         for _ in range(count):
             buffer = _Buffer(len(self._buffers))
             for plane in self._node.formats.image.planes if memory == Memory.MMAP else ():
-                buffer.memfds.append(os.memfd_create("v4l2d-demo"))
+                buffer.memfds.append(memfd.create("v4l2d-demo"))
                 os.ftruncate(buffer.memfds[-1], plane.size)
             self._buffers.append(buffer)
             self._owner, self._memory = file, memory

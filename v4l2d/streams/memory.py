@@ -1,7 +1,6 @@
 """Frames, and the sealed memory that they live in."""
 
 import ctypes
-import fcntl
 import itertools
 import mmap
 import os
@@ -9,11 +8,11 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any
 
+from ..kernel import memfd
 from ..protocol import FRAME, Kind
 from .layout import Layout, Placement
 
-_F_SEAL_FUTURE_WRITE = 0x10
-FIXED_SIZE = fcntl.F_SEAL_SHRINK | fcntl.F_SEAL_GROW | fcntl.F_SEAL_SEAL
+FIXED_SIZE = memfd.SEAL_SHRINK | memfd.SEAL_GROW | memfd.SEAL_SEAL
 _FRAME_KIND = int(Kind.FRAME)
 _pack_notice = FRAME.pack
 _serials = itertools.count()
@@ -21,11 +20,11 @@ _serials = itertools.count()
 
 def sealed_memory(name: str, size: int, seals: int) -> tuple[int, mmap.mmap]:
     """A memfd and our mapping of it, which stays writable whatever the seals."""
-    descriptor = os.memfd_create(name, os.MFD_CLOEXEC | os.MFD_ALLOW_SEALING)
+    descriptor = memfd.create(name)
     try:
         os.ftruncate(descriptor, size)
         memory = mmap.mmap(descriptor, size)
-        fcntl.fcntl(descriptor, fcntl.F_ADD_SEALS, seals)
+        memfd.seal(descriptor, seals)
     except BaseException:
         os.close(descriptor)
         raise
@@ -52,7 +51,7 @@ class PoolBuffer(Buffer):
     """Memory that the daemon and the driver write, and that clients can only read."""
 
     def __init__(self, number: int, size: int, generation: int) -> None:
-        descriptor, memory = sealed_memory("v4l2d-frame", size, FIXED_SIZE | _F_SEAL_FUTURE_WRITE)
+        descriptor, memory = sealed_memory("v4l2d-frame", size, FIXED_SIZE | memfd.SEAL_FUTURE_WRITE)
         super().__init__(number, (descriptor,), memory)
         self.address = ctypes.addressof(ctypes.c_char.from_buffer(memory))
         self.generation = generation
