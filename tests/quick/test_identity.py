@@ -133,6 +133,8 @@ def test_a_pipeline_that_needs_libcamera_is_one_device_and_says_so(rig):
 
 def test_selectors(rig, tmp_path):
     device = rig.plug(webcam())
+    with pytest.raises(v4l2d.NotFound):
+        v4l2d.device(" ")
     device.set_alias("Стол")
     (tmp_path / "link").symlink_to(device.nodes[-1].path)
     for selector in (device.id, "сТОЛ", "hd WEBCAM", "A1", device.bus_info, tmp_path / "link", "default"):

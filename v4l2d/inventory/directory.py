@@ -95,7 +95,7 @@ class Directory:
             lambda device: any(selector == node.info.capabilities.bus_info for node in device.nodes.values()),
             lambda device: wanted in (folded(device.hardware.product), folded(device.hardware.model)),
         )
-        return next(filter(None, map(self._matching, tests)), []) if selector else []
+        return next(filter(None, map(self._matching, tests)), []) if wanted else []
 
     def _matching(self, test: Callable[[Device], bool]) -> list[Device]:
         return list(filter(test, self._registry.devices.values()))
