@@ -45,7 +45,7 @@ class _Handler(logging.Handler):
         self._send = None
         if self._is_journal:
             with suppress(ImportError):
-                from systemd._journal import sendv  # `systemd.journal` would load its reader too.
+                from systemd.journal import sendv
 
                 self._send = sendv
 

@@ -15,7 +15,7 @@ def notify(state: str) -> None:
         return
     with suppress(OSError):
         try:
-            from systemd._daemon import notify as send
+            from systemd.daemon import notify as send
         except ImportError:  # systemd-python is an extra, and the unit must start without it.
             with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
                 manager.sendto(state.encode(), "\0" + address[1:] if address.startswith("@") else address)

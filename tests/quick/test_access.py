@@ -82,6 +82,18 @@ def test_a_stream_pauses_and_shows_nothing_while_its_user_is_away_from_the_seat(
             seated.watch(3)
 
 
+def test_a_stream_that_a_silent_logind_paused_goes_on_when_it_answers(logind, polkit, system_rig, camera):
+    polkit("AllowUnknown", "b", True)
+    logind.log_in(ALICE)
+    system_rig.tell("act_as", ALICE)
+    with camera.capture() as stream:
+        stall = "self.EmitSignal('', 'SessionNew', 'so', ['x', '/x']); self.connection.flush(); time.sleep(4)"
+        logind("AddMethod", "sssss", "test.Stall", "Stall", "", "", stall)
+        logind("Stall", interface="test.Stall")
+        until(lambda: "is blocked" in system_rig.log and take(stream, 1) and stream.state == "running")
+        assert take(stream, 10)
+
+
 def test_only_the_owner_or_an_administrator_closes_a_stream(polkit, system_rig, camera):
     polkit("SetAllowed", "as", ["org.v4l2d.capture", "org.v4l2d.configure"])
     system_rig.tell("act_as", ALICE)

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-from contextlib import suppress
 
 from .. import names
 from ..streams.hub import Hub
@@ -46,15 +45,19 @@ class Logind:
             if self._refreshes_begun != begun:  # One began, and ended, while we waited.
                 return
             self._refreshes_begun += 1
-            active = set()
-            with suppress(RemoteError, TimeoutError):
-                async with asyncio.timeout(_TIMEOUT):
-                    [sessions] = await self._connection.call(_MANAGER, "ListSessions")
-                    for _, uid, _, seat, path in sessions:
-                        if seat and await self._is_active(path):
-                            active.add(uid)
-            self.active_users = frozenset(active)
+            self.active_users = frozenset(await self._ask_who_is_active())
             self._hub.set_active_users(self.active_users)
+
+    async def _ask_who_is_active(self) -> list[int]:
+        try:
+            async with asyncio.timeout(_TIMEOUT):
+                [sessions] = await self._connection.call(_MANAGER, "ListSessions")
+                return [uid for _, uid, _, seat, path in sessions if seat and await self._is_active(path)]
+        except TimeoutError:  # Paused streams must not wait for logind's next signal.
+            spawn(self.refresh())
+        except RemoteError:
+            pass
+        return []
 
     async def _is_active(self, session: str) -> bool:
         question = ("org.freedesktop.login1.Session", "Active")

@@ -25,19 +25,17 @@ def chosen_device(options: Namespace) -> client.Device:
 @contextmanager
 def device_and_values(options: Namespace, most_values: int = 1) -> Iterator[tuple[client.Device, list[str]]]:
     """The first word is the device if it names one. Otherwise all words are values for the default device."""
-    words, unknown = options.words, None
+    words, device, unknown = options.words, None, None
     if options.device is None and words:
         try:
-            device = client.device(words[0])
-            options.device, words = words[0], words[1:]
+            device, options.device, words = client.device(words[0]), words[0], words[1:]
         except errors.NotFound as error:
             if len(words) > most_values or words[0].startswith("/"):
                 raise
             unknown = error
     if len(words) > most_values:
         raise errors.InvalidArgument(f"{quoted(words[-1])} is one word too many. Quote a value with spaces.")
-    if options.device is None or words is options.words:
-        device = client.device("default" if options.device is None else options.device)
+    device = device or client.device("default" if options.device is None else options.device)
     try:
         yield device, words
     except (errors.InvalidArgument, errors.NotSupported) as error:

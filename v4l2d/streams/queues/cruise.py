@@ -35,12 +35,12 @@ class Cruise:
         sinks: Sequence[SharedSink],
     ) -> None:
         """`ring` has the buffers by their slots. All but that of `held`, the newest frame, are with the driver."""
-        self._is_wanted = True
-        self.has_leftover = False  # A frame was dequeued and not passed on.
-        self._ended = threading.Event()
-        self._driver = driver
         self.ring = ring
         self.held = held
+        self.has_leftover = False  # A frame was dequeued and not passed on.
+        self._is_wanted = True
+        self._ended = threading.Event()
+        self._driver = driver
         self._fanout = fanout
         self._sinks = sinks
 

@@ -74,9 +74,8 @@ class UserPointerQueue(FrameQueue):
         buffers = (held.buffer, *self._queued.values())
         if any(self._bound[each.slot] is not each or each.generation != self.pool.generation for each in buffers):
             return None
-        return Cruise(
-            self._driver, {each.slot: (self._slots[each.slot], each) for each in buffers}, held, fanout, sinks
-        )
+        ring = {each.slot: (self._slots[each.slot], each) for each in buffers}
+        return Cruise(self._driver, ring, held, fanout, sinks)
 
     def _pass_on(self, filled: Filled) -> bool:
         index, driver_sequence, timestamp_ns, extents = filled
