@@ -44,7 +44,6 @@ class Feed(QObject):
         super().__init__(parent)
         self._requests = requests
         self._stream: v4l2d.Stream | None = None
-        self._last_opened: v4l2d.Stream | None = None
         self._notifier: QSocketNotifier | None = None
         self._attempt = object()
         self._arrivals: deque[float] = deque(maxlen=30)
@@ -53,35 +52,31 @@ class Feed(QObject):
         self.stop()
         attempt = self._attempt
 
-        def open_alone() -> v4l2d.Stream:
-            if self._last_opened:  # One that was superseded on its way here would still pin the mode.
-                self._last_opened.close()
-            self._last_opened = _open(device, mode)
-            return self._last_opened
-
-        def begin(stream: v4l2d.Stream) -> None:
-            if attempt is not self._attempt:
+        def open_stream() -> v4l2d.Stream:
+            self._stream = stream = _open(device, mode)
+            if attempt is not self._attempt:  # Superseded on the way. Left open, it would pin the mode.
                 stream.close()
-                return
-            self._stream = stream
-            self._notifier = QSocketNotifier(stream.fileno(), QSocketNotifier.Type.Read, self)
-            self._notifier.activated.connect(self._read)
+            return stream
 
-        self._requests.submit(open_alone, begin, self.notice.emit)
+        def watch(stream: v4l2d.Stream) -> None:
+            if attempt is self._attempt:
+                self._notifier = QSocketNotifier(stream.fileno(), QSocketNotifier.Type.Read, self)
+                self._notifier.activated.connect(lambda: self._read(stream))
+
+        self._requests.submit(open_stream, watch, self.notice.emit)
 
     def stop(self) -> None:
         self._attempt = object()
         self._arrivals.clear()
-        if self._stream and self._notifier:
+        if self._notifier:
             self._notifier.setEnabled(False)
             self._notifier.deleteLater()
+            self._notifier = None
+        if self._stream:
             self._stream.close()
-        self._stream = self._notifier = None
         self.summary.emit("")
 
-    def _read(self) -> None:
-        if not (stream := self._stream):
-            return
+    def _read(self, stream: v4l2d.Stream) -> None:
         try:
             frame = stream.poll(latest=True)
         except v4l2d.Error as error:
