@@ -28,7 +28,8 @@ def probe(path):
 
 @pytest.mark.parametrize("native", ["yuyv", "mjpeg", "rgb24"])
 @pytest.mark.parametrize("container", CONTAINERS)
-def test_ffprobe_reports_the_size_rate_and_count(demo, container, native):
+def test_ffprobe_reports_the_size_rate_and_count(rig, demo, container, native):
+    rig.apply(actions.jitter)
     ctl("capture", "-o", f"clip.{container}", "--frames", 15, "--size", "320x240", "--fps", 15, "--format", native)
     assert probe(f"clip.{container}") == (320, 240, "15/1", 15)
     assert_bars(decode(Path(f"clip.{container}").read_bytes()))

@@ -126,6 +126,13 @@ def freeze_after(node, frames):
     node.paint = lambda _, sequence: paint(node, sequence) if sequence < frames else []
 
 
+def jitter(node):
+    fill = node.queue._fill
+    node.queue._fill = lambda buffer, planes, sequence, at: fill(
+        buffer, planes, sequence, at - sequence * 7 % 11 / 1000
+    )
+
+
 def be_dark_for(node, frames):
     def paint(_, sequence):
         [frame] = paint_scene(node, sequence)

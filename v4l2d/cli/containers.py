@@ -110,8 +110,7 @@ class MovieWriter:
         if picture := self._decoder.decode(frame):
             self._first_ns = self._first_ns or frame.timestamp_ns
             pts = round((frame.timestamp_ns - self._first_ns) / 1e9 / _TIME_BASE)
-            # Matroska counts milliseconds, and no two frames may share one.
-            picture.pts = self._last_pts = max(pts, self._last_pts + 100) if self._last_pts >= 0 else 0
+            picture.pts = self._last_pts = self._steadied(pts) if self._last_pts >= 0 else 0
             picture.time_base, picture.pict_type = _TIME_BASE, 0
             self._mux(picture)
 
@@ -121,6 +120,13 @@ class MovieWriter:
             self._container.close()
         finally:
             self._file.close()
+
+    def _steadied(self, pts: int) -> int:
+        """Take out the jitter of delivery, from which players would guess a wrong rate. Errors never add up."""
+        on_the_beat = self._last_pts + max(round((pts - self._last_pts) / self._duration), 1) * self._duration
+        if abs(pts - on_the_beat) < self._duration / 4:
+            return on_the_beat
+        return max(pts, self._last_pts + 100)  # Matroska counts milliseconds, and no two frames may share one.
 
     def _mux(self, picture: Any) -> None:
         for packet in self._video.encode(picture):

@@ -2,6 +2,7 @@
 
 import ctypes
 import errno
+import itertools
 import mmap
 import os
 import threading
@@ -166,16 +167,18 @@ class Queue:
 
     def _run_clock(self, stopped: threading.Event) -> None:
         numerator, denominator = self._node.formats.interval
-        began, interval, sequence = time.monotonic(), numerator / denominator, -1
-        while not stopped.wait(began + (sequence + 1) * interval - time.monotonic()):
-            sequence += 1
+        due, interval = time.monotonic(), numerator / denominator
+        for sequence in itertools.count():
+            if stopped.wait(due - time.monotonic()):
+                return
+            due += max(time.monotonic() - due, 0) // interval * interval  # After a stall: no burst, and the same beat.
             with self._node.lock:
                 if self._empty and not stopped.is_set() and (planes := self._node.paint(self._node, sequence)):
-                    self._fill(self._empty.popleft(), planes, sequence)
+                    self._fill(self._empty.popleft(), planes, sequence, due)
                     self._node.wake_readers()
-            began = max(began, time.monotonic() - (sequence + 1) * interval)  # After a stall, no burst.
+            due += interval
 
-    def _fill(self, buffer: _Buffer, planes: list[bytes], sequence: int) -> None:
+    def _fill(self, buffer: _Buffer, planes: list[bytes], sequence: int, taken_at: float) -> None:
         skipped = self._node.spec.data_offset
         for index, data in enumerate(planes):
             if buffer.memfds:
@@ -183,5 +186,5 @@ class Queue:
             else:
                 ctypes.memmove(buffer.addresses[index] + skipped, data, len(data))
         buffer.used = [skipped + len(data) for data in planes]
-        buffer.sequence, buffer.timestamp_ns = sequence, time.monotonic_ns()
+        buffer.sequence, buffer.timestamp_ns = sequence, round(taken_at * 1e9)
         self._filled.append(buffer)
