@@ -1,8 +1,11 @@
 import os
+import signal
 
 import pytest
 
 pytest.register_assert_rewrite("tests.contract", "tests.support")
+# A shell starts background jobs with Ctrl-C ignored, and the commands under test would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.hookimpl(wrapper=True)
