@@ -57,6 +57,14 @@ def test_settings_return_after_a_replug_and_a_restart_until_forgotten(rig, demo)
     assert (device.alias, device.input, device.get_controls("brightness")) == ("", 0, {"brightness": 0})
 
 
+def test_a_blank_selector_forgets_nothing(rig, demo):
+    demo.set_controls(brightness=7)
+    with pytest.raises(v4l2d.NotFound):
+        v4l2d.forget(" ")
+    rig.restart(a=DEMO)
+    assert demo.get_controls("brightness") == {"brightness": 7}
+
+
 def test_twins_keep_separate_settings(rig):
     for port, place in enumerate("ab", 1):
         rig.plug(webcam(port), place=place).set_controls(brightness=port)

@@ -103,7 +103,7 @@ class Directory:
     @staticmethod
     def _alias_holder(state: State, alias: str) -> str | None:
         holders = (device_id for device_id, entry in state.devices.items() if folded(entry.alias) == folded(alias))
-        return next(holders, None) if alias else None
+        return next(holders, None) if folded(alias) else None
 
     @staticmethod
     async def _resolve(path: str) -> str:
