@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 VERSION = 1
 LARGEST_MESSAGE = 256
-MOST_DESCRIPTORS = 8
 
 KIND = struct.Struct("=I")
 HELLO = struct.Struct("=III8sII")  # kind, version, queue, format, width, height

@@ -3,24 +3,33 @@
 import asyncio
 import os
 import socket
+from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 
-from . import names
 from .bus.connection import Connection
 
 
 def notify(state: str) -> None:
-    address = os.environ.get("NOTIFY_SOCKET")
-    if not address:
-        return
-    with suppress(OSError):
-        try:
-            from systemd.daemon import notify as send
-        except ImportError:  # systemd-python is an extra, and the unit must start without it.
-            with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
-                manager.sendto(state.encode(), "\0" + address[1:] if address.startswith("@") else address)
-        else:
-            send(state)
+    if os.environ.get("NOTIFY_SOCKET"):
+        with suppress(OSError):
+            _sender()(state)
+
+
+@cache  # A failed import would search the path again at every change of status.
+def _sender() -> Callable[[str], object]:
+    try:
+        from systemd import daemon
+    except ImportError:  # systemd-python is an extra, and the unit must start without it.
+        return _send_by_hand
+    send: Callable[[str], object] = daemon.notify
+    return send
+
+
+def _send_by_hand(state: str) -> None:
+    address = os.environ["NOTIFY_SOCKET"]
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
+        manager.sendto(state.encode(), "\0" + address[1:] if address.startswith("@") else address)
 
 
 async def feed_watchdog(connection: Connection) -> None:
@@ -28,5 +37,5 @@ async def feed_watchdog(connection: Connection) -> None:
     period = int(os.environ.get("WATCHDOG_USEC") or 0) / 1e6
     while period:
         await asyncio.sleep(period / 2)
-        await connection.call((names.BUS, names.BUS_PATH, names.BUS), "GetId")
+        await connection.ask_bus("GetId", "")
         notify("WATCHDOG=1")

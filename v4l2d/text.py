@@ -41,6 +41,11 @@ def quoted(text: str) -> str:
     return f'"{printable(text[:100])}{"…" if len(text) > 100 else ""}"'
 
 
+def shown(value: object) -> str:
+    """A caller's value of any type for an error message."""
+    return quoted(value) if isinstance(value, str) else f"{value!r:.40}"
+
+
 def listed(choices: Iterable[str]) -> str:
     names = list(choices)
     more = len(names) - _MOST_CHOICES_LISTED

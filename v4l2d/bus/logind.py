@@ -23,7 +23,6 @@ _TIME_TO_CLOSE = 4.0  # logind waits 5 s by default.
 
 class Logind:
     def __init__(self, connection: Connection, hub: Hub) -> None:
-        self.active_users: frozenset[int] = frozenset()
         self._connection = connection
         self._hub = hub
         self._sleep_lock: Message | None = None  # The reply that holds its descriptor.
@@ -31,6 +30,10 @@ class Logind:
         self._changing_sleep = asyncio.Lock()
         self._refreshes_begun = 0
         connection.broadcasts.connect(self._hear)
+
+    @property
+    def active_users(self) -> frozenset[int]:
+        return self._hub.active_users
 
     async def start(self) -> None:
         for rule in _RULES:
@@ -45,8 +48,7 @@ class Logind:
             if self._refreshes_begun != begun:  # One began, and ended, while we waited.
                 return
             self._refreshes_begun += 1
-            self.active_users = frozenset(await self._ask_who_is_active())
-            self._hub.set_active_users(self.active_users)
+            self._hub.set_active_users(frozenset(await self._ask_who_is_active()))
 
     async def _ask_who_is_active(self) -> list[int]:
         try:

@@ -7,7 +7,7 @@ from typing import Any
 from .. import errors
 from ..streams.request import LARGEST_SIDE, LONGEST_QUEUE, Request
 from ..streams.snapshot import TYPES
-from ..text import listed, quoted, suggestion
+from ..text import listed, quoted, shown, suggestion
 
 # Returns the value to use. Raises ValueError with what the option takes.
 _Check = Callable[[object], Any]
@@ -86,8 +86,7 @@ def _checked(options: Mapping[str, object], checks: Mapping[str, _Check]) -> dic
         try:
             values[key] = checks[key](value)
         except ValueError as expected:
-            shown = quoted(value) if isinstance(value, str) else f"{value!r:.40}"
-            raise errors.InvalidArgument(f'The option "{key}" cannot be {shown}. It takes {expected}.') from None
+            raise errors.InvalidArgument(f'The option "{key}" cannot be {shown(value)}. It takes {expected}.') from None
     return values
 
 

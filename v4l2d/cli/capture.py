@@ -10,7 +10,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from .. import client, errors, names
+from .. import client, errors, names, pixels
 from ..client.objects import Features
 from .output import print_json, warn
 from .picture_options import STANDARD_OUTPUT, check_standard_output, picture_options
@@ -110,7 +110,7 @@ def _first_frame_size(data: bytearray, stream_format: client.Format) -> int:
     """0 until a whole frame is there, so that the file never ends in the middle of one."""
     if size := stream_format.frame_size:
         return size if len(data) >= size else 0
-    if stream_format.format in ("MJPG", "JPEG"):
+    if stream_format.format in pixels.JPEG:
         end = data.find(b"\xff\xd9")
         return end + 2 if end >= 0 else 0
     return len(data)

@@ -6,7 +6,7 @@ from typing import Any
 
 import av
 
-from .. import client, convertible, errors, pixels
+from .. import client, convertible, errors, ffmpeg, pixels
 
 _TIME_BASE = Fraction(1, 90_000)
 _USUAL_FPS = 30
@@ -28,11 +28,7 @@ class _Decoder:
         self.width, self.height = max(stream_format.width & ~1, 2), max(stream_format.height & ~1, 2)
         self._swaps_planes = name in convertible.RED_PLANE_FIRST
         self._range = _FULL_RANGE if stream_format.range == "full" else _LIMITED_RANGE
-        self._codec: Any = av.CodecContext.create("mjpeg" if name in pixels.JPEG else "rawvideo", "r")
-        self._codec.thread_count = 1
-        if name not in pixels.JPEG:
-            self._codec.width, self._codec.height = stream_format.width, stream_format.height
-            self._codec.pix_fmt = convertible.FFMPEG_NAMES[name]
+        self._codec = ffmpeg.decoder_for(name, stream_format.width, stream_format.height)
         self._scaler = av.video.reformatter.VideoReformatter()
 
     def decode(self, frame: client.Frame) -> Any:
@@ -42,11 +38,8 @@ class _Decoder:
             width, height = frame.format.width, frame.format.height
             luma, chroma = width * height, (len(data) - width * height) // 2
             data = data[:luma] + data[luma + chroma :] + data[luma : luma + chroma]
-        packet = av.Packet(len(data))  # Of FFmpeg's own, with the padding that its decoders need.
-        packet.update(data)
-        try:
-            [picture] = self._codec.decode(packet)
-        except (av.FFmpegError, ValueError):
+        picture = ffmpeg.decode(self._codec, data)
+        if picture is None:
             return None
         ranges = {"src_color_range": self._range, "dst_color_range": _LIMITED_RANGE}
         return self._scaler.reformat(picture, self.width, self.height, "yuv420p", **ranges)
@@ -62,14 +55,11 @@ class Y4mWriter:
         self._written = 0
         self._first_ns = 0
         self._last = b""
-        self._encoder: Any = av.CodecContext.create("rawvideo", "w")
-        self._encoder.width, self._encoder.height = self._decoder.width, self._decoder.height
-        self._encoder.pix_fmt, self._encoder.time_base = "yuv420p", _TIME_BASE
+        width, height = self._decoder.width, self._decoder.height
+        self._encoder = ffmpeg.codec("rawvideo", "w", "yuv420p", width, height)
+        self._encoder.time_base = _TIME_BASE
         self._file = path.open("wb")
-        size, rate = (
-            f"W{self._decoder.width} H{self._decoder.height}",
-            f"F{self._rate.numerator}:{self._rate.denominator}",
-        )
+        size, rate = f"W{width} H{height}", f"F{self._rate.numerator}:{self._rate.denominator}"
         self._file.write(f"YUV4MPEG2 {size} {rate} Ip A1:1 C420jpeg XCOLORRANGE=LIMITED\n".encode())
 
     def write(self, frame: client.Frame) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 from .. import client, errors
 from ..text import listed
 from .output import GREEN, RED, print_json, say
-from .selection import chosen_device, selector
+from .selection import named_device
 from .usage import direct_users
 
 _UNIT_FOLDERS = ("/usr/lib/systemd/system", "/etc/systemd/system")
@@ -51,7 +51,8 @@ def _examine(options: Namespace) -> Iterator[Finding]:
     yield Finding("daemon", True, "v4l2d is running.")
     if is_blocked:
         yield Finding("blocked", False, "The cameras are blocked. An administrator can run `v4l2dctl unblock`.")
-    devices = client.devices() if selector(options) is None else [chosen_device(options)]
+    only = named_device(options)
+    devices = [only] if only else client.devices()
     if not any(device.can_capture for device in devices):
         yield Finding("devices", False, _why_no_camera(devices))
     for device in devices:

@@ -9,7 +9,7 @@ from typing import Any
 from .. import client, names
 from ..gstreamer import PLUGIN_FOLDER
 from .output import BOLD, GREEN, RED, fields, print_json, report, say, snake_keys, table
-from .selection import chosen_device, chosen_node, selector
+from .selection import chosen_device, chosen_node, named_device
 
 _USES = {"no": "no", "daemon": "by v4l2d", "other": "by another program"}
 _SECTIONS = {names.CROP: "crop", names.VIDEO_CAPTURE: "video_capture"}
@@ -99,19 +99,21 @@ def formats(options: Namespace) -> None:
 
 def _size_row(size: dict[str, Any]) -> tuple[str, str]:
     spread = "{min-width}x{min-height} to {max-width}x{max-height}, in steps of {step-width}x{step-height}"
-    rates = ", ".join(f"{rate:g}" for rate in size["rates"]) if "rates" in size else "{min-fps:g} to {max-fps:g}"
-    return ("{width}x{height}" if "width" in size else spread).format_map(size), rates and f"{rates} fps".format_map(
-        size
-    )
+    sides = ("{width}x{height}" if "width" in size else spread).format_map(size)
+    if "rates" in size:
+        rates = ", ".join(f"{rate:g}" for rate in size["rates"])
+    else:
+        rates = f"{size['min-fps']:g} to {size['max-fps']:g}"
+    return sides, rates and f"{rates} fps"
 
 
 def monitor_events(options: Namespace) -> None:
-    only = chosen_device(options).id if selector(options) is not None else None
+    only = named_device(options)
     with suppress(KeyboardInterrupt), client.monitor(options.present) as events:
         if not options.json and sys.stdout.isatty():
             say("Watching for changes. Ctrl-C ends it.")
         for event in events:
-            if only in (None, event.device):
+            if only is None or only.id == event.device:
                 _print_event(event, options.json)
 
 

@@ -11,7 +11,7 @@ from typing import Any, TextIO
 
 from ..text import printable
 
-BOLD, DIM, RED, GREEN, YELLOW = "1", "2", "31", "32", "33"
+BOLD, RED, GREEN = "1", "31", "32"
 
 
 def _styled(text: str, style: str, stream: TextIO) -> str:

@@ -3,9 +3,9 @@
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
 from .. import client, errors
+from ..client.manager import nodes_at
 from ..client.objects import Features
 from ..text import listed, quoted
 
@@ -20,6 +20,11 @@ def selector(options: Namespace) -> str | None:
 def chosen_device(options: Namespace) -> client.Device:
     options.device, options.words = selector(options), []
     return client.device("default" if options.device is None else options.device)
+
+
+def named_device(options: Namespace) -> client.Device | None:
+    """For a command that takes no default device."""
+    return None if selector(options) is None else chosen_device(options)
 
 
 @contextmanager
@@ -52,6 +57,5 @@ def chosen_node(options: Namespace, device: client.Device, interface: str) -> Fe
                 return node
         choices = listed(node.name for node in device.nodes)
         raise errors.NotFound(f"{device} has no node {quoted(options.node)}. Its nodes are: {choices}.")
-    path = str(Path(options.device).resolve()) if (options.device or "").startswith("/") else None
-    candidates = (*(node for node in device.nodes if node.path == path), device, *device.nodes)
+    candidates = (*nodes_at(device, options.device or ""), device, *device.nodes)
     return next((candidate for candidate in candidates if interface in candidate.interfaces), device)

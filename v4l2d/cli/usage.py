@@ -12,7 +12,7 @@ from .. import client, errors, names
 from ..client.connection import connect
 from ..text import from_device, listed
 from .output import print_json, report, say, table
-from .selection import chosen_device, selector
+from .selection import named_device
 
 
 @dataclass
@@ -60,8 +60,8 @@ def _number(stream: client.StreamInfo) -> int:
 
 
 def who(options: Namespace) -> None:
-    wants_all = selector(options) is None
-    devices = client.devices() if wants_all else [chosen_device(options)]
+    only = named_device(options)
+    devices = [only] if only else client.devices()
     known = {device.id: device.name for device in devices}
     users = [
         User(
@@ -77,14 +77,14 @@ def who(options: Namespace) -> None:
             dropped=stream.dropped,
         )
         for stream in client.active_streams()
-        if wants_all or stream.device_id in known
+        if only is None or stream.device_id in known
     ] + direct_users(devices)
     if options.json:
         print_json([asdict(user) for user in users])
         return
     table(map(_row, users), ("DEVICE", "PROCESS", "PID", "USER", "STREAM", "USE"))
     if not users:
-        say("Nobody is using a camera." if wants_all else f"Nobody is using {devices[0]}.")
+        say(f"Nobody is using {only or 'a camera'}.")
     if client.is_blocked():
         say("The cameras are blocked for v4l2d's clients.")
 

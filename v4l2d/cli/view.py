@@ -5,7 +5,7 @@ import sys
 from argparse import Namespace
 
 from .. import client, errors
-from .selection import chosen_device, selector
+from .selection import named_device
 
 
 def view(options: Namespace) -> int:
@@ -21,4 +21,5 @@ def view(options: Namespace) -> int:
     if not any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))):
         raise errors.Failed("There is no screen to show the picture on. `v4l2dctl snapshot` saves one instead.")
     client.is_blocked()  # A missing daemon is reported here, not in a window.
-    return run(chosen_device(options).id if selector(options) is not None else "")
+    device = named_device(options)
+    return run(device.id if device else "")

@@ -7,7 +7,7 @@ from .. import errors, names
 from ..text import quoted
 from .connection import connect
 from .frames import Format
-from .objects import Device, Features, Property, RemoteObject
+from .objects import Device, Features, Node, Property, RemoteObject
 from .options import CaptureOptions
 from .stream import Stream
 
@@ -63,8 +63,13 @@ def capture(selector: Selector = "default", **options: Unpack[CaptureOptions]) -
 def capture_source(selector: Selector) -> Features:
     """The device, unless the selector is the path of one of its capture nodes."""
     found = device(selector)
+    return next((node for node in nodes_at(found, selector) if node.can_capture), found)
+
+
+def nodes_at(owner: Device, selector: Selector) -> list[Node]:
+    """Its nodes that the selector leads to, if that is a path."""
     path = os.path.realpath(selector) if os.fspath(selector).startswith("/") else None
-    return next((node for node in found.nodes if node.path == path and node.can_capture), found)
+    return [node for node in owner.nodes if node.path == path]
 
 
 def active_streams() -> list[StreamInfo]:

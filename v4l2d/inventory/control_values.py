@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from .. import errors
 from ..kernel.constants import ControlFlag, ControlType
 from ..kernel.controls import Control, Value, control_name
-from ..text import listed, quoted, suggestion
+from ..text import listed, quoted, shown, suggestion
 
 _SWITCH_WORDS = {"on": 1, "true": 1, "yes": 1, "off": 0, "false": 0, "no": 0}
 
@@ -23,8 +23,9 @@ def checked_value(control: Control, given: object, device: str) -> Value:
         raise errors.InvalidArgument(f"{control.name} of {device} is read-only.")
     value = _parse(control, given)
     if value is None:
-        shown = quoted(given) if isinstance(given, str) else f"{given!r:.40}"
-        raise errors.InvalidArgument(f"{control.name} of {device} cannot be {shown}. It takes {_choices(control)}.")
+        raise errors.InvalidArgument(
+            f"{control.name} of {device} cannot be {shown(given)}. It takes {_choices(control)}."
+        )
     return value
 
 

@@ -45,8 +45,13 @@ def set_controls(handle: Handle, wanted: Mapping[str, object]) -> dict[Control, 
     return {control: after.get(control.name, value) for control, value in values.items()}
 
 
+def is_inactive_now(handle: Handle, control: Control) -> bool:
+    """Asks the driver again, since a mode may have been written since the control was listed."""
+    return list_controls(handle).get(control.name, control).has(ControlFlag.INACTIVE)
+
+
 def _refusal(handle: Handle, control: Control, value: Value) -> errors.Error:
-    if list_controls(handle).get(control.name, control).has(ControlFlag.INACTIVE):
+    if is_inactive_now(handle, control):
         return errors.InvalidArgument(
             f"{control.name} of {handle.name} is inactive. Turn off the automatic mode that governs it, "
             "in the same call if you like."

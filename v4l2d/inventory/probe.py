@@ -37,6 +37,10 @@ class CropState:
     current: crop.Rectangle | None = None
     settable: bool = False
 
+    @property
+    def settable_limits(self) -> crop.CropLimits | None:
+        return self.limits["capture"] if self.settable else None
+
 
 @dataclass(frozen=True)
 class Tuning:

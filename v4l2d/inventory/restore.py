@@ -12,7 +12,7 @@ from ..kernel.controls import list_controls, write_values
 from ..kernel.handle import Handle
 from . import probe, tuning
 from .control_values import checked_value, find_control
-from .control_writing import in_writing_order
+from .control_writing import in_writing_order, is_inactive_now
 from .device import Device
 from .node import Node
 from .store import NodeSettings, Store
@@ -41,7 +41,7 @@ def restore_tuning(handle: Handle, node: Node, settings: NodeSettings) -> None:
 
 def restore_crop(handle: Handle, node: Node, state: probe.CropState, wanted: crop.Rectangle | None) -> None:
     """Set the remembered crop, or else the default, over whatever another program left."""
-    limits = state.limits["capture"] if state.settable else None
+    limits = state.settable_limits
     if wanted:
         with _tolerating(node, "crop"):
             tuning.set_crop(handle, limits, wanted)
@@ -61,10 +61,9 @@ def restore_controls(handle: Handle, node: Node, settings: NodeSettings) -> None
             values[control] = checked_value(control, remembered, handle.name)
     for control, value in in_writing_order(values):
         with _tolerating(node, "control"):
+            is_refused = not (control.has(ControlFlag.GRABBED) or write_values(handle, {control: value}))
             # Under an automatic mode, a refusal of the manual value is no news.
-            if not (control.has(ControlFlag.GRABBED) or write_values(handle, {control: value})) and not (
-                list_controls(handle).get(control.name, control).has(ControlFlag.INACTIVE)
-            ):
+            if is_refused and not is_inactive_now(handle, control):
                 raise errors.InvalidArgument(f"{handle.name} refuses {control.name}={value!r}.")
 
 

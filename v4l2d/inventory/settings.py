@@ -39,7 +39,7 @@ class Settings:
 
         def crop(handle: Handle) -> tuple[Rectangle, probe.CropState]:
             state = probe.with_crop(handle, self._node.info).crop
-            taken = tuning.set_crop(handle, state.limits["capture"] if state.settable else None, wanted)
+            taken = tuning.set_crop(handle, state.settable_limits, wanted)
             return taken, replace(state, current=taken)
 
         taken, state = await self._node.run(crop)

@@ -22,7 +22,8 @@ class Receiver(Protocol):
 class Fanout:
     def __init__(self) -> None:
         self.receivers: tuple[Receiver, ...] = ()
-        # Held while delivering, so that a receiver gets nothing once `remove` has returned.
+        # Held while delivering, so that a receiver gets nothing from here once `remove` has returned.
+        # A cruise takes no lock, and may still send the one frame that it has in hand.
         self.lock = threading.Lock()
 
     def add(self, receiver: Receiver) -> None:

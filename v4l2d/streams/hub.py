@@ -50,7 +50,7 @@ class Hub:
         self.blocked_changed: Signal[[]] = Signal()
         self._sources: dict[tuple[str, object], Source] = {}
         self._charged: set[Stream] = set()  # Including ended ones whose last frames are still unread.
-        self._active_users: frozenset[int] = frozenset()
+        self.active_users: frozenset[int] = frozenset()
         self._numbers = itertools.count(1)
         registry.changed.connect(self._devices_changed)
 
@@ -59,9 +59,6 @@ class Hub:
             raise errors.Blocked("The cameras are blocked. An administrator can run `v4l2dctl unblock`.")
         if self.sleeping:
             raise errors.Busy("The machine is going to sleep. Try again when it is awake.")
-
-    def source_of(self, node: Node) -> Source | None:
-        return self._sources.get(_key(node))
 
     async def open(self, node: Node, request: Request, client: Client, make_sink: SinkFactory = _transport) -> Stream:
         self.check_open()
@@ -97,9 +94,8 @@ class Hub:
 
     async def try_format(self, node: Node, request: Request) -> StreamFormat:
         request = with_fourcc(request, node.info, node.title)
-        source = self.source_of(node)
-        if source and source.running:
-            return promise(source.running.queue.layout, source.running.fps, request, node.title)
+        if promised := self._promise_if_running(node, request):
+            return promised
         settings = self.store.settings(node.device.id, node.name)
         layout, fps = await node.run(lambda handle: predict(handle, node.info, settings, request))
         return promise(layout, fps, request, node.title)
@@ -111,7 +107,7 @@ class Hub:
 
     def set_active_users(self, uids: frozenset[int]) -> None:
         """Pause the streams of those who have left the seat, and resume those of who is back."""
-        self._active_users = uids
+        self.active_users = uids
         for stream, source in list(self.streams.items()):
             if stream.paused != self._has_left(stream.client):
                 stream.paused = not stream.paused
@@ -160,13 +156,17 @@ class Hub:
         stream.ended.set()
 
     def _has_left(self, client: Client) -> bool:
-        return client.needs_seat and client.uid not in self._active_users
+        return client.needs_seat and client.uid not in self.active_users
+
+    def _promise_if_running(self, node: Node, request: Request) -> StreamFormat | None:
+        source = self._sources.get(_key(node))
+        running = source.running if source else None
+        return promise(running.queue.layout, running.fps, request, node.title) if running else None
 
     def _estimate(self, node: Node, request: Request) -> StreamFormat:
         """From memory, so that a request past the limits is refused before any buffer is made."""
-        source = self.source_of(node)
-        if source and source.running:
-            return promise(source.running.queue.layout, source.running.fps, request, node.title)
+        if promised := self._promise_if_running(node, request):
+            return promised
         info = with_users_crop(node.info, self.store.settings(node.device.id, node.name))
         if not info.video.formats:
             raise errors.NotSupported(f"{node.title} offers no format to capture in. {info.error}".strip())

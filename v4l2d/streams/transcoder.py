@@ -6,7 +6,7 @@ from typing import Any
 import av
 import av.filter
 
-from .. import convertible, pixels
+from .. import convertible, ffmpeg, pixels
 from .layout import Layout
 from .memory import Frame
 from .output import Output, colour_encoding
@@ -18,31 +18,21 @@ _TURNS = {0: [], 90: ["transpose=clock"], 180: ["hflip", "vflip"], 270: ["transp
 _ENCODERS = {"MJPG": ("mjpeg", "yuvj420p"), convertible.PNG: ("png", "rgb24")}
 
 
-def _codec(name: str, mode: Any, pixel_format: str | None, width: int, height: int) -> Any:
-    codec: Any = av.CodecContext.create(name, mode)
-    codec.thread_count = 1  # Threads would hold frames back.
-    if pixel_format:
-        codec.width, codec.height, codec.pix_fmt = width, height, pixel_format
-    return codec
-
-
 class Transcoder:
     def __init__(self, source: Layout, output: Output) -> None:
         self.source = source
         self._output = output
         image = source.image
+        self._decoder = ffmpeg.decoder_for(image.fourcc, image.width, image.height)
         if image.fourcc in pixels.JPEG:
-            self._decoder = _codec("mjpeg", "r", None, 0, 0)
             # The picture's own header must not make us allocate more than the camera's mode needs.
             room = (image.width + 64) * (image.height + 64)
             self._decoder.options = {"err_detect": "explode", "max_pixels": str(room)}
-        else:
-            self._decoder = _codec("rawvideo", "r", convertible.FFMPEG_NAMES[image.fourcc], image.width, image.height)
         encoder, self._pixel_format = _ENCODERS.get(output.fourcc) or (
             "rawvideo",
             convertible.FFMPEG_NAMES[output.fourcc],
         )
-        self._encoder = _codec(encoder, "w", self._pixel_format, output.width, output.height)
+        self._encoder = ffmpeg.codec(encoder, "w", self._pixel_format, output.width, output.height)
         self._encoder.time_base = _TIME_BASE
         if encoder == "mjpeg":
             self._encoder.options = {"qmin": _JPEG_QUANTISER, "qmax": _JPEG_QUANTISER}
@@ -55,16 +45,9 @@ class Transcoder:
         planes = frame.tight_planes()
         if self.source.image.fourcc in convertible.RED_PLANE_FIRST:
             planes[1], planes[2] = planes[2], planes[1]
-        # A packet of FFmpeg's own has the padding that its decoders read past the end.
-        packet = av.Packet(sum(map(len, planes)))
-        packet.update(planes[0] if len(planes) == 1 else b"".join(planes))  # type: ignore[arg-type]
-        try:
-            pictures = self._decoder.decode(packet)
-        except av.FFmpegError:
+        picture = ffmpeg.decode(self._decoder, planes[0] if len(planes) == 1 else b"".join(planes))
+        if picture is None:
             return None
-        if not pictures:
-            return None
-        picture = pictures[0]
         if (shape := (picture.format.name, picture.width, picture.height)) != self._graph_input:
             self._graph, self._graph_input = self._build_graph(*shape), shape
         picture.pts, picture.time_base = self._count, _TIME_BASE
