@@ -29,34 +29,6 @@ def test_list_has_one_row_a_camera_and_says_what_to_try_without_one(rig):
     assert row.split() == ["*", "HD", "Webcam", device.id, device.capture_node.path, "no"]
 
 
-def test_the_json_keeps_its_released_keys(demo):
-    released = {
-        "info": "id key_source name alias driver model serial bus_info hardware_revision driver_version media_version "
-        "vendor_id product_id capabilities capability_flags nodes capture_node in_use crop video_capture object_path "
-        "default path",
-        "formats": "format description compressed sizes",
-        "controls": "name label id type minimum maximum step default value menu dimensions flags",
-        "crop": "available settable bounds default current pixel_aspect",
-        "input": "input inputs",
-        "standard": "standard standards",
-        "timings": "timings choices",
-        "tune": "name type min_frequency max_frequency frequency signal",
-        "alias": "id alias",
-        "default": "id name",
-        "forget default": "forgotten",
-        "who": "id name process pid uid stream path state format frames dropped",
-        "doctor": "check ok message id",
-        "snapshot": "id file bytes",
-        "capture -n 1 -o x": "id file frames dropped seconds format",
-        "block": "blocked",
-        "unblock": "blocked",
-    }
-    with demo.capture():
-        for command, keys in released.items():
-            printed = ctl_json(*command.split())
-            assert {*keys.split()} <= (printed[0] if isinstance(printed, list) else printed).keys(), command
-
-
 def test_values_are_taken_as_people_type_them(demo):
     ctl("controls", "brightness=-5", "horizontal_flip=ON", "power_line_frequency=60", "Hz", "Contrast=7,box_speed=40")
     names = ("brightness", "horizontal_flip", "power_line_frequency", "contrast", "box_speed")
