@@ -38,5 +38,6 @@ $(VENV)/.package: pyproject.toml
 	touch $@
 
 $(VENV)/.tests: $(VENV)/.package
+	tools/need-packages build
 	$(BIN)/pip install --quiet --editable '.[test]'
 	touch $@

@@ -3,6 +3,7 @@
 import os
 import select
 import subprocess
+import sys
 import tempfile
 from contextlib import contextmanager
 
@@ -10,7 +11,6 @@ from v4l2d import names
 from v4l2d.client.connection import connect
 from v4l2d.wire.messages import CALL, Message
 
-from .commands import SYSTEM_PYTHON
 from .waiting import until
 
 
@@ -66,7 +66,7 @@ class Mock:
 
     @contextmanager
     def playing(self, template):
-        with running(SYSTEM_PYTHON, "-m", "dbusmock", "--system", "--template", template, "-l", os.devnull):
+        with running(sys.executable, "-m", "dbusmock", "--system", "--template", template, "-l", os.devnull):
             until(lambda: has_owner(self.name, "system"))
             yield self
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 CHECKOUT = Path(__file__).parents[2]
 BIN = Path(sys.executable).parent
-SYSTEM_PYTHON = "/usr/bin/python3"  # It has GLib and python-dbusmock.
+SYSTEM_PYTHON = "/usr/bin/python3"  # It has GLib, in the lab too.
 
 
 def run(*command, check=True, text=True, **options):
