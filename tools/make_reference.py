@@ -11,7 +11,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from v4l2d import errors
-from v4l2d.cli import grammar
+from v4l2d.cli import commands
 from v4l2d.cli.main import EXIT_CODES
 from v4l2d.main import build_parser
 
@@ -54,7 +54,7 @@ def _dbus_sections() -> Iterator[str]:
     yield f"## Errors\n\n| `{errors.BUS_PREFIX}` | Meaning |\n|---|---|\n{rows}"
 
 
-def _usage(flag: grammar.Flag) -> str:
+def _usage(flag: commands.Flag) -> str:
     return f"{', '.join(flag.names)} {flag.metavar}".strip()
 
 
@@ -64,7 +64,7 @@ def _sentence(text: str) -> str:
 
 def _command_sections() -> Iterator[str]:
     yield "## Reference\n"
-    for name, command in grammar.COMMANDS.items():
+    for name, command in commands.COMMANDS.items():
         yield f"### `{f'{name} {command.arguments}'.strip()}`\n\n{_sentence(command.summary)}\n"
         if command.flags:
             rows = "".join(f"| `{_usage(flag)}` | {flag.help} |\n" for flag in command.flags)
@@ -89,17 +89,17 @@ def _man_page(name: str, section: int, summary: str, parts: dict[str, list[str |
 
 
 def _client_man_page() -> str:
-    commands = grammar.COMMANDS
-    flags = dict.fromkeys(flag for command in commands.values() for flag in command.all_flags)
+    listed = commands.COMMANDS
+    flags = dict.fromkeys(flag for command in listed.values() for flag in command.all_flags)
 
-    def meaning(flag: grammar.Flag) -> str:
-        takers = [name for name, command in commands.items() if flag in command.flags]
+    def meaning(flag: commands.Flag) -> str:
+        takers = [name for name, command in listed.items() if flag in command.flags]
         return (f"For {', '.join(takers)}: " if takers else "") + flag.help
 
     parts: dict[str, list[str | tuple[str, str]]] = {
         "SYNOPSIS": ["v4l2dctl COMMAND [DEVICE] [OPTIONS]"],
-        "DESCRIPTION": [grammar.DESCRIPTION, grammar.ABOUT_DEVICES],
-        "COMMANDS": [(f"{name} {command.arguments}", _sentence(command.summary)) for name, command in commands.items()],
+        "DESCRIPTION": [commands.DESCRIPTION, commands.ABOUT_DEVICES],
+        "COMMANDS": [(f"{name} {command.arguments}", _sentence(command.summary)) for name, command in listed.items()],
         "OPTIONS": [(_usage(flag), meaning(flag)) for flag in flags],
         "EXIT STATUS": [(str(code), text) for code, (text, _) in EXIT_CODES.items()],
         "ENVIRONMENT": [

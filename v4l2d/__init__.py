@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from . import aio as aio
     from .client import *  # noqa: F403
-    from .client import aio as aio
 else:
 
     def __getattr__(name: str) -> object:
         """The client loads on first use, so that the daemon does not carry it."""
         if name == "aio":
-            return importlib.import_module(".client.aio", __name__)
+            return importlib.import_module(".aio", __name__)
         # `from . import module` asks here first, and must not load the client.
         if name == "__all__" or not (name.startswith("_") or importlib.util.find_spec(f".{name}", __name__)):
             client = importlib.import_module(".client", __name__)

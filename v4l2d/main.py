@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 from . import __version__, errors
-from .text import printable
+from .common.text import printable
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -59,9 +59,9 @@ def main() -> int:
 
 
 def _run_daemon(options: argparse.Namespace) -> int:
-    from .imports import skip_unused_imports
+    from .common.imports import skip_unused_imports
 
     skip_unused_imports()
-    from . import daemon
+    from .daemon import service
 
-    return daemon.run("session" if options.session else "system", *folders(options), daemon.sources(options.demo))
+    return service.run("session" if options.session else "system", *folders(options), service.sources(options.demo))

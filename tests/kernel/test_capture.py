@@ -10,7 +10,7 @@ from tests.support.commands import read_with_glib
 from tests.support.frames import assert_bars, decode, is_rising, number_of, take
 from tests.support.process import holdings, open_files
 from tests.support.waiting import until
-from v4l2d import convertible, pixels
+from v4l2d.video import convertible, pixels
 
 from .machine import HDMI, SMALL, TV, daemon_pid, v4l2_ctl
 

@@ -8,7 +8,7 @@ from tests.support.bus import running
 from tests.support.commands import BIN, run
 from tests.support.process import holdings, open_files, status, wake_ups
 from tests.support.waiting import until
-from v4l2d import names
+from v4l2d.common import names
 
 from .machine import HDMI, TV, daemon_pid, service, v4l2_ctl
 

@@ -92,7 +92,7 @@ def test_a_flood_leaves_descriptors_and_memory_flat_and_a_stream_its_rate(hardwa
 
 
 def test_install_refuses_code_that_the_service_cannot_read_or_a_user_can_change():
-    code = Path(v4l2d.__file__).with_name("daemon.py")
+    code = Path(v4l2d.__file__).with_name("main.py")
     for mode, fix in ((0o666, "chmod -R go-w"), (0o600, "chmod -R o+rX")):
         code.chmod(mode)
         try:

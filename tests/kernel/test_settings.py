@@ -6,7 +6,7 @@ import pytest
 import v4l2d
 from tests.support.frames import assert_bars, take
 from tests.support.waiting import until
-from v4l2d import names
+from v4l2d.common import names
 
 from .machine import HDMI, SMALL, TV, v4l2_ctl
 

@@ -12,7 +12,7 @@ from tests.support.frames import take
 from tests.support.spy import Spy
 from tests.support.waiting import until
 from v4l2d.client.connection import connect
-from v4l2d.wire.messages import SIGNAL, Message
+from v4l2d.common.dbus.messages import SIGNAL, Message
 
 ALICE, BOB, VIDEO = 4242, 4343, [grp.getgrnam("video").gr_gid]
 

@@ -13,10 +13,10 @@ from tests.support.commands import CHECKOUT, run
 from tests.support.frames import is_rising, take
 from tests.support.process import holdings
 from tests.support.waiting import until
-from v4l2d import names
 from v4l2d.client.connection import connect
-from v4l2d.wire.messages import CALL, NO_REPLY_EXPECTED, Message
-from v4l2d.wire.values import Typed
+from v4l2d.common import names
+from v4l2d.common.dbus.messages import CALL, NO_REPLY_EXPECTED, Message
+from v4l2d.common.dbus.values import Typed
 
 
 def gdbus(path, method, *arguments, **options):

@@ -14,9 +14,9 @@ from tests.support.commands import BIN, read_with_glib
 from tests.support.frames import assert_bars, decode, is_rising, number_of, take
 from tests.support.process import holdings
 from tests.support.waiting import until
-from v4l2d import names
-from v4l2d.demo.spec import CAMERA
+from v4l2d.common import names
 from v4l2d.kernel.constants import Capability
+from v4l2d.simulator.spec import CAMERA
 
 
 def test_another_dbus_library_reads_whole_frames_in_order(rig):

@@ -12,7 +12,7 @@ from tests.rig.hardware import webcam
 from tests.support.commands import run
 from tests.support.frames import assert_bars, is_rising, take
 from tests.support.waiting import until
-from v4l2d.demo.spec import NodeSpec
+from v4l2d.simulator.spec import NodeSpec
 
 
 def test_a_frame_is_a_read_only_array_that_copies_nothing(demo):
@@ -105,4 +105,4 @@ def test_the_client_loads_no_pyav_numpy_or_qt(demo):
 
 
 def test_no_module_hides_a_public_name():
-    assert not {module.name for module in pkgutil.iter_modules(v4l2d.__path__)} & {*v4l2d.__all__, "aio"}
+    assert not {module.name for module in pkgutil.iter_modules(v4l2d.__path__)} & {*v4l2d.__all__}

@@ -3,9 +3,9 @@ from contextlib import ExitStack
 import pytest
 
 from tests.contract.driver import DriverContract
-from v4l2d.demo.source import build_nodes
-from v4l2d.demo.spec import DEMO_CAMERA
 from v4l2d.kernel.handle import Handle
+from v4l2d.simulator.source import build_nodes
+from v4l2d.simulator.spec import DEMO_CAMERA
 
 
 @pytest.fixture

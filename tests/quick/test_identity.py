@@ -9,7 +9,7 @@ import v4l2d
 from tests.rig import actions
 from tests.rig.hardware import COLOUR, MEDIA, METADATA, board, plain, webcam
 from tests.support.waiting import until
-from v4l2d.demo.spec import NodeSpec
+from v4l2d.simulator.spec import NodeSpec
 
 
 def ids_by_port():

@@ -8,7 +8,7 @@ from tests.rig import actions
 from tests.rig.hardware import MULTI_PLANAR, TV_CARD, board, plain, webcam
 from tests.support.frames import take
 from tests.support.waiting import until
-from v4l2d.demo.spec import TV, NodeSpec
+from v4l2d.simulator.spec import TV, NodeSpec
 
 
 def test_an_old_driver_has_no_device_caps_and_no_bus_info(rig):

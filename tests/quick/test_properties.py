@@ -7,19 +7,21 @@ from dbus_next import Message as ForeignMessage
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from v4l2d import errors, pixels, text
-from v4l2d.bus.options import capture_request
+from v4l2d import errors
 from v4l2d.cli import values
-from v4l2d.inventory import store
-from v4l2d.inventory.aliases import check_alias
-from v4l2d.inventory.identity import Fingerprint, assign_id, assign_names
-from v4l2d.inventory.probe import NodeInfo, VideoState
+from v4l2d.common import text
+from v4l2d.common.dbus import messages
+from v4l2d.daemon.bus.options import capture_request
+from v4l2d.daemon.devices import store
+from v4l2d.daemon.devices.aliases import check_alias
+from v4l2d.daemon.devices.identity import Fingerprint, assign_id, assign_names
+from v4l2d.daemon.devices.probe import NodeInfo, VideoState
+from v4l2d.daemon.streams.modes import plan_modes
+from v4l2d.daemon.streams.request import Request
 from v4l2d.kernel.crop import Rectangle
 from v4l2d.kernel.formats import FormatInfo, FrameSize, MemoryPlane, Span
-from v4l2d.streams.layout import Layout, packed_image
-from v4l2d.streams.modes import plan_modes
-from v4l2d.streams.request import Request
-from v4l2d.wire import messages
+from v4l2d.video import pixels
+from v4l2d.video.layout import Layout, packed_image
 
 # Few letters, so that strings collide often.
 awkward = st.text("aA1_ -é(", max_size=4)

@@ -5,7 +5,7 @@ import v4l2d
 from tests.rig import actions
 from tests.rig.hardware import TV_CARD, webcam
 from tests.support.frames import assert_bars
-from v4l2d import names
+from v4l2d.common import names
 
 
 def test_a_standard_moves_the_crop_limits_in_one_signal(demo, recorder):

@@ -4,8 +4,8 @@ import re
 from xml.etree import ElementTree
 
 import v4l2d
-from v4l2d import names
 from v4l2d.client.connection import connect
+from v4l2d.common import names
 
 JSON_COMMANDS = (
     *("list", "info", "formats", "controls", "controls brightness", "crop", "input", "input --audio", "standard"),

@@ -5,12 +5,12 @@ import os
 import threading
 from dataclasses import replace
 
-from v4l2d.demo import controls
-from v4l2d.demo.picture import paint_scene
-from v4l2d.demo.spec import refuse
 from v4l2d.kernel.constants import RangeType
 from v4l2d.kernel.crop import Rectangle
 from v4l2d.kernel.structs import v4l2_fract
+from v4l2d.simulator import controls
+from v4l2d.simulator.picture import paint_scene
+from v4l2d.simulator.spec import refuse
 
 
 def _before(node, call, hook):

@@ -9,7 +9,7 @@ import v4l2d
 from tests.support.bus import has_owner
 from tests.support.commands import CHECKOUT
 from tests.support.waiting import until
-from v4l2d import names
+from v4l2d.common import names
 
 
 class Rig:

@@ -7,13 +7,13 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
-from v4l2d.imports import skip_unused_imports
+from v4l2d.common.imports import skip_unused_imports
 
 skip_unused_imports()
 
-from v4l2d import daemon  # noqa: E402
-from v4l2d.bus.callers import Callers  # noqa: E402
-from v4l2d.demo.source import build_nodes, records  # noqa: E402
+from v4l2d.daemon import service  # noqa: E402
+from v4l2d.daemon.bus.callers import Callers  # noqa: E402
+from v4l2d.simulator.source import build_nodes, records  # noqa: E402
 
 
 class Workbench:
@@ -87,4 +87,4 @@ _really_ask = Callers._ask
 if __name__ == "__main__":
     bus, folder, channel = sys.argv[1], Path(sys.argv[2]), socket.socket(fileno=int(sys.argv[3]))
     bench = Workbench(channel, folder / "dev", pickle.loads(channel.recv(1 << 20)))
-    daemon.run(bus, folder / "state", folder / "run", [bench])
+    service.run(bus, folder / "state", folder / "run", [bench])

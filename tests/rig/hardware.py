@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from v4l2d.demo.spec import CAMERA, DEMO_CAMERA, HDMI, TV, DeviceSpec, NodeSpec
-from v4l2d.inventory.records import UsbDevice
+from v4l2d.daemon.devices.records import UsbDevice
+from v4l2d.simulator.spec import CAMERA, DEMO_CAMERA, HDMI, TV, DeviceSpec, NodeSpec
 
 METADATA = NodeSpec(flags=0x04A00000)
 MEDIA = NodeSpec("media", 0)

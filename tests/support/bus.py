@@ -7,9 +7,9 @@ import sys
 import tempfile
 from contextlib import contextmanager
 
-from v4l2d import names
 from v4l2d.client.connection import connect
-from v4l2d.wire.messages import CALL, Message
+from v4l2d.common import names
+from v4l2d.common.dbus.messages import CALL, Message
 
 from .waiting import until
 

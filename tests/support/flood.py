@@ -5,10 +5,10 @@ import socket
 import sys
 from collections import Counter
 
-from v4l2d import names
 from v4l2d.client.connection import connect
-from v4l2d.wire.messages import CALL, Message
-from v4l2d.wire.values import Typed
+from v4l2d.common import names
+from v4l2d.common.dbus.messages import CALL, Message
+from v4l2d.common.dbus.values import Typed
 
 device, total, window = sys.argv[1], int(sys.argv[2]), int(sys.argv[3])
 

@@ -6,8 +6,8 @@ import socket
 import struct
 import zlib
 
-from v4l2d import names
 from v4l2d.client.connection import connect
+from v4l2d.common import names
 
 
 class Spy:

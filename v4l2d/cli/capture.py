@@ -10,8 +10,11 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from .. import client, errors, names, pixels
-from ..client.objects import Features
+from v4l2d import client, errors
+from v4l2d.client.objects import Features
+from v4l2d.common import names
+from v4l2d.video import pixels
+
 from .output import print_json, warn
 from .picture_options import STANDARD_OUTPUT, check_standard_output, picture_options
 from .progress import Progress

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import pairwise
 
-from .. import client, errors
-from ..text import printable
-from .grammar import COMMANDS, DEVICE, NODE, Command
+from v4l2d import client, errors
+from v4l2d.common.text import printable
+
+from .commands import COMMANDS, DEVICE, NODE, Command
 
 
 def complete(line: str) -> list[str]:

@@ -6,7 +6,8 @@ from typing import Any
 
 import av
 
-from .. import client, convertible, errors, ffmpeg, pixels
+from v4l2d import client, errors
+from v4l2d.video import convertible, ffmpeg, pixels
 
 _TIME_BASE = Fraction(1, 90_000)
 _USUAL_FPS = 30

@@ -4,9 +4,11 @@ import re
 from argparse import Namespace
 from dataclasses import asdict
 
-from .. import client, errors, names
-from ..client.records import Value
-from ..text import quoted
+from v4l2d import client, errors
+from v4l2d.client.records import Value
+from v4l2d.common import names
+from v4l2d.common.text import quoted
+
 from .output import print_json, say, table
 from .selection import chosen_node, device_and_values
 

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from .. import client, errors
-from ..text import listed
+from v4l2d import client, errors
+from v4l2d.common.text import listed
+
 from .output import GREEN, RED, print_json, say
 from .selection import named_device
 from .usage import direct_users

@@ -6,8 +6,10 @@ from argparse import Namespace
 from contextlib import suppress
 from typing import Any
 
-from .. import client, names
-from ..gstreamer import PLUGIN_FOLDER
+from v4l2d import client
+from v4l2d.common import names
+from v4l2d.gstreamer import PLUGIN_FOLDER
+
 from .output import BOLD, GREEN, RED, fields, print_json, report, say, snake_keys, table
 from .selection import chosen_device, chosen_node, named_device
 

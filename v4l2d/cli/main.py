@@ -4,9 +4,10 @@ import importlib
 import os
 import sys
 
-from .. import errors
-from ..imports import skip_unused_imports
-from .grammar import parse
+from v4l2d import errors
+from v4l2d.common.imports import skip_unused_imports
+
+from .commands import parse
 from .output import warn
 
 EXIT_CODES: dict[int, tuple[str, tuple[type[errors.Error], ...]]] = {

@@ -2,7 +2,8 @@
 
 from argparse import Namespace
 
-from .. import client, errors
+from v4l2d import client, errors
+
 from .output import report
 from .selection import chosen_device, device_and_values, selector
 

@@ -9,7 +9,7 @@ from argparse import Namespace
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TextIO
 
-from ..text import printable
+from v4l2d.common.text import printable
 
 BOLD, RED, GREEN = "1", "31", "32"
 

@@ -4,7 +4,7 @@ import sys
 from argparse import Namespace
 from typing import Any
 
-from .. import errors
+from v4l2d import errors
 
 STANDARD_OUTPUT = "-"
 

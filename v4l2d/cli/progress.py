@@ -3,7 +3,7 @@
 import sys
 import time
 
-from .. import client
+from v4l2d import client
 
 _REDRAW_INTERVAL = 0.25
 

@@ -4,10 +4,10 @@ from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from .. import client, errors
-from ..client.manager import nodes_at
-from ..client.objects import Features
-from ..text import listed, quoted
+from v4l2d import client, errors
+from v4l2d.client.manager import nodes_at
+from v4l2d.client.objects import Features
+from v4l2d.common.text import listed, quoted
 
 
 def selector(options: Namespace) -> str | None:

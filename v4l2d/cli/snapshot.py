@@ -7,7 +7,9 @@ from argparse import Namespace
 from contextlib import closing
 from pathlib import Path
 
-from .. import errors, names
+from v4l2d import errors
+from v4l2d.common import names
+
 from .output import report
 from .picture_options import STANDARD_OUTPUT, check_standard_output, picture_options
 from .selection import chosen_device, chosen_node

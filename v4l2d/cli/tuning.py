@@ -5,9 +5,11 @@ from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any
 
-from .. import client, errors, names
-from ..client.objects import Features
-from ..text import folded, listed, quoted
+from v4l2d import client, errors
+from v4l2d.client.objects import Features
+from v4l2d.common import names
+from v4l2d.common.text import folded, listed, quoted
+
 from . import values
 from .listing import crop_facts
 from .output import fields, print_json, say, snake_keys, table

@@ -8,9 +8,11 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from .. import client, errors, names
-from ..client.connection import connect
-from ..text import from_device, listed
+from v4l2d import client, errors
+from v4l2d.client.connection import connect
+from v4l2d.common import names
+from v4l2d.common.text import from_device, listed
+
 from .output import print_json, report, say, table
 from .selection import named_device
 

@@ -3,8 +3,8 @@
 import re
 from argparse import ArgumentTypeError
 
-from .. import errors
-from ..text import quoted
+from v4l2d import errors
+from v4l2d.common.text import quoted
 
 _NAMED_SIZES = {"vga": (640, 480), "480p": (640, 480), "720p": (1280, 720), "1080p": (1920, 1080), "4k": (3840, 2160)}
 _WHOLE = r"\d{1,18}"

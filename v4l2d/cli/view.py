@@ -4,13 +4,14 @@ import os
 import sys
 from argparse import Namespace
 
-from .. import client, errors
+from v4l2d import client, errors
+
 from .selection import named_device
 
 
 def view(options: Namespace) -> int:
     try:
-        from ..viewer.application import run
+        from v4l2d.viewer.application import run
     except ImportError as error:
         if isinstance(error, ModuleNotFoundError):
             raise errors.Failed(

@@ -6,7 +6,8 @@ from functools import partial
 from pathlib import Path
 from typing import Protocol
 
-from .. import client, errors
+from v4l2d import client, errors
+
 from .picture_options import STANDARD_OUTPUT
 
 CONTAINERS = (".mkv", ".mp4", ".y4m")

@@ -1,6 +1,6 @@
 """The Python client. `import v4l2d` gives all of it; docs/python.md is the manual."""
 
-from ..errors import (
+from v4l2d.errors import (
     Ambiguous,
     Blocked,
     Busy,
@@ -17,6 +17,7 @@ from ..errors import (
     NotSupported,
     Timeout,
 )
+
 from .events import Event, Monitor, monitor
 from .frames import Format, Frame
 from .manager import StreamInfo, active_streams, capture, device, devices, forget, is_blocked, set_blocked, set_default

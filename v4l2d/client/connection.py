@@ -6,10 +6,11 @@ from collections import deque
 from contextlib import suppress
 from typing import Any, Self
 
-from .. import errors, names
-from ..text import quoted
-from ..wire.link import Link
-from ..wire.messages import ALLOW_INTERACTIVE_AUTHORIZATION, CALL, SIGNAL, Message, RemoteError
+from v4l2d import errors
+from v4l2d.common import names
+from v4l2d.common.dbus.link import Link
+from v4l2d.common.dbus.messages import ALLOW_INTERACTIVE_AUTHORIZATION, CALL, SIGNAL, Message, RemoteError
+from v4l2d.common.text import quoted
 
 Objects = dict[str, dict[str, dict[str, Any]]]  # Path, interface and property, to value.
 

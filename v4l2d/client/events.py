@@ -8,8 +8,10 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from .. import errors, names
-from ..wire.messages import Message
+from v4l2d import errors
+from v4l2d.common import names
+from v4l2d.common.dbus.messages import Message
+
 from .connection import Objects, connect
 
 _RULES = (

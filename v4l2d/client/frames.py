@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from .. import pixels, protocol
+from v4l2d.common import protocol
+from v4l2d.video import pixels
 
 _SIXTEEN_BIT = dict.fromkeys(("Y10", "Y12", "Y14", "Y16", "Z16"), "<u2") | {"Y16-BE": ">u2"}
 

@@ -3,8 +3,10 @@
 import os
 from typing import Any, Unpack
 
-from .. import errors, names
-from ..text import quoted
+from v4l2d import errors
+from v4l2d.common import names
+from v4l2d.common.text import quoted
+
 from .connection import connect
 from .frames import Format
 from .objects import Device, Features, Node, Property, RemoteObject

@@ -4,7 +4,9 @@ import os
 from collections.abc import Mapping
 from typing import Any, BinaryIO, Generic, TypeVar, Unpack
 
-from .. import errors, names
+from v4l2d import errors
+from v4l2d.common import names
+
 from .connection import Objects, connect
 from .frames import Format
 from .options import CaptureOptions, PictureOptions, fitting, variants

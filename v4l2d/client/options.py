@@ -4,9 +4,9 @@ import numbers
 from collections.abc import Mapping
 from typing import Literal, TypedDict
 
-from .. import errors
-from ..text import quoted
-from ..wire.values import Typed
+from v4l2d import errors
+from v4l2d.common.dbus.values import Typed
+from v4l2d.common.text import quoted
 
 
 class PictureOptions(TypedDict, total=False):

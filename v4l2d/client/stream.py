@@ -9,9 +9,11 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any, Self
 
-from .. import errors, names, protocol
-from ..protocol import Kind, Reason, State
-from ..wire.link import receive_with_descriptors
+from v4l2d import errors
+from v4l2d.common import names, protocol
+from v4l2d.common.dbus.link import receive_with_descriptors
+from v4l2d.common.protocol import Kind, Reason, State
+
 from .connection import connect
 from .frames import Buffer, Format, Frame
 

@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from .. import client, convertible, pixels
+from v4l2d import client
+from v4l2d.video import convertible, pixels
 
 _RAW_FORMATS = {
     "YUYV": "YUY2",

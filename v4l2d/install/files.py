@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from .. import __version__, errors
-from ..gstreamer import PLUGIN
-from ..resources import data_folder
-from ..text import quoted
+from v4l2d import __version__, errors
+from v4l2d.common.resources import data_folder
+from v4l2d.common.text import quoted
+from v4l2d.gstreamer import PLUGIN
 
 # A destination that ends in a slash is a folder.
 _DESTINATIONS = (

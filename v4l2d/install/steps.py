@@ -8,7 +8,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from .. import errors, names
+from v4l2d import errors
+from v4l2d.common import names
+
 from . import files
 from .trust import check_installation
 

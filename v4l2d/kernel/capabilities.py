@@ -4,7 +4,8 @@ import errno
 from ctypes import addressof
 from dataclasses import dataclass
 
-from ..text import from_device
+from v4l2d.common.text import from_device
+
 from . import ioctls, structs
 from .constants import BufferType, Capability
 from .handle import Handle

@@ -6,8 +6,9 @@ from collections.abc import Iterable, Mapping
 from ctypes import Array, addressof, c_char, c_int32, create_string_buffer
 from dataclasses import dataclass
 
-from .. import errors
-from ..text import from_device
+from v4l2d import errors
+from v4l2d.common.text import from_device
+
 from . import ioctls, structs
 from .constants import ControlFlag, ControlType, name_of
 from .handle import Handle

@@ -5,16 +5,10 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
 
-from ..text import from_device, printable
+from v4l2d.common.text import from_device, printable
+
 from . import ioctls, structs
-from .constants import (
-    CAP_TIMEPERFRAME,
-    PIX_FMT_PRIV_MAGIC,
-    BufferType,
-    Field,
-    FormatFlag,
-    RangeType,
-)
+from .constants import CAP_TIMEPERFRAME, PIX_FMT_PRIV_MAGIC, BufferType, Field, FormatFlag, RangeType
 from .handle import Handle
 
 _BIG_ENDIAN = 1 << 31

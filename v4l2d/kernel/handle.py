@@ -10,7 +10,8 @@ from functools import partial
 from types import MethodType
 from typing import Any, Protocol, Self, TypeVar
 
-from .. import errors
+from v4l2d import errors
+
 from .ioctls import NAMES, VIDIOC_STREAMON
 
 _NOT_APPLICABLE = (errno.EINVAL, errno.ENOTTY, errno.ENODATA)

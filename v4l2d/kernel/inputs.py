@@ -3,7 +3,8 @@
 from ctypes import c_int, c_uint64
 from dataclasses import dataclass
 
-from ..text import from_device
+from v4l2d.common.text import from_device
+
 from . import ioctls, structs
 from .constants import InputStatus, InputType, flag_names, name_of
 from .formats import rate_of

@@ -3,7 +3,8 @@
 import errno
 from dataclasses import dataclass, field
 
-from .. import errors
+from v4l2d import errors
+
 from . import ioctls, structs
 from .handle import Handle
 

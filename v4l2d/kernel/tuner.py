@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from ..text import from_device
+from v4l2d.common.text import from_device
+
 from . import ioctls, structs
 from .constants import TunerCapability
 from .handle import Handle

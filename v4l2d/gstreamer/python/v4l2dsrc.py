@@ -17,7 +17,7 @@ from gi.repository import GLib, GObject, Gst, GstBase, GstVideo  # noqa: E402
 from v4l2d import client  # noqa: E402
 from v4l2d.client.manager import capture_source  # noqa: E402
 from v4l2d.gstreamer import caps as translate  # noqa: E402
-from v4l2d.pixels import exact_rate  # noqa: E402
+from v4l2d.video.pixels import exact_rate  # noqa: E402
 
 Gst.init(None)
 _TICK = 0.1

@@ -1,0 +1,127 @@
+"""The client for asyncio. Frames and events are awaited on the loop; requests run on a thread."""
+
+import asyncio
+from collections.abc import AsyncIterator, Coroutine, Generator
+from typing import Any, Generic, Self, TypeVar, Unpack
+
+from .client import events, manager, stream
+from .client.frames import Frame
+from .client.objects import Device
+from .client.options import CaptureOptions
+
+_T = TypeVar("_T", "Stream", "Monitor")
+
+
+class _Opening(Generic[_T]):
+    """Await it, or use it in `async with` to have it closed."""
+
+    def __init__(self, opening: Coroutine[Any, Any, _T]) -> None:
+        self._opening: Coroutine[Any, Any, _T] = opening
+
+    def __await__(self) -> Generator[Any, None, _T]:
+        return self._opening.__await__()
+
+    async def __aenter__(self) -> _T:
+        self._opened: _T = await self._opening
+        return self._opened
+
+    async def __aexit__(self, *_: object) -> None:
+        self._opened.close()
+
+
+class _Reader:
+    """Lets one task close what another is waiting on."""
+
+    def __init__(self, source: stream.Stream | events.Monitor) -> None:
+        self._source = source
+        self._news = asyncio.Event()
+        self._loop = asyncio.get_running_loop()
+        self._is_closed = False
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._stop_watching()
+        self._is_closed = True
+        self._source.close()
+        self._news.set()
+
+    async def _wait(self) -> None:
+        self._news.clear()
+        self._loop.add_reader(self._source.fileno(), self._news.set)
+        try:
+            await self._news.wait()
+        finally:
+            self._stop_watching()
+
+    def _stop_watching(self) -> None:
+        if not self._is_closed:
+            self._loop.remove_reader(self._source.fileno())
+
+
+class Stream(_Reader):
+    def __init__(self, blocking: stream.Stream) -> None:
+        super().__init__(blocking)
+        self.path = blocking.path
+        self.format = blocking.format
+        self._blocking = blocking
+
+    @property
+    def state(self) -> str:
+        return self._blocking.state
+
+    @property
+    def reason(self) -> str | None:
+        return self._blocking.reason
+
+    async def read(self, latest: bool = False) -> Frame | None:
+        """Release the last frame and wait for the next. None at the end."""
+        while not (frame := self._blocking.poll(latest)) and self.reason is None:
+            await self._wait()
+        return frame
+
+    async def statistics(self) -> tuple[int, int]:
+        return await asyncio.to_thread(self._blocking.statistics)
+
+    async def __aiter__(self) -> AsyncIterator[Frame]:
+        while frame := await self.read():
+            yield frame
+
+
+class Monitor(_Reader):
+    def __init__(self, blocking: events.Monitor) -> None:
+        super().__init__(blocking)
+        self._blocking = blocking
+
+    async def __aiter__(self) -> AsyncIterator[events.Event]:
+        while not self._is_closed:
+            if event := self._blocking.read(0):
+                yield event
+            else:
+                await self._wait()
+
+
+async def devices() -> list[Device]:
+    return await asyncio.to_thread(manager.devices)
+
+
+async def device(selector: manager.Selector = "default") -> Device:
+    return await asyncio.to_thread(manager.device, selector)
+
+
+def capture(selector: manager.Selector = "default", **options: Unpack[CaptureOptions]) -> _Opening[Stream]:
+    async def start() -> Stream:
+        return Stream(await asyncio.to_thread(manager.capture, selector, **options))
+
+    return _Opening(start())
+
+
+def monitor(present: bool = False) -> _Opening[Monitor]:
+    async def start() -> Monitor:
+        return Monitor(await asyncio.to_thread(events.monitor, present))
+
+    return _Opening(start())

@@ -1,0 +1,180 @@
+"""The subcommands and their flags. The man page, the manual and completion are made from these."""
+
+import argparse
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+from v4l2d import __version__, errors
+from v4l2d.common.text import quoted, suggestion
+
+from . import values
+
+
+@dataclass(frozen=True)
+class Flag:
+    names: tuple[str, ...]
+    help: str
+    metavar: str = ""  # Empty for a switch.
+    type: Any = str
+    choices: tuple[str, ...] = ()  # For completion. The daemon checks the value.
+
+
+@dataclass(frozen=True)
+class Command:
+    handler: str
+    summary: str
+    arguments: str = "[DEVICE]"
+    most_words: int = 1
+    flags: tuple[Flag, ...] = ()
+    prints: bool = True
+
+    @property
+    def all_flags(self) -> tuple[Flag, ...]:
+        return (*self.flags, *([DEVICE] if "DEVICE" in self.arguments else ()), *([JSON] if self.prints else ()))
+
+
+JSON = Flag(("--json",), "print JSON")
+DEVICE = Flag(("-d", "--device"), "the device, where a bare word could be taken for a value", "DEVICE")
+NODE = Flag(("--node",), "use this node of the device, such as capture1 or radio0", "NODE")
+_OUTPUT = Flag(("-o", "--output"), "the file to write; - is standard output", "FILE")
+_PICTURE = (
+    Flag(
+        ("--format",),
+        "a FourCC, or a name such as mjpeg or rgb24",
+        "FORMAT",
+        choices=("mjpeg", "rgb24", "i420", "YUYV"),
+    ),
+    Flag(("-s", "--size"), "the size to aim for, such as 1280x720 or 720p", "SIZE", values.size),
+    Flag(("--width",), "the width to aim for", "PIXELS", values.whole),
+    Flag(("--height",), "the height to aim for", "PIXELS", values.whole),
+    Flag(("--fps",), "the frame rate to aim for, such as 30 or 30000/1001", "RATE", values.positive),
+    Flag(("--exact",), "give exactly that size, by scaling if need be"),
+    Flag(("--flip",), "horizontal, vertical or both", "WAY", choices=("horizontal", "vertical", "both")),
+    Flag(("--rotate",), "90, 180 or 270, clockwise", "DEGREES", values.whole, ("90", "180", "270")),
+    Flag(("--io",), "auto, mmap, userptr or read", "METHOD", choices=("auto", "mmap", "userptr", "read")),
+    NODE,
+)
+_CAPTURE = (
+    Flag(("-n", "--frames"), "stop after this many frames", "COUNT", values.whole),
+    Flag(("-t", "--seconds"), "stop after this long", "SECONDS", values.positive),
+    Flag(("--reconnect",), "wait out an unplug"),
+    Flag(("--transport",), "shared (default), pipe or dmabuf", "NAME", choices=("shared", "pipe", "dmabuf")),
+    Flag(("--queue",), "how many frames may wait to be written, 1 to 8 (default 8)", "COUNT", values.whole),
+)
+_TYPE = Flag(("--type",), "jpeg or png (default: by the file name, else jpeg)", "TYPE", choices=("jpeg", "png"))
+
+COMMANDS = {
+    "list": Command("listing:list_devices", "list the devices; * marks the default one", "", 0),
+    "info": Command("listing:info", "show a device, its nodes and their capabilities"),
+    "formats": Command("listing:formats", "list a camera's formats, sizes and rates", flags=(NODE,)),
+    "monitor": Command(
+        "listing:monitor_events",
+        "print hotplug and other changes as they happen",
+        flags=(Flag(("--present",), "begin with the devices and streams that are there already"),),
+    ),
+    "view": Command("view:view", "show the live picture in a window", prints=False),
+    "snapshot": Command("snapshot:snapshot", "save one picture", flags=(_OUTPUT, _TYPE, *_PICTURE)),
+    "capture": Command(
+        "capture:capture", "record to .mkv, .mp4 or .y4m, or write raw frames", flags=(_OUTPUT, *_CAPTURE, *_PICTURE)
+    ),
+    "controls": Command(
+        "controls:controls",
+        "list, read or set controls",
+        "[DEVICE] [NAME[=VALUE]...]",
+        1024,
+        (Flag(("--reset",), "put back the defaults"), NODE),
+    ),
+    "crop": Command(
+        "tuning:crop",
+        "show or set the crop",
+        "[DEVICE] [WIDTHxHEIGHT+LEFT+TOP]",
+        2,
+        (Flag(("--reset",), "take the whole picture again"), NODE),
+    ),
+    "input": Command(
+        "tuning:video_input",
+        "list the inputs, or switch to one by number or name",
+        "[DEVICE] [INPUT]",
+        2,
+        (Flag(("--audio",), "the audio inputs"), NODE),
+    ),
+    "standard": Command("tuning:standard", "show or set the TV standard", "[DEVICE] [NAME|auto]", 2, (NODE,)),
+    "timings": Command(
+        "tuning:timings", "show or set the timings of an HDMI input", "[DEVICE] [NAME|auto]", 2, (NODE,)
+    ),
+    "tune": Command("tuning:tune", "show the tuner, or tune it, as in 98.5MHz", "[DEVICE] [FREQUENCY]", 3, (NODE,)),
+    "alias": Command(
+        "naming:alias",
+        "show or set your own name for a device",
+        "[DEVICE] [ALIAS]",
+        2,
+        (Flag(("--remove",), "remove it"),),
+    ),
+    "default": Command(
+        "naming:default", "show or choose the default device", flags=(Flag(("--auto",), "let v4l2d choose again"),)
+    ),
+    "forget": Command("naming:forget", "drop the alias and the settings of a device, present or not", "DEVICE"),
+    "refresh": Command("naming:refresh", "query a device again", prints=False),
+    "who": Command("usage:who", "show who is using the cameras"),
+    "close": Command("usage:close", "end a stream, by its number in `who`", "STREAM", prints=False),
+    "block": Command("usage:block", "stop every stream and refuse new ones", "", 0),
+    "unblock": Command("usage:unblock", "lift the block", "", 0),
+    "doctor": Command("doctor:doctor", "find why a camera does not work; this starts it for a moment"),
+    "gstreamer-path": Command("listing:gstreamer_path", "print the folder to put in GST_PLUGIN_PATH", "", 0),
+}
+DESCRIPTION = "List, set up and capture from cameras, through v4l2d."
+ABOUT_DEVICES = (
+    "DEVICE is an id, alias, name, serial number, bus_info or /dev path. Without it, the default device is used."
+)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise errors.InvalidArgument(f"{message[0].upper()}{message[1:]}. See `{self.prog} --help`.")
+
+
+def parse(arguments: list[str]) -> argparse.Namespace:
+    """Only the chosen command's parser is built, which keeps the start quick."""
+    first = next((word for word in arguments if word != "--json"), "list")
+    if first in ("-h", "--help", "help", "--version"):
+        print(f"v4l2dctl {__version__}" if first == "--version" else _overview())
+        raise SystemExit(0)
+    if first not in COMMANDS:
+        raise errors.InvalidArgument(f"There is no command {quoted(first)}. {suggestion(first, COMMANDS)}")
+    command, rest = COMMANDS[first], list(arguments)
+    if first in rest:
+        rest.remove(first)
+    parser = _parser(first, command)
+    # Intermixed parsing loses a "--" in some versions of Python.
+    flagged, literal = (rest[: rest.index("--")], rest[rest.index("--") + 1 :]) if "--" in rest else (rest, [])
+    options = parser.parse_intermixed_args(flagged)
+    options.words += literal
+    if len(options.words) > command.most_words:
+        parser.error(f"{quoted(options.words[command.most_words])} is one word too many; quote a name with spaces")
+    return options
+
+
+def _parser(name: str, command: Command) -> _Parser:
+    parser = _Parser(
+        prog=f"v4l2dctl {name}",
+        usage=" ".join(filter(None, ("%(prog)s", command.arguments, "[OPTIONS]"))),
+        description=command.summary[0].upper() + command.summary[1:] + ".",
+        epilog=ABOUT_DEVICES if "DEVICE" in command.arguments else None,
+        allow_abbrev=False,
+    )
+    parser.add_argument("words", nargs="*", help=argparse.SUPPRESS)
+    for flag in command.all_flags:
+        if flag.metavar:
+            parser.add_argument(*flag.names, metavar=flag.metavar, type=flag.type, help=flag.help)
+        else:
+            parser.add_argument(*flag.names, action="store_true", help=flag.help)
+    parser.set_defaults(handler=command.handler, node=None)
+    return parser
+
+
+def _overview() -> str:
+    rows = "".join(f"  {name:<16}{command.summary}\n" for name, command in COMMANDS.items())
+    return (
+        f"usage: v4l2dctl COMMAND [DEVICE] [OPTIONS]\n\n{DESCRIPTION}\n\ncommands:\n{rows}\n"
+        f"{ABOUT_DEVICES}\n`v4l2dctl COMMAND --help` shows a command's options."
+    )

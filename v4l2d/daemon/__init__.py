@@ -1,0 +1,1 @@
+"""The service. Imports point from `bus` to `streams` to `devices`."""

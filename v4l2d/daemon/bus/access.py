@@ -1,0 +1,117 @@
+"""Who may do what. docs/security.md gives the rules."""
+
+import asyncio
+import grp
+import logging
+import os
+import pwd
+from dataclasses import replace
+from weakref import WeakValueDictionary
+
+from v4l2d import errors
+from v4l2d.common import names
+from v4l2d.common.dbus.messages import RemoteError
+from v4l2d.daemon.streams.request import Client
+from v4l2d.daemon.tasks import Worker
+
+from .connection import Connection
+from .logind import Logind
+
+log = logging.getLogger(__name__)
+
+ADMINISTER = "administer"
+_AUTHORITY = (
+    "org.freedesktop.PolicyKit1",
+    "/org/freedesktop/PolicyKit1/Authority",
+    "org.freedesktop.PolicyKit1.Authority",
+)
+# Any other failure refuses the call: the fallback may allow more than the administrator's rules do.
+_NO_POLKIT = {
+    names.BUS_ERROR + "ServiceUnknown",
+    names.BUS_ERROR + "NameHasNoOwner",
+    "org.freedesktop.systemd1.UnitMasked",
+    "org.freedesktop.systemd1.NoSuchUnit",
+}
+_POLKIT_TIMEOUT = 8.0
+_DEEDS = {"capture": "use the cameras", "configure": "change camera settings", ADMINISTER: "administer the cameras"}
+
+
+class SessionAccess:
+    """On a session bus the owner may do everything, and nobody else anything."""
+
+    def admit(self, client: Client) -> None:
+        if client.uid != os.geteuid():
+            raise errors.NotAuthorized("This v4l2d serves only the user who runs it. Use the system service.")
+
+    async def authorize(self, client: Client, action: str) -> Client:
+        return client
+
+
+class SystemAccess:
+    def __init__(self, connection: Connection, logind: Logind) -> None:
+        self._connection = connection
+        self._logind = logind
+        self._turns: WeakValueDictionary[tuple[int, bool], asyncio.Lock] = WeakValueDictionary()
+        self._user_database = Worker()  # It may be on the network.
+
+    def admit(self, client: Client) -> None:
+        """Anyone may list the devices."""
+
+    async def authorize(self, client: Client, action: str) -> Client:
+        """Returns the client, marked if its access lasts only while its user is at the seat."""
+        if client.uid == 0:
+            return client
+        was_at_seat = client.uid in self._logind.active_users
+        allowed = await self._ask_polkit(client, action)
+        if allowed is None:
+            allowed = action != ADMINISTER and await self._is_in_video_group(client)
+        if not allowed:
+            fields = {**client.log_fields, "V4L2D_EVENT": "refused"}
+            log.warning("%s may not %s", client, _DEEDS[action], extra=fields)
+            way_out = "Do it as root" if action == ADMINISTER else "Log in at the machine, or join the `video` group"
+            raise errors.NotAuthorized(f"You may not {_DEEDS[action]} (polkit action org.v4l2d.{action}). {way_out}.")
+        if action != "capture" or await self._is_in_video_group(client):
+            return client
+        await self._logind.refresh()  # polkit may have heard of a switch before we did.
+        return replace(client, needs_seat=was_at_seat or client.uid in self._logind.active_users)
+
+    async def _ask_polkit(self, client: Client, action: str) -> bool | None:
+        """None if there is no polkit."""
+        try:
+            async with asyncio.timeout(_POLKIT_TIMEOUT):
+                allowed, needs_password = await self._check(client, action, prompts=False)
+            if not allowed and needs_password and client.may_be_prompted:
+                allowed, _ = await self._check(client, action, prompts=True)
+        except TimeoutError:
+            raise errors.Timeout("polkit does not answer. `systemctl status polkit` may say why.") from None
+        except RemoteError as error:
+            if error.bus_name in _NO_POLKIT:
+                return None
+            raise errors.NotAuthorized(f"polkit cannot decide: {error}. Run `v4l2d install` again.") from None
+        return allowed
+
+    async def _check(self, client: Client, action: str, prompts: bool) -> tuple[bool, bool]:
+        subject = ("system-bus-name", {"name": client.bus_name})
+        question: tuple[object, ...] = (subject, f"org.v4l2d.{action}", {}, int(prompts), "")
+        # The bus lets us have only so many calls open, so each user's checks and prompts take turns.
+        async with self._turns.setdefault((client.uid, prompts), asyncio.Lock()):
+            [(allowed, needs_password, _)] = await self._connection.call(
+                _AUTHORITY, "CheckAuthorization", "(sa{sv})sa{ss}us", question
+            )
+        return allowed, needs_password
+
+    async def _is_in_video_group(self, client: Client) -> bool:
+        def look_up() -> bool:
+            try:
+                video = grp.getgrnam("video").gr_gid
+                if video in client.groups:
+                    return True
+                user = pwd.getpwuid(client.uid)
+            except KeyError:
+                return False
+            return video in os.getgrouplist(user.pw_name, user.pw_gid)
+
+        return await self._user_database.submit(look_up)
+
+
+Access = SessionAccess | SystemAccess

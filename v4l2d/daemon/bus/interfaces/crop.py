@@ -1,0 +1,44 @@
+"""org.v4l2d.Crop1"""
+
+from dataclasses import dataclass
+from typing import Any
+
+from v4l2d.common.dbus.values import Typed
+from v4l2d.daemon.bus.tree import Face
+from v4l2d.daemon.devices.node import Node
+from v4l2d.daemon.devices.settings import Settings
+from v4l2d.daemon.streams.request import Client
+from v4l2d.kernel.crop import CropLimits, Rectangle
+
+
+@dataclass
+class CropFace(Face):
+    node: Node
+    settings: Settings
+
+    def properties(self) -> dict[str, Any]:
+        state = self.node.info.crop
+        limits = state.limits.get("capture", CropLimits())
+        return {
+            "Available": "capture" in state.limits,
+            "Settable": state.settable,
+            "Bounds": limits.bounds,
+            "Default": limits.default,
+            "Current": state.current or limits.default,
+            "PixelAspect": limits.pixel_aspect,
+            "ByType": {name: _describe(each) for name, each in state.limits.items()},
+        }
+
+    async def set_crop(self, _: Client, wanted: list[int]) -> Rectangle:
+        return await self.settings.set_crop(Rectangle(*wanted))
+
+    async def reset_crop(self, _: Client) -> None:
+        await self.settings.set_crop(None)
+
+
+def _describe(limits: CropLimits) -> dict[str, Typed]:
+    return {
+        "bounds": Typed("(iiuu)", limits.bounds),
+        "default": Typed("(iiuu)", limits.default),
+        "pixel-aspect": Typed("(uu)", limits.pixel_aspect),
+    }

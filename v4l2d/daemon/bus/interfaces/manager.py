@@ -1,0 +1,38 @@
+"""org.v4l2d.Manager1"""
+
+import logging
+from dataclasses import dataclass
+from typing import Any
+
+from v4l2d import __version__
+from v4l2d.daemon.bus.paths import device_path
+from v4l2d.daemon.bus.tree import Face
+from v4l2d.daemon.devices.resolver import Directory
+from v4l2d.daemon.streams.manager import Hub
+from v4l2d.daemon.streams.request import Client
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class ManagerFace(Face):
+    hub: Hub
+    directory: Directory
+
+    def properties(self) -> dict[str, Any]:
+        default = device_path(self.hub.registry.default)
+        return {"Version": __version__, "DefaultDevice": default, "Blocked": self.hub.blocked}
+
+    async def find_device(self, _: Client, selector: str) -> str:
+        return device_path(await self.directory.find(selector))
+
+    async def set_default_device(self, _: Client, selector: str) -> None:
+        await self.directory.set_default(selector)
+
+    async def set_blocked(self, client: Client, blocked: bool) -> None:
+        event = "blocked" if blocked else "unblocked"
+        log.warning("%s %s the cameras", client, event, extra={**client.log_fields, "V4L2D_EVENT": event})
+        await self.hub.set_blocked(blocked)
+
+    async def forget(self, _: Client, selector: str) -> None:
+        await self.directory.forget(selector)

@@ -1,0 +1,31 @@
+"""org.v4l2d.Node1"""
+
+from dataclasses import dataclass
+from typing import Any
+
+from v4l2d.common.text import printable
+from v4l2d.daemon.bus.paths import device_path
+from v4l2d.daemon.bus.tree import Face
+from v4l2d.daemon.devices.node import Node
+from v4l2d.kernel.constants import Capability, flag_names
+
+
+@dataclass
+class NodeFace(Face):
+    node: Node
+
+    def properties(self) -> dict[str, Any]:
+        node, own, media = self.node, self.node.info.capabilities, self.node.info.media
+        return {
+            "Device": device_path(node.device),
+            "Path": printable(node.record.path),
+            "Kind": node.info.kind,
+            "Driver": media.driver if media else own.driver,
+            "Card": media.model if media else own.card or node.record.name,
+            "BusInfo": media.bus_info if media else own.bus_info,
+            "Version": media.driver_version if media else own.version,
+            "Capabilities": flag_names(Capability, own.node_flags),
+            "CapabilityFlags": own.node_flags,
+            "Infrared": node.name in node.device.hardware.infrared,
+            "Error": node.info.error,
+        }

@@ -1,0 +1,59 @@
+"""org.v4l2d.Stream1"""
+
+from dataclasses import dataclass
+from typing import Any
+
+from v4l2d.common import names
+from v4l2d.common.dbus.values import Typed
+from v4l2d.daemon.bus.access import ADMINISTER, Access
+from v4l2d.daemon.bus.paths import device_path, node_path
+from v4l2d.daemon.bus.tree import Face
+from v4l2d.daemon.streams.manager import Hub
+from v4l2d.daemon.streams.output import StreamFormat
+from v4l2d.daemon.streams.request import Client
+from v4l2d.daemon.streams.stream import Stream
+
+
+def describe_format(promised: StreamFormat) -> dict[str, Any]:
+    return {
+        "format": promised.output.fourcc,
+        "width": promised.output.width,
+        "height": promised.output.height,
+        "fps": float(promised.fps),
+        "frame-size": promised.frame_size,
+        "bytes-per-line": Typed("au", promised.bytes_per_line),
+        "transport": promised.transport,
+        "converted": promised.converted,
+        "field": promised.field,
+        "colorspace": promised.colorspace,
+        "encoding": promised.encoding,
+        "range": promised.range,
+    }
+
+
+@dataclass
+class StreamFace(Face):
+    stream: Stream
+    hub: Hub
+    access: Access
+
+    def properties(self) -> dict[str, Any]:
+        stream, node = self.stream, self.stream.node
+        is_plugged = node.present and node.device.present
+        return {
+            "Device": device_path(node.device) if is_plugged else names.NO_OBJECT,
+            "Node": node_path(node) if is_plugged else names.NO_OBJECT,
+            "Format": describe_format(stream.format),
+            "State": stream.state,
+            "Io": stream.io,
+            "Frames": stream.sink.sent,
+            "Dropped": stream.sink.dropped,
+            "ClientPid": stream.client.pid,
+            "ClientUid": stream.client.uid,
+            "ClientName": stream.client.name,
+        }
+
+    async def close(self, client: Client) -> None:
+        if client.uid != self.stream.client.uid:
+            await self.access.authorize(client, ADMINISTER)
+        await self.hub.close(self.stream)

@@ -1,0 +1,32 @@
+"""org.v4l2d.Tuner1"""
+
+from dataclasses import dataclass
+from typing import Any
+
+from v4l2d.common.dbus.values import Typed
+from v4l2d.daemon.bus.tree import Face
+from v4l2d.daemon.devices.input_configuration import current_tuner
+from v4l2d.daemon.devices.node import Node
+from v4l2d.daemon.devices.settings import Settings
+from v4l2d.daemon.streams.request import Client
+from v4l2d.kernel.constants import TunerType, name_of
+
+
+@dataclass
+class TunerFace(Face):
+    node: Node
+    settings: Settings
+
+    async def get_tuner(self, _: Client) -> dict[str, Any]:
+        tuner = await self.node.run(current_tuner)
+        return {
+            "name": tuner.name,
+            "type": name_of(TunerType, tuner.type),
+            "min-frequency": Typed("t", tuner.lowest),
+            "max-frequency": Typed("t", tuner.highest),
+            "frequency": Typed("t", tuner.frequency),
+            "signal": tuner.signal,
+        }
+
+    async def set_frequency(self, _: Client, hertz: int) -> int:
+        return await self.settings.set_frequency(hertz)

@@ -1,0 +1,100 @@
+"""org.v4l2d.VideoCapture1"""
+
+from dataclasses import dataclass
+from typing import Any
+
+from v4l2d.common.dbus.values import Typed
+from v4l2d.daemon.bus.options import capture_request, snapshot_request
+from v4l2d.daemon.bus.paths import stream_path
+from v4l2d.daemon.bus.tree import Face
+from v4l2d.daemon.devices.node import Node
+from v4l2d.daemon.devices.settings import Settings
+from v4l2d.daemon.streams.manager import Hub
+from v4l2d.daemon.streams.request import Client
+from v4l2d.daemon.streams.snapshot import take_snapshot
+from v4l2d.kernel.formats import FormatInfo, FrameSize
+from v4l2d.kernel.timings import Timings, list_timings
+
+from .stream import describe_format
+
+
+@dataclass
+class VideoCaptureFace(Face):
+    node: Node
+    settings: Settings
+    hub: Hub
+
+    def properties(self) -> dict[str, Any]:
+        video = self.node.info.video
+        return {
+            "Inputs": [
+                {"index": entry.index, "name": entry.name, "type": entry.type, "status": Typed("as", entry.status)}
+                for entry in video.inputs
+            ],
+            "Input": video.tuning.input,
+            "AudioInputs": [{"index": entry.index, "name": entry.name} for entry in video.audio_inputs],
+            "AudioInput": video.audio_input,
+            "Standards": [standard.name for standard in video.standards],
+            "Standard": video.tuning.standard.name if video.tuning.standard else "",
+            "Timings": _describe_timings(video.tuning.timings) if video.tuning.timings else {},
+        }
+
+    async def capture(self, client: Client, options: dict[str, object]) -> tuple[int, str, dict[str, Any]]:
+        stream = await self.hub.open(self.node, capture_request(options), client)
+        return stream.sink.client_descriptor, stream_path(stream), describe_format(stream.format)
+
+    async def snapshot(self, client: Client, options: dict[str, object]) -> tuple[bytes, dict[str, Any]]:
+        request, kind = snapshot_request(options)
+        picture, output = await take_snapshot(self.hub, self.node, request, client, kind)
+        return picture, {"type": kind, "width": output.width, "height": output.height}
+
+    async def list_formats(self, _: Client) -> list[dict[str, Any]]:
+        return [_describe_listed(entry) for entry in self.node.info.video.formats]
+
+    async def try_format(self, _: Client, options: dict[str, object]) -> dict[str, Any]:
+        return describe_format(await self.hub.try_format(self.node, capture_request(options)))
+
+    async def set_input(self, _: Client, index: int) -> None:
+        await self.settings.set_input(index)
+
+    async def set_audio_input(self, _: Client, index: int) -> None:
+        await self.settings.set_audio_input(index)
+
+    async def set_standard(self, _: Client, name: str) -> None:
+        await self.settings.set_standard(name)
+
+    async def list_timings(self, _: Client) -> list[dict[str, Any]]:
+        return [_describe_timings(timings) for timings in await self.node.run(list_timings)]
+
+    async def set_timings(self, _: Client, name: str) -> None:
+        await self.settings.set_timings(name)
+
+
+def _describe_timings(timings: Timings) -> dict[str, Any]:
+    return {
+        "name": timings.name,
+        "width": timings.width,
+        "height": timings.height,
+        "interlaced": timings.interlaced,
+        "pixel-clock": Typed("t", timings.pixel_clock),
+        "fps": round(timings.fps, 3),
+    }
+
+
+def _describe_listed(entry: FormatInfo) -> dict[str, Any]:
+    return {
+        "format": entry.fourcc,
+        "description": entry.description,
+        "compressed": entry.compressed,
+        "sizes": Typed("aa{sv}", [_describe_size(size) for size in entry.sizes]),
+    }
+
+
+def _describe_size(size: FrameSize) -> dict[str, Any]:
+    described: dict[str, Any] = {}
+    for side, span in (("width", size.width), ("height", size.height)):
+        spread = {f"min-{side}": span.low, f"max-{side}": span.high, f"step-{side}": span.step}
+        described |= {side: span.low} if size.is_discrete else spread
+    if rates := size.rate_range:
+        return described | {"min-fps": rates.low, "max-fps": rates.high, "interval-step": rates.interval_step}
+    return described | {"rates": Typed("ad", [round(rate, 3) for rate in size.rates])}

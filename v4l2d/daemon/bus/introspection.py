@@ -1,0 +1,65 @@
+"""The interfaces, read from the XML files that define them."""
+
+import re
+from dataclasses import dataclass
+from xml.etree import ElementTree
+
+from v4l2d.common.resources import data_folder
+
+_EMITS = "org.freedesktop.DBus.Property.EmitsChangedSignal"
+
+
+@dataclass(frozen=True)
+class Method:
+    handler: str  # Its name in Python.
+    takes: str
+    gives: str
+    result_count: int
+    access: str
+
+
+@dataclass(frozen=True)
+class Interface:
+    name: str
+    xml: str
+    methods: dict[str, Method]
+    signals: dict[str, str]
+    properties: dict[str, str]
+    unsignalled: frozenset[str]
+
+
+def load_interfaces() -> dict[str, Interface]:
+    files = sorted(data_folder("dbus").glob("*.xml"))
+    found = (_interface(element) for file in files for element in ElementTree.parse(file).iter("interface"))
+    return {interface.name: interface for interface in found}
+
+
+def _annotation(element: ElementTree.Element, name: str) -> str:
+    return next((note.attrib["value"] for note in element.iter("annotation") if note.get("name") == name), "")
+
+
+def _types(element: ElementTree.Element, direction: str | None) -> list[str]:
+    return [arg.attrib["type"] for arg in element.iter("arg") if arg.get("direction") == direction]
+
+
+def _method(element: ElementTree.Element) -> Method:
+    results = _types(element, "out")
+    return Method(
+        handler=re.sub("(?<!^)(?=[A-Z])", "_", element.attrib["name"]).lower(),
+        takes="".join(_types(element, "in")),
+        gives="".join(results),
+        result_count=len(results),
+        access=_annotation(element, "org.v4l2d.Access"),
+    )
+
+
+def _interface(element: ElementTree.Element) -> Interface:
+    properties = list(element.iter("property"))
+    return Interface(
+        name=element.attrib["name"],
+        xml=re.sub(r"\n\s*\n", "\n", ElementTree.tostring(element, "unicode").strip()),
+        methods={method.attrib["name"]: _method(method) for method in element.iter("method")},
+        signals={signal.attrib["name"]: "".join(_types(signal, None)) for signal in element.iter("signal")},
+        properties={entry.attrib["name"]: entry.attrib["type"] for entry in properties},
+        unsignalled=frozenset(entry.attrib["name"] for entry in properties if _annotation(entry, _EMITS) == "false"),
+    )

@@ -1,0 +1,97 @@
+"""What logind knows: who is at a seat, and when the machine sleeps."""
+
+import asyncio
+import logging
+
+from v4l2d.common import names
+from v4l2d.common.dbus.messages import CALL, Message, RemoteError
+from v4l2d.daemon.streams.manager import Hub
+from v4l2d.daemon.tasks import spawn
+
+from .connection import Connection
+
+log = logging.getLogger(__name__)
+
+_SERVICE = "org.freedesktop.login1"
+_MANAGER = (_SERVICE, "/org/freedesktop/login1", "org.freedesktop.login1.Manager")
+_RULES = (
+    f"type='signal',sender='{_SERVICE}'",
+    f"type='signal',sender='{names.BUS}',member='NameOwnerChanged',arg0='{_SERVICE}'",
+)
+_TIMEOUT = 3.0
+_TIME_TO_CLOSE = 4.0  # logind waits 5 s by default.
+
+
+class Logind:
+    def __init__(self, connection: Connection, hub: Hub) -> None:
+        self._connection = connection
+        self._hub = hub
+        self._sleep_lock: Message | None = None  # The reply that holds its descriptor.
+        self._refreshing = asyncio.Lock()
+        self._changing_sleep = asyncio.Lock()
+        self._refreshes_begun = 0
+        connection.broadcasts.connect(self._hear)
+
+    @property
+    def active_users(self) -> frozenset[int]:
+        return self._hub.active_users
+
+    async def start(self) -> None:
+        for rule in _RULES:
+            await self._connection.ask_bus("AddMatch", "s", rule)
+        await self.refresh()
+        await self._prepare_for_sleep(False)
+
+    async def refresh(self) -> None:
+        """Find out who is active now. If logind cannot say, nobody is."""
+        begun = self._refreshes_begun
+        async with self._refreshing:
+            if self._refreshes_begun != begun:  # One began, and ended, while we waited.
+                return
+            self._refreshes_begun += 1
+            self._hub.set_active_users(frozenset(await self._ask_who_is_active()))
+
+    async def _ask_who_is_active(self) -> list[int]:
+        try:
+            async with asyncio.timeout(_TIMEOUT):
+                [sessions] = await self._connection.call(_MANAGER, "ListSessions")
+                return [uid for _, uid, _, seat, path in sessions if seat and await self._is_active(path)]
+        except TimeoutError:  # Paused streams must not wait for logind's next signal.
+            spawn(self.refresh())
+        except RemoteError:
+            pass
+        return []
+
+    async def _is_active(self, session: str) -> bool:
+        question = ("org.freedesktop.login1.Session", "Active")
+        try:
+            [active] = await self._connection.call((_SERVICE, session, names.PROPERTIES), "Get", "ss", question)
+        except RemoteError:  # It has just ended.
+            return False
+        return bool(active)
+
+    def _hear(self, signal: Message) -> None:
+        if signal.member == "PrepareForSleep":
+            spawn(self._prepare_for_sleep(signal.values()[0]))
+        elif signal.member in ("PropertiesChanged", "SessionNew", "SessionRemoved", "NameOwnerChanged"):
+            spawn(self.refresh())
+        if signal.member == "NameOwnerChanged" and signal.values()[2]:
+            spawn(self._prepare_for_sleep(False))
+
+    async def _prepare_for_sleep(self, sleeping: bool) -> None:
+        async with self._changing_sleep:
+            await self._hub.set_sleeping(sleeping, _TIME_TO_CLOSE)
+            previous, self._sleep_lock = self._sleep_lock, None if sleeping else await self._take_sleep_lock()
+            if previous:
+                previous.close_descriptors()
+
+    async def _take_sleep_lock(self) -> Message | None:
+        request = ("sleep", "v4l2d", "Cameras are closed before sleep", "delay")
+        try:
+            async with asyncio.timeout(_TIMEOUT):
+                reply = await self._connection.exchange(Message(CALL, *_MANAGER, "Inhibit").holding("ssss", request))
+            reply.results()
+        except (RemoteError, TimeoutError) as error:
+            log.info("Cameras cannot be closed before sleep, since logind gives no lock: %s", error)
+            return None
+        return reply

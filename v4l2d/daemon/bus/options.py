@@ -1,0 +1,104 @@
+"""The options of `Capture` and `Snapshot`, checked once and turned into a request."""
+
+import math
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
+
+from v4l2d import errors
+from v4l2d.common.text import listed, quoted, shown, suggestion
+from v4l2d.daemon.streams.request import LARGEST_SIDE, LONGEST_QUEUE, Request
+from v4l2d.daemon.streams.snapshot import TYPES
+
+# Returns the value to use. Raises ValueError with what the option takes.
+_Check = Callable[[object], Any]
+_FASTEST = 100_000
+
+
+def _is_number(value: object) -> bool:
+    return type(value) is int or (type(value) is float and math.isfinite(value))
+
+
+def _whole(allowed: Collection[int], described: str) -> _Check:
+    def check(value: Any) -> int:
+        if not (_is_number(value) and value == int(value) and int(value) in allowed):
+            raise ValueError(described)
+        return int(value)
+
+    return check
+
+
+def _up_to(most: int) -> _Check:
+    return _whole(range(1, most + 1), f"a whole number from 1 to {most}")
+
+
+def _one_of(*choices: str, **synonyms: str) -> _Check:
+    def check(value: object) -> str:
+        word = value.strip().lower() if isinstance(value, str) else ""
+        if synonyms.get(word, word) not in choices:
+            raise ValueError(f"one of: {listed(choices)}")
+        return synonyms.get(word, word)
+
+    return check
+
+
+def _rate(value: Any) -> float:
+    if not (_is_number(value) and 0.001 <= value <= _FASTEST):
+        raise ValueError(f"a number from 0.001 to {_FASTEST}")
+    return float(value)
+
+
+def _switch(value: object) -> bool:
+    if not isinstance(value, bool):
+        raise ValueError("true or false")
+    return value
+
+
+def _format_name(value: object) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise ValueError("the name of a format, such as YUYV, mjpeg or rgb24")
+    return value
+
+
+_PICTURE: dict[str, _Check] = {
+    "format": _format_name,
+    "width": _up_to(LARGEST_SIDE),
+    "height": _up_to(LARGEST_SIDE),
+    "fps": _rate,
+    "exact": _switch,
+    "io": _one_of("auto", "mmap", "userptr", "read"),
+    "flip": _one_of("horizontal", "vertical", "both"),
+    "rotate": _whole((0, 90, 180, 270), "90, 180 or 270"),
+}
+_CAPTURE = _PICTURE | {
+    "frames": _up_to(2**31 - 1),
+    "transport": _one_of("pipe", "shared", "dmabuf"),
+    "reconnect": _switch,
+    "queue": _up_to(LONGEST_QUEUE),
+}
+_SNAPSHOT = _PICTURE | {"type": _one_of(*TYPES, jpg="jpeg")}
+
+
+def _checked(options: Mapping[str, object], checks: Mapping[str, _Check]) -> dict[str, Any]:
+    values = {}
+    for key, value in options.items():
+        if key not in checks:
+            raise errors.InvalidArgument(f"There is no option {quoted(key)}. {suggestion(key, checks)}")
+        try:
+            values[key] = checks[key](value)
+        except ValueError as expected:
+            raise errors.InvalidArgument(f'The option "{key}" cannot be {shown(value)}. It takes {expected}.') from None
+    return values
+
+
+def capture_request(options: Mapping[str, object]) -> Request:
+    request = Request(**_checked(options, _CAPTURE))
+    if request.transport == "dmabuf" and request.io not in ("auto", "mmap"):
+        raise errors.InvalidArgument(f'dmabuf shares the buffers of mmap, not of {request.io}. Leave "io" out.')
+    return request
+
+
+def snapshot_request(options: Mapping[str, object]) -> tuple[Request, str]:
+    """The request, and the type of picture."""
+    values = _checked(options, _SNAPSHOT)
+    kind = values.pop("type", "jpeg")
+    return Request(**values), kind

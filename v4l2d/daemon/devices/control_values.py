@@ -1,0 +1,91 @@
+"""Checking the value that a user gives for a control, as people and programs write them."""
+
+from collections.abc import Mapping
+
+from v4l2d import errors
+from v4l2d.common.text import listed, quoted, shown, suggestion
+from v4l2d.kernel.constants import ControlFlag, ControlType
+from v4l2d.kernel.controls import Control, Value, control_name
+
+_SWITCH_WORDS = {"on": 1, "true": 1, "yes": 1, "off": 0, "false": 0, "no": 0}
+
+
+def find_control(controls: Mapping[str, Control], name: str, device: str) -> Control:
+    if control := controls.get(name) or controls.get(control_name(name)):
+        return control
+    raise errors.InvalidArgument(f"{device} has no control {quoted(name)}. {suggestion(name, controls)}")
+
+
+def checked_value(control: Control, given: object, device: str) -> Value:
+    if not control.is_scalar:
+        raise errors.NotSupported(f"{control.name} of {device} is an array or a structure, which cannot be set here.")
+    if control.has(ControlFlag.READ_ONLY):
+        raise errors.InvalidArgument(f"{control.name} of {device} is read-only.")
+    value = _parse(control, given)
+    if value is None:
+        raise errors.InvalidArgument(
+            f"{control.name} of {device} cannot be {shown(given)}. It takes {_choices(control)}."
+        )
+    return value
+
+
+def _parse(control: Control, given: object) -> Value | None:
+    if control.type == ControlType.BUTTON:
+        return 1
+    if control.type == ControlType.STRING:
+        if not isinstance(given, str):
+            return None
+        extra = len(given.encode()) - control.minimum
+        return given if 0 <= extra <= control.maximum - control.minimum and not extra % (control.step or 1) else None
+    if isinstance(given, str):
+        squeezed = _squeeze(given)
+        for index, label in control.menu:
+            # Numbers are compared as they stand, or -5 would pass for 5.
+            if given == label or (squeezed and not _is_number(given) and squeezed == _squeeze(label)):
+                return index
+    number = _whole_number(given, takes_words=control.type == ControlType.BOOLEAN)
+    if number is None:
+        return None
+    if control.type in (ControlType.MENU, ControlType.INTEGER_MENU):
+        return number if number in dict(control.menu) else None
+    if control.type == ControlType.BITMASK:
+        return number if number >= 0 and not number & ~(control.maximum & 0xFFFFFFFF) else None
+    if not control.minimum <= number <= control.maximum:
+        return None
+    return bool(number) if control.type == ControlType.BOOLEAN else number
+
+
+def _squeeze(label: str) -> str:
+    return control_name(label).replace("_", "")
+
+
+def _is_number(text: str) -> bool:
+    return _whole_number(text, takes_words=False) is not None
+
+
+def _whole_number(given: object, takes_words: bool) -> int | None:
+    if isinstance(given, str):
+        text = given.strip().lower()
+        if takes_words and text in _SWITCH_WORDS:
+            return _SWITCH_WORDS[text]
+        try:
+            return int(text, 16 if text.startswith("0x") else 10)
+        except ValueError:
+            return None
+    if isinstance(given, float) and given.is_integer():
+        return int(given)
+    return int(given) if isinstance(given, int) else None
+
+
+def _choices(control: Control) -> str:
+    match control.type:
+        case ControlType.BOOLEAN:
+            return "on or off"
+        case ControlType.MENU | ControlType.INTEGER_MENU:
+            return "one of " + listed(f'{index} ("{label}")' for index, label in control.menu)
+        case ControlType.BITMASK:
+            return f"the bits of {control.maximum & 0xFFFFFFFF:#x}"
+        case ControlType.STRING:
+            steps = f", in steps of {control.step}" if control.step > 1 else ""
+            return f"text of {control.minimum} to {control.maximum} bytes{steps}"
+    return f"a whole number from {control.minimum} to {control.maximum}"

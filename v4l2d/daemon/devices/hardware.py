@@ -1,0 +1,124 @@
+"""What a group of nodes amounts to: its description, its nodes' names and its main camera."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from v4l2d.kernel.constants import Capability
+from v4l2d.video import pixels
+
+from .identity import Fingerprint
+from .probe import NodeInfo
+from .records import UsbDevice
+
+_INFRARED_NAME = re.compile(r"\bIR\b|(?i:infra-?red)")
+_LONGEST_MEDIA_SERIAL = 39
+
+
+@dataclass(frozen=True)
+class Hardware:
+    nodes: Mapping[str, NodeInfo]
+    infrared: frozenset[str]
+    capture_node: str | None
+    fingerprint: Fingerprint
+    product: str
+    driver: str
+    model: str
+    serial: str
+    bus_info: str
+    hardware_revision: int
+    driver_version: str
+    media_version: str
+    usb: UsbDevice | None
+    capability_flags: int
+
+    @property
+    def camera_rank(self) -> tuple[bool, ...] | None:
+        """Lower is a better default. None for what gives no picture by itself: codecs, ISPs, receivers."""
+        if self.capture_node is None:
+            return None
+        node = self.nodes[self.capture_node]
+        if node.capabilities.has(Capability.IO_MC) or not (self.usb or node.video.inputs):
+            return None
+        tuning = node.video.tuning
+        is_grabber = bool(tuning.standard or tuning.timings)
+        is_built_in = not (self.usb and self.usb.removable)
+        return node.record.simulated, self.capture_node in self.infrared, is_grabber, not self.usb, is_built_in
+
+
+def describe(group: Sequence[NodeInfo]) -> Hardware:
+    ordered = sorted(group, key=lambda node: node.record.position)
+    counts: Counter[str] = Counter()
+    nodes = {}
+    for node in ordered:
+        nodes[f"{node.kind}{counts[node.kind]}"] = node
+        counts[node.kind] += 1
+    captures = {name: node for name, node in nodes.items() if node.kind == "capture"}
+    infrared = frozenset(name for name, node in captures.items() if _is_infrared(node, captures))
+    capture_node = min(captures, key=lambda name: (name in infrared, *_picture_rank(nodes[name])), default=None)
+
+    queried = [node for node in ordered if node.capabilities.node_flags]
+    main = nodes[capture_node] if capture_node else (queried or ordered)[0]
+    media_infos = [node.media for node in ordered if node.media]
+    media = min(media_infos, key=lambda info: main.record.number not in info.device_numbers, default=None)
+    own, usb = main.capabilities, main.record.usb
+    serial = media.serial if media else ""
+    if usb and (not serial or len(serial.encode()) >= _LONGEST_MEDIA_SERIAL):
+        serial = usb.serial or serial
+    driver = (media and media.driver) or own.driver
+    model = (media and media.model) or own.card or main.record.name
+    bus_info = (media and media.bus_info) or own.bus_info or (usb.port if usb else "")
+    capability_flags = 0
+    for node in queried:
+        capability_flags |= node.capabilities.device_flags
+
+    if usb:  # All from sysfs, so that the id holds even when no node can be opened.
+        fingerprint = Fingerprint(f"usb_{usb.vendor_id}_{usb.product_id}", usb.serial or serial, usb.port, usb.port)
+    else:  # A video node's word goes first, since the media node may come much later.
+        first = (queried or ordered)[0]
+        has_parent = first.record.parent != first.record.syspath
+        port = first.record.parent.rpartition("/")[2] if has_parent else model
+        place = first.capabilities.bus_info or bus_info or port
+        fingerprint = Fingerprint(first.capabilities.driver or driver, serial, place, port)
+    return Hardware(
+        nodes=nodes,
+        infrared=infrared,
+        capture_node=capture_node,
+        fingerprint=fingerprint,
+        product=(usb and usb.product) or model or driver or "Video device",
+        driver=driver,
+        model=model,
+        serial=serial,
+        bus_info=bus_info,
+        hardware_revision=media.hardware_revision if media else 0,
+        driver_version=media.driver_version if media else own.version,
+        media_version=media.media_version if media else "",
+        usb=usb,
+        capability_flags=capability_flags,
+    )
+
+
+def _is_colourless(node: NodeInfo) -> bool:
+    return all(listed.fourcc in pixels.COLOURLESS for listed in node.video.formats)
+
+
+def _is_infrared(node: NodeInfo, captures: Mapping[str, NodeInfo]) -> bool:
+    def named_so(other: NodeInfo) -> bool:
+        return bool(_INFRARED_NAME.search(other.record.interface_name or other.capabilities.card))
+
+    if node.record.infrared:
+        return True
+    if not node.record.usb or len(captures) == 1:
+        return False
+    # A product called "RGB-IR Camera" has the word on every node, where it tells nothing.
+    if named_so(node) and not all(map(named_so, captures.values())):
+        return True
+    only_grey = [listed.fourcc for listed in node.video.formats] == ["GREY"]
+    return only_grey and not all(map(_is_colourless, captures.values()))
+
+
+def _picture_rank(node: NodeInfo) -> tuple[bool, int]:
+    """Colour goes first, then on USB the larger picture: infrared sensors are small, whatever they claim."""
+    areas = (size.width.high * size.height.high for listed in node.video.formats for size in listed.sizes)
+    return _is_colourless(node), -max(areas, default=0) if node.record.usb else 0

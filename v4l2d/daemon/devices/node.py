@@ -1,0 +1,119 @@
+"""A node while it is plugged in, and the only way to open it."""
+
+import asyncio
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, TypeVar
+
+from v4l2d import errors
+from v4l2d.daemon.tasks import DEVICE_TIMEOUT, Signal, Worker, no_answer, spawn
+from v4l2d.kernel import controls
+from v4l2d.kernel.handle import Handle, explain
+
+from .opens import OpenWatch
+from .probe import NodeInfo, probe
+from .records import NodeRecord
+
+if TYPE_CHECKING:
+    from .device import Device
+
+_PERMISSION_PATIENCE = 2.0
+_T = TypeVar("_T")
+
+
+class Node:
+    device: "Device"  # Set, with `name`, once the node is part of one.
+
+    def __init__(self, record: NodeRecord, watch: OpenWatch) -> None:
+        self.record = record
+        self.info = NodeInfo(record)
+        self.name = ""
+        self.present = True
+        self.probed = False
+        self.capture_closed: asyncio.Event | None = None  # Of the last capture that lost all its clients.
+        self.changed: Signal[[]] = Signal()
+        self.controls_changed: Signal[[dict[str, controls.Value]]] = Signal()
+        self._control_values: dict[str, controls.Value] = {}
+        self._reread_is_due = False
+        self._watch = watch
+        self._worker = Worker()
+
+    @property
+    def title(self) -> str:
+        """What messages call it."""
+        return self.device.name if self.name else self.record.path
+
+    @contextmanager
+    def open(self) -> Iterator[Handle]:
+        """Blocks, so it is never called on the event loop."""
+        try:
+            if not self.present:  # Its path may belong to another camera by now.
+                raise FileNotFoundError(2, "")
+            with self._watch.own_open(self.record.path):
+                file = self.record.open()
+        except OSError as error:
+            raise explain(error, self.title, "open") from None
+        try:
+            yield Handle(file, self.title)
+        finally:
+            with self._watch.own_close(self.record.path):
+                file.close()
+
+    async def run(self, job: Callable[[Handle], _T]) -> _T:
+        """Do something with the open node, on its own thread, and close it again."""
+
+        def opened() -> _T:
+            with self.open() as handle:
+                return job(handle)
+
+        try:
+            async with asyncio.timeout(DEVICE_TIMEOUT):
+                if self.capture_closed:  # Or a caller who has just closed a stream would find the node busy.
+                    await self.capture_closed.wait()
+                return await self._worker.submit(opened)
+        except TimeoutError:
+            raise no_answer(self.title) from None
+
+    def start_probe(self) -> asyncio.Future[NodeInfo]:
+        """The first look at the node. It has no time limit, and a failure becomes the node's error."""
+        return self._worker.submit(self._probe_patiently)
+
+    def _probe_patiently(self) -> NodeInfo:
+        deadline = time.monotonic() + _PERMISSION_PATIENCE
+        while True:
+            try:
+                with self.open() as handle:
+                    return probe(handle, self.record)
+            except errors.Error as error:
+                # The event can come before udev has set the node's group.
+                if not isinstance(error, errors.NotAuthorized) or time.monotonic() > deadline:
+                    return NodeInfo(self.record, error=str(error))
+            time.sleep(0.1)
+
+    async def refresh(self) -> None:
+        self.update(await self.run(lambda handle: probe(handle, self.record)))
+
+    def update(self, info: NodeInfo) -> None:
+        known, self.info, self.probed = self.info, info, True
+        if info.control_values is not known.control_values:
+            self.note_controls(info.control_values)
+        if info != known:
+            self.changed.emit()
+
+    def note_controls(self, values: Mapping[str, controls.Value]) -> None:
+        """Signal the values that differ from the last ones seen."""
+        changes = {name: value for name, value in values.items() if self._control_values.get(name) != value}
+        self._control_values |= changes
+        if changes:
+            self.controls_changed.emit(changes)
+
+    def reread_controls(self) -> None:
+        if not self._reread_is_due:
+            self._reread_is_due = True
+            spawn(self._reread_controls())
+
+    async def _reread_controls(self) -> None:
+        await asyncio.sleep(0.02)  # A dragged slider sends events far faster than they are worth reading.
+        self._reread_is_due = False
+        self.note_controls(await self.run(lambda handle: controls.read_values(handle, self.info.tracked_controls)))

@@ -1,0 +1,117 @@
+"""Finding devices by what users call them, and keeping the names that users choose."""
+
+import asyncio
+import os
+from collections.abc import Callable, Iterable
+
+from v4l2d import errors
+from v4l2d.common.text import folded, listed, quoted
+from v4l2d.daemon.tasks import DEVICE_TIMEOUT, Worker
+
+from .aliases import check_alias
+from .device import Device
+from .registry import Registry
+from .store import State, Store
+
+
+def _choices(devices: Iterable[Device]) -> str:
+    return listed(f"{device.id} ({device.name})" for device in devices)
+
+
+class Directory:
+    def __init__(self, registry: Registry, store: Store) -> None:
+        self._registry = registry
+        self._store = store
+
+    async def find(self, selector: str) -> Device:
+        if selector.startswith("/"):
+            path = await self._resolve(selector)
+            matches = self._matching(lambda d: any(node.record.path == path for node in d.nodes.values()))
+        else:
+            matches = self._named(selector)
+        if len(matches) == 1:
+            return matches[0]
+        if matches:
+            raise errors.Ambiguous(f"{quoted(selector)} fits several devices. Use one of: {_choices(matches)}.")
+        wanted = "There is no default camera" if folded(selector) == "default" else f"No device is {quoted(selector)}"
+        if devices := self._registry.devices.values():
+            raise errors.NotFound(f"{wanted}. The devices are: {_choices(devices)}.")
+        raise errors.NotFound(f"{wanted}, and none is plugged in. `v4l2dctl doctor` looks for the cause.")
+
+    async def set_alias(self, device: Device, alias: str) -> None:
+        alias = check_alias(alias)
+        for other in self._named(alias) if alias else ():
+            if other is not device and folded(alias) in (folded(other.id), folded(other.name)):
+                raise errors.InvalidArgument(f"{quoted(alias)} is the name of {other.id}. Choose another alias.")
+
+        def edit(state: State) -> None:
+            holder = self._alias_holder(state, alias)
+            if holder not in (None, device.id):
+                raise errors.InvalidArgument(
+                    f"The alias {quoted(alias)} belongs to {holder}. Choose another, "
+                    f"or free it with `v4l2dctl forget {holder}`."
+                )
+            state.device(device.id).alias = alias
+
+        await self._store.change(edit)
+        self._registry.announce(device)
+
+    async def set_default(self, selector: str) -> None:
+        device = await self.find(selector) if selector else None
+        if device and not device.capture_node:
+            cameras = _choices(self._matching(lambda other: other.capture_node is not None))
+            raise errors.InvalidArgument(f"{device.name} captures no video. The choices are: {cameras}.")
+        await self._store.change(lambda state: setattr(state, "default", device.id if device else ""))
+        self._registry.announce()
+
+    async def forget(self, selector: str) -> None:
+        """Which twin is on which port stays: dropping that could hand one the other's id."""
+        state = self._store.state
+        device_id = selector if selector in (*state.devices, state.default or None) else None
+        try:
+            device_id = device_id or self._alias_holder(state, selector) or (await self.find(selector)).id
+        except errors.NotFound:
+            raise errors.NotFound(
+                f"Nothing is remembered for {quoted(selector)}. These have settings: {listed(state.devices)}."
+            ) from None
+
+        def edit(state: State) -> None:
+            state.devices.pop(device_id, None)
+            if state.default == device_id:
+                state.default = ""
+
+        await self._store.change(edit)
+        self._registry.announce(*self._matching(lambda device: device.id == device_id))
+
+    def _named(self, selector: str) -> list[Device]:
+        wanted = folded(selector)
+        if wanted == "default":
+            return list(filter(None, [self._registry.default]))
+        tests: tuple[Callable[[Device], bool], ...] = (
+            lambda device: selector == device.id,
+            lambda device: wanted == folded(self._store.alias(device.id)),
+            lambda device: wanted == folded(device.name),
+            lambda device: selector == device.hardware.serial,
+            lambda device: selector == device.hardware.bus_info,
+            lambda device: any(selector == node.info.capabilities.bus_info for node in device.nodes.values()),
+            lambda device: wanted in (folded(device.hardware.product), folded(device.hardware.model)),
+        )
+        return next(filter(None, map(self._matching, tests)), []) if wanted else []
+
+    def _matching(self, test: Callable[[Device], bool]) -> list[Device]:
+        return list(filter(test, self._registry.devices.values()))
+
+    @staticmethod
+    def _alias_holder(state: State, alias: str) -> str | None:
+        holders = (device_id for device_id, entry in state.devices.items() if folded(entry.alias) == folded(alias))
+        return next(holders, None) if folded(alias) else None
+
+    @staticmethod
+    async def _resolve(path: str) -> str:
+        """A caller's path may lead into a file system that hangs, so it gets a thread of its own."""
+        try:
+            return await asyncio.wait_for(Worker().submit(lambda: os.path.realpath(path)), DEVICE_TIMEOUT)
+        except TimeoutError:
+            raise errors.Timeout(f"Looking up {quoted(path)} takes too long. Use the device's id.") from None
+        except (OSError, RecursionError):
+            return path

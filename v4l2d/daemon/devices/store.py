@@ -1,0 +1,193 @@
+"""What the daemon remembers across restarts. docs/administration.md describes the files."""
+
+import asyncio
+import copy
+import itertools
+import json
+import logging
+import os
+import re
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+
+from v4l2d import errors
+from v4l2d.daemon.tasks import Worker
+from v4l2d.kernel.controls import Value
+from v4l2d.kernel.crop import Rectangle
+
+from .aliases import check_alias
+
+FORMAT = 1
+
+log = logging.getLogger(__name__)
+_T = TypeVar("_T")
+
+
+@dataclass
+class NodeSettings:
+    input: int | None = None
+    standard: str | None = None
+    crop: Rectangle | None = None
+    controls: dict[str, Value] = field(default_factory=dict)
+
+
+@dataclass
+class DeviceSettings:
+    alias: str = ""
+    nodes: dict[str, NodeSettings] = field(default_factory=dict)
+
+
+@dataclass
+class State:
+    default: str = ""
+    twins: dict[str, dict[str, str]] = field(default_factory=dict)  # Plain id, then port, to id.
+    devices: dict[str, DeviceSettings] = field(default_factory=dict)
+
+    def device(self, device_id: str) -> DeviceSettings:
+        return self.devices.setdefault(device_id, DeviceSettings())
+
+    def node(self, device_id: str, name: str) -> NodeSettings:
+        return self.device(device_id).nodes.setdefault(name, NodeSettings())
+
+
+def encode(state: State) -> bytes:
+    return json.dumps({"format": FORMAT, **asdict(state)}, indent=2, ensure_ascii=False).encode() + b"\n"
+
+
+def decode(data: bytes) -> State:
+    """Raises ValueError, saying what is wrong."""
+    document = _expect(json.loads(data), dict, "the file")
+    if document.get("format") != FORMAT:
+        raise ValueError(f"its format is {document.get('format')!r}, and this version reads {FORMAT}")
+    twins = {
+        plain_id: {port: _id(device_id) for port, device_id in _expect(ports, dict, plain_id).items()}
+        for plain_id, ports in _expect(document.get("twins", {}), dict, "twins").items()
+    }
+    devices = _expect(document.get("devices", {}), dict, "devices")
+    default = document.get("default", "")
+    state = State(_id(default) if default != "" else "", twins, {_id(k): _device(v) for k, v in devices.items()})
+    encode(state)  # JSON can hold half a surrogate pair, which neither a file nor the bus can.
+    return state
+
+
+def _expect(value: object, kind: type[_T], where: str) -> _T:
+    if type(value) is not kind:
+        raise ValueError(f"{where} must be of type {kind.__name__}, not {value!r:.40}")
+    return value
+
+
+def _id(value: object) -> str:
+    if not isinstance(value, str) or not re.fullmatch(r"\w+", value, re.ASCII):
+        raise ValueError(f"{value!r:.40} is no device id")
+    return value
+
+
+def _device(value: object) -> DeviceSettings:
+    entry = _expect(value, dict, "a device")
+    try:
+        alias = check_alias(_expect(entry.get("alias", ""), str, "alias"))
+    except errors.InvalidArgument as error:
+        raise ValueError(str(error)) from None
+    nodes = _expect(entry.get("nodes", {}), dict, "nodes")
+    return DeviceSettings(alias, {name: _node(_expect(node, dict, name)) for name, node in nodes.items()})
+
+
+def _node(entry: dict[str, Any]) -> NodeSettings:
+    def optional(key: str, kind: type[_T]) -> _T | None:
+        return None if entry.get(key) is None else _expect(entry[key], kind, key)
+
+    crop = optional("crop", list)
+    if crop is not None and [type(number) for number in crop] != [int] * 4:
+        raise ValueError(f"crop must be four whole numbers, not {crop!r:.40}")
+    controls = optional("controls", dict) or {}
+    for name, value in controls.items():
+        if not isinstance(value, Value):
+            raise ValueError(f"{name} must be a whole number, a boolean or text, not {value!r:.40}")
+    return NodeSettings(optional("input", int), optional("standard", str), Rectangle(*crop) if crop else None, controls)
+
+
+def _sync_folder(folder: Path) -> None:
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+class Store:
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / "state.json"
+        # A file of its own, so that damage to the other can never lift the kill switch.
+        self._blocked_path = folder / "blocked"
+        self._worker = Worker()
+        self._saving = asyncio.Lock()
+        self._must_not_overwrite = False
+        self.state = self._load()
+        self.was_blocked = os.path.lexists(self._blocked_path)
+
+    def alias(self, device_id: str) -> str:
+        return self.state.devices.get(device_id, DeviceSettings()).alias
+
+    def settings(self, device_id: str, node: str) -> NodeSettings:
+        """A copy, which other threads may read."""
+        return copy.deepcopy(self.state.devices.get(device_id, DeviceSettings()).nodes.get(node, NodeSettings()))
+
+    async def change(self, edit: Callable[[State], object] = lambda _: None) -> None:
+        """Apply an edit once it is safely on disk. If the edit or the save fails, nothing changes."""
+        async with self._saving:
+            draft = copy.deepcopy(self.state)
+            edit(draft)
+            await self._save(lambda: self._write(encode(draft)))
+            edit(self.state)
+
+    async def save_blocked(self, blocked: bool) -> None:
+        await self._save(self._blocked_path.touch if blocked else lambda: self._blocked_path.unlink(True))
+
+    async def _save(self, write: Callable[[], None]) -> None:
+        def durably() -> None:
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            write()
+            _sync_folder(self._path.parent)
+
+        try:
+            await self._worker.submit(durably)
+        except OSError as error:
+            raise errors.Failed(
+                f"The change cannot be remembered in {self._path.parent}: {error.strerror}. "
+                "Earlier settings are safe. Put that right, then make the change again."
+            ) from None
+
+    def _write(self, data: bytes) -> None:
+        if self._must_not_overwrite:
+            raise OSError(0, f"{self._path.name} could be neither read nor set aside")
+        draft = self._path.with_suffix(".new")
+        try:
+            with draft.open("wb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(self._path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+    def _load(self) -> State:
+        try:
+            return decode(self._path.read_bytes())
+        except (FileNotFoundError, NotADirectoryError):
+            pass
+        except (OSError, ValueError, RecursionError) as error:
+            self._set_aside(error)
+        return State()
+
+    def _set_aside(self, cause: Exception) -> None:
+        names = (self._path.with_name(f"{self._path.name}.damaged-{number}") for number in itertools.count(1))
+        aside = next(name for name in names if not os.path.lexists(name))
+        try:
+            self._path.rename(aside)
+        except OSError as error:
+            self._must_not_overwrite = True
+            log.error("%s is damaged (%s) and cannot be moved (%s): nothing will be saved", self._path, cause, error)
+        else:
+            log.error("%s is damaged (%s). It is kept as %s; starting without settings", self._path, cause, aside)

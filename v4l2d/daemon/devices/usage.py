@@ -1,0 +1,105 @@
+"""Whether another program is using a device, found without polling and without waking the camera.
+
+An open or a close by someone else only starts a look. Counting them would go wrong, because the
+kernel merges events. The look itself opens the node, at a moment when the camera is awake anyway.
+"""
+
+import asyncio
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+
+from v4l2d import errors
+from v4l2d.daemon.tasks import spawn
+from v4l2d.kernel.handle import Handle
+from v4l2d.kernel.priority import is_open_elsewhere
+
+from .device import Device
+from .node import Node
+from .opens import OpenWatch
+
+_PAUSE = 0.4
+# A program counts once it has kept the node open, undisturbed, over this many looks in a row.
+_LOOKS_TO_CONFIRM = 4
+
+
+class UsageTracker:
+    """Follows one device."""
+
+    def __init__(self, device: Device, watch: OpenWatch, on_change: Callable[[], None]) -> None:
+        self._device = device
+        self._watch = watch
+        self._on_change = on_change
+        self._touched: set[Node] = set()
+        self._last_event_was_open: dict[Node, bool] = {}
+        self._suspects: Counter[Node] = Counter()  # With the evidence against each so far.
+        self._holders: set[Node] = set()
+        self._looking = False
+
+    def note(self, node: Node, is_open: bool) -> None:
+        self._touched.add(node)
+        self._last_event_was_open[node] = is_open
+        self.suspect(node)
+
+    def suspect(self, node: Node) -> None:
+        # Nodes can share their priority, so a close of one may clear another.
+        for suspect in (node, *self._holders):
+            self._suspects[suspect] += 0
+        self.resume()
+
+    def resume(self) -> None:
+        """Go on with looks that had to wait for the daemon's own capture to end."""
+        if self._suspects and not self._looking:
+            self._looking = True
+            spawn(self._look())
+
+    async def _look(self) -> None:
+        try:
+            while self._suspects and self._device.present:
+                await asyncio.sleep(_PAUSE)
+                touched, self._touched = self._touched, set()
+                for node in touched:
+                    await self._refresh(node)
+                if not self._device.captures:
+                    for node in list(self._suspects):
+                        await self._judge(node, was_touched=node in touched)
+                elif not self._touched:
+                    return
+        finally:
+            self._looking = False
+
+    async def _judge(self, node: Node, was_touched: bool) -> None:
+        try:
+            held = await node.run(partial(self._is_held, node))
+        except errors.Error:
+            held = False
+        if held is None:
+            return
+        # A run of passing queries counts for little, but must not hide a program that stays.
+        self._suspects[node] += 1 if was_touched else 3
+        if held and node not in self._holders:
+            if self._suspects[node] < 3 * (_LOOKS_TO_CONFIRM - 1):
+                return
+            self._holders.add(node)
+            await self._refresh(node)  # It has set the node up by now: a loopback node changes its kind.
+        elif not held:
+            self._holders.discard(node)
+        del self._suspects[node]
+        if node in self._touched:
+            self._suspects[node] = 0
+        if self._device.open_elsewhere != bool(self._holders):
+            self._device.open_elsewhere = bool(self._holders)
+            self._on_change()
+
+    def _is_held(self, node: Node, handle: Handle) -> bool | None:
+        """None if one of the daemon's own handles was in the way."""
+        held = is_open_elsewhere(handle)
+        if held is None:
+            return self._last_event_was_open.get(node, False)
+        own = sum(self._watch.own_handles(sibling.record.path) for sibling in self._device.nodes.values())
+        return None if held and own > 1 else held
+
+    async def _refresh(self, node: Node) -> None:
+        with suppress(errors.Error):  # Most likely it is being unplugged.
+            await node.refresh()

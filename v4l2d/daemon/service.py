@@ -1,0 +1,159 @@
+"""The daemon: its parts wired together, from start to exit."""
+
+import asyncio
+import gc
+import logging
+import os
+import resource
+import signal
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import NoReturn
+
+from v4l2d import __version__, errors
+from v4l2d.common import names
+from v4l2d.common.dbus.messages import RemoteError
+
+from .bus.access import Access, SessionAccess, SystemAccess
+from .bus.connection import Connection
+from .bus.dispatch import Dispatcher
+from .bus.logind import Logind
+from .bus.publisher import Publisher
+from .bus.tree import Tree
+from .devices.links import Links
+from .devices.records import NodeSource
+from .devices.registry import Registry
+from .devices.store import Store
+from .devices.udev import UdevSource
+from .journal import start_logging
+from .sd_notify import feed_watchdog, notify
+from .streams.manager import Hub
+from .tasks import spawn
+
+log = logging.getLogger(__name__)
+
+_DO_NOT_QUEUE, _PRIMARY_OWNER = 4, 1
+_TIME_TO_END_STREAMS, _TIME_TO_FLUSH = 1.0, 0.3
+
+
+def sources(demo: bool) -> list[NodeSource]:
+    found: list[NodeSource] = []
+    try:
+        found.append(UdevSource())
+    except ImportError as error:
+        if not demo:
+            raise errors.Failed(f"libudev is missing ({error}). Install it: apt install libudev1") from None
+    if demo:
+        from v4l2d.simulator.source import DemoSource
+
+        found.append(DemoSource())
+    return found
+
+
+def run(bus: str, state_folder: Path, runtime_folder: Path, node_sources: Sequence[NodeSource]) -> NoReturn:
+    start_logging()
+    sys.setswitchinterval(0.001)  # A busy bus loop must not keep a capture thread waiting.
+    _, most_descriptors = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with suppress(OSError, ValueError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most_descriptors, most_descriptors))
+    status = asyncio.new_event_loop().run_until_complete(_serve(bus, state_folder, runtime_folder, node_sources))
+    os._exit(status)  # An orderly exit would free buffers that a hung camera's thread still uses.
+
+
+async def _serve(bus: str, state_folder: Path, runtime_folder: Path, node_sources: Sequence[NodeSource]) -> int:
+    loop = asyncio.get_running_loop()
+    exits: asyncio.Queue[int] = asyncio.Queue()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        loop.add_signal_handler(number, exits.put_nowait, 0)
+    connection = await _connect(bus)
+    connection.lost.connect(lambda: log.error("The %s bus has gone away", bus))
+    connection.lost.connect(lambda: exits.put_nowait(1))
+
+    store = Store(state_folder)
+    registry = Registry(store)
+    hub = Hub(registry, store)
+    links = Links(runtime_folder, registry, store)
+    tree, access = Tree(connection), _access_rules(bus, connection, hub)
+    Publisher(tree, hub, access)
+    Dispatcher(connection, tree, access)
+
+    async def start() -> None:
+        await registry.start(node_sources)
+        links.update()
+        await _own_name(connection, bus)
+        log.info("v4l2d %s is ready on the %s bus", __version__, bus)
+        _report_status(hub)
+        notify("READY=1")
+        gc.freeze()  # All of this lives for good, so collections need not walk it.
+        spawn(feed_watchdog(connection))
+
+    # The name is taken last, so that the first caller finds every device.
+    starting, exiting = asyncio.create_task(start()), asyncio.create_task(exits.get())
+    try:
+        await asyncio.wait([starting, exiting], return_when=asyncio.FIRST_COMPLETED)
+        if not exiting.done():
+            starting.result()
+        status = await exiting
+        notify("STOPPING=1")
+        await hub.shut_down(_TIME_TO_END_STREAMS)
+        with suppress(TimeoutError):
+            await asyncio.wait_for(connection.flush(), _TIME_TO_FLUSH)
+    finally:
+        exiting.cancel()
+        links.clear()
+    return status
+
+
+async def _connect(bus: str) -> Connection:
+    """Refuses early if a daemon runs, before this one has touched its cameras or its links."""
+    try:
+        connection = Connection(bus)
+        [is_taken] = await connection.ask_bus("NameHasOwner", "s", names.SERVICE)
+    except (OSError, RemoteError) as error:
+        way_out = "Start it under `dbus-run-session`" if bus == "session" else "Start D-Bus, or try `v4l2d --session`"
+        cause = getattr(error, "strerror", None) or error
+        raise errors.Failed(f"Cannot reach the {bus} bus: {cause}. {way_out}.") from None
+    if is_taken:
+        raise _already_running(bus)
+    return connection
+
+
+async def _own_name(connection: Connection, bus: str) -> None:
+    try:
+        [outcome] = await connection.ask_bus("RequestName", "su", names.SERVICE, _DO_NOT_QUEUE)
+    except RemoteError:
+        raise errors.NotAuthorized(
+            f"The {bus} bus does not let this user serve {names.SERVICE}. "
+            "Run `sudo v4l2d install` for the system service, or try `v4l2d --session`."
+        ) from None
+    if outcome != _PRIMARY_OWNER:
+        raise _already_running(bus)
+
+
+def _already_running(bus: str) -> errors.Error:
+    return errors.Busy(f"v4l2d already runs on the {bus} bus. `v4l2dctl list` talks to it.")
+
+
+def _access_rules(bus: str, connection: Connection, hub: Hub) -> Access:
+    if bus == "system":
+        logind = Logind(connection, hub)
+        spawn(logind.start())
+        return SystemAccess(connection, logind)
+    with suppress(OSError):  # Only for news of sleep, which a machine without a system bus never has.
+        spawn(Logind(Connection("system"), hub).start())
+    return SessionAccess()
+
+
+def _report_status(hub: Hub) -> None:
+    def report(*_: object) -> None:
+        counts = ((len(hub.registry.devices), "device"), (len(hub.streams), "stream"))
+        text = ", ".join(f"{count} {noun}{'' if count == 1 else 's'}" for count, noun in counts)
+        notify(f"STATUS={text}{', blocked' if hub.blocked else ''}")
+
+    hub.registry.changed.connect(report)
+    hub.stream_changed.connect(report)
+    hub.stream_ended.connect(report)
+    hub.blocked_changed.connect(report)
+    report()

@@ -1,0 +1,1 @@
+"""Pixel formats, the framing of compressed video, and conversion."""

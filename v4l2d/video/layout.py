@@ -1,0 +1,132 @@
+"""Where the picture lies in a buffer, and whether a frame is whole."""
+
+import itertools
+import mmap
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from v4l2d.common.protocol import Plane, pack_planes
+from v4l2d.kernel.buffers import Extents
+from v4l2d.kernel.formats import ImageFormat, MemoryPlane
+
+from . import pixels
+
+_JPEG_START, _JPEG_SCAN, _JPEG_END = b"\xff\xd8", b"\xff\xda", b"\xff\xd9"
+
+
+class ColourPlane(NamedTuple):
+    memory_plane: int
+    offset: int
+    stride: int
+    row_bytes: int
+    rows: int
+
+    @property
+    def size(self) -> int:
+        """The last row needs no padding."""
+        return self.stride * (self.rows - 1) + self.row_bytes
+
+    @property
+    def is_padded(self) -> bool:
+        return self.stride > self.row_bytes
+
+    @property
+    def tight_stride(self) -> int:
+        return min(self.stride, self.row_bytes)
+
+
+@dataclass(frozen=True)
+class Placement:
+    """The planes of a frame, also ready packed for a notice."""
+
+    planes: tuple[Plane, ...]
+    size: int
+    count: int
+    packed: bytes
+
+    @classmethod
+    def of(cls, planes: Sequence[Plane]) -> "Placement":
+        return cls(tuple(planes), sum(plane.size for plane in planes), len(planes), pack_planes(planes))
+
+
+def packed_image(fourcc: str, width: int, height: int) -> ImageFormat:
+    """A format with no padding, all in one block of memory."""
+    shapes = pixels.SHAPES.get(fourcc)
+    if shapes is None:  # Compressed: room for the worst case.
+        return ImageFormat(fourcc, width, height, (MemoryPlane(0, width * height * 3 + 4096),))
+    size = sum(shape.row_bytes(width) * shape.rows(height) for shape in shapes)
+    return ImageFormat(fourcc, width, height, (MemoryPlane(shapes[0].row_bytes(width), size),))
+
+
+class Layout:
+    def __init__(self, image: ImageFormat, compressed: bool) -> None:
+        self.image = image
+        self.is_jpeg = image.fourcc in pixels.JPEG
+        self.compressed = compressed or self.is_jpeg
+        self.planes = () if self.compressed else _colour_planes(image)
+        self.frame_size = sum(plane.row_bytes * plane.rows for plane in self.planes)
+        # In a memfd, the memory planes follow each other on page boundaries.
+        sizes = [-(-plane.size // mmap.PAGESIZE) * mmap.PAGESIZE for plane in image.planes]
+        *self.bases, self.buffer_size = itertools.accumulate(sizes, initial=0)
+
+    def place(self, extents: Extents, in_one_block: bool = True) -> Placement | None:
+        """None if the frame is spoiled, empty or short."""
+        if len(extents) < len(self.image.planes):
+            return None
+        planes = []
+        for plane in self.planes or (None,):
+            index = plane.memory_plane if plane else 0
+            start, end = extents[index]
+            capacity = self.image.planes[index].size
+            if plane is None:
+                offset, size, stride = start, end - start, 0
+                is_whole = start < end <= capacity
+            else:
+                offset, size, stride = start + plane.offset, plane.size, plane.stride
+                # In a format that we do not know, only an empty frame is surely spoiled.
+                filled = size if self.image.fourcc in pixels.SHAPES else 1
+                is_whole = offset + filled <= end and offset + size <= capacity
+            if not is_whole:
+                return None
+            where = (0, self.bases[index] + offset) if in_one_block else (index, offset)
+            planes.append(Plane(*where, size, stride))
+        return Placement.of(planes)
+
+    def without_padding(self, memory: mmap.mmap, placement: Placement) -> list[memoryview]:
+        """Each plane of a frame as tight rows. Copies only where rows are padded."""
+        view = memoryview(memory)
+        parts = [view[plane.offset : plane.offset + plane.size] for plane in placement.planes]
+        for index, plane in enumerate(self.planes):
+            if plane.is_padded:
+                part, starts = parts[index], range(0, plane.size, plane.stride)
+                parts[index] = memoryview(b"".join([part[start : start + plane.row_bytes] for start in starts]))
+        return parts
+
+
+def _colour_planes(image: ImageFormat) -> tuple[ColourPlane, ...]:
+    shapes = pixels.SHAPES.get(image.fourcc)
+    if shapes is None:  # Each memory plane passes as it is, padding and all, as if it were one row.
+        return tuple(ColourPlane(i, 0, p.bytes_per_line, p.size, 1) for i, p in enumerate(image.planes))
+    planes, offset = [], 0
+    first_stride = image.planes[0].bytes_per_line
+    for index, shape in enumerate(shapes):
+        row_bytes, rows = shape.row_bytes(image.width), shape.rows(image.height)
+        if len(image.planes) == len(shapes):
+            planes.append(ColourPlane(index, 0, max(image.planes[index].bytes_per_line, row_bytes), row_bytes, rows))
+        else:
+            stride = max(first_stride * shape.bits // shapes[0].bits, row_bytes)
+            planes.append(ColourPlane(0, offset, stride, row_bytes, rows))
+            offset += stride * rows
+    return tuple(planes)
+
+
+def whole_jpeg(memory: mmap.mmap, extents: Extents) -> Extents:
+    """Trim the padding that cameras put after a JPEG. No extents if it is cut or is no JPEG."""
+    if extents:
+        start, end = extents[0]
+        last = memory.rfind(_JPEG_END, start, end)
+        # An end marker with a scan after it belongs to a thumbnail.
+        if memory[start : start + 2] == _JPEG_START and last > start and memory.find(_JPEG_SCAN, last, end) < 0:
+            return ((start, last + 2),)
+    return ()
