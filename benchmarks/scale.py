@@ -21,8 +21,8 @@ _LIST = ("busctl", "--user", "--quiet", "call", "org.v4l2d", "/org/v4l2d", "org.
 
 def _measure(nodes: int) -> tuple[float, float]:
     hardware = {str(n): webcam(n, f"S{n}", nodes=(COLOUR, METADATA)) for n in range(nodes // 2)}
-    with tempfile.TemporaryDirectory() as folder, private_bus() as (_, address):
-        rig = Rig(Path(folder), "session")
+    with tempfile.TemporaryDirectory() as directory, private_bus() as (_, address):
+        rig = Rig(Path(directory), "session")
         with mock.patch.dict(os.environ, DBUS_SESSION_BUS_ADDRESS=address, V4L2D_BUS="session"):
             began = time.monotonic()
             rig.start(**hardware)

@@ -69,11 +69,11 @@ def _as_its_own_unit(name: str, *environment: str) -> Iterator[int]:
 @contextmanager
 def pipewire() -> Iterator[list[int]]:
     with ExitStack() as stack:
-        os.environ["XDG_RUNTIME_DIR"] = folder = stack.enter_context(tempfile.TemporaryDirectory())
+        os.environ["XDG_RUNTIME_DIR"] = directory = stack.enter_context(tempfile.TemporaryDirectory())
         _, bus = stack.enter_context(private_bus())
-        environment = (f"XDG_RUNTIME_DIR={folder}", f"HOME={folder}", f"DBUS_SESSION_BUS_ADDRESS={bus}")
+        environment = (f"XDG_RUNTIME_DIR={directory}", f"HOME={directory}", f"DBUS_SESSION_BUS_ADDRESS={bus}")
         server = stack.enter_context(_as_its_own_unit("pipewire", *environment))
-        until(Path(folder, "pipewire-0").exists)
+        until(Path(directory, "pipewire-0").exists)
         manager = stack.enter_context(_as_its_own_unit("wireplumber", *environment))
         until(lambda: "Video/Source" in run("pw-cli", "ls", "Node").stdout, timeout=90)
         time.sleep(_TIME_TO_SETTLE)

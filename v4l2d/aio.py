@@ -34,7 +34,7 @@ class _Reader:
 
     def __init__(self, source: stream.Stream | events.Monitor) -> None:
         self._source = source
-        self._news = asyncio.Event()
+        self._wakeup = asyncio.Event()
         self._loop = asyncio.get_running_loop()
         self._is_closed = False
 
@@ -48,13 +48,13 @@ class _Reader:
         self._stop_watching()
         self._is_closed = True
         self._source.close()
-        self._news.set()
+        self._wakeup.set()
 
     async def _wait(self) -> None:
-        self._news.clear()
-        self._loop.add_reader(self._source.fileno(), self._news.set)
+        self._wakeup.clear()
+        self._loop.add_reader(self._source.fileno(), self._wakeup.set)
         try:
-            await self._news.wait()
+            await self._wakeup.wait()
         finally:
             self._stop_watching()
 

@@ -28,8 +28,8 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def folders(options: argparse.Namespace) -> tuple[Path, Path]:
-    """The state folder and the runtime folder: as given, else systemd's, else XDG's."""
+def directories(options: argparse.Namespace) -> tuple[Path, Path]:
+    """The state directory and the runtime directory: as given, else systemd's, else XDG's."""
     given = os.environ.get
     state = Path(given("XDG_STATE_HOME") or Path("~/.local/state").expanduser()) / "v4l2d"
     runtime = Path(given("XDG_RUNTIME_DIR", "")) / "v4l2d" if given("XDG_RUNTIME_DIR") else state / "run"
@@ -64,4 +64,4 @@ def _run_daemon(options: argparse.Namespace) -> int:
     skip_unused_imports()
     from .daemon import service
 
-    return service.run("session" if options.session else "system", *folders(options), service.sources(options.demo))
+    return service.run("session" if options.session else "system", *directories(options), service.sources(options.demo))

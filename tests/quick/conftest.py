@@ -26,8 +26,8 @@ def bus(monkeypatch, tmp_path):
         yield process
 
 
-def _rig(folder, kind):
-    rig = Rig(folder, kind)
+def _rig(directory, kind):
+    rig = Rig(directory, kind)
     rig.start()
     yield rig
     rig.kill()

@@ -75,7 +75,7 @@ def test_each_failure_is_one_line_with_its_exit_code(rig):
         ("alias nope desk", 3, "usb_046d_0825_A"),
         ("formats --node capture9", 3, "capture0"),
         ("capture A -o x", 6, "another program"),
-        ("snapshot B -o no/such/folder.jpg", 1, "No such file"),
+        ("snapshot B -o no/such/directory.jpg", 1, "No such file"),
         ("capture B -o /dev/full", 1, "No space"),
         ("tune", 1, "no tuner"),
     ):

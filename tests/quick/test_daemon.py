@@ -20,7 +20,7 @@ def test_sigterm_ends_streams_with_a_reason(rig):
         with pytest.raises(v4l2d.DaemonUnavailable, match="was stopped"):
             list(stream)
     assert (stream.reason, rig.process.wait()) == ("shutdown", 0)
-    assert not (rig.folder / "run/default").is_symlink()
+    assert not (rig.directory / "run/default").is_symlink()
 
 
 def test_clients_see_their_streams_end_when_the_daemon_is_killed(rig):

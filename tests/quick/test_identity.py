@@ -33,7 +33,7 @@ def test_twins_keep_their_ids_in_any_order_alone_and_after_a_restart(rig):
     rig.plug(second, place="b")
     ids = ids_by_port()
     assert len(set(ids.values())) == len({device.name for device in v4l2d.devices()}) == 2
-    until((rig.folder / "state/state.json").exists)
+    until((rig.directory / "state/state.json").exists)
     rig.restart(b=second)
     assert ids_by_port() == {"2": ids["2"]}
     rig.plug(first, place="a")

@@ -22,11 +22,11 @@ pytestmark = pytest.mark.xdist_group("installed")
 
 @pytest.fixture(scope="module")
 def installed(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("installed")
-    run(sys.executable, "-m", "build", "--outdir", folder, CHECKOUT)
-    run(sys.executable, "-m", "venv", folder / "venv")
-    run(folder / "venv/bin/pip", "install", "--only-binary", ":all:", *folder.glob("*.whl"))
-    return folder / "venv/bin"
+    directory = tmp_path_factory.mktemp("installed")
+    run(sys.executable, "-m", "build", "--outdir", directory, CHECKOUT)
+    run(sys.executable, "-m", "venv", directory / "venv")
+    run(directory / "venv/bin/pip", "install", "--only-binary", ":all:", *directory.glob("*.whl"))
+    return directory / "venv/bin"
 
 
 @pytest.fixture

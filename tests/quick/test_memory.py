@@ -16,7 +16,7 @@ FORMAT_1 = (Path(__file__).parent / "data/state-format-1.json").read_bytes()
 
 
 def restart_with(rig, content, **hardware):
-    state = rig.folder / "state/state.json"
+    state = rig.directory / "state/state.json"
     state.parent.mkdir(exist_ok=True)
     state.write_bytes(content)
     rig.restart(**hardware)
@@ -46,7 +46,7 @@ def test_settings_return_after_a_replug_and_a_restart_until_forgotten(rig, demo)
     demo.set_standard("NTSC")
     demo.set_crop(10, 20, 300, 200)
     demo.set_controls(brightness=-5, horizontal_flip=True, note="left")
-    assert json.loads((rig.folder / "state/state.json").read_text())["devices"] == json.loads(FORMAT_1)["devices"]
+    assert json.loads((rig.directory / "state/state.json").read_text())["devices"] == json.loads(FORMAT_1)["devices"]
     rig.unplug()
     assert_as_in_format_1(rig.plug(DEMO))
     rig.restart(a=DEMO)
@@ -114,8 +114,10 @@ def test_a_bad_or_taken_alias_changes_nothing(rig):
 
 def test_links_follow_the_devices_and_never_dangle(rig):
     def links():
-        folder = rig.folder / "run"
-        return {str(link.relative_to(folder)): str(link.readlink()) for link in folder.rglob("*") if link.is_symlink()}
+        directory = rig.directory / "run"
+        return {
+            str(link.relative_to(directory)): str(link.readlink()) for link in directory.rglob("*") if link.is_symlink()
+        }
 
     device = rig.plug(webcam())
     device.set_alias("old")

@@ -13,19 +13,19 @@ from v4l2d.common import names
 
 
 class Rig:
-    def __init__(self, folder, bus):
-        self.folder, self._bus = folder, bus
+    def __init__(self, directory, bus):
+        self.directory, self._bus = directory, bus
         self.process = None
-        (folder / "dev").mkdir()
+        (directory / "dev").mkdir()
 
     @property
     def log(self):
-        return (self.folder / "log").read_text()
+        return (self.directory / "log").read_text()
 
     def start(self, **hardware):
         self._channel, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
-        command = [sys.executable, "-m", "tests.rig.daemon", self._bus, self.folder, str(theirs.fileno())]
-        with theirs, (self.folder / "log").open("a") as log:
+        command = [sys.executable, "-m", "tests.rig.daemon", self._bus, self.directory, str(theirs.fileno())]
+        with theirs, (self.directory / "log").open("a") as log:
             self.process = subprocess.Popen(command, cwd=CHECKOUT, stderr=log, pass_fds=[theirs.fileno()])
         self._channel.send(pickle.dumps(hardware))
         until(lambda: self.process.poll() is not None or has_owner(names.SERVICE))

@@ -17,8 +17,8 @@ from v4l2d.simulator.source import build_nodes, records  # noqa: E402
 
 
 class Workbench:
-    def __init__(self, channel, folder, at_start):
-        self._channel, self._folder, self._at_start = channel, folder, at_start
+    def __init__(self, channel, directory, at_start):
+        self._channel, self._directory, self._at_start = channel, directory, at_start
         self._plugged = {}
 
     def start(self, listener):
@@ -39,7 +39,7 @@ class Workbench:
     def plug(self, place, spec, order=None, faults=(), infrared=None, own_parents=False):
         """`order` lists the nodes that arrive now. Each fault is a function and its further arguments."""
         nodes = build_nodes(spec)
-        found = records(nodes, f"/simulated/{place}", self._folder)
+        found = records(nodes, f"/simulated/{place}", self._directory)
         for index, (node, record) in enumerate(zip(nodes, found, strict=True)):
             node.path = record.path
             Path(node.path).touch()
@@ -85,6 +85,6 @@ class Workbench:
 _really_ask = Callers._ask
 
 if __name__ == "__main__":
-    bus, folder, channel = sys.argv[1], Path(sys.argv[2]), socket.socket(fileno=int(sys.argv[3]))
-    bench = Workbench(channel, folder / "dev", pickle.loads(channel.recv(1 << 20)))
-    service.run(bus, folder / "state", folder / "run", [bench])
+    bus, directory, channel = sys.argv[1], Path(sys.argv[2]), socket.socket(fileno=int(sys.argv[3]))
+    bench = Workbench(channel, directory / "dev", pickle.loads(channel.recv(1 << 20)))
+    service.run(bus, directory / "state", directory / "run", [bench])

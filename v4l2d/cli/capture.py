@@ -22,7 +22,7 @@ from .selection import chosen_device, chosen_node
 from .writers import CONTAINERS, RawWriter, Writer, writer_for
 
 _TICK = 0.2
-_PATIENCE_FOR_FIRST_FRAME = 15.0
+_FIRST_FRAME_TIMEOUT = 15.0
 _LONGEST_QUEUE = 8
 
 
@@ -69,7 +69,7 @@ def _record_frames(node: Features, wanted: dict[str, Any], options: Namespace) -
                 frame = stream.read(_TICK)
             except errors.Timeout:
                 progress.show(stream.state)
-                _check_patience(node, options, progress, began)
+                _check_first_frame(node, options, progress, began)
                 if progress.is_past(options.seconds, time.monotonic_ns() - int(_TICK * 1e9)):
                     break
                 continue
@@ -94,7 +94,7 @@ def _copy_pipe(node: Features, wanted: dict[str, Any], options: Namespace) -> Pr
         writer, unwritten = None, bytearray()
         while not (interruption.happened or progress.is_past(options.seconds, time.monotonic_ns())):
             if not select.select([pipe], [], [], _TICK)[0]:
-                _check_patience(node, options, progress, began)
+                _check_first_frame(node, options, progress, began)
                 continue
             if not (data := os.read(pipe.fileno(), 1 << 20)):
                 if progress.frames != options.frames and (stream_format.frame_size or not options.frames):
@@ -119,6 +119,6 @@ def _first_frame_size(data: bytearray, stream_format: client.Format) -> int:
     return len(data)
 
 
-def _check_patience(node: Features, options: Namespace, progress: Progress, began: float) -> None:
-    if not (progress.frames or options.reconnect) and time.monotonic() - began > _PATIENCE_FOR_FIRST_FRAME:
+def _check_first_frame(node: Features, options: Namespace, progress: Progress, began: float) -> None:
+    if not (progress.frames or options.reconnect) and time.monotonic() - began > _FIRST_FRAME_TIMEOUT:
         raise errors.Timeout(f"{node} sends no frames. `v4l2dctl doctor` looks for the cause.")

@@ -120,7 +120,7 @@ COMMANDS = {
     "block": Command("usage:block", "stop every stream and refuse new ones", "", 0),
     "unblock": Command("usage:unblock", "lift the block", "", 0),
     "doctor": Command("doctor:doctor", "find why a camera does not work; this starts it for a moment"),
-    "gstreamer-path": Command("listing:gstreamer_path", "print the folder to put in GST_PLUGIN_PATH", "", 0),
+    "gstreamer-path": Command("listing:gstreamer_path", "print the directory to put in GST_PLUGIN_PATH", "", 0),
 }
 DESCRIPTION = "List, set up and capture from cameras, through v4l2d."
 ABOUT_DEVICES = (

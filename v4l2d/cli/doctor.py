@@ -12,7 +12,7 @@ from .output import GREEN, RED, print_json, say
 from .selection import named_device
 from .usage import direct_users
 
-_UNIT_FOLDERS = ("/usr/lib/systemd/system", "/etc/systemd/system")
+_UNIT_DIRECTORIES = ("/usr/lib/systemd/system", "/etc/systemd/system")
 _FIRST_FRAME_TIMEOUT = 8.0
 _USB_VIDEO_CLASS = "0e"
 _SIGNAL_FAULTS = {"no-power", "no-signal", "no-sync"}
@@ -63,7 +63,7 @@ def _examine(options: Namespace) -> Iterator[Finding]:
 
 
 def _why_no_daemon(error: errors.Error) -> str:
-    if not any(Path(folder, "v4l2d.service").exists() for folder in _UNIT_FOLDERS):
+    if not any(Path(directory, "v4l2d.service").exists() for directory in _UNIT_DIRECTORIES):
         return "v4l2d is not installed as a service. Run `sudo v4l2d install`, or `v4l2d --session` for yourself alone."
     return f"v4l2d is installed but does not answer. Run `sudo systemctl restart v4l2d`. The cause: {error}"
 

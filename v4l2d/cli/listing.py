@@ -8,7 +8,7 @@ from typing import Any
 
 from v4l2d import client
 from v4l2d.common import names
-from v4l2d.gstreamer import PLUGIN_FOLDER
+from v4l2d.gstreamer import PLUGIN_DIRECTORY
 
 from .output import BOLD, GREEN, RED, fields, print_json, report, say, snake_keys, table
 from .selection import chosen_device, chosen_node, named_device
@@ -137,4 +137,4 @@ def _print_event(event: client.Event, as_json: bool) -> None:
 
 
 def gstreamer_path(options: Namespace) -> None:
-    report(options, {"path": str(PLUGIN_FOLDER)}, str(PLUGIN_FOLDER))
+    report(options, {"path": str(PLUGIN_DIRECTORY)}, str(PLUGIN_DIRECTORY))

@@ -123,7 +123,7 @@ class Monitor:
             self._objects.pop(path, None)
 
     def _report_once(self, kind: str, path: str, interface: str, values: dict[str, Any]) -> None:
-        """A device repeats the news of its capture node, so that node's own are left out."""
+        """A device repeats the signals of its capture node, so that node's own are left out."""
         if interface == names.NODE or self._device_of(path).get("CaptureNode") != path:
             self._report(kind, path, values)
 

@@ -52,21 +52,21 @@ class Buffer:
 class Frame:
     """One picture. It is sure to stay as it is until the next read from its stream."""
 
-    __slots__ = ("_buffer", "_notice", "format", "sequence", "size", "timestamp_ns")
+    __slots__ = ("_buffer", "_message", "format", "sequence", "size", "timestamp_ns")
 
-    def __init__(self, notice: bytes, buffer: Buffer, stream_format: Format) -> None:
-        self._notice = notice
+    def __init__(self, message: bytes, buffer: Buffer, stream_format: Format) -> None:
+        self._message = message
         self._buffer = buffer
         self.format = stream_format
         self.sequence: int
         self.timestamp_ns: int  # On the clock of `time.monotonic_ns`.
         self.size: int
-        _, _, self.sequence, self.timestamp_ns, self.size, _ = protocol.FRAME.unpack_from(notice)
+        _, _, self.sequence, self.timestamp_ns, self.size, _ = protocol.FRAME.unpack_from(message)
 
     @property
     def layout(self) -> tuple[protocol.Plane, ...]:
         """Where each colour plane lies: its `descriptor` (an index), `offset`, `size` and `stride`."""
-        return protocol.unpack_planes(self._notice)
+        return protocol.unpack_planes(self._message)
 
     @property
     def descriptors(self) -> tuple[int, ...]:

@@ -53,9 +53,9 @@ def pack_planes(planes: Iterable[Plane]) -> bytes:
     return b"".join(PLANE.pack(*plane) for plane in planes)
 
 
-def unpack_planes(notice: bytes) -> tuple[Plane, ...]:
-    count = FRAME.unpack_from(notice)[-1]
-    return tuple(map(Plane._make, PLANE.iter_unpack(notice[FRAME.size : FRAME.size + count * PLANE.size])))
+def unpack_planes(message: bytes) -> tuple[Plane, ...]:
+    count = FRAME.unpack_from(message)[-1]
+    return tuple(map(Plane._make, PLANE.iter_unpack(message[FRAME.size : FRAME.size + count * PLANE.size])))
 
 
 def pack_text(kind: Kind, text: str) -> bytes:

@@ -5,7 +5,7 @@ from pathlib import Path
 _PACKAGE = Path(__file__).parents[1]
 
 
-def data_folder(name: str) -> Path:
-    """A wheel carries the top-level folders inside the package. A checkout has them next to it."""
+def data_directory(name: str) -> Path:
+    """A wheel carries the top-level directories inside the package. A checkout has them next to it."""
     packaged = _PACKAGE / "data"
     return (packaged if packaged.is_dir() else _PACKAGE.parent) / name

@@ -29,7 +29,7 @@ from .devices.store import Store
 from .devices.udev import UdevSource
 from .journal import start_logging
 from .sd_notify import feed_watchdog, notify
-from .streams.manager import Hub
+from .streams.manager import StreamManager
 from .tasks import spawn
 
 log = logging.getLogger(__name__)
@@ -52,17 +52,17 @@ def sources(demo: bool) -> list[NodeSource]:
     return found
 
 
-def run(bus: str, state_folder: Path, runtime_folder: Path, node_sources: Sequence[NodeSource]) -> NoReturn:
+def run(bus: str, state_directory: Path, runtime_directory: Path, node_sources: Sequence[NodeSource]) -> NoReturn:
     start_logging()
     sys.setswitchinterval(0.001)  # A busy bus loop must not keep a capture thread waiting.
     _, most_descriptors = resource.getrlimit(resource.RLIMIT_NOFILE)
     with suppress(OSError, ValueError):
         resource.setrlimit(resource.RLIMIT_NOFILE, (most_descriptors, most_descriptors))
-    status = asyncio.new_event_loop().run_until_complete(_serve(bus, state_folder, runtime_folder, node_sources))
+    status = asyncio.new_event_loop().run_until_complete(_serve(bus, state_directory, runtime_directory, node_sources))
     os._exit(status)  # An orderly exit would free buffers that a hung camera's thread still uses.
 
 
-async def _serve(bus: str, state_folder: Path, runtime_folder: Path, node_sources: Sequence[NodeSource]) -> int:
+async def _serve(bus: str, state_directory: Path, runtime_directory: Path, node_sources: Sequence[NodeSource]) -> int:
     loop = asyncio.get_running_loop()
     exits: asyncio.Queue[int] = asyncio.Queue()
     for number in (signal.SIGTERM, signal.SIGINT):
@@ -71,12 +71,12 @@ async def _serve(bus: str, state_folder: Path, runtime_folder: Path, node_source
     connection.lost.connect(lambda: log.error("The %s bus has gone away", bus))
     connection.lost.connect(lambda: exits.put_nowait(1))
 
-    store = Store(state_folder)
+    store = Store(state_directory)
     registry = Registry(store)
-    hub = Hub(registry, store)
-    links = Links(runtime_folder, registry, store)
-    tree, access = Tree(connection), _access_rules(bus, connection, hub)
-    Publisher(tree, hub, access)
+    manager = StreamManager(registry, store)
+    links = Links(runtime_directory, registry, store)
+    tree, access = Tree(connection), _access_rules(bus, connection, manager)
+    Publisher(tree, manager, access)
     Dispatcher(connection, tree, access)
 
     async def start() -> None:
@@ -84,7 +84,7 @@ async def _serve(bus: str, state_folder: Path, runtime_folder: Path, node_source
         links.update()
         await _own_name(connection, bus)
         log.info("v4l2d %s is ready on the %s bus", __version__, bus)
-        _report_status(hub)
+        _report_status(manager)
         notify("READY=1")
         gc.freeze()  # All of this lives for good, so collections need not walk it.
         spawn(feed_watchdog(connection))
@@ -97,7 +97,7 @@ async def _serve(bus: str, state_folder: Path, runtime_folder: Path, node_source
             starting.result()
         status = await exiting
         notify("STOPPING=1")
-        await hub.shut_down(_TIME_TO_END_STREAMS)
+        await manager.shut_down(_TIME_TO_END_STREAMS)
         with suppress(TimeoutError):
             await asyncio.wait_for(connection.flush(), _TIME_TO_FLUSH)
     finally:
@@ -136,24 +136,24 @@ def _already_running(bus: str) -> errors.Error:
     return errors.Busy(f"v4l2d already runs on the {bus} bus. `v4l2dctl list` talks to it.")
 
 
-def _access_rules(bus: str, connection: Connection, hub: Hub) -> Access:
+def _access_rules(bus: str, connection: Connection, manager: StreamManager) -> Access:
     if bus == "system":
-        logind = Logind(connection, hub)
+        logind = Logind(connection, manager)
         spawn(logind.start())
         return SystemAccess(connection, logind)
-    with suppress(OSError):  # Only for news of sleep, which a machine without a system bus never has.
-        spawn(Logind(Connection("system"), hub).start())
+    with suppress(OSError):  # Only for PrepareForSleep, which a machine without a system bus never has.
+        spawn(Logind(Connection("system"), manager).start())
     return SessionAccess()
 
 
-def _report_status(hub: Hub) -> None:
+def _report_status(manager: StreamManager) -> None:
     def report(*_: object) -> None:
-        counts = ((len(hub.registry.devices), "device"), (len(hub.streams), "stream"))
+        counts = ((len(manager.registry.devices), "device"), (len(manager.streams), "stream"))
         text = ", ".join(f"{count} {noun}{'' if count == 1 else 's'}" for count, noun in counts)
-        notify(f"STATUS={text}{', blocked' if hub.blocked else ''}")
+        notify(f"STATUS={text}{', blocked' if manager.blocked else ''}")
 
-    hub.registry.changed.connect(report)
-    hub.stream_changed.connect(report)
-    hub.stream_ended.connect(report)
-    hub.blocked_changed.connect(report)
+    manager.registry.changed.connect(report)
+    manager.stream_changed.connect(report)
+    manager.stream_ended.connect(report)
+    manager.blocked_changed.connect(report)
     report()

@@ -1,6 +1,6 @@
-"""The GStreamer source. GStreamer's Python loader looks in a folder `python` under each plugin folder."""
+"""The GStreamer source. GStreamer's Python loader looks in a directory `python` under each plugin directory."""
 
 from pathlib import Path
 
-PLUGIN_FOLDER = Path(__file__).parent
-PLUGIN = PLUGIN_FOLDER / "python" / "v4l2dsrc.py"
+PLUGIN_DIRECTORY = Path(__file__).parent
+PLUGIN = PLUGIN_DIRECTORY / "python" / "v4l2dsrc.py"

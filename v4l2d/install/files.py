@@ -3,11 +3,11 @@
 from pathlib import Path
 
 from v4l2d import __version__, errors
-from v4l2d.common.resources import data_folder
+from v4l2d.common.resources import data_directory
 from v4l2d.common.text import quoted
 from v4l2d.gstreamer import PLUGIN
 
-# A destination that ends in a slash is a folder.
+# A destination that ends in a slash is a directory.
 _DESTINATIONS = (
     ("dbus", "org.v4l2d.conf", "usr/share/dbus-1/system.d/"),
     ("dbus", "org.v4l2d.service", "usr/share/dbus-1/system-services/"),
@@ -29,8 +29,8 @@ _DESTINATIONS = (
 def sources() -> dict[Path, Path]:
     return {
         Path(destination, source.name if destination.endswith("/") else ""): source
-        for folder, pattern, destination in _DESTINATIONS
-        for source in sorted(data_folder(folder).glob(pattern))
+        for directory, pattern, destination in _DESTINATIONS
+        for source in sorted(data_directory(directory).glob(pattern))
     }
 
 
@@ -47,6 +47,6 @@ def contents(python: Path) -> dict[Path, str]:
 def links(python: Path) -> dict[Path, Path]:
     """What makes the commands and the GStreamer source work from a virtual environment, with no set-up."""
     commands = {Path("/usr/local/bin", name): python.with_name(name) for name in ("v4l2d", "v4l2dctl")}
-    plugin_folders = (*Path("/usr").glob("lib*/gstreamer-1.0"), *Path("/usr/lib").glob("*/gstreamer-1.0"))
-    plugins = {folder / "python" / PLUGIN.name: PLUGIN for folder in plugin_folders}
+    plugin_directories = (*Path("/usr").glob("lib*/gstreamer-1.0"), *Path("/usr/lib").glob("*/gstreamer-1.0"))
+    plugins = {directory / "python" / PLUGIN.name: PLUGIN for directory in plugin_directories}
     return {link: target for link, target in (commands | plugins).items() if link != target and target.exists()}

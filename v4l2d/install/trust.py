@@ -40,8 +40,8 @@ def check_installation(python: Path) -> None:
 
 
 def _below(top: Path) -> Iterator[Path]:
-    for folder, folders, files in os.walk(top):
-        yield from (Path(folder, name) for name in (*folders, *files))
+    for directory, directories, files in os.walk(top):
+        yield from (Path(directory, name) for name in (*directories, *files))
 
 
 def _check_way_to(path: Path, must_be_readable: bool, links_left: int = 40) -> None:

@@ -16,7 +16,7 @@ from .ioctls import VIDIOC_DQBUF, VIDIOC_QBUF
 
 # The bytes that a driver filled: the start and the end in each memory plane.
 Extents = tuple[tuple[int, int], ...]
-# A filled buffer: its index, sequence number, timestamp and extents. A spoiled one has no extents.
+# A filled buffer: its index, sequence number, timestamp and extents. A corrupt one has no extents.
 Filled = tuple[int, int, int, Extents]
 
 _MOST_PLANES = 8

@@ -102,7 +102,7 @@ def set_crop(handle: Handle, wanted: Rectangle) -> Rectangle | None:
     return None
 
 
-def fill_buffer(handle: Handle, width: int, height: int) -> None:
+def reset_compose(handle: Handle, width: int, height: int) -> None:
     """Undo a compose rectangle left behind, which would put the picture in a corner of the frame."""
     selection = structs.v4l2_selection(type=BufferType.VIDEO_CAPTURE, target=SelectionTarget.COMPOSE)
     whole = Rectangle(0, 0, width, height)

@@ -21,9 +21,9 @@ class Span(NamedTuple):
     high: int
     step: int = 1
 
-    def nearest(self, wish: int) -> int:
+    def nearest(self, requested: int) -> int:
         step = max(self.step, 1)
-        steps = min(max(round((wish - self.low) / step), 0), (self.high - self.low) // step)
+        steps = min(max(round((requested - self.low) / step), 0), (self.high - self.low) // step)
         return self.low + steps * step
 
 

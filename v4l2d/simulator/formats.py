@@ -111,6 +111,6 @@ class Formats:
         answer.parm.capture.timeperframe = structs.v4l2_fract(*self.interval)
 
     def on_s_parm(self, file: SimulatedFile, wanted: structs.v4l2_streamparm) -> None:
-        wish = rate_of(wanted.parm.capture.timeperframe)
-        self._rate = min(self._spec.rates, key=lambda rate: abs(rate - wish))
+        requested = rate_of(wanted.parm.capture.timeperframe)
+        self._rate = min(self._spec.rates, key=lambda rate: abs(rate - requested))
         self.on_g_parm(file, wanted)

@@ -18,11 +18,11 @@ def build_nodes(device: DeviceSpec) -> list[SimulatedNode]:
     return [SimulatedNode(device, spec, number, numbers) for spec, number in zip(device.nodes, numbers, strict=True)]
 
 
-def records(nodes: Sequence[SimulatedNode], parent: str, folder: str) -> list[NodeRecord]:
+def records(nodes: Sequence[SimulatedNode], parent: str, directory: str) -> list[NodeRecord]:
     return [
         NodeRecord(
             syspath=f"{parent}/{node.spec.family}{node.number[1]}",
-            path=f"{folder}/{node.spec.family}{node.number[1]}",
+            path=f"{directory}/{node.spec.family}{node.number[1]}",
             number=node.number,
             parent=parent,
             open=node.open,

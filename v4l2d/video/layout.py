@@ -38,7 +38,7 @@ class ColourPlane(NamedTuple):
 
 @dataclass(frozen=True)
 class Placement:
-    """The planes of a frame, also ready packed for a notice."""
+    """The planes of a frame, also ready packed for a frame message."""
 
     planes: tuple[Plane, ...]
     size: int
@@ -71,7 +71,7 @@ class Layout:
         *self.bases, self.buffer_size = itertools.accumulate(sizes, initial=0)
 
     def place(self, extents: Extents, in_one_block: bool = True) -> Placement | None:
-        """None if the frame is spoiled, empty or short."""
+        """None if the frame is corrupt, empty or short."""
         if len(extents) < len(self.image.planes):
             return None
         planes = []
@@ -84,7 +84,7 @@ class Layout:
                 is_whole = start < end <= capacity
             else:
                 offset, size, stride = start + plane.offset, plane.size, plane.stride
-                # In a format that we do not know, only an empty frame is surely spoiled.
+                # In a format that we do not know, only an empty frame is surely corrupt.
                 filled = size if self.image.fourcc in pixels.SHAPES else 1
                 is_whole = offset + filled <= end and offset + size <= capacity
             if not is_whole:

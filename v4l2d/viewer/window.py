@@ -154,5 +154,5 @@ class Window(QMainWindow):
 
 
 def _snapshot_path() -> Path:
-    folder = QStandardPaths.writableLocation(QStandardPaths.StandardLocation.PicturesLocation)
-    return Path(folder, f"snapshot-{datetime.now():%Y%m%d-%H%M%S-%f}"[:-3] + ".jpg")
+    directory = QStandardPaths.writableLocation(QStandardPaths.StandardLocation.PicturesLocation)
+    return Path(directory, f"snapshot-{datetime.now():%Y%m%d-%H%M%S-%f}"[:-3] + ".jpg")

@@ -23,8 +23,8 @@ def _address(bus: str) -> str:
         return os.environ.get("DBUS_SYSTEM_BUS_ADDRESS") or "unix:path=/run/dbus/system_bus_socket"
     if address := os.environ.get("DBUS_SESSION_BUS_ADDRESS"):
         return address
-    if folder := os.environ.get("XDG_RUNTIME_DIR"):
-        return f"unix:path={folder}/bus"
+    if directory := os.environ.get("XDG_RUNTIME_DIR"):
+        return f"unix:path={directory}/bus"
     raise OSError(errno.ENOENT, "DBUS_SESSION_BUS_ADDRESS is not set")
 
 

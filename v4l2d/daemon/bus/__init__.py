@@ -1,1 +1,1 @@
-"""The D-Bus face: objects, argument checks and access rules. It holds no camera logic."""
+"""The D-Bus API: objects, argument checks and access rules. It holds no camera logic."""

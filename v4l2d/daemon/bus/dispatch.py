@@ -28,8 +28,8 @@ from .access import Access
 from .callers import Callers
 from .connection import Connection
 from .introspection import Method
-from .standard import StandardFace, standard_error
-from .tree import Face, Tree
+from .standard import StandardInterface, standard_error
+from .tree import Interface, Tree
 
 log = logging.getLogger(__name__)
 
@@ -74,18 +74,18 @@ class Dispatcher:
             return await self._run(call, client)
 
     async def _run(self, call: Message, client: Client) -> Message:
-        face, method = self._find(call)
-        if call.signature != method.takes:
-            text = f'{call.member} takes "{method.takes}", not "{call.signature}".'
+        implementation, method = self._find(call)
+        if call.signature != method.in_signature:
+            text = f'{call.member} takes "{method.in_signature}", not "{call.signature}".'
             raise standard_error("InvalidArgs", text)
         if method.access not in ("", "none"):
             client = await self._access.authorize(client, method.access)
-        result = await getattr(face, method.handler)(client, *call.values())
+        result = await getattr(implementation, method.handler)(client, *call.values())
         results: list[Any] = [result] if method.result_count == 1 else list(result or ())
         reply = Message(RETURN)
-        if method.gives.startswith("h"):  # On the wire a descriptor is an index into those attached.
+        if method.out_signature.startswith("h"):  # On the wire a descriptor is an index into those attached.
             reply.descriptors, results[0] = [results[0]], 0
-        return reply.holding(method.gives, results)
+        return reply.holding(method.out_signature, results)
 
     @contextmanager
     def _counted(self, owner: Hashable) -> Iterator[None]:
@@ -99,19 +99,19 @@ class Dispatcher:
             if not self._pending[owner]:
                 del self._pending[owner]
 
-    def _find(self, call: Message) -> tuple[Face, Method]:
+    def _find(self, call: Message) -> tuple[Interface, Method]:
         own = self._tree.objects.get(call.path, {})
         if not own and call.interface != names.PEER and not self._tree.children(call.path):
             raise standard_error(
                 "UnknownObject", f"There is no object {quoted(call.path)}. It may have been unplugged."
             )
-        standard = StandardFace(self._tree, call.path)
-        faces: dict[str, Face] = {**own, **dict.fromkeys(standard.interfaces, standard)}
-        if call.interface and call.interface not in faces:
+        standard = StandardInterface(self._tree, call.path)
+        implementations: dict[str, Interface] = {**own, **dict.fromkeys(standard.interfaces, standard)}
+        if call.interface and call.interface not in implementations:
             raise standard_error("UnknownInterface", f"{call.path} has no {call.interface}. It has: {listed(own)}.")
         offered = {
-            name: (faces[interface], method)
-            for interface in ([call.interface] if call.interface else faces)
+            name: (implementations[interface], method)
+            for interface in ([call.interface] if call.interface else implementations)
             for name, method in self._tree.interfaces[interface].methods.items()
         }
         if call.member not in offered:

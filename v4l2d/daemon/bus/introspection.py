@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from xml.etree import ElementTree
 
-from v4l2d.common.resources import data_folder
+from v4l2d.common.resources import data_directory
 
 _EMITS = "org.freedesktop.DBus.Property.EmitsChangedSignal"
 
@@ -12,14 +12,14 @@ _EMITS = "org.freedesktop.DBus.Property.EmitsChangedSignal"
 @dataclass(frozen=True)
 class Method:
     handler: str  # Its name in Python.
-    takes: str
-    gives: str
+    in_signature: str
+    out_signature: str
     result_count: int
     access: str
 
 
 @dataclass(frozen=True)
-class Interface:
+class InterfaceInfo:
     name: str
     xml: str
     methods: dict[str, Method]
@@ -28,8 +28,8 @@ class Interface:
     unsignalled: frozenset[str]
 
 
-def load_interfaces() -> dict[str, Interface]:
-    files = sorted(data_folder("dbus").glob("*.xml"))
+def load_interfaces() -> dict[str, InterfaceInfo]:
+    files = sorted(data_directory("dbus").glob("*.xml"))
     found = (_interface(element) for file in files for element in ElementTree.parse(file).iter("interface"))
     return {interface.name: interface for interface in found}
 
@@ -46,16 +46,16 @@ def _method(element: ElementTree.Element) -> Method:
     results = _types(element, "out")
     return Method(
         handler=re.sub("(?<!^)(?=[A-Z])", "_", element.attrib["name"]).lower(),
-        takes="".join(_types(element, "in")),
-        gives="".join(results),
+        in_signature="".join(_types(element, "in")),
+        out_signature="".join(results),
         result_count=len(results),
         access=_annotation(element, "org.v4l2d.Access"),
     )
 
 
-def _interface(element: ElementTree.Element) -> Interface:
+def _interface(element: ElementTree.Element) -> InterfaceInfo:
     properties = list(element.iter("property"))
-    return Interface(
+    return InterfaceInfo(
         name=element.attrib["name"],
         xml=re.sub(r"\n\s*\n", "\n", ElementTree.tostring(element, "unicode").strip()),
         methods={method.attrib["name"]: _method(method) for method in element.iter("method")},

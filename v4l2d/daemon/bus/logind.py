@@ -5,7 +5,7 @@ import logging
 
 from v4l2d.common import names
 from v4l2d.common.dbus.messages import CALL, Message, RemoteError
-from v4l2d.daemon.streams.manager import Hub
+from v4l2d.daemon.streams.manager import StreamManager
 from v4l2d.daemon.tasks import spawn
 
 from .connection import Connection
@@ -23,9 +23,9 @@ _TIME_TO_CLOSE = 4.0  # logind waits 5 s by default.
 
 
 class Logind:
-    def __init__(self, connection: Connection, hub: Hub) -> None:
+    def __init__(self, connection: Connection, manager: StreamManager) -> None:
         self._connection = connection
-        self._hub = hub
+        self._manager = manager
         self._sleep_lock: Message | None = None  # The reply that holds its descriptor.
         self._refreshing = asyncio.Lock()
         self._changing_sleep = asyncio.Lock()
@@ -34,7 +34,7 @@ class Logind:
 
     @property
     def active_users(self) -> frozenset[int]:
-        return self._hub.active_users
+        return self._manager.active_users
 
     async def start(self) -> None:
         for rule in _RULES:
@@ -49,7 +49,7 @@ class Logind:
             if self._refreshes_begun != begun:  # One began, and ended, while we waited.
                 return
             self._refreshes_begun += 1
-            self._hub.set_active_users(frozenset(await self._ask_who_is_active()))
+            self._manager.set_active_users(frozenset(await self._ask_who_is_active()))
 
     async def _ask_who_is_active(self) -> list[int]:
         try:
@@ -80,7 +80,7 @@ class Logind:
 
     async def _prepare_for_sleep(self, sleeping: bool) -> None:
         async with self._changing_sleep:
-            await self._hub.set_sleeping(sleeping, _TIME_TO_CLOSE)
+            await self._manager.set_sleeping(sleeping, _TIME_TO_CLOSE)
             previous, self._sleep_lock = self._sleep_lock, None if sleeping else await self._take_sleep_lock()
             if previous:
                 previous.close_descriptors()

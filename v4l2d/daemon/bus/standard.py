@@ -9,14 +9,14 @@ from v4l2d.common.dbus.values import Typed
 from v4l2d.common.text import listed, quoted
 from v4l2d.daemon.streams.request import Client
 
-from .tree import Face, Properties, Tree
+from .tree import Interface, Properties, Tree
 
 
 def standard_error(name: str, text: str) -> RemoteError:
     return RemoteError(names.BUS_ERROR + name, text)
 
 
-class StandardFace(Face):
+class StandardInterface(Interface):
     def __init__(self, tree: Tree, path: str) -> None:
         self._tree = tree
         self._path = path
@@ -50,10 +50,16 @@ class StandardFace(Face):
         return values[name]
 
     async def get_all(self, _: Client, interface: str) -> Properties:
-        faces = self._tree.objects.get(self._path, {})
-        if interface and interface not in (*faces, *self.interfaces):
-            raise standard_error("UnknownInterface", f"The object has no {quoted(interface)}. It has: {listed(faces)}.")
-        wanted = (self._tree.read(name, face) for name, face in faces.items() if interface in ("", name))
+        implementations = self._tree.objects.get(self._path, {})
+        if interface and interface not in (*implementations, *self.interfaces):
+            raise standard_error(
+                "UnknownInterface", f"The object has no {quoted(interface)}. It has: {listed(implementations)}."
+            )
+        wanted = (
+            self._tree.read(name, implementation)
+            for name, implementation in implementations.items()
+            if interface in ("", name)
+        )
         return {name: value for values in wanted for name, value in values.items()}
 
     async def set(self, client: Client, interface: str, name: str, _: object) -> None:

@@ -13,7 +13,7 @@ from .introspection import load_interfaces
 Properties = dict[str, Typed]
 
 
-class Face:
+class Interface:
     """One interface of one object. Each method of the XML is a coroutine that takes the caller first."""
 
     def properties(self) -> dict[str, Any]:
@@ -23,20 +23,22 @@ class Face:
 class Tree:
     def __init__(self, connection: Connection) -> None:
         self.interfaces = load_interfaces()
-        self.objects: dict[str, Mapping[str, Face]] = {}
+        self.objects: dict[str, Mapping[str, Interface]] = {}
         self._connection = connection
         self._announced: dict[str, dict[str, Properties]] = {}
 
-    def read(self, interface: str, face: Face) -> Properties:
+    def read(self, interface: str, implementation: Interface) -> Properties:
         signatures = self.interfaces[interface].properties
-        return {name: Typed(signatures[name], value) for name, value in face.properties().items()}
+        return {name: Typed(signatures[name], value) for name, value in implementation.properties().items()}
 
     def read_all(self, path: str) -> dict[str, Properties]:
-        return {interface: self.read(interface, face) for interface, face in self.objects[path].items()}
+        return {
+            interface: self.read(interface, implementation) for interface, implementation in self.objects[path].items()
+        }
 
-    def publish(self, path: str, faces: Mapping[str, Face]) -> None:
+    def publish(self, path: str, implementations: Mapping[str, Interface]) -> None:
         """Add an object, or bring it up to date."""
-        self.objects[path] = faces
+        self.objects[path] = implementations
         before, now = self._announced.get(path, {}), self.read_all(path)
         self._announced[path] = now
         if gone := [interface for interface in before if interface not in now]:

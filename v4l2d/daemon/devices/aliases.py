@@ -1,4 +1,4 @@
-"""What may serve as an alias. One is also a file name, in the `by-alias` folder."""
+"""What may serve as an alias. One is also a file name, in the `by-alias` directory."""
 
 from v4l2d import errors
 from v4l2d.common.text import folded, is_control, quoted

@@ -1,4 +1,4 @@
-"""Symbolic links in the runtime folder, for programs that want a path."""
+"""Symbolic links in the runtime directory, for programs that want a path."""
 
 import logging
 import os
@@ -10,17 +10,17 @@ from .registry import Registry
 from .store import Store
 
 log = logging.getLogger(__name__)
-_FOLDERS = ("by-id", "by-alias")
+_DIRECTORIES = ("by-id", "by-alias")
 
 
 class Links:
-    def __init__(self, folder: Path, registry: Registry, store: Store) -> None:
-        self._folder = folder
+    def __init__(self, directory: Path, registry: Registry, store: Store) -> None:
+        self._directory = directory
         self._registry = registry
         self._store = store
         # What a killed daemon left behind is removed like any link that is no longer wanted.
-        found = (folder / "default", *(link for name in _FOLDERS for link in folder.glob(f"{name}/*")))
-        self._made = {str(link.relative_to(folder)): "" for link in found if os.path.islink(link)}  # noqa: PTH114
+        found = (directory / "default", *(link for name in _DIRECTORIES for link in directory.glob(f"{name}/*")))
+        self._made = {str(link.relative_to(directory)): "" for link in found if os.path.islink(link)}  # noqa: PTH114
         registry.changed.connect(lambda _: self.update())
 
     def update(self) -> None:
@@ -41,16 +41,16 @@ class Links:
     def _apply(self, wanted: dict[str, str]) -> None:
         for name in self._made.keys() - wanted.keys():
             with suppress(OSError):
-                (self._folder / name).unlink()
+                (self._directory / name).unlink()
         for name, target in wanted.items() - self._made.items():
             try:
                 self._link(name, target)
             except OSError as error:
-                log.warning("Cannot make the link %s in %s: %s", name, self._folder, error.strerror)
+                log.warning("Cannot make the link %s in %s: %s", name, self._directory, error.strerror)
         self._made = wanted
 
     def _link(self, name: str, target: str) -> None:
-        link, draft = self._folder / name, self._folder / ".link"
+        link, draft = self._directory / name, self._directory / ".link"
         link.parent.mkdir(parents=True, exist_ok=True)
         draft.unlink(missing_ok=True)
         draft.symlink_to(target)

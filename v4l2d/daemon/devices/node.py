@@ -18,7 +18,7 @@ from .records import NodeRecord
 if TYPE_CHECKING:
     from .device import Device
 
-_PERMISSION_PATIENCE = 2.0
+_PERMISSION_TIMEOUT = 2.0
 _T = TypeVar("_T")
 
 
@@ -77,10 +77,10 @@ class Node:
 
     def start_probe(self) -> asyncio.Future[NodeInfo]:
         """The first look at the node. It has no time limit, and a failure becomes the node's error."""
-        return self._worker.submit(self._probe_patiently)
+        return self._worker.submit(self._probe_when_permitted)
 
-    def _probe_patiently(self) -> NodeInfo:
-        deadline = time.monotonic() + _PERMISSION_PATIENCE
+    def _probe_when_permitted(self) -> NodeInfo:
+        deadline = time.monotonic() + _PERMISSION_TIMEOUT
         while True:
             try:
                 with self.open() as handle:

@@ -44,7 +44,7 @@ class CropState:
 
 
 @dataclass(frozen=True)
-class Tuning:
+class InputConfiguration:
     """What a capture node listens to. Its formats and its crop limits depend on this."""
 
     input: int = 0
@@ -59,7 +59,7 @@ class Tuning:
 
 @dataclass(frozen=True)
 class VideoState:
-    tuning: Tuning = field(default_factory=Tuning)
+    configuration: InputConfiguration = field(default_factory=InputConfiguration)
     inputs: tuple[VideoInput, ...] = ()
     audio_inputs: tuple[AudioInput, ...] = ()
     audio_input: int = 0
@@ -113,9 +113,9 @@ def with_crop(handle: Handle, info: NodeInfo) -> NodeInfo:
     return replace(info, crop=CropState(limits, current, settable))
 
 
-def read_tuning(handle: Handle, standards: tuple[Standard, ...]) -> Tuning:
+def read_input_configuration(handle: Handle, standards: tuple[Standard, ...]) -> InputConfiguration:
     standard = inputs.get_standard(handle, standards) if standards else None
-    return Tuning(inputs.get_input(handle), standard, get_timings(handle))
+    return InputConfiguration(inputs.get_input(handle), standard, get_timings(handle))
 
 
 def with_video(handle: Handle, info: NodeInfo) -> NodeInfo:
@@ -128,7 +128,7 @@ def with_video(handle: Handle, info: NodeInfo) -> NodeInfo:
     if current and not listed:
         listed = (FormatInfo(current.fourcc, "", not current.planes[0].bytes_per_line, ()),)
     video = VideoState(
-        tuning=read_tuning(handle, standards),
+        configuration=read_input_configuration(handle, standards),
         inputs=inputs.list_inputs(handle),
         audio_inputs=inputs.list_audio_inputs(handle),
         audio_input=inputs.get_audio_input(handle),

@@ -46,7 +46,7 @@ class NodeRecord:
 
 class NodeListener(Protocol):
     def node_appeared(self, record: NodeRecord) -> None:
-        """A new node, or news of a known one."""
+        """A new node, or a change of a known one."""
 
     def node_vanished(self, syspath: str) -> None: ...
 

@@ -208,8 +208,8 @@ class Registry:
         renamed = [device for device in self._admitted if device.name != names[device.id]]
         for device in renamed:
             device.name = names[device.id]
-        news = dict.fromkeys((*changed, *renamed))
-        self.changed.emit([d for d in news if not d.present or self.devices.get(d.id) is d])
+        announced = dict.fromkeys((*changed, *renamed))
+        self.changed.emit([d for d in announced if not d.present or self.devices.get(d.id) is d])
 
     def _retire(self, device: Device) -> bool:
         """Returns whether the device had been published."""

@@ -18,7 +18,7 @@ def _choices(devices: Iterable[Device]) -> str:
     return listed(f"{device.id} ({device.name})" for device in devices)
 
 
-class Directory:
+class Resolver:
     def __init__(self, registry: Registry, store: Store) -> None:
         self._registry = registry
         self._store = store

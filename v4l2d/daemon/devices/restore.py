@@ -31,7 +31,7 @@ def _tolerating(node: Node, what: str) -> Iterator[None]:
         log.warning("The remembered %s was not restored: %s", what, error, extra=node.device.log_fields)
 
 
-def restore_tuning(handle: Handle, node: Node, settings: NodeSettings) -> None:
+def restore_input_configuration(handle: Handle, node: Node, settings: NodeSettings) -> None:
     if settings.input is not None:
         with _tolerating(node, "input"):
             input_configuration.select_input(handle, settings.input)
@@ -63,13 +63,13 @@ def restore_controls(handle: Handle, node: Node, settings: NodeSettings) -> None
     for control, value in in_writing_order(values):
         with _tolerating(node, "control"):
             is_refused = not (control.has(ControlFlag.GRABBED) or write_values(handle, {control: value}))
-            # Under an automatic mode, a refusal of the manual value is no news.
+            # Under an automatic mode, a refusal of the manual value is expected.
             if is_refused and not is_inactive_now(handle, control):
                 raise errors.InvalidArgument(f"{handle.name} refuses {control.name}={value!r}.")
 
 
 def _restore_node(node: Node, settings: NodeSettings, handle: Handle) -> probe.NodeInfo:
-    restore_tuning(handle, node, settings)
+    restore_input_configuration(handle, node, settings)
     if settings.crop:
         restore_crop(handle, node, probe.with_crop(handle, node.info).crop, settings.crop)
     restore_controls(handle, node, settings)

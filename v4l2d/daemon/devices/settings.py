@@ -76,7 +76,10 @@ class Settings:
         before = self._node.info
         result = await self._apply(change)
         after = self._node.info
-        other_picture = (before.video.tuning.input, before.crop.limits) != (after.video.tuning.input, after.crop.limits)
+        other_picture = (before.video.configuration.input, before.crop.limits) != (
+            after.video.configuration.input,
+            after.crop.limits,
+        )
 
         def edit(settings: NodeSettings) -> None:
             if setting:

@@ -108,8 +108,8 @@ def _node(entry: dict[str, Any]) -> NodeSettings:
     return NodeSettings(optional("input", int), optional("standard", str), Rectangle(*crop) if crop else None, controls)
 
 
-def _sync_folder(folder: Path) -> None:
-    descriptor = os.open(folder, os.O_RDONLY)
+def _sync_directory(directory: Path) -> None:
+    descriptor = os.open(directory, os.O_RDONLY)
     try:
         os.fsync(descriptor)
     finally:
@@ -117,10 +117,10 @@ def _sync_folder(folder: Path) -> None:
 
 
 class Store:
-    def __init__(self, folder: Path) -> None:
-        self._path = folder / "state.json"
+    def __init__(self, directory: Path) -> None:
+        self._path = directory / "state.json"
         # A file of its own, so that damage to the other can never lift the kill switch.
-        self._blocked_path = folder / "blocked"
+        self._blocked_path = directory / "blocked"
         self._worker = Worker()
         self._saving = asyncio.Lock()
         self._must_not_overwrite = False
@@ -149,7 +149,7 @@ class Store:
         def durably() -> None:
             self._path.parent.mkdir(parents=True, exist_ok=True)
             write()
-            _sync_folder(self._path.parent)
+            _sync_directory(self._path.parent)
 
         try:
             await self._worker.submit(durably)

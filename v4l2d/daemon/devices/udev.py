@@ -19,9 +19,9 @@ _SUBSYSTEMS = ("video4linux", "media")
 _USB_VIDEO_CONTROL = ("0e", "01")
 
 
-def _attribute(folder: Path, name: str) -> str:
+def _attribute(directory: Path, name: str) -> str:
     try:
-        return from_device((folder / name).read_bytes())
+        return from_device((directory / name).read_bytes())
     except OSError:
         return ""
 
@@ -37,15 +37,15 @@ def _parent(syspath: Path) -> Path:
     return parent if (parent / "uevent").exists() else syspath
 
 
-def _usb_device(folder: Path) -> UsbDevice:
-    root_hub = next(above for above in (folder, *folder.parents) if above.name.startswith("usb"))
+def _usb_device(directory: Path) -> UsbDevice:
+    root_hub = next(above for above in (directory, *directory.parents) if above.name.startswith("usb"))
     return UsbDevice(
-        vendor_id=_attribute(folder, "idVendor"),
-        product_id=_attribute(folder, "idProduct"),
-        product=_attribute(folder, "product"),
-        serial=_attribute(folder, "serial"),
-        port=f"usb-{root_hub.parent.name}-{_attribute(folder, 'devpath')}",
-        removable=_attribute(folder, "removable") == "removable",
+        vendor_id=_attribute(directory, "idVendor"),
+        product_id=_attribute(directory, "idProduct"),
+        product=_attribute(directory, "product"),
+        serial=_attribute(directory, "serial"),
+        port=f"usb-{root_hub.parent.name}-{_attribute(directory, 'devpath')}",
+        removable=_attribute(directory, "removable") == "removable",
     )
 
 

@@ -101,7 +101,7 @@ class CaptureLoop:
         self.has_delivered = True
         self._on_loop(self._on_news)
 
-        source = running.info.video.tuning
+        source = running.info.video.configuration
         for control in running.info.tracked_controls:
             events.subscribe(handle, EventType.CTRL, control.id)
         is_told_of_changes = events.subscribe(handle, EventType.SOURCE_CHANGE, source.input)

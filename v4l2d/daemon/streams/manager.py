@@ -21,7 +21,7 @@ from .negotiation import predict, with_users_crop
 from .output import StreamFormat, promise
 from .pipe import PipeSink
 from .request import Client, Request
-from .session import Source
+from .session import CaptureSession
 from .shared import SharedSink
 from .stream import SinkFactory, Stream
 
@@ -39,17 +39,17 @@ def _key(node: Node) -> tuple[str, object]:
     return node.device.id, node.record.position
 
 
-class Hub:
+class StreamManager:
     def __init__(self, registry: Registry, store: Store) -> None:
         self.registry = registry
         self.store = store
         self.blocked = store.was_blocked
         self.sleeping = False
-        self.streams: dict[Stream, Source] = {}
+        self.streams: dict[Stream, CaptureSession] = {}
         self.stream_changed: Signal[[Stream]] = Signal()  # Also when it begins.
         self.stream_ended: Signal[[Stream, Reason]] = Signal()
         self.blocked_changed: Signal[[]] = Signal()
-        self._sources: dict[tuple[str, object], Source] = {}
+        self._sources: dict[tuple[str, object], CaptureSession] = {}
         self._charged: set[Stream] = set()  # Including ended ones whose last frames are still unread.
         self.active_users: frozenset[int] = frozenset()
         self._numbers = itertools.count(1)
@@ -67,7 +67,7 @@ class Hub:
         self._check_limits(client, request, self._estimate(node, request))
         key = _key(node)
         if key not in self._sources:
-            self._sources[key] = Source(self, node, lambda: self._forget(key))
+            self._sources[key] = CaptureSession(self, node, lambda: self._forget(key))
         source = self._sources[key]
 
         def make_stream(promised: StreamFormat) -> Stream:

@@ -65,7 +65,7 @@ def _modes(entry: FormatInfo, info: NodeInfo, request: Request) -> Iterator[Mode
     width, height = complete_size(request.width, request.height, *natural)
     # A driver that lists no sizes gets the wish, and makes of it what it can.
     for size in entry.sizes or (FrameSize(Span(width, width), Span(height, height)),):
-        fps = _nearest_rate(size, request.fps or _USUAL_FPS) or info.video.tuning.fps
+        fps = _nearest_rate(size, request.fps or _USUAL_FPS) or info.video.configuration.fps
         yield Mode(entry.fourcc, size.width.nearest(width), size.height.nearest(height), fps, entry.compressed)
 
 

@@ -63,9 +63,9 @@ def with_users_crop(info: NodeInfo, settings: NodeSettings) -> NodeInfo:
 def _prepare(handle: Handle, node: Node, settings: NodeSettings) -> NodeInfo:
     info = node.info
     buffers.claim(handle, info.capabilities.capture_type)
-    restore.restore_tuning(handle, node, settings)
+    restore.restore_input_configuration(handle, node, settings)
     input_configuration.follow_signal(handle)
-    if probe.read_tuning(handle, info.video.standards) != info.video.tuning:
+    if probe.read_input_configuration(handle, info.video.standards) != info.video.configuration:
         info = probe.with_crop(handle, probe.with_video(handle, info))
     if not info.crop.settable and not settings.crop:
         return info
@@ -76,8 +76,8 @@ def _prepare(handle: Handle, node: Node, settings: NodeSettings) -> NodeInfo:
 def _start_in(mode: Mode, handle: Handle, info: NodeInfo, request: Request, outlets: Outlets) -> Running:
     buffer_type = info.capabilities.capture_type
     image = formats.set_format(handle, buffer_type, mode.fourcc, mode.width, mode.height)
-    crop.fill_buffer(handle, image.width, image.height)
-    fps = formats.set_rate(handle, buffer_type, mode.fps) or info.video.tuning.fps
+    crop.reset_compose(handle, image.width, image.height)
+    fps = formats.set_rate(handle, buffer_type, mode.fps) or info.video.configuration.fps
     if max(image.width, image.height) > LARGEST_SIDE or not (image.planes and all(p.size for p in image.planes)):
         raise errors.NotSupported(
             f"The driver of {handle.name} chose an unusable size, {image.width}x{image.height}. Ask for another."

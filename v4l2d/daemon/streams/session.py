@@ -22,7 +22,7 @@ from .router import Router
 from .stream import Stream
 
 if TYPE_CHECKING:
-    from .manager import Hub
+    from .manager import StreamManager
 
 log = logging.getLogger(__name__)
 
@@ -30,12 +30,12 @@ _FIRST_RETRY, _SLOWEST_RETRY, _SLOWEST_SIGNAL_RETRY = 0.1, 8.0, 1.0
 _HEALTHY_RUN = 10.0
 
 
-class Source:
-    def __init__(self, hub: "Hub", node: Node, on_idle: Callable[[], None]) -> None:
+class CaptureSession:
+    def __init__(self, manager: "StreamManager", node: Node, on_idle: Callable[[], None]) -> None:
         self.node = node
         self.streams: list[Stream] = []
         self.loop: CaptureLoop | None = None
-        self._hub = hub
+        self._manager = manager
         self._on_idle = on_idle
         self._router = Router(self._conversion_failed)
         self._mode = Request()  # What the camera last ran in, as a request that brings it back.
@@ -57,7 +57,7 @@ class Source:
     @property
     def _is_wanted(self) -> bool:
         has_audience = any(not stream.paused for stream in self.streams)
-        return has_audience and self.node.present and not self._hub.blocked and not self._hub.sleeping
+        return has_audience and self.node.present and not self._manager.blocked and not self._manager.sleeping
 
     async def join(self, request: Request, make_stream: Callable[[StreamFormat], Stream]) -> Stream:
         """The first client sets the mode. Later ones get that, or a conversion of it."""
@@ -91,7 +91,7 @@ class Source:
         elif not self.node.present:
             self._unplugged()
         self._route()
-        if self.loop and (self._hub.blocked or self._hub.sleeping or self.loop.node is not self.node):
+        if self.loop and (self._manager.blocked or self._manager.sleeping or self.loop.node is not self.node):
             self.loop.stop()  # Without waiting for the lock, which a slow start may hold.
         self._news.set()
 
@@ -103,7 +103,7 @@ class Source:
             await self._stop()
         if self.running:
             return self.running
-        self._hub.check_open()
+        self._manager.check_open()
         if not self.streams:
             self._recovering = False
             return await self._start(request)
@@ -116,7 +116,7 @@ class Source:
 
     async def _start(self, request: Request) -> Running:
         node = self.node
-        settings = self._hub.store.settings(node.device.id, node.name)
+        settings = self._manager.store.settings(node.device.id, node.name)
         known = node.info
         self._must_restart = False
         loop = self.loop = CaptureLoop(node, settings, request, self._router.outlets, self._news.set)
@@ -197,7 +197,7 @@ class Source:
             self._recovering = False
             self._note_signal(is_lost=False)
         for stream in list(self.streams):
-            if self._hub.blocked or stream.paused:
+            if self._manager.blocked or stream.paused:
                 # Access is gone at once, so the buffers that the driver still has must go too.
                 self._must_restart |= self._disconnect(stream)
                 state = State.BLOCKED
@@ -207,7 +207,7 @@ class Source:
             else:
                 is_running = running and self._is_wanted and not self._recovering
                 state = State.RUNNING if is_running else State.WAITING
-            self._hub.update(stream, state, self.node, running.queue.io if running else stream.io)
+            self._manager.update(stream, state, self.node, running.queue.io if running else stream.io)
         if self.loop and running and self._is_wanted:
             self.loop.proceed()
         self._count_use(self.node.device if self._is_wanted or running else None)
@@ -217,7 +217,7 @@ class Source:
             previous, self._counted_on = self._counted_on, device
             for counted, change in ((previous, -1), (device, 1)):
                 if counted:
-                    self._hub.registry.count_capture(counted, change)
+                    self._manager.registry.count_capture(counted, change)
 
     def _disconnect(self, stream: Stream) -> bool:
         queue = self.loop.running.queue if self.loop and self.loop.running else None
@@ -234,4 +234,4 @@ class Source:
             carries_on = loop.is_live and self._is_wanted and not self._must_restart
             if carries_on and loop.running and not (exposed and loop.running.queue.fills_retired_buffers()):
                 break
-        self._hub.conclude(stream, reason)
+        self._manager.conclude(stream, reason)

@@ -14,7 +14,7 @@ from v4l2d.daemon.tasks import DEVICE_TIMEOUT, Worker, from_any_thread
 from v4l2d.video import convertible
 
 from .fanout import Sink
-from .manager import Hub
+from .manager import StreamManager
 from .memory import Frame
 from .modes import with_fourcc
 from .output import Output, choose_output
@@ -75,8 +75,10 @@ def _own_format(node: Node, request: Request) -> str:
     return fourcc if is_native and not node.device.captures else ""
 
 
-async def take_snapshot(hub: Hub, node: Node, request: Request, client: Client, kind: str) -> tuple[bytes, Output]:
-    hub.check_open()
+async def take_snapshot(
+    manager: StreamManager, node: Node, request: Request, client: Client, kind: str
+) -> tuple[bytes, Output]:
+    manager.check_open()
     worker = Worker()
     stream = None
     try:
@@ -85,18 +87,18 @@ async def take_snapshot(hub: Hub, node: Node, request: Request, client: Client, 
             # The stream takes the camera's own frames, since only one of them is worth converting.
             size = (request.height, request.width) if request.turns_sideways else (request.width, request.height)
             plain = Request(_own_format(node, request), *size, request.fps, transport=SNAPSHOT, io=request.io, queue=1)
-            stream = await hub.open(node, plain, client, lambda asked, _, on_end: _SnapshotSink(asked, on_end))
-            return await _take(hub, stream, replace(request, format=TYPES[kind]), worker)
+            stream = await manager.open(node, plain, client, lambda asked, _, on_end: _SnapshotSink(asked, on_end))
+            return await _take(manager, stream, replace(request, format=TYPES[kind]), worker)
     except TimeoutError:
         raise errors.Timeout(f"{node.title} sent no usable picture in time. Check its signal, or replug it.") from None
     finally:
         if stream:
-            await asyncio.wait([asyncio.ensure_future(hub.close(stream))], timeout=2)
+            await asyncio.wait([asyncio.ensure_future(manager.close(stream))], timeout=2)
 
 
-async def _take(hub: Hub, stream: Stream, request: Request, worker: Worker) -> tuple[bytes, Output]:
+async def _take(manager: StreamManager, stream: Stream, request: Request, worker: Worker) -> tuple[bytes, Output]:
     assert isinstance(stream.sink, _SnapshotSink)
-    loop = hub.streams[stream].loop
+    loop = manager.streams[stream].loop
     warm_at = (loop.began if loop else time.monotonic()) + _LONGEST_WARM_UP
     previous = -_DARK
     while True:

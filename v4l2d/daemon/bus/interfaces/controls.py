@@ -6,7 +6,7 @@ from typing import Any
 
 from v4l2d import errors
 from v4l2d.common.dbus.values import Typed
-from v4l2d.daemon.bus.tree import Face
+from v4l2d.daemon.bus.tree import Interface
 from v4l2d.daemon.devices.control_values import find_control
 from v4l2d.daemon.devices.node import Node
 from v4l2d.daemon.devices.settings import Settings
@@ -21,7 +21,7 @@ def typed_values(values: Mapping[str, Value]) -> dict[str, object]:
 
 
 @dataclass
-class ControlsFace(Face):
+class ControlsInterface(Interface):
     node: Node
     settings: Settings
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from v4l2d.common.dbus.values import Typed
-from v4l2d.daemon.bus.tree import Face
+from v4l2d.daemon.bus.tree import Interface
 from v4l2d.daemon.devices.node import Node
 from v4l2d.daemon.devices.settings import Settings
 from v4l2d.daemon.streams.request import Client
@@ -12,7 +12,7 @@ from v4l2d.kernel.crop import CropLimits, Rectangle
 
 
 @dataclass
-class CropFace(Face):
+class CropInterface(Interface):
     node: Node
     settings: Settings
 

@@ -6,19 +6,19 @@ from typing import Any
 
 from v4l2d import errors
 from v4l2d.daemon.bus.paths import node_path
-from v4l2d.daemon.bus.tree import Face
+from v4l2d.daemon.bus.tree import Interface
 from v4l2d.daemon.devices.device import Device
 from v4l2d.daemon.devices.node import Node
-from v4l2d.daemon.devices.resolver import Directory
+from v4l2d.daemon.devices.resolver import Resolver
 from v4l2d.daemon.devices.store import Store
 from v4l2d.daemon.streams.request import Client
 from v4l2d.kernel.constants import Capability, flag_names
 
 
 @dataclass
-class DeviceFace(Face):
+class DeviceInterface(Interface):
     device: Device
-    directory: Directory
+    resolver: Resolver
     store: Store
 
     def properties(self) -> dict[str, Any]:
@@ -45,7 +45,7 @@ class DeviceFace(Face):
         }
 
     async def set_alias(self, _: Client, alias: str) -> None:
-        await self.directory.set_alias(self.device, alias)
+        await self.resolver.set_alias(self.device, alias)
 
     async def refresh(self, _: Client) -> None:
         await asyncio.gather(*map(_refresh, self.device.nodes.values()))

@@ -5,13 +5,13 @@ from typing import Any
 
 from v4l2d.common.text import printable
 from v4l2d.daemon.bus.paths import device_path
-from v4l2d.daemon.bus.tree import Face
+from v4l2d.daemon.bus.tree import Interface
 from v4l2d.daemon.devices.node import Node
 from v4l2d.kernel.constants import Capability, flag_names
 
 
 @dataclass
-class NodeFace(Face):
+class NodeInterface(Interface):
     node: Node
 
     def properties(self) -> dict[str, Any]:

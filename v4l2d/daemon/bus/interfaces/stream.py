@@ -7,8 +7,8 @@ from v4l2d.common import names
 from v4l2d.common.dbus.values import Typed
 from v4l2d.daemon.bus.access import ADMINISTER, Access
 from v4l2d.daemon.bus.paths import device_path, node_path
-from v4l2d.daemon.bus.tree import Face
-from v4l2d.daemon.streams.manager import Hub
+from v4l2d.daemon.bus.tree import Interface
+from v4l2d.daemon.streams.manager import StreamManager
 from v4l2d.daemon.streams.output import StreamFormat
 from v4l2d.daemon.streams.request import Client
 from v4l2d.daemon.streams.stream import Stream
@@ -32,9 +32,9 @@ def describe_format(promised: StreamFormat) -> dict[str, Any]:
 
 
 @dataclass
-class StreamFace(Face):
+class StreamInterface(Interface):
     stream: Stream
-    hub: Hub
+    manager: StreamManager
     access: Access
 
     def properties(self) -> dict[str, Any]:
@@ -56,4 +56,4 @@ class StreamFace(Face):
     async def close(self, client: Client) -> None:
         if client.uid != self.stream.client.uid:
             await self.access.authorize(client, ADMINISTER)
-        await self.hub.close(self.stream)
+        await self.manager.close(self.stream)

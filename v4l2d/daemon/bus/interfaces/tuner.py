@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from v4l2d.common.dbus.values import Typed
-from v4l2d.daemon.bus.tree import Face
+from v4l2d.daemon.bus.tree import Interface
 from v4l2d.daemon.devices.input_configuration import current_tuner
 from v4l2d.daemon.devices.node import Node
 from v4l2d.daemon.devices.settings import Settings
@@ -13,7 +13,7 @@ from v4l2d.kernel.constants import TunerType, name_of
 
 
 @dataclass
-class TunerFace(Face):
+class TunerInterface(Interface):
     node: Node
     settings: Settings
 

@@ -6,10 +6,10 @@ from typing import Any
 from v4l2d.common.dbus.values import Typed
 from v4l2d.daemon.bus.options import capture_request, snapshot_request
 from v4l2d.daemon.bus.paths import stream_path
-from v4l2d.daemon.bus.tree import Face
+from v4l2d.daemon.bus.tree import Interface
 from v4l2d.daemon.devices.node import Node
 from v4l2d.daemon.devices.settings import Settings
-from v4l2d.daemon.streams.manager import Hub
+from v4l2d.daemon.streams.manager import StreamManager
 from v4l2d.daemon.streams.request import Client
 from v4l2d.daemon.streams.snapshot import take_snapshot
 from v4l2d.kernel.formats import FormatInfo, FrameSize
@@ -19,10 +19,10 @@ from .stream import describe_format
 
 
 @dataclass
-class VideoCaptureFace(Face):
+class VideoCaptureInterface(Interface):
     node: Node
     settings: Settings
-    hub: Hub
+    manager: StreamManager
 
     def properties(self) -> dict[str, Any]:
         video = self.node.info.video
@@ -31,28 +31,28 @@ class VideoCaptureFace(Face):
                 {"index": entry.index, "name": entry.name, "type": entry.type, "status": Typed("as", entry.status)}
                 for entry in video.inputs
             ],
-            "Input": video.tuning.input,
+            "Input": video.configuration.input,
             "AudioInputs": [{"index": entry.index, "name": entry.name} for entry in video.audio_inputs],
             "AudioInput": video.audio_input,
             "Standards": [standard.name for standard in video.standards],
-            "Standard": video.tuning.standard.name if video.tuning.standard else "",
-            "Timings": _describe_timings(video.tuning.timings) if video.tuning.timings else {},
+            "Standard": video.configuration.standard.name if video.configuration.standard else "",
+            "Timings": _describe_timings(video.configuration.timings) if video.configuration.timings else {},
         }
 
     async def capture(self, client: Client, options: dict[str, object]) -> tuple[int, str, dict[str, Any]]:
-        stream = await self.hub.open(self.node, capture_request(options), client)
+        stream = await self.manager.open(self.node, capture_request(options), client)
         return stream.sink.client_descriptor, stream_path(stream), describe_format(stream.format)
 
     async def snapshot(self, client: Client, options: dict[str, object]) -> tuple[bytes, dict[str, Any]]:
         request, kind = snapshot_request(options)
-        picture, output = await take_snapshot(self.hub, self.node, request, client, kind)
+        picture, output = await take_snapshot(self.manager, self.node, request, client, kind)
         return picture, {"type": kind, "width": output.width, "height": output.height}
 
     async def list_formats(self, _: Client) -> list[dict[str, Any]]:
         return [_describe_listed(entry) for entry in self.node.info.video.formats]
 
     async def try_format(self, _: Client, options: dict[str, object]) -> dict[str, Any]:
-        return describe_format(await self.hub.try_format(self.node, capture_request(options)))
+        return describe_format(await self.manager.try_format(self.node, capture_request(options)))
 
     async def set_input(self, _: Client, index: int) -> None:
         await self.settings.set_input(index)
