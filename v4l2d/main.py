@@ -59,9 +59,18 @@ def main() -> int:
 
 
 def _run_daemon(options: argparse.Namespace) -> int:
-    from .common.imports import skip_unused_imports
-
-    skip_unused_imports()
     from .daemon import service
+    from .daemon.devices.records import NodeSource
+    from .daemon.devices.udev import UdevSource
 
-    return service.run("session" if options.session else "system", *directories(options), service.sources(options.demo))
+    sources: list[NodeSource] = []
+    try:
+        sources.append(UdevSource())
+    except ImportError as error:
+        if not options.demo:
+            raise errors.Failed(f"libudev is missing ({error}). Install it: apt install libudev1") from None
+    if options.demo:
+        from .simulator.source import DemoSource
+
+        sources.append(DemoSource())
+    return service.run("session" if options.session else "system", *directories(options), sources)

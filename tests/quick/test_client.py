@@ -97,10 +97,8 @@ def test_the_session_bus_is_used_only_if_the_daemon_is_there(demo, monkeypatch):
         v4l2d.devices()
 
 
-def test_the_client_loads_no_pyav_numpy_or_qt(demo):
-    program = (
-        "import sys, v4l2d; bytes(v4l2d.capture().read().data); print({'av', 'numpy', 'PySide6'} & {*sys.modules})"
-    )
+def test_the_client_loads_no_large_library(demo):
+    program = "import sys, v4l2d; bytes(v4l2d.capture().read().data); print({'av', 'numpy', 'PySide6', 'gi', 'asyncio'} & {*sys.modules})"
     assert run(sys.executable, "-c", program).stdout == "set()\n"
 
 

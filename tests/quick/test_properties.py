@@ -1,16 +1,16 @@
 """Properties of the logic that does no I/O."""
 
+import importlib
 import re
 from dataclasses import replace
 
-from dbus_next import Message as ForeignMessage
 from hypothesis import example, given
 from hypothesis import strategies as st
 
 from v4l2d import errors
 from v4l2d.cli import values
 from v4l2d.common import text
-from v4l2d.common.dbus import messages
+from v4l2d.common.dbus import marshalling, messages
 from v4l2d.daemon.bus.options import capture_request
 from v4l2d.daemon.devices import store
 from v4l2d.daemon.devices.aliases import check_alias
@@ -23,6 +23,7 @@ from v4l2d.kernel.formats import FormatInfo, FrameSize, MemoryPlane, Span
 from v4l2d.video import pixels
 from v4l2d.video.layout import Layout, packed_image
 
+ForeignMessage = importlib.import_module(".message", marshalling._PACKAGE).Message
 # Few letters, so that strings collide often.
 awkward = st.text("aA1_ -é(", max_size=4)
 sides = st.integers(1, 8192)

@@ -7,13 +7,9 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
-from v4l2d.common.imports import skip_unused_imports
-
-skip_unused_imports()
-
-from v4l2d.daemon import service  # noqa: E402
-from v4l2d.daemon.bus.callers import Callers  # noqa: E402
-from v4l2d.simulator.source import build_nodes, records  # noqa: E402
+from v4l2d.daemon import service
+from v4l2d.daemon.bus.callers import Callers
+from v4l2d.simulator.source import build_nodes, records
 
 
 class Workbench:

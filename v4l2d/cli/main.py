@@ -5,7 +5,6 @@ import os
 import sys
 
 from v4l2d import errors
-from v4l2d.common.imports import skip_unused_imports
 
 from .commands import parse
 from .output import warn
@@ -50,6 +49,5 @@ def _run(arguments: list[str]) -> int:
         sys.stdout.writelines(f"{candidate}\n" for candidate in complete(" ".join(arguments[1:])))
         return 0
     options = parse(arguments)
-    skip_unused_imports()
     module, _, function = options.handler.partition(":")
     return getattr(importlib.import_module(f".{module}", __package__), function)(options) or 0

@@ -26,7 +26,6 @@ from .devices.links import Links
 from .devices.records import NodeSource
 from .devices.registry import Registry
 from .devices.store import Store
-from .devices.udev import UdevSource
 from .journal import start_logging
 from .sd_notify import feed_watchdog, notify
 from .streams.manager import StreamManager
@@ -36,20 +35,6 @@ log = logging.getLogger(__name__)
 
 _DO_NOT_QUEUE, _PRIMARY_OWNER = 4, 1
 _TIME_TO_END_STREAMS, _TIME_TO_FLUSH = 1.0, 0.3
-
-
-def sources(demo: bool) -> list[NodeSource]:
-    found: list[NodeSource] = []
-    try:
-        found.append(UdevSource())
-    except ImportError as error:
-        if not demo:
-            raise errors.Failed(f"libudev is missing ({error}). Install it: apt install libudev1") from None
-    if demo:
-        from v4l2d.simulator.source import DemoSource
-
-        found.append(DemoSource())
-    return found
 
 
 def run(bus: str, state_directory: Path, runtime_directory: Path, node_sources: Sequence[NodeSource]) -> NoReturn:

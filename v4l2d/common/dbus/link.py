@@ -7,9 +7,7 @@ import socket
 from collections import deque
 from collections.abc import Iterator
 
-from dbus_next._private.address import parse_address
-from dbus_next.errors import InvalidAddressError
-
+from .marshalling import InvalidAddressError, parse_address
 from .messages import CALL, FIXED_HEADER_SIZE, Message, decode_header, sizes
 
 LARGEST_CALL = 32 << 10

@@ -4,12 +4,10 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from dbus_next._private.marshaller import Marshaller
-from dbus_next._private.unmarshaller import Unmarshaller
-from dbus_next.signature import SignatureTree
-
 from v4l2d import errors
 from v4l2d.common.text import quoted
+
+from .marshalling import Marshaller, SignatureTree, Unmarshaller
 
 _IMPLIED_SIGNATURES = {bool: "b", int: "u", float: "d"}
 
