@@ -32,7 +32,8 @@
 
     <!--
       The kill switch. Turning it on returns once the cameras are closed: streams become `blocked`, and new
-      captures fail. It lasts across restarts. Turning it off lets the streams go on.
+      captures fail. If a camera hangs and cannot be closed, the call gives `Timeout` after 15 s, and the switch
+      is on all the same. It lasts across restarts. Turning it off lets the streams go on.
     -->
     <method name="SetBlocked">
       <annotation name="org.v4l2d.Access" value="administer"/>

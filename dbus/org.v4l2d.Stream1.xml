@@ -28,10 +28,18 @@
       <annotation name="org.freedesktop.DBus.Property.EmitsChangedSignal" value="false"/>
     </property>
 
-    <!-- How many it has missed, because it was slow or they were spoiled. Not signalled. -->
+    <!-- How many it has missed, because it was slow or they were corrupt. Not signalled. -->
     <property name="Dropped" type="t" access="read">
       <annotation name="org.freedesktop.DBus.Property.EmitsChangedSignal" value="false"/>
     </property>
+
+    <!-- The rate at which the client has been given frames over the last 3 s. Not signalled. -->
+    <property name="MeasuredFps" type="d" access="read">
+      <annotation name="org.freedesktop.DBus.Property.EmitsChangedSignal" value="false"/>
+    </property>
+
+    <!-- Empty, until the stream is about to end as `failed`. Then it gives the cause. -->
+    <property name="Error" type="s" access="read"/>
 
     <!-- The process that called `Capture`. -->
     <property name="ClientPid" type="u" access="read">

@@ -4,15 +4,16 @@
   <!-- Capturing video, and choosing what the node listens to. -->
   <interface name="org.v4l2d.VideoCapture1">
     <!--
-      Starts a stream, which lasts until the descriptor is closed. The first client of a node sets the
-      camera's mode. Later ones get that mode, or a conversion of it if they name another `format` or an
-      `exact` size. All options are optional, and a number may have any numeric type.
+      Starts a stream, which lasts until the descriptor is closed. It gets what it would get with the camera to
+      itself; [Sharing a camera](modes.md) has the rules and their exceptions. All options are optional, and a
+      number may have any numeric type.
 
       | Option | Type | Meaning |
       | - | - | - |
       | `format` | `s` | A FourCC in any letter case, or a name such as `mjpeg`, `rgb24` or `i420`. Always honoured |
-      | `width`, `height`, `fps` | number | Wishes: the nearest mode wins. With none, the largest fluent mode |
-      | `exact` | `b` | Give exactly that size, by scaling if need be |
+      | `width`, `height`, `fps` | number | The camera's nearest mode is used. The default is the largest size that runs at 24 fps or more. A rate below the camera's slowest is made by skipping frames |
+      | `exact` | `b` | Give exactly that size, by cropping and scaling. Give exactly that rate too, if the camera is fast enough |
+      | `native` | `b` | Give the camera's own frames in the nearest mode, and never convert them. `Busy` if other streams need another mode |
       | `frames` | number | End after this many |
       | `transport` | `s` | `pipe` (default), `shared` or `dmabuf` |
       | `io` | `s` | `auto` (default), `mmap`, `userptr` or `read`. It applies to the client that starts the camera |
@@ -31,7 +32,7 @@
       | `frame-size` | `u` | In bytes; 0 if compressed |
       | `bytes-per-line` | `au` | Of each colour plane |
       | `transport` | `s` | As asked |
-      | `converted` | `b` | Whether the daemon makes these frames from others |
+      | `converted` | `b` | Whether the daemon makes these frames from others, as the stream begins |
       | `field` | `s` | The field order, such as `none` or `interlaced` |
       | `colorspace` | `s` | Such as `srgb` or `rec709` |
       | `encoding` | `s` | The Y'CbCr matrix: `bt601`, `bt709`, `bt2020` or `smpte240m`. Empty for RGB and grey |
@@ -48,8 +49,8 @@
     <!--
       Takes one picture, also while others stream. From a cold camera it waits up to 2 s for the exposure to
       settle. The option `type` is `jpeg` (default) or `png`. `width`, `height`, `exact`, `flip` and `rotate`
-      are as for `Capture`; `format`, `fps` and `io` choose the mode of a camera that is not running. The
-      result has `type`, `width` and `height`.
+      are as for `Capture`. With no size, a running camera stays in its mode. `format`, `fps` and `io` choose the
+      mode of a camera that is not running. The result has `type`, `width` and `height`.
     -->
     <method name="Snapshot">
       <annotation name="org.v4l2d.Access" value="capture"/>
@@ -75,6 +76,9 @@
       <arg name="options" type="a{sv}" direction="in"/>
       <arg name="format" type="a{sv}" direction="out"/>
     </method>
+
+    <!-- What the camera runs in: `format s`, `width u`, `height u` and `fps d`. Empty while it is off. -->
+    <property name="Mode" type="a{sv}" access="read"/>
 
     <!-- `ListFormats` has another answer now, as after a change of input, standard or timings. -->
     <signal name="FormatsChanged">

@@ -126,9 +126,11 @@ def test_a_camera_that_another_program_has_is_busy(rig, call):
 def test_without_bandwidth_a_compressed_mode_is_tried_or_advised(rig):
     device = rig.plug(webcam(), (actions.lack_bandwidth_for_raw,))
     with pytest.raises(v4l2d.NoBandwidth, match="MJPG"):
-        device.capture(format="YUYV")
+        device.capture(format="YUYV", native=True)
     with device.capture() as stream:
         assert stream.format.format == "MJPG" and stream.read()
+    with device.capture(format="YUYV") as stream:
+        assert stream.format.converted and stream.read().size == 640 * 480 * 2
 
 
 def test_the_owner_alone_hears_why_a_stream_ended(rig, recorder):

@@ -16,7 +16,7 @@ from v4l2d.daemon.devices import store
 from v4l2d.daemon.devices.aliases import check_alias
 from v4l2d.daemon.devices.identity import Fingerprint, assign_id, assign_names
 from v4l2d.daemon.devices.probe import NodeInfo, VideoState
-from v4l2d.daemon.streams.modes import plan_modes
+from v4l2d.daemon.streams.modes import demand_alone
 from v4l2d.daemon.streams.request import Request
 from v4l2d.kernel.crop import Rectangle
 from v4l2d.kernel.formats import FormatInfo, FrameSize, MemoryPlane, Span
@@ -92,7 +92,7 @@ def test_a_listed_size_is_given_when_asked_for(sizes, data):
     listed = tuple(FrameSize(Span(width, width), Span(height, height), (30.0,)) for width, height in sizes)
     info = NodeInfo(None, video=VideoState(formats=(FormatInfo("YUYV", "", False, listed),)))
     width, height = data.draw(st.sampled_from(sizes))
-    mode = plan_modes(info, Request(width=width, height=height), "")[0]
+    mode = demand_alone(info, Request(width=width, height=height), "")
     assert (mode.width, mode.height) == (width, height)
 
 

@@ -58,8 +58,10 @@ def unpack_planes(message: bytes) -> tuple[Plane, ...]:
     return tuple(map(Plane._make, PLANE.iter_unpack(message[FRAME.size : FRAME.size + count * PLANE.size])))
 
 
-def pack_text(kind: Kind, text: str) -> bytes:
-    return KIND.pack(kind) + text.encode() + b"\0"
+def pack_text(kind: Kind, *texts: str) -> bytes:
+    """The last text is cut if the message would be too long."""
+    body = "\0".join(texts).encode()[: LARGEST_MESSAGE - KIND.size - 1]
+    return KIND.pack(kind) + body.decode(errors="ignore").encode() + b"\0"
 
 
 def unpack_text(message: bytes) -> str:

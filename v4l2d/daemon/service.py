@@ -135,7 +135,7 @@ def _report_status(manager: StreamManager) -> None:
     def report(*_: object) -> None:
         counts = ((len(manager.registry.devices), "device"), (len(manager.streams), "stream"))
         text = ", ".join(f"{count} {noun}{'' if count == 1 else 's'}" for count, noun in counts)
-        notify(f"STATUS={text}{', blocked' if manager.blocked else ''}")
+        notify(f"STATUS={text}{', blocked' if manager.policy.blocked else ''}")
 
     manager.registry.changed.connect(report)
     manager.stream_changed.connect(report)

@@ -5,8 +5,7 @@ import mmap
 import os
 import struct
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from ctypes import addressof, c_int, sizeof
 
 from . import ioctls, structs
@@ -22,11 +21,10 @@ Filled = tuple[int, int, int, Extents]
 _MOST_PLANES = 8
 _ERROR = int(BufferFlag.ERROR)
 _MONOTONIC = int(BufferFlag.TIMESTAMP_MONOTONIC)
-TELLING_FLAGS, PLAIN_FLAGS = _ERROR | _MONOTONIC, _MONOTONIC
 
 # The index, bytes used, flags, seconds, microseconds and sequence of a v4l2_buffer, in one step.
 _TIMES = "qq" if sizeof(structs.timeval) == 16 else "ii"
-read_answer = struct.Struct(f"=I4xII{structs.v4l2_buffer.timestamp.offset - 16}x{_TIMES}16xI").unpack_from
+_read_answer = struct.Struct(f"=I4xII{structs.v4l2_buffer.timestamp.offset - 16}x{_TIMES}16xI").unpack_from
 
 
 class Slot:
@@ -63,15 +61,14 @@ def read_frame(handle: Handle, memory: mmap.mmap) -> int | None:
 
 class DriverQueue:
     def __init__(self, handle: Handle, buffer_type: BufferType, memory: Memory) -> None:
-        self.name = handle.name
         self._handle = handle
-        self.ioctl = handle.file.ioctl
+        self._ioctl = handle.file.ioctl
         self._type = buffer_type
         self._memory = memory
         self._answer = self.slot(0)
         # The same memory as plain bytes, which are quicker to pass and to read.
-        self.answer_bytes = bytearray(self._answer.buffer)
-        self._answer.buffer = structs.v4l2_buffer.from_buffer(self.answer_bytes)
+        self._answer_bytes = bytearray(self._answer.buffer)
+        self._answer.buffer = structs.v4l2_buffer.from_buffer(self._answer_bytes)
 
     def slot(self, index: int) -> Slot:
         return Slot(self._type, self._memory, index)
@@ -80,6 +77,12 @@ class DriverQueue:
         """Return how many buffers the driver made; 0 if it does not offer this kind of memory."""
         request = structs.v4l2_requestbuffers(count=count, type=self._type, memory=self._memory)
         return int(request.count) if self._handle.ask(ioctls.VIDIOC_REQBUFS, request) else 0
+
+    def can_add_buffers(self) -> bool:
+        """With a count of 0, CREATE_BUFS only checks the types."""
+        request = structs.v4l2_create_buffers(memory=self._memory)
+        request.format.type = self._type
+        return self._handle.ask(ioctls.VIDIOC_CREATE_BUFS, request)
 
     def allocate_another(self) -> int | None:
         """Add a buffer while streaming, and return its index; None if the driver cannot."""
@@ -120,35 +123,23 @@ class DriverQueue:
     def stop(self) -> None:
         self._handle.attempt(ioctls.VIDIOC_STREAMOFF, c_int(self._type), *errno.errorcode)
 
-    @contextmanager
-    def blocking(self) -> Iterator[None]:
-        """DQBUF waits for a frame. Only `stop`, on another thread, cuts that short."""
-        self._handle.file.set_blocking(True)
-        try:
-            yield
-        finally:
-            self._handle.file.set_blocking(False)
-
     # The calls below run for every frame, so they go straight to the file.
 
     def enqueue(self, slot: Slot) -> None:
         try:
-            self.ioctl(VIDIOC_QBUF, slot.buffer)
+            self._ioctl(VIDIOC_QBUF, slot.buffer)
         except OSError as error:
             raise explain(error, self._handle.name, "VIDIOC_QBUF") from None
 
     def dequeue(self) -> Filled | None:
         """None if no frame is ready."""
         try:
-            self.ioctl(VIDIOC_DQBUF, self.answer_bytes)
+            self._ioctl(VIDIOC_DQBUF, self._answer_bytes)
         except BlockingIOError:
             return None
         except OSError as error:
             raise explain(error, self._handle.name, "VIDIOC_DQBUF") from None
-        return self.last_dequeued()
-
-    def last_dequeued(self) -> Filled:
-        index, used, flags, seconds, microseconds, sequence = read_answer(self.answer_bytes)
+        index, used, flags, seconds, microseconds, sequence = _read_answer(self._answer_bytes)
         planes = self._answer.planes
         extents: Extents
         if flags & _ERROR:

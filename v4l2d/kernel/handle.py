@@ -6,7 +6,6 @@ import mmap
 import os
 from collections.abc import Iterator
 from ctypes import Structure
-from functools import partial
 from types import MethodType
 from typing import Any, Protocol, Self, TypeVar
 
@@ -24,7 +23,6 @@ class DeviceFile(Protocol):
 
     def ioctl(self, request: int, argument: Any, /) -> object: ...
     def fileno(self) -> int: ...
-    def set_blocking(self, blocking: bool, /) -> None: ...
     def map(self, offset: int, length: int) -> mmap.mmap: ...
     def read_into(self, memory: mmap.mmap) -> int: ...
     def close(self) -> None: ...
@@ -34,7 +32,6 @@ class KernelFile:
     def __init__(self, path: str) -> None:
         self._fd = os.open(path, os.O_RDWR | os.O_NONBLOCK | os.O_NOCTTY)
         self.ioctl = MethodType(fcntl.ioctl, self._fd)  # Quicker to call than a partial, at every frame.
-        self.set_blocking = partial(os.set_blocking, self._fd)
 
     def fileno(self) -> int:
         return self._fd

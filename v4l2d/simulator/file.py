@@ -23,20 +23,13 @@ class SimulatedFile:
         self.subscriptions: set[tuple[int, int]] = set()
         self.events: deque[tuple[int, int]] = deque()
         self._node = node
-        self._is_blocking = False
         self._bell = os.eventfd(0, os.EFD_CLOEXEC | os.EFD_NONBLOCK)
 
     def ioctl(self, request: int, argument: Any, /) -> None:
         call = NAMES[request].removeprefix("VIDIOC_").lower()
         if isinstance(argument, bytearray):  # Only buffers are passed so.
             argument = v4l2_buffer.from_buffer(argument)
-        with self._node.lock:
-            while call == "dqbuf" and self._is_blocking and self._node.is_plugged and self._node.queue.awaits_frame:
-                self._node.news.wait()
         self._node.answer(self, call, argument)
-
-    def set_blocking(self, blocking: bool, /) -> None:
-        self._is_blocking = blocking
 
     def fileno(self) -> int:
         return self._bell

@@ -34,7 +34,6 @@ class SimulatedNode:
         self.card = spec.card or device.card
         self.is_plugged = True
         self.lock = threading.RLock()
-        self.news = threading.Condition(self.lock)
         self.files: list[SimulatedFile] = []
         self.paint: Painter = paint_scene
         self._topology = topology
@@ -67,7 +66,6 @@ class SimulatedNode:
                 self.wake_readers()
 
     def wake_readers(self) -> None:
-        self.news.notify_all()
         for file in self.files:
             file.update_readiness()
 

@@ -53,10 +53,6 @@ class Queue:
         if self._buffers:
             raise refuse(errno.EBUSY)
 
-    @property
-    def awaits_frame(self) -> bool:
-        return self._stopped is not None and not self._filled
-
     def has_frame_for(self, file: SimulatedFile) -> bool:
         return file is self._owner and bool(self._filled)
 

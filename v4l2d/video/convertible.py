@@ -32,7 +32,8 @@ _FORMATS_BY_FFMPEG_NAME = {  # The most useful first: this is also the order in 
 FFMPEG_NAMES = {fourcc: name for name, fourccs in _FORMATS_BY_FFMPEG_NAME.items() for fourcc in fourccs.split()}
 RED_PLANE_FIRST = frozenset({"YV12", "YM21", "YM61", "YM42"})
 INPUTS = (*FFMPEG_NAMES, *sorted(pixels.JPEG, reverse=True))
-OUTPUTS = ("RGB3", "BGR3", "XR24", "GREY", "NV12", "YU12", "YUYV", "UYVY", "MJPG")
+WITH_ALPHA = {"AR24": "bgra", "AB24": "rgba"}  # As outputs. A driver may leave the alpha byte undefined.
+OUTPUTS = ("RGB3", "BGR3", "XR24", "AR24", "AB24", "GREY", "NV12", "YU12", "YUYV", "UYVY", "MJPG")
 PNG = "PNG"  # An output for snapshots only.
 
 

@@ -50,13 +50,16 @@ class Placement:
         return cls(tuple(planes), sum(plane.size for plane in planes), len(planes), pack_planes(planes))
 
 
-def packed_image(fourcc: str, width: int, height: int) -> ImageFormat:
-    """A format with no padding, all in one block of memory."""
+def packed_image(fourcc: str, width: int, height: int, padding: int = 0) -> ImageFormat:
+    """A format all in one block of memory. The rows of its first plane have `padding`, and the others in proportion."""
     shapes = pixels.SHAPES.get(fourcc)
     if shapes is None:  # Compressed: room for the worst case.
         return ImageFormat(fourcc, width, height, (MemoryPlane(0, width * height * 3 + 4096),))
-    size = sum(shape.row_bytes(width) * shape.rows(height) for shape in shapes)
-    return ImageFormat(fourcc, width, height, (MemoryPlane(shapes[0].row_bytes(width), size),))
+    stride = shapes[0].row_bytes(width) + padding
+    size = sum(
+        max(stride * shape.bits // shapes[0].bits, shape.row_bytes(width)) * shape.rows(height) for shape in shapes
+    )
+    return ImageFormat(fourcc, width, height, (MemoryPlane(stride, size),))
 
 
 class Layout:
@@ -92,6 +95,17 @@ class Layout:
             where = (0, self.bases[index] + offset) if in_one_block else (index, offset)
             planes.append(Plane(*where, size, stride))
         return Placement.of(planes)
+
+    def fill(self, memory: mmap.mmap, data: memoryview) -> Placement | None:
+        """Write a frame that has no padding into a buffer of this layout. None if it does not fit."""
+        if not any(plane.is_padded for plane in self.planes):
+            if placement := self.place(((0, len(data)),)):
+                memory[: len(data)] = data
+            return placement
+        for plane in self.planes:
+            for start in range(plane.offset, plane.offset + plane.size, plane.stride):
+                memory[start : start + plane.row_bytes], data = data[: plane.row_bytes], data[plane.row_bytes :]
+        return self.place(((0, self.image.planes[0].size),))
 
     def without_padding(self, memory: mmap.mmap, placement: Placement) -> list[memoryview]:
         """Each plane of a frame as tight rows. Copies only where rows are padded."""

@@ -44,6 +44,10 @@ JPEG = frozenset({"MJPG", "JPEG"})
 COLOURLESS = frozenset({"GREY", "Y10", "Y10P", "Y12", "Y14", "Y16", "Y16-BE", "Y8I", "Y12I", "Z16", "INZI"})
 COMMON_NAMES = {
     "mjpeg": "MJPG",
+    "jpeg": "MJPG",
+    "rgba": "AB24",
+    "bgra": "AR24",
+    "gray16": "Y16",
     "rgb": "RGB3",
     "rgb24": "RGB3",
     "bgr": "BGR3",
@@ -61,10 +65,12 @@ COMMON_NAMES = {
 def find_fourcc(name: str, known: Collection[str]) -> str | None:
     """Resolve a FourCC or a common name. Letter case decides only where two FourCCs differ by it."""
     name = name.strip()
-    name = COMMON_NAMES.get(name.lower(), name)
     if name in known:
         return name
-    return next((fourcc for fourcc in known if fourcc.lower() == name.lower()), None)
+    for spelling in (name, COMMON_NAMES.get(name.lower(), name)):  # "jpeg" is the FourCC JPEG where there is one.
+        if found := next((fourcc for fourcc in known if fourcc.lower() == spelling.lower()), None):
+            return found
+    return None
 
 
 def exact_rate(fps: float) -> Fraction:

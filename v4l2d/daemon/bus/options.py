@@ -72,6 +72,7 @@ _PICTURE: dict[str, _Check] = {
 _CAPTURE = _PICTURE | {
     "frames": _up_to(2**31 - 1),
     "transport": _one_of("pipe", "shared", "dmabuf"),
+    "native": _switch,
     "reconnect": _switch,
     "queue": _up_to(LONGEST_QUEUE),
 }
@@ -94,6 +95,8 @@ def capture_request(options: Mapping[str, object]) -> Request:
     request = Request(**_checked(options, _CAPTURE))
     if request.transport == "dmabuf" and request.io not in ("auto", "mmap"):
         raise errors.InvalidArgument(f'dmabuf shares the buffers of mmap, not of {request.io}. Leave "io" out.')
+    if request.native and request.turns:
+        raise errors.InvalidArgument('"native" gives frames unconverted, so they cannot be flipped or rotated.')
     return request
 
 

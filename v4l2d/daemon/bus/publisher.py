@@ -1,7 +1,6 @@
 """Keeping the objects on the bus in step with the devices and the streams."""
 
 from v4l2d.common import names
-from v4l2d.common.protocol import Reason
 from v4l2d.daemon.devices.device import Device
 from v4l2d.daemon.devices.node import Node
 from v4l2d.daemon.devices.resolver import Resolver
@@ -97,6 +96,8 @@ class Publisher:
     def _publish_stream(self, stream: Stream) -> None:
         self._tree.publish(stream_path(stream), {names.STREAM: StreamInterface(stream, self._manager, self._access)})
 
-    def _stream_ended(self, stream: Stream, reason: Reason) -> None:
-        self._tree.signal(stream_path(stream), names.STREAM, "Ended", reason, to=stream.client.bus_name)
+    def _stream_ended(self, stream: Stream) -> None:
+        if stream.cause:
+            self._publish_stream(stream)
+        self._tree.signal(stream_path(stream), names.STREAM, "Ended", stream.reason, to=stream.client.bus_name)
         self._tree.withdraw(stream_path(stream))

@@ -1,10 +1,11 @@
 """A node while it is plugged in, and the only way to open it."""
 
 import asyncio
+import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Coroutine, Iterator, Mapping
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from v4l2d import errors
 from v4l2d.daemon.tasks import DEVICE_TIMEOUT, Signal, Worker, no_answer, spawn
@@ -32,6 +33,8 @@ class Node:
         self.present = True
         self.probed = False
         self.capture_closed: asyncio.Event | None = None  # Of the last capture that lost all its clients.
+        # Held while a setting is changed and remembered, and while the remembered ones are read and applied.
+        self.settings_lock = threading.Lock()
         self.changed: Signal[[]] = Signal()
         self.controls_changed: Signal[[dict[str, controls.Value]]] = Signal()
         self._control_values: dict[str, controls.Value] = {}
@@ -74,6 +77,20 @@ class Node:
                 return await self._worker.submit(opened)
         except TimeoutError:
             raise no_answer(self.title) from None
+
+    async def change_settings(
+        self, job: Callable[[Handle], _T], record: Callable[[_T], Coroutine[Any, Any, None]]
+    ) -> _T:
+        """Like `run`. `record` remembers the result, on the event loop, before a start can restore older values."""
+        loop = asyncio.get_running_loop()
+
+        def locked(handle: Handle) -> _T:
+            with self.settings_lock:
+                result = job(handle)
+                asyncio.run_coroutine_threadsafe(record(result), loop).result()
+                return result
+
+        return await self.run(locked)
 
     def start_probe(self) -> asyncio.Future[NodeInfo]:
         """The first look at the node. It has no time limit, and a failure becomes the node's error."""

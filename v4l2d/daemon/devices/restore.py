@@ -68,17 +68,18 @@ def restore_controls(handle: Handle, node: Node, settings: NodeSettings) -> None
                 raise errors.InvalidArgument(f"{handle.name} refuses {control.name}={value!r}.")
 
 
-def _restore_node(node: Node, settings: NodeSettings, handle: Handle) -> probe.NodeInfo:
-    restore_input_configuration(handle, node, settings)
-    if settings.crop:
-        restore_crop(handle, node, probe.with_crop(handle, node.info).crop, settings.crop)
-    restore_controls(handle, node, settings)
+def _restore_node(node: Node, store: Store, handle: Handle) -> probe.NodeInfo:
+    with node.settings_lock:
+        settings = store.node_settings(node)
+        restore_input_configuration(handle, node, settings)
+        if settings.crop:
+            restore_crop(handle, node, probe.with_crop(handle, node.info).crop, settings.crop)
+        restore_controls(handle, node, settings)
     return probe.probe(handle, node.record)
 
 
 async def restore_device(device: Device, store: Store) -> None:
     for node in list(device.nodes.values()):
-        settings = store.settings(device.id, node.name)
-        if settings != NodeSettings():
+        if store.node_settings(node) != NodeSettings():
             with _tolerating(node, "setup"):
-                node.update(await node.run(partial(_restore_node, node, settings)))
+                node.update(await node.run(partial(_restore_node, node, store)))

@@ -1,6 +1,6 @@
 """The changes that users make to a node: each is applied, published and remembered."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import replace
 from typing import TypeVar
 
@@ -21,13 +21,13 @@ class Settings:
         self._store = store
 
     async def set_input(self, index: int) -> None:
-        await self._retune(lambda handle: input_configuration.select_input(handle, index), "input", index)
+        await self._reconfigure(lambda handle: input_configuration.select_input(handle, index), "input", index)
 
     async def set_standard(self, name: str) -> None:
-        await self._retune(lambda handle: input_configuration.select_standard(handle, name), "standard")
+        await self._reconfigure(lambda handle: input_configuration.select_standard(handle, name), "standard")
 
     async def set_timings(self, name: str) -> None:
-        await self._retune(lambda handle: input_configuration.select_timings(handle, name))
+        await self._reconfigure(lambda handle: input_configuration.select_timings(handle, name))
 
     async def set_audio_input(self, index: int) -> None:
         await self._apply(lambda handle: input_configuration.select_audio_input(handle, index))
@@ -38,56 +38,65 @@ class Settings:
     async def set_crop(self, wanted: Rectangle | None) -> Rectangle:
         """None is the default crop."""
 
-        def crop(handle: Handle) -> tuple[Rectangle, probe.CropState]:
+        def crop(handle: Handle) -> probe.CropState:
             state = probe.with_crop(handle, self._node.info).crop
-            taken = input_configuration.set_crop(handle, state.settable_limits, wanted)
-            return taken, replace(state, current=taken)
+            return replace(state, current=input_configuration.set_crop(handle, state.settable_limits, wanted))
 
-        taken, state = await self._node.run(crop)
-        self._node.update(replace(self._node.info, crop=state))
-        await self._remember(lambda settings: setattr(settings, "crop", wanted and taken))
+        async def record(state: probe.CropState) -> None:
+            self._node.update(replace(self._node.info, crop=state))
+            await self._remember(lambda settings: setattr(settings, "crop", wanted and state.current))
+
+        taken = (await self._node.change_settings(crop, record)).current
+        assert taken
         return taken
 
     async def set_controls(self, wanted: Mapping[str, object]) -> dict[str, controls.Value]:
-        taken = await self._write_controls(lambda handle: control_writing.set_controls(handle, wanted))
-        lasting = {control.name: value for control, value in taken.items() if control.is_setting}
-        if lasting:
-            await self._remember(lambda settings: settings.controls.update(lasting))
+        async def remember(taken: dict[controls.Control, controls.Value]) -> None:
+            if lasting := {control.name: value for control, value in taken.items() if control.is_setting}:
+                await self._remember(lambda settings: settings.controls.update(lasting))
+
+        taken = await self._write_controls(lambda handle: control_writing.set_controls(handle, wanted), remember)
         return {control.name: value for control, value in taken.items()}
 
     async def reset_controls(self) -> None:
-        await self._write_controls(control_writing.reset_controls)
-        await self._remember(lambda settings: settings.controls.clear())
+        await self._write_controls(
+            control_writing.reset_controls, lambda _: self._remember(lambda settings: settings.controls.clear())
+        )
 
-    async def _write_controls(self, write: Callable[[Handle], _T]) -> _T:
-        # One control can move others, so read them all.
-        tracked = self._node.info.tracked_controls
-        result, values = await self._node.run(lambda handle: (write(handle), controls.read_values(handle, tracked)))
-        self._node.note_controls(values)
-        return result
+    async def _write_controls(self, write: Callable[[Handle], _T], remember: Callable[[_T], Awaitable[None]]) -> _T:
+        def write_and_read(handle: Handle) -> tuple[_T, dict[str, controls.Value]]:
+            return write(handle), controls.read_values(handle, self._node.info.tracked_controls)  # One can move others.
+
+        async def record(outcome: tuple[_T, dict[str, controls.Value]]) -> None:
+            self._node.note_controls(outcome[1])
+            await remember(outcome[0])
+
+        return (await self._node.change_settings(write_and_read, record))[0]
 
     async def _apply(self, change: Callable[[Handle], _T]) -> _T:
         result, info = await self._node.run(lambda handle: (change(handle), probe.probe(handle, self._node.record)))
         self._node.update(info)
         return result
 
-    async def _retune(self, change: Callable[[Handle], object], setting: str = "", value: object = None) -> None:
+    async def _reconfigure(self, change: Callable[[Handle], object], setting: str = "", value: object = None) -> None:
         """Remember `value`, or else the result of the change, under the name `setting`."""
-        before = self._node.info
-        result = await self._apply(change)
-        after = self._node.info
-        other_picture = (before.video.configuration.input, before.crop.limits) != (
-            after.video.configuration.input,
-            after.crop.limits,
+
+        async def record(outcome: tuple[object, probe.NodeInfo]) -> None:
+            result, info = outcome
+            before, after = ((each.video.configuration.input, each.crop.limits) for each in (self._node.info, info))
+            self._node.update(info)
+
+            def edit(settings: NodeSettings) -> None:
+                if setting:
+                    setattr(settings, setting, result if value is None else value)
+                if before != after:
+                    settings.crop = None
+
+            await self._remember(edit)
+
+        await self._node.change_settings(
+            lambda handle: (change(handle), probe.probe(handle, self._node.record)), record
         )
-
-        def edit(settings: NodeSettings) -> None:
-            if setting:
-                setattr(settings, setting, result if value is None else value)
-            if other_picture:
-                settings.crop = None
-
-        await self._remember(edit)
 
     async def _remember(self, edit: Callable[[NodeSettings], object]) -> None:
         await self._store.change(lambda state: edit(state.node(self._node.device.id, self._node.name)))

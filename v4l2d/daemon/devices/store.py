@@ -8,7 +8,7 @@ import logging
 import os
 import re
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -18,6 +18,7 @@ from v4l2d.kernel.controls import Value
 from v4l2d.kernel.crop import Rectangle
 
 from .aliases import check_alias
+from .node import Node
 
 FORMAT = 1
 
@@ -130,9 +131,10 @@ class Store:
     def alias(self, device_id: str) -> str:
         return self.state.devices.get(device_id, DeviceSettings()).alias
 
-    def settings(self, device_id: str, node: str) -> NodeSettings:
-        """A copy, which other threads may read."""
-        return copy.deepcopy(self.state.devices.get(device_id, DeviceSettings()).nodes.get(node, NodeSettings()))
+    def node_settings(self, node: Node) -> NodeSettings:
+        """A copy. Off the event loop, hold the node's `settings_lock`."""
+        stored = self.state.devices.get(node.device.id, DeviceSettings()).nodes.get(node.name, NodeSettings())
+        return replace(stored, controls=stored.controls.copy())
 
     async def change(self, edit: Callable[[State], object] = lambda _: None) -> None:
         """Apply an edit once it is safely on disk. If the edit or the save fails, nothing changes."""

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from v4l2d import errors
 
-from .output import StreamFormat
+from .negotiation import StreamFormat
 from .queues.base import DEPTH
 from .request import SNAPSHOT, Request
 from .stream import Stream
@@ -15,17 +15,21 @@ MOST_MEMORY = 2 << 30
 _COMPRESSED_BYTES_PER_PIXEL = 2
 
 
-def buffer_memory(request: Request, promised: StreamFormat) -> int:
+def buffer_memory(request: Request, negotiated: StreamFormat) -> int:
     """The most that a stream can tie up: the frames that it holds, and the driver's share."""
-    output = promised.output
-    frame_size = promised.frame_size or output.width * output.height * _COMPRESSED_BYTES_PER_PIXEL
+    output = negotiated.output
+    frame_size = negotiated.frame_size or output.width * output.height * _COMPRESSED_BYTES_PER_PIXEL
     return frame_size * (request.queue + DEPTH)
 
 
-def check_limits(own: Collection[Stream], request: Request, promised: StreamFormat) -> None:
-    """`own` are the user's present streams."""
-    wanted = [*((stream.request, stream.format) for stream in own), (request, promised)]
-    conversions = {promise.output for _, promise in wanted if promise.converted}
+def check_limits(
+    own: Collection[Stream], converted: Collection[Stream], request: Request, negotiated: StreamFormat
+) -> None:
+    """`own` are the user's present streams, and `converted` those of them that will be conversions."""
+    wanted = [*((stream.request, stream.format) for stream in own), (request, negotiated)]
+    conversions = {stream.format.output for stream in converted}
+    if negotiated.converted and request.transport != SNAPSHOT:
+        conversions.add(negotiated.output)
     snapshots = sum(asked.transport == SNAPSHOT for asked, _ in wanted)
     if len(wanted) > MOST_STREAMS:
         excess = f"{MOST_STREAMS} streams"

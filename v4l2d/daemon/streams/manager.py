@@ -1,40 +1,47 @@
-"""Every stream of the daemon, and what concerns them all: the kill switch, sleep and shutdown."""
+"""Every stream of the daemon, and what concerns them all: the kill switch, sleep, limits and shutdown."""
 
 import asyncio
 import itertools
 import logging
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 from v4l2d import errors
-from v4l2d.common.protocol import Reason, State
+from v4l2d.common.protocol import Reason
+from v4l2d.common.text import listed
 from v4l2d.daemon.devices.device import Device
 from v4l2d.daemon.devices.node import Node
+from v4l2d.daemon.devices.probe import NodeInfo
 from v4l2d.daemon.devices.registry import Registry
 from v4l2d.daemon.devices.store import Store
 from v4l2d.daemon.tasks import DEVICE_TIMEOUT, Signal, no_answer
-from v4l2d.video.layout import Layout, packed_image
+from v4l2d.video.layout import Layout
 
-from .fanout import Sink
+from .admission import Join, Newcomer
+from .converter import load_transcoder
 from .limits import check_limits
-from .modes import plan_modes, with_fourcc
-from .negotiation import predict, with_users_crop
-from .output import StreamFormat, promise
+from .modes import CameraFormat, with_fourcc
+from .negotiation import StreamFormat
 from .pipe import PipeSink
 from .request import Client, Request
-from .session import CaptureSession
+from .session import CaptureSession, Policy
 from .shared import SharedSink
+from .sink import Sink
+from .start import try_mode, with_users_crop
 from .stream import SinkFactory, Stream
 
 log = logging.getLogger(__name__)
+_Key = tuple[str, object]
 
 
-def _transport(request: Request, promised: StreamFormat, on_end: Callable[[Reason], None]) -> Sink:
+def _transport(request: Request, negotiated: StreamFormat, on_end: Callable[[Reason], None]) -> Sink:
     if request.transport == "pipe":
-        return PipeSink(request, promised.frame_size, on_end)
-    return SharedSink(request, promised.output, on_end)
+        return PipeSink(request, negotiated.frame_size, on_end)
+    return SharedSink(request, negotiated.output, on_end)
 
 
-def _key(node: Node) -> tuple[str, object]:
+def _key(node: Node) -> _Key:
     """The same for a node when it returns after an unplug."""
     return node.device.id, node.record.position
 
@@ -43,48 +50,52 @@ class StreamManager:
     def __init__(self, registry: Registry, store: Store) -> None:
         self.registry = registry
         self.store = store
-        self.blocked = store.was_blocked
-        self.sleeping = False
+        self.policy = Policy(blocked=store.was_blocked)
+        self.active_users: frozenset[int] = frozenset()
         self.streams: dict[Stream, CaptureSession] = {}
         self.stream_changed: Signal[[Stream]] = Signal()  # Also when it begins.
-        self.stream_ended: Signal[[Stream, Reason]] = Signal()
+        self.stream_ended: Signal[[Stream]] = Signal()
         self.blocked_changed: Signal[[]] = Signal()
-        self._sources: dict[tuple[str, object], CaptureSession] = {}
+        self._sessions: dict[_Key, CaptureSession] = {}
+        self._announced: dict[CaptureSession, tuple[Device | None, CameraFormat | None]] = {}
         self._charged: set[Stream] = set()  # Including ended ones whose last frames are still unread.
-        self.active_users: frozenset[int] = frozenset()
         self._numbers = itertools.count(1)
         registry.changed.connect(self._devices_changed)
 
-    def check_open(self) -> None:
-        if self.blocked:
-            raise errors.Blocked("The cameras are blocked. An administrator can run `v4l2dctl unblock`.")
-        if self.sleeping:
-            raise errors.Busy("The machine is going to sleep. Try again when it is awake.")
+    def camera_format(self, node: Node) -> CameraFormat | None:
+        """None while the camera is off."""
+        session = self._sessions.get(_key(node))
+        return session.camera if session and session.node is node else None
 
     async def open(self, node: Node, request: Request, client: Client, make_sink: SinkFactory = _transport) -> Stream:
-        self.check_open()
+        self.policy.check_open()
         request = with_fourcc(request, node.info, node.title)
-        self._check_limits(client, request, self._estimate(node, request))
-        key = _key(node)
-        if key not in self._sources:
-            self._sources[key] = CaptureSession(self, node, lambda: self._forget(key))
-        source = self._sources[key]
+        newcomer = Newcomer(request, node.title, partial(self._check_limits, node, client, request))
+        # From memory, so that a request past the limits is refused before any buffer is made.
+        session, camera = self._sessions.get(_key(node)), self.camera_format(node)
+        mode, _ = newcomer.forecast(self._info(node), session.demands if session else (), camera)
+        if camera and mode != camera.mode:
+            await load_transcoder()  # Before the others' frames stop for the restart, since they may need it then.
+        session = self._session_for(node)
 
-        def make_stream(promised: StreamFormat) -> Stream:
-            self.check_open()  # Again, since the start took time.
-            self._check_limits(client, request, promised)
-            stream = Stream(next(self._numbers), client, request, promised, node, paused=self._has_left(client))
-            stream.sink = make_sink(request, promised, lambda reason: source.end(stream, reason))
-            self.streams[stream] = source
+        def make_stream(negotiated: StreamFormat) -> Stream:
+            stream = Stream(next(self._numbers), client, request, negotiated, node, paused=self._has_left(client))
+            stream.sink = make_sink(request, negotiated, partial(session.end, stream))
+            self.streams[stream] = session
             self._charged.add(stream)
             stream.sink.closed.add_done_callback(lambda _: self._charged.remove(stream))
             return stream
 
+        session.join(join := Join(newcomer, make_stream))
         try:
-            async with asyncio.timeout(DEVICE_TIMEOUT):
-                stream = await source.join(request, make_stream)
-        except TimeoutError:
-            raise no_answer(node.title) from None
+            await asyncio.wait([join.outcome], timeout=DEVICE_TIMEOUT)
+        except asyncio.CancelledError:
+            if not (join.outcome.cancel() or join.outcome.exception()):
+                session.end(join.outcome.result(), Reason.CLOSED)
+            raise
+        if join.outcome.cancel():
+            raise no_answer(node.title)
+        stream = join.outcome.result()
         output = stream.format.output
         log.info(
             "%s began to capture from %s: %s %dx%d by %s",
@@ -95,109 +106,128 @@ class StreamManager:
 
     async def try_format(self, node: Node, request: Request) -> StreamFormat:
         request = with_fourcc(request, node.info, node.title)
-        if promised := self._promise_if_running(node, request):
-            return promised
-        settings = self.store.settings(node.device.id, node.name)
-        layout, fps = await node.run(lambda handle: predict(handle, node.info, settings, request))
-        return promise(layout, fps, request, node.title)
+        session, camera, info = self._sessions.get(_key(node)), self.camera_format(node), self._info(node)
+        newcomer = Newcomer(request, node.title, lambda *_: None)
+        if session and session.streams:
+            return newcomer.forecast(info, session.demands, camera)[1]
+        mode = newcomer.plan(info, (), None).mode
+        return newcomer.negotiate(info, False, await node.run(lambda handle: try_mode(handle, info, mode)))
 
     async def close(self, stream: Stream) -> None:
-        if source := self.streams.get(stream):
-            source.end(stream, Reason.CLOSED)
+        if session := self.streams.get(stream):
+            session.end(stream, Reason.CLOSED)
         await stream.ended.wait()
 
     def set_active_users(self, uids: frozenset[int]) -> None:
         """Pause the streams of those who have left the seat, and resume those of who is back."""
         self.active_users = uids
-        for stream, source in list(self.streams.items()):
+        for stream, session in self.streams.items():
             if stream.paused != self._has_left(stream.client):
                 stream.paused = not stream.paused
-                source.reconsider()
+                session.wake()
 
     async def set_blocked(self, blocked: bool) -> None:
-        """The switch holds even if it cannot be saved, which is then reported."""
-        if blocked != self.blocked:
-            self.blocked = blocked
+        """The switch holds even if it cannot be saved or a camera does not close, which is then reported."""
+        if blocked != self.policy.blocked:
+            self._set_policy(replace(self.policy, blocked=blocked))
             self.blocked_changed.emit()
-        closing = self._reconsider_all(closes=blocked)
         try:
             await self.store.save_blocked(blocked)
         finally:
-            await _wait_for(closing, DEVICE_TIMEOUT)
+            still_open = await self._await_closing(DEVICE_TIMEOUT) if blocked else []
+        if still_open:
+            raise errors.Timeout(
+                f"The cameras are blocked, and no frame reaches anyone. But {listed(still_open)} does not answer, "
+                "and is not closed yet. Unplug it to be sure."
+            )
 
-    async def set_sleeping(self, sleeping: bool, patience: float) -> None:
-        self.sleeping = sleeping
-        await _wait_for(self._reconsider_all(closes=sleeping), patience)
+    async def set_sleeping(self, sleeping: bool, timeout: float) -> None:
+        self._set_policy(replace(self.policy, sleeping=sleeping))
+        if sleeping and (still_open := await self._await_closing(timeout)):
+            log.warning("%s is slow to close before sleep", listed(still_open))
 
-    async def shut_down(self, patience: float) -> None:
+    async def shut_down(self, timeout: float) -> None:
         closing = [stream.sink.closed for stream in self._charged]
-        for stream, source in list(self.streams.items()):
-            source.end(stream, Reason.SHUTDOWN)
+        for stream, session in self.streams.items():
+            session.end(stream, Reason.SHUTDOWN)
         if closing:
-            await asyncio.wait(closing, timeout=patience)
+            await asyncio.wait(closing, timeout=timeout)
 
-    def update(self, stream: Stream, state: State, node: Node, io: str) -> None:
-        if (stream.state, stream.node, stream.io) == (state, node, io):
-            return
-        if state != stream.state:
-            stream.sink.tell(state)
-            log.info("The stream of %s is %s", stream.client, state, extra=stream.log_fields)
-        stream.state, stream.node, stream.io = state, node, io
-        self.stream_changed.emit(stream)
+    def _set_policy(self, policy: Policy) -> None:
+        self.policy = policy
+        for session in self._sessions.values():
+            session.set_policy(policy)
 
-    def conclude(self, stream: Stream, reason: Reason) -> None:
-        del self.streams[stream]
-        log.info(
-            "%s stopped capturing from %s: %s, with %d given and %d dropped",
-            *(stream.client, stream.node.title, reason, stream.sink.sent, stream.sink.dropped),
-            extra={**stream.log_fields, "V4L2D_EVENT": "capture-ended"},
-        )
-        self.stream_ended.emit(stream, reason)
-        stream.sink.finish(reason)
-        stream.ended.set()
+    async def _await_closing(self, timeout: float) -> list[str]:
+        """Returns the names of the cameras that are still open."""
+        runs = [session.run for session in self._sessions.values() if session.run and not session.wants_camera]
+        try:
+            async with asyncio.timeout(timeout):
+                for run in runs:
+                    await run.closed.wait()
+                await asyncio.sleep(0)  # The sessions announce it first.
+        except TimeoutError:
+            return [run.node.title for run in runs if not run.closed.is_set()]
+        return []
+
+    def _info(self, node: Node) -> NodeInfo:
+        if not node.info.video.formats:
+            raise errors.NotSupported(f"{node.title} offers no format to capture in. {node.info.error}".strip())
+        return with_users_crop(node.info, self.store.node_settings(node))
 
     def _has_left(self, client: Client) -> bool:
         return client.needs_seat and client.uid not in self.active_users
 
-    def _promise_if_running(self, node: Node, request: Request) -> StreamFormat | None:
-        source = self._sources.get(_key(node))
-        running = source.running if source else None
-        return promise(running.queue.layout, running.fps, request, node.title) if running else None
+    def _check_limits(
+        self, node: Node, client: Client, request: Request, negotiated: StreamFormat, layout: Layout
+    ) -> None:
+        """`layout` is the node's with the new stream. It may turn the user's other streams into conversions."""
+        own = [stream for stream in self._charged if stream.client.uid == client.uid]
+        converted = [
+            stream for stream in own if (not stream.takes_as_is(layout) if stream.node is node else stream.is_converted)
+        ]
+        check_limits(own, converted, request, negotiated)
 
-    def _estimate(self, node: Node, request: Request) -> StreamFormat:
-        """From memory, so that a request past the limits is refused before any buffer is made."""
-        if promised := self._promise_if_running(node, request):
-            return promised
-        info = with_users_crop(node.info, self.store.settings(node.device.id, node.name))
-        if not info.video.formats:
-            raise errors.NotSupported(f"{node.title} offers no format to capture in. {info.error}".strip())
-        mode = plan_modes(info, request, node.title)[0]
-        layout = Layout(packed_image(mode.fourcc, mode.width, mode.height), mode.compressed)
-        return promise(layout, mode.fps, request, node.title)
+    def _session_for(self, node: Node) -> CaptureSession:
+        key = _key(node)
+        if key not in self._sessions:
+            session = self._sessions[key] = CaptureSession(node, self.store, self.policy)
+            session.stream_changed.connect(self.stream_changed.emit)
+            session.stream_ended.connect(self._conclude)
+            session.stepped.connect(partial(self._session_stepped, key))
+        return self._sessions[key]
 
-    def _check_limits(self, client: Client, request: Request, promised: StreamFormat) -> None:
-        check_limits([stream for stream in self._charged if stream.client.uid == client.uid], request, promised)
+    def _session_stepped(self, key: _Key) -> None:
+        """Announce a device whose `InUse` or `Mode` has changed."""
+        session = self._sessions[key]
+        device = session.node.device if session.wants_camera or session.run else None
+        counted, camera = self._announced.pop(session, (None, None))
+        if session.is_finished:
+            del self._sessions[key]
+        else:
+            self._announced[session] = device, session.camera
+        if device is not counted:
+            for each, change in ((counted, -1), (device, 1)):
+                if each:
+                    self.registry.count_capture(each, change)
+        elif device and session.camera is not camera:
+            self.registry.announce(device)
 
-    def _forget(self, key: tuple[str, object]) -> None:
-        del self._sources[key]
-
-    def _reconsider_all(self, closes: bool) -> list[asyncio.Event]:
-        """Returns what to wait for until the cameras are closed."""
-        for source in list(self._sources.values()):
-            source.reconsider()
-        return [source.loop.finished for source in self._sources.values() if closes and source.loop]
+    def _conclude(self, stream: Stream) -> None:
+        assert stream.reason
+        del self.streams[stream]
+        log.info(
+            "%s stopped capturing from %s: %s, with %d given and %d dropped%s",
+            *(stream.client, stream.node.title, stream.reason, stream.sink.sent, stream.sink.dropped),
+            stream.cause and f". {stream.cause}",
+            extra={**stream.log_fields, "V4L2D_EVENT": "capture-ended"},
+        )
+        self.stream_ended.emit(stream)
+        stream.sink.finish(stream.reason, stream.cause)
+        stream.ended.set()
 
     def _devices_changed(self, devices: list[Device]) -> None:
         nodes = {_key(node): node for device in devices if device.present for node in device.nodes.values()}
-        for key, source in list(self._sources.items()):
-            if nodes.get(key, source.node) is not source.node or not source.node.present:
-                source.reconsider(nodes.get(key))
-
-
-async def _wait_for(events: list[asyncio.Event], patience: float) -> None:
-    try:
-        async with asyncio.timeout(patience):
-            for event in events:
-                await event.wait()
-    except TimeoutError:
-        log.warning("A camera is slow to close. Its frames reach nobody in the meantime")
+        for key, session in self._sessions.items():
+            if (node := nodes.get(key, session.node)) is not session.node or not node.present:
+                session.set_node(node)

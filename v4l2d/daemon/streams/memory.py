@@ -4,18 +4,15 @@ import ctypes
 import itertools
 import mmap
 import os
-from collections import deque
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 
-from v4l2d.common.protocol import FRAME, Kind
 from v4l2d.kernel import memfd
 from v4l2d.video.layout import Layout, Placement
 
 FIXED_SIZE = memfd.SEAL_SHRINK | memfd.SEAL_GROW | memfd.SEAL_SEAL
-_FRAME_KIND = int(Kind.FRAME)
-_pack_notice = FRAME.pack
-_serials = itertools.count()
+# The two holders that fill a buffer. Every other holder only reads it.
+DRIVER, WRITER = "driver", "writer"
 
 
 def sealed_memory(name: str, size: int, seals: int) -> tuple[int, mmap.mmap]:
@@ -32,84 +29,98 @@ def sealed_memory(name: str, size: int, seals: int) -> tuple[int, mmap.mmap]:
 
 
 class Buffer:
-    """Descriptors that clients may map. They are closed when the last reference to this goes."""
+    """Memory that clients may map. It is not filled again, or closed, while anything holds it.
 
-    descriptors: tuple[int, ...] = ()
+    Any thread may release or retire it. A thread may acquire it only while another hold is known to last.
+    """
 
-    def __init__(self, number: int, descriptors: tuple[int, ...], memory: mmap.mmap) -> None:
-        self.number = number  # What clients call it. Numbers are used again; serials are not.
-        self.serial = next(_serials)
-        self.descriptors = descriptors
+    __slots__ = ("_on_release", "descriptors", "holders", "is_retired", "memory", "number")
+
+    def __init__(self, number: int, descriptors: Iterable[int], memory: mmap.mmap, holder: object) -> None:
+        self.number = number  # What clients call it.
+        self.descriptors = list(descriptors)
         self.memory = memory
+        self.holders = {holder}
+        self.is_retired = False
+        self._on_release: Callable[[], None] | None = None
 
-    def __del__(self) -> None:
-        for descriptor in self.descriptors:
-            os.close(descriptor)
+    @property
+    def is_being_filled(self) -> bool:
+        return DRIVER in self.holders or WRITER in self.holders
+
+    def acquire(self, holder: object) -> None:
+        self.holders.add(holder)
+
+    def release(self, holder: object) -> None:
+        self.holders.remove(holder)
+        if self.is_retired:
+            self._close_if_unheld()
+            if self._on_release:
+                self._on_release()
+
+    def retire(self, on_release: Callable[[], None] | None = None) -> None:
+        """Take it out of use: it is closed at its last release. `on_release` is called at each release until then."""
+        self._on_release = on_release or self._on_release
+        self.is_retired = True
+        self._close_if_unheld()
+
+    def _close_if_unheld(self) -> None:
+        if not self.holders:
+            with suppress(IndexError, AttributeError):  # Two threads may get here, or one thread twice.
+                del self.memory
+                while True:
+                    os.close(self.descriptors.pop())
 
 
-class PoolBuffer(Buffer):
-    """Memory that the daemon and the driver write, and that clients can only read."""
-
-    def __init__(self, number: int, size: int, generation: int) -> None:
-        descriptor, memory = sealed_memory("v4l2d-frame", size, FIXED_SIZE | memfd.SEAL_FUTURE_WRITE)
-        super().__init__(number, (descriptor,), memory)
-        self.address = ctypes.addressof(ctypes.c_char.from_buffer(memory))
-        self.generation = generation
-        self.slot = 0
+def address_of(memory: mmap.mmap) -> int:
+    return ctypes.addressof(ctypes.c_char.from_buffer(memory))
 
 
 class Pool:
-    """Grows when every buffer is held, so that no client can starve the driver."""
+    """Buffers that the daemon and the driver write, and that clients can only read.
+
+    It grows when every buffer is held, so that no client can starve the driver. Only the thread that fills
+    the buffers calls its methods.
+    """
 
     def __init__(self, buffer_size: int) -> None:
         self._buffer_size = buffer_size
-        self._free: deque[PoolBuffer] = deque()
-        self.give_back = self._free.append
-        self.generation = 0
-        self._numbered_generation = 0
-        self._numbers = itertools.count()
+        self._buffers: list[Buffer] = []
 
-    def take(self) -> PoolBuffer:
-        """Called by one thread only: the one that fills the buffers."""
-        generation, free = self.generation, self._free
-        while free:
-            buffer = free.popleft()
-            if buffer.generation == generation:
-                return buffer
-        if self._numbered_generation != generation:
-            self._numbered_generation, self._numbers = generation, itertools.count()
-        return PoolBuffer(next(self._numbers), self._buffer_size, generation)
+    def take(self, holder: str) -> Buffer:
+        for buffer in self._buffers:
+            if not buffer.holders:
+                # The hold comes before the test, so that a thread which retires the buffer meanwhile sees it.
+                buffer.holders.add(holder)
+                if not buffer.is_retired:
+                    return buffer
+                buffer.release(holder)
+                self._buffers = [other for other in self._buffers if other is not buffer]
+        return self._grow(holder)
 
-    def retire(self) -> None:
-        """Never fill the present buffers again: a client that has left may still have them mapped."""
-        self.generation += 1
+    def close(self) -> None:
+        while self._buffers:
+            self._buffers.pop().retire()
+
+    def _grow(self, holder: str) -> Buffer:
+        taken = {buffer.number for buffer in self._buffers}
+        descriptor, memory = sealed_memory("v4l2d-frame", self._buffer_size, FIXED_SIZE | memfd.SEAL_FUTURE_WRITE)
+        number = next(number for number in itertools.count() if number not in taken)
+        self._buffers.append(Buffer(number, [descriptor], memory, holder))
+        return self._buffers[-1]
 
 
 class Frame:
-    """A picture in a buffer. Holding a reference holds the buffer, on whichever thread."""
+    """A picture in a buffer. Whoever keeps a frame beyond the call that brought it must acquire its buffer."""
 
-    __slots__ = ("_give_back", "buffer", "layout", "notice", "placement", "sequence", "timestamp_ns")
+    __slots__ = ("buffer", "layout", "placement", "sequence", "timestamp_ns")
 
-    def __init__(
-        self,
-        buffer: Buffer,
-        give_back: Callable[[Any], None],
-        layout: Layout,
-        placement: Placement,
-        sequence: int,
-        timestamp_ns: int,
-    ) -> None:
+    def __init__(self, buffer: Buffer, layout: Layout, placement: Placement, sequence: int, timestamp_ns: int) -> None:
         self.buffer = buffer
-        self._give_back = give_back
         self.layout = layout
         self.placement = placement
-        self.sequence = sequence
+        self.sequence = sequence  # Among all the frames of its node.
         self.timestamp_ns = timestamp_ns
-        header = _pack_notice(_FRAME_KIND, buffer.number, sequence, timestamp_ns, placement.size, placement.count)
-        self.notice = header + placement.packed
-
-    def __del__(self) -> None:
-        self._give_back(self.buffer)
 
     def tight_planes(self) -> list[memoryview]:
         return self.layout.without_padding(self.buffer.memory, self.placement)

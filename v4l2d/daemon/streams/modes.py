@@ -1,4 +1,4 @@
-"""Choosing the camera's mode for a request."""
+"""The camera's modes, and the one that a request would get alone."""
 
 import math
 from collections.abc import Iterator
@@ -9,11 +9,15 @@ from v4l2d.common.text import listed, quoted
 from v4l2d.daemon.devices.probe import NodeInfo
 from v4l2d.kernel.formats import FormatInfo, FrameSize, Span
 from v4l2d.video import convertible, pixels
+from v4l2d.video.layout import Layout, packed_image
 
+from .pacing import is_faster
 from .request import LARGEST_SIDE, SNAPSHOT, Request
 
 _USUAL_FPS = 30.0
 _FLUENT_FPS = 23.9
+_LARGEST_DEFAULT_CONVERSION = 1920 * 1080
+_PREFERENCES = {fourcc: index for index, fourcc in enumerate(convertible.INPUTS)}
 
 
 @dataclass(frozen=True)
@@ -21,8 +25,46 @@ class Mode:
     fourcc: str
     width: int
     height: int
-    fps: float
+    fps: float  # 0 if the driver does not say.
     compressed: bool = False
+
+    @property
+    def size(self) -> tuple[int, int]:
+        return self.width, self.height
+
+    @property
+    def can_skip_frames(self) -> bool:
+        """In H.264 and its like, a frame depends on those before it."""
+        return not self.compressed or self.fourcc in pixels.JPEG
+
+
+@dataclass(frozen=True)
+class CameraFormat:
+    """A mode, and what the driver made of it."""
+
+    mode: Mode
+    layout: Layout
+    fps: float
+
+    @classmethod
+    def expected(cls, mode: Mode) -> "CameraFormat":
+        return cls(mode, Layout(packed_image(mode.fourcc, *mode.size), mode.compressed), mode.fps)
+
+
+@dataclass(frozen=True)
+class Demand:
+    """What the camera must deliver for one stream. The size is that before any rotation."""
+
+    fourcc: str  # The format that would need no conversion, or "" if every format needs one.
+    width: int
+    height: int
+    fps: float
+    is_pinned: bool = False  # Only frames of exactly this format and size will do.
+    needs_colour: bool = False
+
+    @property
+    def size(self) -> tuple[int, int]:
+        return self.width, self.height
 
 
 def with_fourcc(request: Request, info: NodeInfo, device: str) -> Request:
@@ -38,39 +80,29 @@ def with_fourcc(request: Request, info: NodeInfo, device: str) -> Request:
     )
 
 
-def plan_modes(info: NodeInfo, request: Request, device: str) -> list[Mode]:
-    """The best mode, then a compressed one to fall back on if the USB bus has no room for the first."""
-    formats = [entry for entry in info.video.formats if entry.fourcc == request.format]
-    if not formats:
-        must_convert = request.format or request.flip or request.rotate or request.transport == SNAPSHOT
-        formats = [e for e in info.video.formats if e.fourcc in convertible.INPUTS or not must_convert]
-    # Wishes describe the picture that the client gets, after any rotation.
-    if request.turns_sideways:
+def demand_alone(info: NodeInfo, request: Request, device: str) -> Demand:
+    """What a request gets from a camera that nobody else uses."""
+    if request.turns_sideways:  # A request describes the picture that the client gets.
         request = replace(request, width=request.height, height=request.width)
-    modes = [mode for entry in formats for mode in _modes(entry, info, request)]
-    modes = [mode for mode in modes if max(mode.width, mode.height) <= LARGEST_SIDE]
-    if not modes:
-        raise errors.NotSupported(
-            f"{device} has no mode that can serve this request. "
-            f"Its formats are: {listed(entry.fourcc for entry in info.video.formats)}."
-        )
-    best, *others = sorted(modes, key=lambda mode: _rank(mode, request))
-    fallbacks = [] if best.compressed else [mode for mode in others if mode.compressed]
-    return [best, *fallbacks[:1]]
-
-
-def _modes(entry: FormatInfo, info: NodeInfo, request: Request) -> Iterator[Mode]:
-    crop = info.crop.current if info.crop.settable else None
-    natural = (crop.width, crop.height) if crop else info.video.current_size
-    width, height = complete_size(request.width, request.height, *natural)
-    # A driver that lists no sizes gets the wish, and makes of it what it can.
-    for size in entry.sizes or (FrameSize(Span(width, width), Span(height, height)),):
-        fps = _nearest_rate(size, request.fps or _USUAL_FPS) or info.video.configuration.fps
-        yield Mode(entry.fourcc, size.width.nearest(width), size.height.nearest(height), fps, entry.compressed)
+    mode = _nearest_mode(info, request, device)
+    size = complete_size(request.width, request.height, *mode.size) if request.exact else mode.size
+    if _is_too_large_to_convert(mode, request):
+        shrink = math.sqrt(_LARGEST_DEFAULT_CONVERSION / (mode.width * mode.height))
+        size = complete_size(round(mode.width * shrink / 2) * 2, 0, *mode.size)
+    fourcc = request.format or mode.fourcc
+    is_untouched = not request.turns and (fourcc, size) == (mode.fourcc, mode.size)
+    can_be_derived = request.transport == SNAPSHOT or (fourcc in convertible.OUTPUTS and request.may_convert)
+    return Demand(
+        "" if request.turns else fourcc,
+        *size,
+        _rate_alone(info, mode, request),
+        is_pinned=is_untouched and not can_be_derived,
+        needs_colour=not {mode.fourcc, fourcc} & pixels.COLOURLESS,
+    )
 
 
 def complete_size(width: int, height: int, whole_width: int, whole_height: int) -> tuple[int, int]:
-    """Fill in what a wish leaves open, keeping the proportions of the whole picture."""
+    """Fill in what a request leaves open, keeping the proportions of the whole picture."""
 
     def even(side: float) -> int:
         return min(max(round(side / 2) * 2, 2), LARGEST_SIDE)
@@ -82,30 +114,112 @@ def complete_size(width: int, height: int, whole_width: int, whole_height: int) 
     return width or whole_width, height or whole_height
 
 
-def _nearest_rate(size: FrameSize, wish: float) -> float:
+def distance(value: float, requested: float) -> float:
+    return abs(math.log(value / requested)) if value and requested else 0.0
+
+
+def format_preference(fourcc: str) -> int:
+    return _PREFERENCES.get(fourcc, 0)
+
+
+def sizes_of(entry: FormatInfo, width: int, height: int) -> tuple[FrameSize, ...]:
+    """A driver that lists no sizes is asked for the given one, and makes of it what it can."""
+    return entry.sizes or (FrameSize(Span(width, width), Span(height, height)),)
+
+
+def nearest_rate(size: FrameSize, requested: float) -> float:
     span = size.rate_range
     if span is None or not span.high:
-        return min(size.rates, key=lambda rate: _distance(rate, wish), default=0.0)
-    rate = min(max(wish, span.low), span.high)
+        return min(size.rates, key=lambda rate: distance(rate, requested), default=0.0)
+    rate = min(max(requested, span.low), span.high)
     if span.interval_step:
         steps = round((1 / rate - 1 / span.high) / span.interval_step)
         rate = max(1 / (1 / span.high + steps * span.interval_step), span.low)
     return rate
 
 
-def _distance(value: float, wish: float) -> float:
-    return abs(math.log(value / wish)) if value and wish else 0.0
+def covering_rate(size: FrameSize, fps: float) -> float:
+    """The slowest rate that is at least `fps`, or else the fastest."""
+    rates = (nearest_rate(size, fps), size.rate_range.high) if size.rate_range else size.rates
+    return min((rate for rate in rates if not is_faster(fps, rate)), default=max(rates, default=0.0))
+
+
+def _nearest_mode(info: NodeInfo, request: Request, device: str) -> Mode:
+    formats = info.video.formats
+    must_convert = request.format or request.turns or request.transport == SNAPSHOT
+    usable = [entry for entry in formats if entry.fourcc in convertible.INPUTS or not must_convert]
+    named = [entry for entry in formats if entry.fourcc == request.format]
+    best = _best_of(named or usable, info, request)
+    if best is None:
+        raise errors.NotSupported(
+            f"{device} has no mode that can serve this request. "
+            f"Its formats are: {listed(entry.fourcc for entry in formats)}."
+        )
+    if named and request.may_convert and request.format in convertible.OUTPUTS and request.transport != SNAPSHOT:
+        sized = request if request.names_size else replace(request, width=best.width, height=best.height)
+        other = _best_of(usable, info, sized)
+        if other and _is_worth_converting(other, best, sized):
+            return other
+    return best
+
+
+def _is_worth_converting(other: Mode, own: Mode, request: Request) -> bool:
+    """Whether another format comes nearer to the request than the one that it names."""
+    if other.fourcc in pixels.COLOURLESS:
+        return False
+    if other.size != own.size:
+        is_larger = other.width * other.height > own.width * own.height
+        return is_larger and _size_distance(other, request) < _size_distance(own, request)
+    return is_faster(request.fps or _FLUENT_FPS, own.fps) and is_faster(other.fps, own.fps)
+
+
+def _best_of(formats: list[FormatInfo], info: NodeInfo, request: Request) -> Mode | None:
+    modes = (mode for entry in formats for mode in _modes(entry, info, request) if max(mode.size) <= LARGEST_SIDE)
+    return min(modes, key=lambda mode: _rank(mode, request), default=None)
+
+
+def _modes(entry: FormatInfo, info: NodeInfo, request: Request) -> Iterator[Mode]:
+    crop = info.crop.current if info.crop.settable else None
+    natural = (crop.width, crop.height) if crop else info.video.current_size
+    width, height = complete_size(request.width, request.height, *natural)
+    choose_rate = covering_rate if request.exact and request.fps else nearest_rate
+    for size in sizes_of(entry, width, height):
+        fps = choose_rate(size, request.fps or _USUAL_FPS) or info.video.configuration.fps
+        yield Mode(entry.fourcc, size.width.nearest(width), size.height.nearest(height), fps, entry.compressed)
+
+
+def _rate_alone(info: NodeInfo, mode: Mode, request: Request) -> float:
+    """The mode's rate, unless frames are to be skipped: for `exact`, or below the camera's slowest rate."""
+    if not (mode.can_skip_frames and is_faster(mode.fps, request.fps)):
+        return mode.fps
+    entry = next(entry for entry in info.video.formats if entry.fourcc == mode.fourcc)
+    sizes = [
+        size for size in entry.sizes if mode.size == tuple(map(Span.nearest, (size.width, size.height), mode.size))
+    ]
+    slowest = min((covering_rate(size, request.fps / 1000) or mode.fps for size in sizes), default=mode.fps)
+    return request.fps if request.exact or slowest > request.fps else mode.fps
+
+
+def _is_too_large_to_convert(mode: Mode, request: Request) -> bool:
+    is_converted = request.turns or request.format not in ("", mode.fourcc)
+    is_large = mode.width * mode.height > _LARGEST_DEFAULT_CONVERSION
+    return is_converted and is_large and not request.names_size and request.transport != SNAPSHOT
+
+
+def _size_distance(mode: Mode, request: Request) -> float:
+    return distance(mode.width, request.width) + distance(mode.height, request.height)
 
 
 def _rank(mode: Mode, request: Request) -> tuple[float, ...]:
-    readable = mode.fourcc in convertible.INPUTS
     stutter = max(_FLUENT_FPS - mode.fps, 0) if mode.fps else 0
     return (
-        not readable,
+        mode.fourcc not in _PREFERENCES,
         mode.fourcc in pixels.COLOURLESS,
-        _distance(mode.width, request.width) + _distance(mode.height, request.height),
-        round(_distance(mode.fps, request.fps), 2) if request.fps else stutter,
+        _size_distance(mode, request),
+        _is_too_large_to_convert(mode, request),
+        request.exact and is_faster(request.fps, mode.fps),
+        round(distance(mode.fps, request.fps), 2) if request.fps else stutter,
         -mode.width * mode.height,
-        round(_distance(mode.fps, request.fps or _USUAL_FPS), 2),
-        convertible.INPUTS.index(mode.fourcc) if readable else 0,
+        round(distance(mode.fps, request.fps or _USUAL_FPS), 2),
+        format_preference(mode.fourcc),
     )

@@ -1,105 +1,129 @@
-"""Setting an open node up for a request, believing only what the driver answers."""
+"""The format that a stream gets when it begins. It holds until the stream ends."""
 
 from dataclasses import dataclass, replace
 
 from v4l2d import errors
-from v4l2d.daemon.devices import input_configuration, probe, restore
-from v4l2d.daemon.devices.node import Node
-from v4l2d.daemon.devices.probe import NodeInfo
-from v4l2d.daemon.devices.store import NodeSettings
-from v4l2d.kernel import buffers, crop, formats
-from v4l2d.kernel.constants import Capability
-from v4l2d.kernel.handle import Handle
-from v4l2d.video.layout import Layout, packed_image
+from v4l2d.common.text import listed
+from v4l2d.kernel.constants import Colorspace, Field, name_of
+from v4l2d.video import convertible, pixels
+from v4l2d.video.layout import Layout
+from v4l2d.video.output import Output, colour_encoding
 
-from .modes import Mode, plan_modes
-from .queues.base import FrameQueue, Outlets
-from .queues.mapped import MappedQueue
-from .queues.read import ReadQueue
-from .queues.userptr import UserPointerQueue
-from .request import LARGEST_SIDE, Request
-
-_METHODS = (
-    (UserPointerQueue, Capability.STREAMING),
-    (MappedQueue, Capability.STREAMING),
-    (ReadQueue, Capability.READWRITE),
-)
+from .modes import CameraFormat, Demand, complete_size
+from .pacing import is_faster
+from .request import SNAPSHOT, Request
 
 
 @dataclass(frozen=True)
-class Running:
-    """A camera that has been started."""
-
-    queue: FrameQueue
+class StreamFormat:
+    output: Output
     fps: float
-    info: NodeInfo
+    frame_size: int
+    bytes_per_line: tuple[int, ...]
+    transport: str
+    converted: bool  # At the start.
+    field: str
+    colorspace: str
+    demand: Demand  # What the camera must go on delivering.
 
 
-def start_camera(handle: Handle, node: Node, settings: NodeSettings, request: Request, outlets: Outlets) -> Running:
-    info = _prepare(handle, node, settings)
-    *earlier, last = plan_modes(info, request, handle.name)
-    for mode in earlier:
-        try:
-            return _start_in(mode, handle, info, request, outlets)
-        except errors.NoBandwidth:
-            buffers.claim(handle, info.capabilities.capture_type)  # Frees the buffers, which pin the format.
-    return _start_in(last, handle, info, request, outlets)
+def negotiate(request: Request, alone: Demand | None, camera: CameraFormat, device: str) -> StreamFormat:
+    """What a request gets from a running camera: `alone` as far as the camera covers it, or else the camera's mode."""
+    image = camera.layout.image
+    if request.native and alone:
+        _check_native(alone, camera, device)
+    output = _choose_output(request, alone, camera)
+    converted = not is_native(output, camera.layout, request)
+    if converted and request.transport != SNAPSHOT:
+        _check_conversion(camera.layout, output, request, device)
+    layout, is_pipe = output.layout() if converted else camera.layout, request.transport == "pipe"
+    is_slower = alone and camera.mode.can_skip_frames and is_faster(min(camera.fps, camera.mode.fps), alone.fps)
+    fps = alone.fps if alone and is_slower else camera.fps
+    is_whole_picture = output.upright_size == (image.width, image.height)
+    return StreamFormat(
+        output=output,
+        fps=round(fps, 3),
+        frame_size=layout.frame_size if is_pipe else sum(plane.size for plane in layout.planes),
+        bytes_per_line=tuple(plane.tight_stride if is_pipe else plane.stride for plane in layout.planes),
+        transport=request.transport,
+        converted=converted,
+        field=name_of(Field, image.field or Field.NONE),
+        colorspace=name_of(Colorspace, image.colorspace),
+        # In terms of the mode that was asked for: asking for what the driver made of it may give something else.
+        demand=Demand(
+            "" if request.turns else output.fourcc if converted else camera.mode.fourcc,
+            *(camera.mode.size if is_whole_picture else output.upright_size),
+            fps if is_slower else camera.mode.fps,
+            is_pinned=request.transport != SNAPSHOT and not (request.may_convert and output.can_be_made),
+            needs_colour=not {image.fourcc, output.fourcc} & pixels.COLOURLESS,
+        ),
+    )
 
 
-def predict(handle: Handle, info: NodeInfo, settings: NodeSettings, request: Request) -> tuple[Layout, float]:
-    """What `start_camera` would arrive at. Changes nothing."""
-    mode = plan_modes(with_users_crop(info, settings), request, handle.name)[0]
-    image = formats.try_format(handle, info.capabilities.capture_type, mode.fourcc, mode.width, mode.height)
-    return Layout(image or packed_image(mode.fourcc, mode.width, mode.height), mode.compressed), mode.fps
+def is_native(output: Output, layout: Layout, request: Request) -> bool:
+    """Whether the camera's frames serve as they are. A pipe leaves out the padding by itself."""
+    own = Output.of(layout)
+    return output == (own.without_padding() if request.transport == "pipe" else own)
 
 
-def with_users_crop(info: NodeInfo, settings: NodeSettings) -> NodeInfo:
-    """The node as it will be once a crop that another program left has been undone."""
-    if not info.crop.settable:
-        return info
-    return replace(info, crop=replace(info.crop, current=settings.crop or info.crop.limits["capture"].default))
+def requested_size(request: Request, width: int, height: int) -> tuple[int, int]:
+    """The size of the client's picture, if it is made from one of this size."""
+    size = (height, width) if request.turns_sideways else (width, height)
+    return complete_size(request.width, request.height, *size) if request.exact else size
 
 
-def _prepare(handle: Handle, node: Node, settings: NodeSettings) -> NodeInfo:
-    info = node.info
-    buffers.claim(handle, info.capabilities.capture_type)
-    restore.restore_input_configuration(handle, node, settings)
-    input_configuration.follow_signal(handle)
-    if probe.read_input_configuration(handle, info.video.standards) != info.video.configuration:
-        info = probe.with_crop(handle, probe.with_video(handle, info))
-    if not info.crop.settable and not settings.crop:
-        return info
-    restore.restore_crop(handle, node, info.crop, settings.crop)
-    return probe.with_crop(handle, info)
+def _choose_output(request: Request, alone: Demand | None, camera: CameraFormat) -> Output:
+    image, own = camera.layout.image, Output.of(camera.layout)
+    fourcc, size = image.fourcc, (image.width, image.height)
+    if alone and request.may_convert and image.fourcc in convertible.INPUTS:
+        is_covered = request.exact or (alone.width <= camera.mode.width and alone.height <= camera.mode.height)
+        if is_covered and alone.size != camera.mode.size:
+            size = alone.size
+        if is_covered and alone.fourcc in convertible.OUTPUTS and alone.fourcc != camera.mode.fourcc:
+            fourcc = alone.fourcc
+    fourcc, size = request.format or fourcc, requested_size(request, *size)
+    if (fourcc, *size) == (own.fourcc, own.width, own.height) and not request.turns:
+        return own.without_padding() if request.transport == "pipe" else own
+    if not request.format and fourcc not in convertible.OUTPUTS:
+        fourcc = "YUYV" if convertible.is_yuv(fourcc) else "RGB3"
+    output = Output.converted(fourcc, *size, request.flip, request.rotate)
+    if fourcc == image.fourcc and convertible.is_yuv(fourcc) and not (request.exact or request.turns):
+        # Alone it would get the camera's own colours. Later it may again, with no conversion.
+        encoding, colour_range = colour_encoding(image)
+        return replace(output, encoding=encoding, range=colour_range)
+    return output
 
 
-def _start_in(mode: Mode, handle: Handle, info: NodeInfo, request: Request, outlets: Outlets) -> Running:
-    buffer_type = info.capabilities.capture_type
-    image = formats.set_format(handle, buffer_type, mode.fourcc, mode.width, mode.height)
-    crop.reset_compose(handle, image.width, image.height)
-    fps = formats.set_rate(handle, buffer_type, mode.fps) or info.video.configuration.fps
-    if max(image.width, image.height) > LARGEST_SIDE or not (image.planes and all(p.size for p in image.planes)):
+def _check_native(alone: Demand, camera: CameraFormat, device: str) -> None:
+    mode = camera.mode
+    if not alone.is_pinned:
         raise errors.NotSupported(
-            f"The driver of {handle.name} chose an unusable size, {image.width}x{image.height}. Ask for another."
+            f"{device} has no mode of {alone.fourcc} at {alone.width}x{alone.height}, and `native` allows no "
+            "conversion. `v4l2dctl formats` lists its modes."
         )
-    compressed = any(entry.compressed for entry in info.video.formats if entry.fourcc == image.fourcc)
-    info = probe.with_crop(handle, info)  # A format can move the crop, and on USB cameras its limits.
-    io = "mmap" if request.transport == "dmabuf" else request.io
-    for kind, capability in _METHODS:
-        if io in ("auto", kind.io) and info.capabilities.has(capability):
-            queue = kind(handle, buffer_type, Layout(image, compressed), outlets)
-            if _try(queue, request):
-                return Running(queue, fps, info)
-    way_out = "Use libcamera for it." if io == "auto" else "Leave the method open, with another transport if need be."
-    raise errors.NotSupported(f"{handle.name} cannot capture {image.fourcc} with io={io}. {way_out}")
+    has_wrong_rate = is_faster(alone.fps, mode.fps) or (is_faster(mode.fps, alone.fps) and not mode.can_skip_frames)
+    if (alone.fourcc, alone.size) != (mode.fourcc, mode.size) or has_wrong_rate:
+        raise errors.Busy(
+            f"{device} runs in {mode.fourcc} at {mode.width}x{mode.height} and {camera.fps:.4g} fps for other "
+            "programs. Leave `native` out, or close them; `v4l2dctl who` lists them."
+        )
 
 
-def _try(queue: FrameQueue, request: Request) -> bool:
-    try:
-        started = queue.start()
-        if started and request.transport == "dmabuf" and isinstance(queue, MappedQueue):
-            queue.export(0)  # So that a driver without EXPBUF fails the call, not the stream.
-    except BaseException:
-        queue.close()
-        raise
-    return started
+def _check_conversion(layout: Layout, output: Output, request: Request, device: str) -> None:
+    image = layout.image
+    mode = f"{device} runs in {image.fourcc} at {image.width}x{image.height}"
+    if not request.may_convert:
+        option, way_out = ("`native`", "Leave it out") if request.native else ("dmabuf", "Use `shared`")
+        raise errors.NotSupported(f"{mode}, and {option} gives only the camera's own frames. {way_out}.")
+    if image.fourcc not in convertible.INPUTS or not output.can_be_made:
+        possible = convertible.OUTPUTS if image.fourcc in convertible.INPUTS else ()
+        raise errors.NotSupported(
+            f"{mode}, which cannot be converted to {output.fourcc} at {output.width}x{output.height}. "
+            f"Take the frames as they are; the formats that conversion can make of them are: {listed(possible)}."
+        )
+    halves_rows = any(shape.row_divisor > 1 for shape in pixels.SHAPES.get(output.fourcc, ()))
+    if convertible.is_yuv(output.fourcc) and (output.width % 2 or (halves_rows and output.height % 2)):
+        raise errors.InvalidArgument(
+            f"{output.fourcc} cannot be {output.width}x{output.height}: its pixels come in pairs. "
+            "Ask for even sides, or for rgb24."
+        )

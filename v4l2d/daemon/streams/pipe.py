@@ -12,12 +12,12 @@ from queue import SimpleQueue
 from v4l2d.common.protocol import Reason
 from v4l2d.daemon.tasks import from_any_thread
 
-from .fanout import Sink
 from .memory import Frame
 from .request import Request
+from .sink import Sink
 
 _SMALLEST_PIPE, _LARGEST_PIPE = 1 << 16, 1 << 19
-_PATIENCE_MS = 500
+_STALL_TIMEOUT_MS = 500
 
 
 class PipeSink(Sink):
@@ -35,18 +35,15 @@ class PipeSink(Sink):
         self._close_soon = from_any_thread(self._close)
         threading.Thread(target=self._write_frames, name="pipe", daemon=True).start()
 
-    def offer(self, frame: Frame) -> None:
-        if self.sent == self._limit:
-            return
-        if self.sent - self._written >= self._queue:
-            self.dropped += 1
-            return
-        self._frames.put(frame)
-        self.sent += 1
-        if self.sent == self._limit:
-            self._ask_to_end(Reason.COMPLETE)
+    def collect(self) -> int:
+        return self.sent - self._written
 
-    def finish(self, reason: Reason) -> None:
+    def _transmit(self, frame: Frame, sequence: int) -> bool:
+        frame.buffer.acquire(self)
+        self._frames.put(frame)
+        return True
+
+    def finish(self, reason: Reason, cause: str) -> None:
         self._reason = reason
         self._frames.put(None)
 
@@ -58,8 +55,8 @@ class PipeSink(Sink):
         is_open = True
         while frame := self._frames.get():
             is_open = is_open and all(map(self._write, frame.tight_planes()))
+            frame.buffer.release(self)
             self._written += 1
-            del frame
         self._close_soon()
 
     def _write(self, data: memoryview) -> bool:
@@ -73,7 +70,7 @@ class PipeSink(Sink):
                 # A slow reader gets its last frames whole, unless the stream was ended by force.
                 is_forced = self._reason in (Reason.CLOSED, Reason.SHUTDOWN)
                 waits_freely = self._reason is not None and not is_forced
-                if not room.poll(None if waits_freely else _PATIENCE_MS) and is_forced:
+                if not room.poll(None if waits_freely else _STALL_TIMEOUT_MS) and is_forced:
                     return False
             except OSError:
                 return False

@@ -10,13 +10,14 @@ SNAPSHOT = "snapshot"  # The transport of the stream behind a snapshot.
 
 @dataclass(frozen=True)
 class Request:
-    """The options of `Capture`. Zero and the empty string stand for no wish."""
+    """The options of `Capture`. Zero and the empty string stand for an option left out."""
 
     format: str = ""
     width: int = 0
     height: int = 0
     fps: float = 0.0
     exact: bool = False
+    native: bool = False
     frames: int = 0
     transport: str = "pipe"
     io: str = "auto"
@@ -24,6 +25,26 @@ class Request:
     flip: str = ""
     rotate: int = 0
     queue: int = DEFAULT_QUEUE
+
+    @property
+    def names_size(self) -> bool:
+        return bool(self.width or self.height)
+
+    @property
+    def names_mode(self) -> bool:
+        return bool(self.names_size or self.fps or self.format)
+
+    @property
+    def borrows_buffers(self) -> bool:
+        return self.transport == "dmabuf"
+
+    @property
+    def may_convert(self) -> bool:
+        return not (self.native or self.borrows_buffers)
+
+    @property
+    def turns(self) -> bool:
+        return bool(self.flip or self.rotate)
 
     @property
     def turns_sideways(self) -> bool:

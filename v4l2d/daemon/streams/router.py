@@ -1,58 +1,113 @@
-"""Connecting each stream of a node to the frames that it was promised."""
+"""Handing each frame of a node to its streams, as it is or converted, without waiting for any of them."""
 
+import threading
 from collections.abc import Callable
 
-from v4l2d.kernel.formats import ImageFormat
+from v4l2d.video.output import Output
 
 from .converter import Converter
-from .fanout import Fanout
-from .memory import Pool
-from .output import Output
-from .queues.base import Outlets
+from .memory import Frame
+from .modes import CameraFormat
+from .sink import SKIP, Sink
 from .stream import Stream
 
 
 class Router:
-    def __init__(self, on_conversion_failure: Callable[[Output], None]) -> None:
-        self.outlets = Outlets()
-        self._on_conversion_failure = on_conversion_failure
-        self._converters: dict[Output, Converter] = {}
-        self._routes: dict[Stream, Fanout] = {}
+    """It outlives any one run of the camera. The event loop connects streams, and the capture thread delivers."""
 
-    def connect(self, stream: Stream, image: ImageFormat) -> bool:
+    def __init__(self, wake: Callable[[], None]) -> None:
+        """`wake` is called on any thread, when a conversion fails or a retired buffer is released."""
+        self.sequence = -1  # Of the latest frame, also if it was lost.
+        self._wake = wake
+        # Held while delivering, so that a sink gets nothing once `disconnect` has returned.
+        self._lock = threading.Lock()
+        self._routes: dict[Stream, Converter | None] = {}
+        self._converters: dict[Output, Converter] = {}
+        self._direct: tuple[Sink, ...] = ()
+        self._borrowers: dict[Sink, int] = {}  # The dmabuf clients, with their queue lengths.
+
+    def connect(self, stream: Stream, camera: CameraFormat) -> bool:
         """False if the stream's format cannot be made from the camera's."""
-        output = stream.format.output
-        is_dmabuf = stream.request.transport == "dmabuf"
-        if output.is_native(image):
-            route = self.outlets.dmabufs if is_dmabuf else self.outlets.frames
-        elif output.can_be_made_from(image) and not is_dmabuf:
-            if output not in self._converters:
-                self._converters[output] = Converter(output, self._on_conversion_failure)
-                self.outlets.frames.add(self._converters[output])
-            route = self._converters[output].frames
-        else:
+        stream.is_converted = not stream.takes_as_is(camera.layout)
+        if stream.is_converted and not stream.can_be_converted_from(camera.layout):
             return False
-        if self._routes.get(stream) is not route:
-            self.disconnect(stream, None)
-            self._routes[stream] = route
-            route.add(stream.sink)
+        if stream in self._routes and (self._routes[stream] is not None) != stream.is_converted:
+            self.disconnect(stream)
+        with self._lock:
+            stream.sink.set_rates(camera.fps, stream.format.fps if camera.mode.can_skip_frames else 0)
+            if stream not in self._routes:
+                self._routes[stream] = self._converter_for(stream.format.output) if stream.is_converted else None
+                self._regroup()
         return True
 
-    def disconnect(self, stream: Stream, camera_pool: Pool | None) -> bool:
-        """Stop the frames, and retire what the client has mapped. True if the driver may still fill that."""
-        route = self._routes.pop(stream, None)
-        if route is None:
-            return False
-        route.remove(stream.sink)
-        output = stream.format.output
-        converter = self._converters.get(output)
-        if converter and converter.frames is route:
-            if stream.sink.shares_memory:
-                converter.pool.retire()
-            if not route.receivers:
-                self.outlets.frames.remove(converter)
+    def disconnect(self, stream: Stream) -> None:
+        """Stop the frames, and retire the buffers that the client may have mapped."""
+        if stream not in self._routes:
+            return
+        with self._lock:
+            del self._routes[stream]
+            self._regroup()
+            mapped = stream.sink.take_mapped_buffers()
+        for buffer in mapped:
+            buffer.retire(self._wake)
+        stream.exposed = [buffer for buffer in (*stream.exposed, *mapped) if buffer.is_being_filled]
+
+    def conversion_has_failed(self, stream: Stream) -> bool:
+        converter = self._routes.get(stream)
+        return converter is not None and converter.has_failed
+
+    def _converter_for(self, output: Output) -> Converter:
+        if output not in self._converters:
+            self._converters[output] = Converter(output, self._lock, self._wake)
+        return self._converters[output]
+
+    def _regroup(self) -> None:
+        direct = [stream for stream, converter in self._routes.items() if converter is None]
+        self._direct = tuple(stream.sink for stream in direct if not stream.request.borrows_buffers)
+        self._borrowers = {stream.sink: stream.request.queue for stream in direct if stream.request.borrows_buffers}
+        for output, converter in list(self._converters.items()):
+            converter.sinks = tuple(stream.sink for stream, route in self._routes.items() if route is converter)
+            if not converter.sinks:
                 self._converters.pop(output).close()
-            return False
-        if stream.sink.shares_memory and camera_pool:
-            camera_pool.retire()
-        return stream.sink.shares_memory
+
+    # The capture thread calls the rest.
+
+    @property
+    def has_readers(self) -> bool:
+        return bool(self._direct or self._converters)
+
+    @property
+    def has_borrowers(self) -> bool:
+        return bool(self._borrowers)
+
+    def deliver(self, frame: Frame) -> None:
+        with self._lock:
+            for sink in self._direct:
+                if (sequence := sink.admit(frame)) != SKIP:
+                    sink.send(frame, sequence)
+            if self._converters:
+                for converter in self._converters.values():
+                    converter.offer(frame)
+
+    def lend(self, frame: Frame, spare: int) -> None:
+        """Offer the driver's own buffer to the dmabuf clients. The driver can do without `spare` more of them.
+
+        No client gets more than half of those, so that stalled clients always leave some for a healthy one.
+        """
+        with self._lock:
+            for sink, queue in self._borrowers.items():
+                sink.room = min(queue, (spare + 1) // 2)
+                if (sequence := sink.admit(frame)) != SKIP:
+                    sink.send(frame, sequence)
+
+    def collect_loans(self) -> None:
+        with self._lock:
+            for sink in self._borrowers:
+                sink.collect()
+
+    def miss(self, count: int) -> None:
+        self.sequence += count
+        with self._lock:
+            for stream in self._routes:
+                stream.sink.collect()
+                stream.sink.miss(count)

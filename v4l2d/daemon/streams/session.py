@@ -1,237 +1,346 @@
-"""All the streams of one capture node: running the camera while they want it, through every fault."""
+"""All the streams of one capture node, and the one task that starts and stops its camera for them.
+
+docs/architecture.md has the state diagram.
+"""
 
 import asyncio
 import logging
 import time
-from collections.abc import Callable
+from collections import deque
 from contextlib import suppress
-from dataclasses import replace
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from enum import Enum, auto
 
 from v4l2d import errors
 from v4l2d.common.protocol import Reason, State
-from v4l2d.daemon.devices.device import Device
 from v4l2d.daemon.devices.node import Node
-from v4l2d.daemon.tasks import DEVICE_TIMEOUT, spawn
+from v4l2d.daemon.devices.probe import NodeInfo
+from v4l2d.daemon.devices.store import Store
+from v4l2d.daemon.tasks import Signal, from_any_thread, spawn
 
-from .loop import CaptureLoop
-from .negotiation import Running
-from .output import Output, StreamFormat, promise
-from .request import Request
+from .admission import Join, required
+from .departure import Departure
+from .memory import DRIVER
+from .modes import CameraFormat, Demand, Mode
+from .plan import Plan, plan
 from .router import Router
+from .run import CaptureRun
 from .stream import Stream
-
-if TYPE_CHECKING:
-    from .manager import StreamManager
+from .timers import Backoff, Linger
 
 log = logging.getLogger(__name__)
 
-_FIRST_RETRY, _SLOWEST_RETRY, _SLOWEST_SIGNAL_RETRY = 0.1, 8.0, 1.0
-_HEALTHY_RUN = 10.0
+_MOST_RUNS_WITHOUT_A_FRAME = 2
+
+
+class SessionState(Enum):
+    IDLE = auto()  # No streams. The node is closed in this state and the next two.
+    SUSPENDED = auto()  # Streams that may not run: blocked, asleep, unplugged, or all paused.
+    BACKING_OFF = auto()  # The camera has failed, and will be tried again.
+    STARTING = auto()
+    STREAMING = auto()
+    STOPPING = auto()
+
+
+@dataclass(frozen=True)
+class Policy:
+    """What holds for every camera."""
+
+    blocked: bool = False
+    sleeping: bool = False
+
+    def check_open(self) -> None:
+        if self.blocked:
+            raise errors.Blocked("The cameras are blocked. An administrator can run `v4l2dctl unblock`.")
+        if self.sleeping:
+            raise errors.Busy("The machine is going to sleep. Try again when it is awake.")
 
 
 class CaptureSession:
-    def __init__(self, manager: "StreamManager", node: Node, on_idle: Callable[[], None]) -> None:
+    """The public methods only change inputs and wake the task. It alone acts on them, and it never blocks."""
+
+    def __init__(self, node: Node, store: Store, policy: Policy) -> None:
         self.node = node
+        self.state = SessionState.IDLE
         self.streams: list[Stream] = []
-        self.loop: CaptureLoop | None = None
-        self._manager = manager
-        self._on_idle = on_idle
-        self._router = Router(self._conversion_failed)
-        self._mode = Request()  # What the camera last ran in, as a request that brings it back.
-        self._counted_on: Device | None = None
-        self._recovering = False
-        self._must_restart = False
-        self._signal_is_lost = False
-        self._retry_delay = _FIRST_RETRY
-        self._retry_at = 0.0
-        self._joining = 0
-        self._starting_or_stopping = asyncio.Lock()
-        self._news = asyncio.Event()
-        spawn(self._supervise())
+        self.camera: CameraFormat | None = None  # It is kept while the camera restarts on purpose.
+        self.run: CaptureRun | None = None
+        self.stepped: Signal[[]] = Signal()  # The task has acted on all inputs so far.
+        self.stream_changed: Signal[[Stream]] = Signal()
+        self.stream_ended: Signal[[Stream]] = Signal()
+        self._store = store
+        self._policy = policy
+        self._wakeup = asyncio.Event()
+        self._router = Router(from_any_thread(self.wake))
+        self._joins: deque[Join] = deque()
+        self._started_for: Join | None = None
+        self._departures: list[Departure] = []
+        self._io = "auto"
+        self._refused: set[Mode] = set()
+        self._backoff = Backoff()
+        self._linger = Linger()
+        self._last_fault: errors.Error | None = None  # Until the next good frame.
+        self._runs_without_a_frame = 0
+        spawn(self._own())
+
+    def wake(self) -> None:
+        self._wakeup.set()
+
+    def join(self, join: Join) -> None:
+        self._joins.append(join)
+        join.outcome.add_done_callback(lambda _: self.wake())
+        self.wake()
+
+    def end(self, stream: Stream, reason: Reason, cause: str = "") -> None:
+        if stream.reason is None:
+            stream.reason, stream.cause = reason, cause
+            self.wake()
+
+    def set_policy(self, policy: Policy) -> None:
+        self._policy = policy
+        self.wake()
+
+    def set_node(self, node: Node) -> None:
+        """The node has been unplugged, or `node` is the one that has come back."""
+        self._end_unless_reconnecting(self.streams, Reason.DISCONNECTED)
+        self._last_fault = errors.Disconnected()
+        if node is not self.node:
+            self.node, self._backoff, self._refused = node, Backoff(), set()
+        self.wake()
 
     @property
-    def running(self) -> Running | None:
-        return self.loop.running if self.loop and self.loop.is_live else None
+    def demands(self) -> set[Demand]:
+        return {stream.format.demand for stream in self.streams}
 
     @property
-    def _is_wanted(self) -> bool:
-        has_audience = any(not stream.paused for stream in self.streams)
-        return has_audience and self.node.present and not self._manager.blocked and not self._manager.sleeping
+    def is_finished(self) -> bool:
+        return self.state == SessionState.IDLE and not (self._joins or self._departures)
 
-    async def join(self, request: Request, make_stream: Callable[[StreamFormat], Stream]) -> Stream:
-        """The first client sets the mode. Later ones get that, or a conversion of it."""
-        self._joining += 1
-        try:
-            async with self._starting_or_stopping:
-                running = await self._run_for(request)
-                stream = make_stream(promise(running.queue.layout, running.fps, request, self.node.title))
-                self.streams.append(stream)
-                self._route()
-                return stream
-        finally:
-            self._joining -= 1
-            self._news.set()
+    @property
+    def wants_camera(self) -> bool:
+        may_run = self.node.present and not (self._policy.blocked or self._policy.sleeping)
+        return may_run and (bool(self._joins) or any(not stream.paused for stream in self.streams))
 
-    def end(self, stream: Stream, reason: Reason) -> None:
-        if stream in self.streams:
-            self.streams.remove(stream)
-            exposed = self._disconnect(stream)
-            if self.loop and not self.streams:
-                self.loop.stop()
-                self.loop.node.capture_closed = self.loop.finished
-            self._news.set()
-            spawn(self._see_off(stream, reason, exposed))
+    async def _own(self) -> None:
+        while True:
+            with suppress(TimeoutError):
+                async with asyncio.timeout_at(self._next_deadline()):
+                    await self._wakeup.wait()
+            self._wakeup.clear()
+            self._remove_ended()
+            self._refuse_joins()
+            while (following := self._advance()) != self.state:
+                self.state = following
+            self._update_streams()
+            self._conclude_departures()
+            self.stepped.emit()
+            if self.is_finished:
+                return
 
-    def reconsider(self, node: Node | None = None) -> None:
-        """Act on a change outside: the kill switch, sleep, a pause, an unplug, or `node` having returned."""
-        if node and node is not self.node:
-            self._unplugged()
-            self.node, self._retry_at, self._retry_delay = node, 0.0, _FIRST_RETRY
-        elif not self.node.present:
-            self._unplugged()
-        self._route()
-        if self.loop and (self._manager.blocked or self._manager.sleeping or self.loop.node is not self.node):
-            self.loop.stop()  # Without waiting for the lock, which a slow start may hold.
-        self._news.set()
+    def _next_deadline(self) -> float | None:
+        deadlines = [departure.deadline for departure in self._departures]
+        if self.state == SessionState.BACKING_OFF:
+            deadlines.append(self._backoff.retry_at)
+        if self.state == SessionState.STREAMING and self._linger.next_expiry:
+            deadlines.append(self._linger.next_expiry)
+        return min(deadlines, default=None)
 
-    async def _run_for(self, request: Request) -> Running:
-        if not self.streams or not self.running or self._must_restart:
-            await self._stop()
-        if self.streams and self.running and request.transport == "dmabuf" and self.running.queue.io != "mmap":
-            promise(self.running.queue.layout, self.running.fps, request, self.node.title)  # Before any gap.
-            await self._stop()
-        if self.running:
-            return self.running
-        self._manager.check_open()
+    # The transitions. Each returns the next state, which is the present one if there is nothing to do.
+
+    def _advance(self) -> SessionState:
+        if self.run is None:
+            return self._while_closed()
+        if self.run.closed.is_set():
+            return self._after_run(self.run)
+        if self.state == SessionState.STOPPING:
+            return self.state
+        if not self.wants_camera or self.run.node is not self.node:
+            return self._stop(self.run, will_restart=False)
+        return (
+            self._while_starting(self.run) if self.state == SessionState.STARTING else self._while_streaming(self.run)
+        )
+
+    def _while_closed(self) -> SessionState:
+        if not self.wants_camera:
+            self.camera = None
+            return SessionState.SUSPENDED if self.streams else SessionState.IDLE
+        if not self._joins and time.monotonic() < self._backoff.retry_at:
+            return SessionState.BACKING_OFF
+        return self._start()
+
+    def _start(self) -> SessionState:
         if not self.streams:
-            self._recovering = False
-            return await self._start(request)
-        return await self._start(self._resumption(request))
+            self.camera, self._last_fault, self._linger = None, None, Linger()
+        join = self._started_for = self._joins[0] if self._joins else None
+        demands, running, refused = self.demands, self.camera.mode if self.camera else None, set(self._refused)
+        lingering, title = self._linger.demands, self.node.title
 
-    def _resumption(self, *newcomers: Request) -> Request:
-        requests = [*(stream.request for stream in self.streams), *newcomers]
-        has_dmabuf = any(request.transport == "dmabuf" for request in requests)
-        return replace(self._mode, transport="dmabuf" if has_dmabuf else "shared")
+        def choose(info: NodeInfo) -> Plan:
+            if join:
+                return join.newcomer.plan(info, demands, running)
+            return required(plan(info, {*demands, *(lingering if running else ())}, None, running, refused), title)
 
-    async def _start(self, request: Request) -> Running:
-        node = self.node
-        settings = self._manager.store.settings(node.device.id, node.name)
-        known = node.info
-        self._must_restart = False
-        loop = self.loop = CaptureLoop(node, settings, request, self._router.outlets, self._news.set)
-        await loop.started.wait()
-        if loop.running is None:
-            self.loop = None
-            assert loop.fault
-            raise loop.fault
-        running, image = loop.running, loop.running.queue.layout.image
-        if (running.info.crop, running.info.video) != (known.crop, known.video):
-            node.update(replace(node.info, crop=running.info.crop, video=running.info.video))
-        self._mode = Request(image.fourcc, image.width, image.height, running.fps, io=request.io)
-        return running
+        if join and not self.streams:
+            self._io = join.newcomer.request.io
+        requests = [stream.request for stream in self.streams]
+        io = "dmabuf" if any(request.borrows_buffers for request in requests) else self._io
+        io_with_newcomer = "dmabuf" if join and join.newcomer.request.borrows_buffers else io
+        self.run = CaptureRun(self.node, self._store, self._router, choose, (io_with_newcomer, io), self.wake)
+        return SessionState.STARTING
 
-    async def _stop(self) -> None:
-        if loop := self.loop:
-            loop.stop()
-            await loop.finished.wait()
-            self.loop = None
-            if loop.fault and self.streams and loop.node is self.node:
-                if time.monotonic() - loop.began > _HEALTHY_RUN:
-                    self._retry_delay = _FIRST_RETRY
-                self._note_fault(loop.fault)
+    def _while_starting(self, run: CaptureRun) -> SessionState:
+        if run.running is None:
+            return self.state
+        self.camera, found, known = run.running.camera, run.running.info, self.node.info
+        self._refused = (self._refused | run.refusals.keys()) - {self.camera.mode}
+        for demand in self.demands if self._started_for else ():  # The camera may have gone up for nothing.
+            self._linger.keep(demand)
+        if self._started_for in self._joins:
+            self._admit(run, self._joins.popleft(), run.refusals)
+        self._connect_streams(self.camera)
+        run.proceed()
+        if (found.crop, found.video) != (known.crop, known.video):
+            self.node.update(replace(known, crop=found.crop, video=found.video))
+        return SessionState.STREAMING
 
-    def _note_fault(self, fault: errors.Error) -> None:
-        self._recovering = True
+    def _while_streaming(self, run: CaptureRun) -> SessionState:
+        assert self.camera and run.running
+        if run.has_delivered:
+            self._note_recovery()
+        if self._must_renew_buffers() or not self.streams:
+            return self._stop(run, will_restart=True)
+        while self._joins:
+            try:
+                mode, _ = self._joins[0].newcomer.forecast(self.node.info, self.demands, self.camera)
+            except errors.Error as error:
+                self._joins.popleft().outcome.set_exception(error)
+                continue
+            if mode != self.camera.mode:
+                self._linger.note_going_up()
+                return self._stop(run, will_restart=True)
+            if self._joins[0].newcomer.request.borrows_buffers and run.running.queue.io != "mmap":
+                return self._stop(run, will_restart=True)
+            self._admit(run, self._joins.popleft(), {})
+        if self._linger.expire():
+            demands = {*self.demands, *self._linger.demands}
+            cheapest = plan(self.node.info, demands, None, self.camera.mode, self._refused)
+            if cheapest and cheapest.mode != self.camera.mode:
+                self._linger.note_coming_down()
+                return self._stop(run, will_restart=True)
+        self._connect_streams(self.camera)
+        return self.state
+
+    def _stop(self, run: CaptureRun, will_restart: bool) -> SessionState:
+        run.stop()
+        if not will_restart:
+            self.camera = None
+        if not self.streams:
+            run.node.capture_closed = run.closed
+        return SessionState.STOPPING
+
+    def _after_run(self, run: CaptureRun) -> SessionState:
+        self.run = None
+        if run.fault:
+            self.camera = None
+            if self.state == SessionState.STARTING and self._started_for in self._joins:
+                self._joins.popleft().outcome.set_exception(next(iter(run.refusals.values()), run.fault))
+            if self.streams and run.node is self.node:
+                self._note_fault(run, run.fault)
+        return self._while_closed()
+
+    # Streams coming and going.
+
+    def _refuse_joins(self) -> None:
+        self._joins = deque(join for join in self._joins if not join.outcome.done())  # The others gave up.
+        try:
+            self._policy.check_open()
+            if not self.node.present:
+                raise errors.Disconnected(f"{self.node.title} was unplugged. Plug it in and try again.")
+        except errors.Error as error:
+            while self._joins:
+                self._joins.popleft().outcome.set_exception(error)
+
+    def _admit(self, run: CaptureRun, join: Join, refusals: dict[Mode, errors.Error]) -> None:
+        assert self.camera and run.running
+        try:
+            if join.newcomer.request.borrows_buffers and run.running.queue.io != "mmap":
+                raise errors.NotSupported(f"{self.node.title} cannot lend its buffers. Use the `shared` transport.")
+            negotiated = join.newcomer.negotiate(run.running.info, bool(self.streams), self.camera, refusals)
+            stream = join.make_stream(negotiated)
+        except errors.Error as error:
+            join.outcome.set_exception(next(iter(refusals.values()), error))
+        except OSError as error:
+            join.outcome.set_exception(errors.Failed(f"The daemon has no room for another stream: {error.strerror}."))
+        else:
+            self.streams.append(stream)
+            self._linger.keep(negotiated.demand)  # When that runs out, a cheaper format is looked for.
+            join.outcome.set_result(stream)
+
+    def _connect_streams(self, camera: CameraFormat) -> None:
+        for stream in self.streams:
+            if self._router.conversion_has_failed(stream):
+                self.end(stream, Reason.FAILED, "The conversion failed. The daemon's log has the details.")
+            elif not stream.paused and not self._router.connect(stream, camera):
+                self.end(stream, Reason.FORMAT_CHANGED)
+
+    def _remove_ended(self) -> None:
+        for stream in [stream for stream in self.streams if stream.reason]:
+            self.streams.remove(stream)
+            self._router.disconnect(stream)
+            self._linger.keep(stream.format.demand)
+            self._departures.append(Departure(stream))
+        for stream in self.streams:
+            if self._policy.blocked or stream.paused:
+                self._router.disconnect(stream)
+
+    def _must_renew_buffers(self) -> bool:
+        """Whether the driver may fill a buffer that a client must not see any more, and cannot be left to finish."""
+        cannot_wait = [stream for stream in self.streams if stream.paused]
+        cannot_wait += [departure.stream for departure in self._departures if departure.cannot_wait]
+        return any(DRIVER in buffer.holders for stream in cannot_wait for buffer in stream.exposed)
+
+    def _conclude_departures(self) -> None:
+        is_turning_off = self.state == SessionState.STOPPING and not self.wants_camera
+        for departure in [each for each in self._departures if each.is_over(is_turning_off)]:
+            self._departures.remove(departure)
+            self.stream_ended.emit(departure.stream)
+
+    def _end_unless_reconnecting(self, streams: list[Stream], reason: Reason, cause: str = "") -> None:
+        for stream in streams:
+            if not stream.request.reconnect:
+                self.end(stream, reason, cause)
+
+    def _update_streams(self) -> None:
+        running = self.run.running if self.run else None
+        for stream in self.streams:
+            if self._policy.blocked or stream.paused:
+                state = State.BLOCKED
+            else:
+                state = State.RUNNING if self.camera and not self._last_fault else State.WAITING
+            if stream.update(state, self.node, running.queue.io if running else stream.io):
+                self.stream_changed.emit(stream)
+
+    # Faults.
+
+    def _note_fault(self, run: CaptureRun, fault: errors.Error) -> None:
+        self._backoff.note_fault(fault, time.monotonic() - run.began)
         if isinstance(fault, errors.Disconnected):
-            self._unplugged()
+            self._end_unless_reconnecting(self.streams, Reason.DISCONNECTED)
         else:
             log.warning("%s Trying again", fault, extra=self.node.device.log_fields)
-        self._note_signal(is_lost=isinstance(fault, errors.NoSignal))
-        slowest = _SLOWEST_SIGNAL_RETRY if isinstance(fault, errors.NoSignal) else _SLOWEST_RETRY
-        self._retry_at = time.monotonic() + min(self._retry_delay, slowest)
-        self._retry_delay = min(self._retry_delay * 2, _SLOWEST_RETRY)
+        if run.running and not run.has_delivered and isinstance(fault, errors.Timeout):
+            self._runs_without_a_frame += 1
+            if self._runs_without_a_frame >= _MOST_RUNS_WITHOUT_A_FRAME:
+                starved = [stream for stream in self.streams if not (stream.sink.sent or stream.paused)]
+                self._end_unless_reconnecting(starved, Reason.FAILED, str(fault))
+        self._set_last_fault(fault)
 
-    def _note_signal(self, is_lost: bool) -> None:
-        """The status of the input changes with the signal."""
-        if is_lost != self._signal_is_lost and self.node.present:
-            self._signal_is_lost = is_lost
-            spawn(self.node.refresh())
+    def _note_recovery(self) -> None:
+        self._runs_without_a_frame = 0
+        self._set_last_fault(None)
 
-    def _unplugged(self) -> None:
-        self._recovering = True
-        for stream in [stream for stream in self.streams if not stream.request.reconnect]:
-            self.end(stream, Reason.DISCONNECTED)
-
-    def _conversion_failed(self, output: Output) -> None:
-        for stream in [stream for stream in self.streams if stream.format.output == output]:
-            self.end(stream, Reason.FAILED)
-
-    async def _supervise(self) -> None:
-        while True:
-            awaits_retry = self._is_wanted and not self.loop
-            with suppress(TimeoutError):
-                async with asyncio.timeout(max(self._retry_at - time.monotonic(), 0) if awaits_retry else None):
-                    await self._news.wait()
-            self._news.clear()
-            async with self._starting_or_stopping:
-                await self._settle()
-                if not (self.streams or self.loop or self._joining):
-                    self._on_idle()
-                    return
-
-    async def _settle(self) -> None:
-        if self._must_restart or not (self._is_wanted and self.running):
-            await self._stop()
-        if self._is_wanted and not self.loop and time.monotonic() >= self._retry_at:
-            try:
-                await self._start(self._resumption())
-            except errors.Error as fault:
-                self._note_fault(fault)
-        self._route()
-
-    def _route(self) -> None:
-        """Bring every stream's connection and state into line with the camera's."""
-        running = self.running
-        if self.loop and running and self.loop.has_delivered:
-            self._recovering = False
-            self._note_signal(is_lost=False)
-        for stream in list(self.streams):
-            if self._manager.blocked or stream.paused:
-                # Access is gone at once, so the buffers that the driver still has must go too.
-                self._must_restart |= self._disconnect(stream)
-                state = State.BLOCKED
-            elif running and not self._router.connect(stream, running.queue.layout.image):
-                self.end(stream, Reason.FORMAT_CHANGED)
-                continue
-            else:
-                is_running = running and self._is_wanted and not self._recovering
-                state = State.RUNNING if is_running else State.WAITING
-            self._manager.update(stream, state, self.node, running.queue.io if running else stream.io)
-        if self.loop and running and self._is_wanted:
-            self.loop.proceed()
-        self._count_use(self.node.device if self._is_wanted or running else None)
-
-    def _count_use(self, device: Device | None) -> None:
-        if device is not self._counted_on:
-            previous, self._counted_on = self._counted_on, device
-            for counted, change in ((previous, -1), (device, 1)):
-                if counted:
-                    self._manager.registry.count_capture(counted, change)
-
-    def _disconnect(self, stream: Stream) -> bool:
-        queue = self.loop.running.queue if self.loop and self.loop.running else None
-        exposed = self._router.disconnect(stream, queue.pool if queue else None)
-        if exposed and stream.request.transport == "dmabuf":
-            self._must_restart = True  # It has the driver's own memory, and only a restart renews that.
-        return exposed
-
-    async def _see_off(self, stream: Stream, reason: Reason, exposed: bool) -> None:
-        """A stream has ended only when its client can see no more, and the camera is off if it was the last."""
-        loop, deadline = self.loop, time.monotonic() + DEVICE_TIMEOUT
-        while loop and reason != Reason.SHUTDOWN and not loop.finished.is_set() and time.monotonic() < deadline:
-            await asyncio.sleep(0.01)
-            carries_on = loop.is_live and self._is_wanted and not self._must_restart
-            if carries_on and loop.running and not (exposed and loop.running.queue.fills_retired_buffers()):
-                break
-        self._manager.conclude(stream, reason)
+    def _set_last_fault(self, fault: errors.Error | None) -> None:
+        had_signal, has_signal = (not isinstance(each, errors.NoSignal) for each in (self._last_fault, fault))
+        self._last_fault = fault
+        if had_signal != has_signal and self.node.present:
+            spawn(self.node.refresh())  # The status of the input changes with the signal.

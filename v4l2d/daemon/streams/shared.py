@@ -1,41 +1,39 @@
-"""The `shared` and `dmabuf` transports: buffers are passed once, and then only small notices."""
+"""The `shared` and `dmabuf` transports: buffers are passed once, and then only small frame messages."""
 
 import asyncio
 import os
 import socket
-import sys
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import suppress
 
 from v4l2d.common import protocol
 from v4l2d.common.protocol import Kind, Reason, State
+from v4l2d.video.output import Output
 
-from .fanout import Sink
 from .memory import FIXED_SIZE, Buffer, Frame, sealed_memory
-from .output import Output
 from .request import Request
+from .sink import Sink
 
 _SEND_BUFFER = 12 << 10  # Room for about 30 messages, as the kernel counts them.
-_NOTHING_RELEASED = memoryview(bytes(protocol.RELEASE_PAGE_SIZE)).cast("Q")
+_FRAME = int(Kind.FRAME)
+_pack_frame = protocol.FRAME.pack
 
 
 class SharedSink(Sink):
-    shares_memory = True
-
     def __init__(self, request: Request, output: Output, on_end: Callable[[Reason], None]) -> None:
         super().__init__(request, on_end)
         self._socket, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
         self._socket.setblocking(False)
         # A client that releases frames unread could otherwise pile up passed buffers in the socket.
         self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER)
-        self._send = self._socket.send
-        self._held: deque[Frame] = deque()
-        self._serials: dict[int, int] = {}  # Of the buffers that the client has, by their numbers.
+        self._descriptor = self._socket.fileno()
+        self._held: deque[tuple[int, Buffer]] = deque()  # With their sequence numbers.
+        self._mapped: dict[int, Buffer] = {}  # By their numbers.
         # The client releases frames by writing here, so a release wakes nobody. Whatever it writes
         # can only make its own frames reusable sooner or later.
-        page, memory = sealed_memory("v4l2d-release", protocol.RELEASE_PAGE_SIZE, FIXED_SIZE)
-        self.released = memoryview(memory).cast("Q")
+        page, self._page = sealed_memory("v4l2d-release", protocol.RELEASE_PAGE_SIZE, FIXED_SIZE)
+        self._released = memoryview(self._page).cast("Q")
         hello = (protocol.VERSION, request.queue, output.fourcc.encode(), output.width, output.height)
         try:
             socket.send_fds(self._socket, [protocol.HELLO.pack(Kind.HELLO, *hello)], [page])
@@ -43,68 +41,58 @@ class SharedSink(Sink):
             os.close(page)
         self.client_descriptor = theirs.detach()
         self._loop = asyncio.get_running_loop()
-        self._loop.add_reader(self._socket, self._client_stirred)
+        self._loop.add_reader(self._socket, self._on_readable)
 
-    def offer(self, frame: Frame) -> None:
-        if self.sent == self._limit:
-            return
-        held, released = self._held, self.released[0]
-        while held and held[0].sequence < released:
-            held.popleft()
-        if len(held) >= self._queue:
-            self.dropped += 1
-            return
-        buffer = frame.buffer
-        try:
-            if self._serials.get(buffer.number) == buffer.serial:
-                self._send(frame.notice)
-            else:
-                socket.send_fds(self._socket, [frame.notice], buffer.descriptors)
-                self._serials[buffer.number] = buffer.serial
-        except OSError:  # Full, or closed, which the event loop is about to notice.
-            self.dropped += 1
-            return
-        held.append(frame)
-        self.sent += 1
-        if self.sent == self._limit:
-            self._ask_to_end(Reason.COMPLETE)
+    def collect(self) -> int:
+        held, released = self._held, self._released[0]
+        while held and held[0][0] < released:
+            held.popleft()[1].release(self)
+        return len(held)
 
-    @property
-    def frames_left(self) -> int:
-        return self._limit - self.sent if self._limit > 0 else sys.maxsize
-
-    def sole_frame(self, ring: Iterable[Buffer]) -> Frame | None:
-        """The one frame that the client holds, if it holds no other and has all these buffers."""
-        has_all = all(self._serials.get(buffer.number) == buffer.serial for buffer in ring)
-        return self._held[0] if has_all and len(self._held) == 1 and self.frames_left else None
-
-    def duplicate_socket(self) -> socket.socket:
-        return self._socket.dup()
+    def take_mapped_buffers(self) -> list[Buffer]:
+        mapped, self._mapped = self._mapped, {}
+        return list(mapped.values())
 
     def tell(self, state: State) -> None:
         self._send_text(Kind.STATE, state)
 
-    def finish(self, reason: Reason) -> None:
-        self._send_text(Kind.END, reason)
+    def finish(self, reason: Reason, cause: str) -> None:
+        self._send_text(Kind.END, reason, *filter(None, [cause]))
         self._loop.remove_reader(self._socket)
-        with suppress(OSError):  # A duplicate may still be open.
-            self._socket.shutdown(socket.SHUT_WR)
         self._socket.close()
-        self._held.clear()
-        self.released = _NOTHING_RELEASED  # Unmaps the page, once no other thread is reading it.
+        while self._held:
+            self._held.pop()[1].release(self)
+        self._released.release()
+        self._page.close()
         self.closed.set_result(None)
 
-    def _send_text(self, kind: Kind, text: str) -> None:
-        with suppress(OSError):
-            self._send(protocol.pack_text(kind, text))
+    def _transmit(self, frame: Frame, sequence: int) -> bool:
+        buffer, placement = frame.buffer, frame.placement
+        number = buffer.number
+        message = _pack_frame(_FRAME, number, sequence, frame.timestamp_ns, placement.size, placement.count)
+        try:
+            if self._mapped.get(number) is buffer:
+                os.write(self._descriptor, message + placement.packed)
+            else:
+                socket.send_fds(self._socket, [message, placement.packed], buffer.descriptors)
+                self._mapped[number] = buffer
+        except OSError:  # Full, or closed, which the event loop is about to notice.
+            return False
+        buffer.acquire(self)
+        self._held.append((sequence, buffer))
+        return True
 
-    def _client_stirred(self) -> None:
+    def _send_text(self, kind: Kind, *texts: str) -> None:
+        with suppress(OSError):
+            self._socket.send(protocol.pack_text(kind, *texts))
+
+    def _on_readable(self) -> None:
         """The client never sends, so the socket is readable only when it has closed or misbehaves."""
         self._loop.remove_reader(self._socket)
-        rubbish = False
+        has_sent_data = False
         with suppress(OSError):
             # Unread messages would turn our close into a reset, and the client would miss the reason.
             self._socket.shutdown(socket.SHUT_RD)
             while self._socket.recv(1):
-                rubbish = True
-        self._ask_to_end(Reason.PROTOCOL_ERROR if rubbish else Reason.CLOSED)
+                has_sent_data = True
+        self._ask_to_end(Reason.PROTOCOL_ERROR if has_sent_data else Reason.CLOSED)

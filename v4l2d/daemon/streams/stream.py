@@ -1,16 +1,21 @@
 """One client's capture."""
 
 import asyncio
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from v4l2d.common.protocol import Reason, State
 from v4l2d.daemon.devices.node import Node
+from v4l2d.video import convertible
+from v4l2d.video.layout import Layout
 
-from .fanout import Sink
-from .output import StreamFormat
-from .request import Client, Request
+from .memory import Buffer
+from .negotiation import StreamFormat, is_native
+from .request import SNAPSHOT, Client, Request
+from .sink import Sink
 
+log = logging.getLogger(__name__)
 SinkFactory = Callable[[Request, StreamFormat, Callable[[Reason], None]], Sink]
 
 
@@ -24,9 +29,30 @@ class Stream:
     sink: Sink = field(init=False)
     state: State = State.RUNNING
     io: str = ""
+    is_converted: bool = False  # Now. That changes with the camera's mode.
     paused: bool = False  # Its user has lost access for now.
+    reason: Reason | None = None  # Set once it is to end.
+    cause: str = ""  # A sentence on why it failed.
+    exposed: list[Buffer] = field(default_factory=list)  # Retired, but still being filled when they were.
     ended: asyncio.Event = field(default_factory=asyncio.Event)
 
     @property
     def log_fields(self) -> dict[str, object]:
         return {**self.node.device.log_fields, **self.client.log_fields, "V4L2D_STREAM": self.number}
+
+    def update(self, state: State, node: Node, io: str) -> bool:
+        """Returns whether anything has changed."""
+        if (self.state, self.node, self.io) == (state, node, io):
+            return False
+        if state != self.state:
+            self.sink.tell(state)
+            log.info("The stream of %s is %s", self.client, state, extra=self.log_fields)
+        self.state, self.node, self.io = state, node, io
+        return True
+
+    def takes_as_is(self, layout: Layout) -> bool:
+        """A snapshot converts the one frame that it keeps by itself."""
+        return self.request.transport == SNAPSHOT or is_native(self.format.output, layout, self.request)
+
+    def can_be_converted_from(self, layout: Layout) -> bool:
+        return not self.format.demand.is_pinned and layout.image.fourcc in convertible.INPUTS

@@ -21,7 +21,7 @@ class ManagerInterface(Interface):
 
     def properties(self) -> dict[str, Any]:
         default = device_path(self.manager.registry.default)
-        return {"Version": __version__, "DefaultDevice": default, "Blocked": self.manager.blocked}
+        return {"Version": __version__, "DefaultDevice": default, "Blocked": self.manager.policy.blocked}
 
     async def find_device(self, _: Client, selector: str) -> str:
         return device_path(await self.resolver.find(selector))

@@ -9,25 +9,25 @@ from v4l2d.daemon.bus.access import ADMINISTER, Access
 from v4l2d.daemon.bus.paths import device_path, node_path
 from v4l2d.daemon.bus.tree import Interface
 from v4l2d.daemon.streams.manager import StreamManager
-from v4l2d.daemon.streams.output import StreamFormat
+from v4l2d.daemon.streams.negotiation import StreamFormat
 from v4l2d.daemon.streams.request import Client
 from v4l2d.daemon.streams.stream import Stream
 
 
-def describe_format(promised: StreamFormat) -> dict[str, Any]:
+def describe_format(negotiated: StreamFormat) -> dict[str, Any]:
     return {
-        "format": promised.output.fourcc,
-        "width": promised.output.width,
-        "height": promised.output.height,
-        "fps": float(promised.fps),
-        "frame-size": promised.frame_size,
-        "bytes-per-line": Typed("au", promised.bytes_per_line),
-        "transport": promised.transport,
-        "converted": promised.converted,
-        "field": promised.field,
-        "colorspace": promised.colorspace,
-        "encoding": promised.encoding,
-        "range": promised.range,
+        "format": negotiated.output.fourcc,
+        "width": negotiated.output.width,
+        "height": negotiated.output.height,
+        "fps": float(negotiated.fps),
+        "frame-size": negotiated.frame_size,
+        "bytes-per-line": Typed("au", negotiated.bytes_per_line),
+        "transport": negotiated.transport,
+        "converted": negotiated.converted,
+        "field": negotiated.field,
+        "colorspace": negotiated.colorspace,
+        "encoding": negotiated.output.encoding,
+        "range": negotiated.output.range,
     }
 
 
@@ -48,6 +48,8 @@ class StreamInterface(Interface):
             "Io": stream.io,
             "Frames": stream.sink.sent,
             "Dropped": stream.sink.dropped,
+            "MeasuredFps": round(stream.sink.measured_fps, 2),
+            "Error": stream.cause,
             "ClientPid": stream.client.pid,
             "ClientUid": stream.client.uid,
             "ClientName": stream.client.name,

@@ -10,6 +10,7 @@ from v4l2d.daemon.bus.tree import Interface
 from v4l2d.daemon.devices.node import Node
 from v4l2d.daemon.devices.settings import Settings
 from v4l2d.daemon.streams.manager import StreamManager
+from v4l2d.daemon.streams.modes import CameraFormat
 from v4l2d.daemon.streams.request import Client
 from v4l2d.daemon.streams.snapshot import take_snapshot
 from v4l2d.kernel.formats import FormatInfo, FrameSize
@@ -25,8 +26,9 @@ class VideoCaptureInterface(Interface):
     manager: StreamManager
 
     def properties(self) -> dict[str, Any]:
-        video = self.node.info.video
+        video, camera = self.node.info.video, self.manager.camera_format(self.node)
         return {
+            "Mode": _describe_mode(camera) if camera else {},
             "Inputs": [
                 {"index": entry.index, "name": entry.name, "type": entry.type, "status": Typed("as", entry.status)}
                 for entry in video.inputs
@@ -68,6 +70,11 @@ class VideoCaptureInterface(Interface):
 
     async def set_timings(self, _: Client, name: str) -> None:
         await self.settings.set_timings(name)
+
+
+def _describe_mode(camera: CameraFormat) -> dict[str, Any]:
+    image = camera.layout.image
+    return {"format": image.fourcc, "width": image.width, "height": image.height, "fps": round(float(camera.fps), 3)}
 
 
 def _describe_timings(timings: Timings) -> dict[str, Any]:

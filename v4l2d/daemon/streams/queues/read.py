@@ -2,7 +2,7 @@
 
 import time
 
-from v4l2d.daemon.streams.memory import Frame
+from v4l2d.daemon.streams.memory import WRITER, Frame
 from v4l2d.kernel.buffers import read_frame
 
 from .base import FrameQueue
@@ -13,19 +13,26 @@ class ReadQueue(FrameQueue):
 
     io = "read"
 
-    def start(self) -> bool:
-        if len(self.layout.image.planes) > 1:
-            return False
-        self.forward()  # The first read starts the camera, and brings its refusal if there is one.
-        return True
+    def allocate(self) -> bool:
+        return len(self.layout.image.planes) == 1
+
+    def start(self) -> None:
+        """The first read starts the camera, and brings its refusal if there is one."""
+        buffer = self._pool.take(WRITER)
+        try:
+            read_frame(self._handle, buffer.memory)
+        finally:
+            buffer.release(WRITER)
 
     def forward(self) -> bool | None:
-        buffer = self.pool.take()
-        size = read_frame(self._handle, buffer.memory)
-        placement = None if size is None else self._accept(buffer.memory, self._driver_sequence + 1, ((0, size),))
-        if placement is None:
-            self.pool.give_back(buffer)
-            return None if size is None else False
-        sequence, now = self._outlets.sequence, time.monotonic_ns()
-        self._outlets.frames.deliver(Frame(buffer, self.pool.give_back, self.layout, placement, sequence, now))
-        return True
+        buffer = self._pool.take(WRITER)
+        try:
+            size = read_frame(self._handle, buffer.memory)
+            if size is None:
+                return None
+            placement = self._accept(buffer.memory, self._driver_sequence + 1, ((0, size),))
+            if placement:
+                self._router.deliver(Frame(buffer, self.layout, placement, self._router.sequence, time.monotonic_ns()))
+            return placement is not None
+        finally:
+            buffer.release(WRITER)

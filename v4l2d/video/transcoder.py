@@ -6,11 +6,9 @@ from typing import Any
 import av
 import av.filter
 
-from v4l2d.video import convertible, ffmpeg, pixels
-from v4l2d.video.layout import Layout
-
-from .memory import Frame
-from .output import Output, colour_encoding
+from . import convertible, ffmpeg, pixels
+from .layout import Layout
+from .output import Output, centre_crop, colour_encoding
 
 _TIME_BASE = Fraction(1, 30)
 _JPEG_QUANTISER = "3"
@@ -31,7 +29,7 @@ class Transcoder:
             self._decoder.options = {"err_detect": "explode", "max_pixels": str(room)}
         encoder, self._pixel_format = _ENCODERS.get(output.fourcc) or (
             "rawvideo",
-            convertible.FFMPEG_NAMES[output.fourcc],
+            convertible.WITH_ALPHA.get(output.fourcc) or convertible.FFMPEG_NAMES[output.fourcc],
         )
         self._encoder = ffmpeg.codec(encoder, "w", self._pixel_format, output.width, output.height)
         self._encoder.time_base = _TIME_BASE
@@ -41,9 +39,8 @@ class Transcoder:
         self._graph_input: tuple[str, int, int] | None = None
         self._count = 0
 
-    def convert(self, frame: Frame) -> memoryview | None:
+    def convert(self, planes: list[memoryview]) -> memoryview | None:
         """The converted frame, with no padding; None if the frame is corrupt."""
-        planes = frame.tight_planes()
         if self.source.image.fourcc in convertible.RED_PLANE_FIRST:
             planes[1], planes[2] = planes[2], planes[1]
         picture = ffmpeg.decode(self._decoder, planes[0] if len(planes) == 1 else b"".join(planes))
@@ -58,15 +55,15 @@ class Transcoder:
 
     def _build_graph(self, pixel_format: str, width: int, height: int) -> Any:
         output = self._output
-        size = (output.height, output.width) if output.rotate in (90, 270) else (output.width, output.height)
+        size = output.upright_size
         in_matrix, in_range = colour_encoding(self.source.image)
-        out_range = "limited" if convertible.is_yuv(output.fourcc) else "full"
         scale = (
             f"scale={size[0]}:{size[1]}:flags=bilinear:in_color_matrix={in_matrix or 'auto'}:in_range={in_range}"
-            f":out_color_matrix=bt601:out_range={out_range}"
+            f":out_color_matrix={output.encoding or 'bt601'}:out_range={output.range}"
         )
         turns = [*_FLIPS[output.flip], *_TURNS[output.rotate]]
-        steps = [scale]
+        left, top, kept_width, kept_height = centre_crop(width, height, *size)
+        steps = [f"crop={kept_width}:{kept_height}:{left}:{top}", scale] if left or top else [scale]
         if turns:  # The filters that turn a picture do not take packed YUV.
             is_packed_yuv = output.fourcc in ("YUYV", "UYVY")
             steps += [f"format={'yuv444p' if is_packed_yuv else self._pixel_format}", *turns]

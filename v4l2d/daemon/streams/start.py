@@ -1,0 +1,91 @@
+"""Setting an open node up for a mode, believing only what the driver answers."""
+
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+
+from v4l2d import errors
+from v4l2d.daemon.devices import input_configuration, probe, restore
+from v4l2d.daemon.devices.node import Node
+from v4l2d.daemon.devices.probe import NodeInfo
+from v4l2d.daemon.devices.store import NodeSettings
+from v4l2d.kernel import buffers, crop, formats
+from v4l2d.kernel.constants import Capability
+from v4l2d.kernel.handle import Handle
+from v4l2d.video.layout import Layout
+
+from .modes import CameraFormat, Mode
+from .queues.base import FrameQueue
+from .queues.mapped import LendingQueue, MappedQueue
+from .queues.read import ReadQueue
+from .queues.userptr import UserPointerQueue
+from .request import LARGEST_SIDE
+from .router import Router
+
+_QUEUES: dict[str, tuple[type[FrameQueue], ...]] = {
+    "auto": (UserPointerQueue, MappedQueue, ReadQueue),
+    "userptr": (UserPointerQueue,),
+    "mmap": (MappedQueue,),
+    "read": (ReadQueue,),
+    "dmabuf": (LendingQueue,),
+}
+
+
+@dataclass(frozen=True)
+class Running:
+    """A camera that has its format and its buffers."""
+
+    camera: CameraFormat
+    queue: FrameQueue
+    info: NodeInfo
+
+
+def prepare(handle: Handle, node: Node, settings: NodeSettings) -> NodeInfo:
+    """Put back the input, the standard and the crop, and return the modes that the node has with them."""
+    info = node.info
+    buffers.claim(handle, info.capabilities.capture_type)
+    restore.restore_input_configuration(handle, node, settings)
+    input_configuration.follow_signal(handle)
+    if probe.read_input_configuration(handle, info.video.standards) != info.video.configuration:
+        info = probe.with_crop(handle, probe.with_video(handle, info))
+    if not info.crop.settable and not settings.crop:
+        return info
+    restore.restore_crop(handle, node, info.crop, settings.crop)
+    return probe.with_crop(handle, info)
+
+
+def with_users_crop(info: NodeInfo, settings: NodeSettings) -> NodeInfo:
+    """The node as `prepare` will leave it, once a crop that another program left has been undone."""
+    if not info.crop.settable:
+        return info
+    return replace(info, crop=replace(info.crop, current=settings.crop or info.crop.limits["capture"].default))
+
+
+def try_mode(handle: Handle, info: NodeInfo, mode: Mode) -> CameraFormat:
+    """What `configure` would arrive at. Changes nothing."""
+    image = formats.try_format(handle, info.capabilities.capture_type, mode.fourcc, *mode.size)
+    return CameraFormat(mode, Layout(image, mode.compressed), mode.fps) if image else CameraFormat.expected(mode)
+
+
+def configure(handle: Handle, info: NodeInfo, mode: Mode, io: str, router: Router, cleanup: ExitStack) -> Running:
+    """Everything but turning the camera on. `io` is a method, `auto` or `dmabuf`. `cleanup` closes the queue."""
+    buffer_type = info.capabilities.capture_type
+    image = formats.set_format(handle, buffer_type, mode.fourcc, *mode.size)
+    crop.reset_compose(handle, image.width, image.height)
+    fps = formats.set_rate(handle, buffer_type, mode.fps) or info.video.configuration.fps
+    if max(image.width, image.height) > LARGEST_SIDE or not (image.planes and all(p.size for p in image.planes)):
+        raise errors.NotSupported(
+            f"The driver of {handle.name} chose an unusable size, {image.width}x{image.height}. Ask for another."
+        )
+    compressed = any(entry.compressed for entry in info.video.formats if entry.fourcc == image.fourcc)
+    info = probe.with_crop(handle, info)  # A format can move the crop, and on USB cameras its limits.
+    for kind in _QUEUES[io]:
+        if info.capabilities.has(Capability.READWRITE if kind is ReadQueue else Capability.STREAMING):
+            queue = kind(handle, buffer_type, Layout(image, compressed), router)
+            with ExitStack() as attempt:
+                attempt.callback(queue.close)
+                if queue.allocate():
+                    cleanup.push(attempt.pop_all())
+                    return Running(CameraFormat(mode, queue.layout, fps), queue, info)
+    way_out = "Use libcamera for it." if io == "auto" else "Leave the method open, with another transport if need be."
+    method = "mmap" if io == "dmabuf" else io
+    raise errors.NotSupported(f"{handle.name} cannot capture {image.fourcc} with io={method}. {way_out}")

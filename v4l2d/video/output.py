@@ -1,0 +1,85 @@
+"""The pictures that a client gets: the camera's own, or a conversion of them."""
+
+from dataclasses import dataclass, replace
+
+from v4l2d.kernel.constants import Colorspace, Encoding, Quantization
+from v4l2d.kernel.formats import ImageFormat
+
+from . import convertible, pixels
+from .layout import Layout, packed_image
+
+_ENCODINGS_BY_COLORSPACE: dict[int, Encoding] = {
+    Colorspace.REC709: Encoding._709,
+    Colorspace.DCI_P3: Encoding._709,
+    Colorspace.BT2020: Encoding.BT2020,
+    Colorspace.SMPTE240M: Encoding.SMPTE240M,
+}
+_MATRICES: dict[int, str] = {
+    Encoding._709: "bt709",
+    Encoding.XV709: "bt709",
+    Encoding.BT2020: "bt2020",
+    Encoding.BT2020_CONST_LUM: "bt2020",
+    Encoding.SMPTE240M: "smpte240m",
+}
+
+
+@dataclass(frozen=True)
+class Output:
+    fourcc: str
+    width: int
+    height: int
+    encoding: str = ""  # The Y'CbCr matrix.
+    range: str = "full"
+    padding: int = 0  # The bytes after each row of the first plane.
+    flip: str = ""
+    rotate: int = 0
+
+    @classmethod
+    def of(cls, layout: Layout) -> "Output":
+        """Frames as the camera gives them."""
+        image = layout.image
+        padding = max(layout.planes[0].stride - layout.planes[0].row_bytes, 0) if layout.planes else 0
+        return cls(image.fourcc, image.width, image.height, *colour_encoding(image), padding)
+
+    @classmethod
+    def converted(cls, fourcc: str, width: int, height: int, flip: str = "", rotate: int = 0) -> "Output":
+        return cls(fourcc, width, height, *colour_encoding(packed_image(fourcc, width, height)), 0, flip, rotate)
+
+    @property
+    def upright_size(self) -> tuple[int, int]:
+        """The size before any rotation."""
+        return (self.height, self.width) if self.rotate in (90, 270) else (self.width, self.height)
+
+    @property
+    def can_be_made(self) -> bool:
+        """FFmpeg makes limited range only of Y'CbCr."""
+        return self.fourcc in convertible.OUTPUTS and (self.range == "full" or convertible.is_yuv(self.fourcc))
+
+    def without_padding(self) -> "Output":
+        return replace(self, padding=0)
+
+    def layout(self) -> Layout:
+        """Of converted frames."""
+        image = packed_image(self.fourcc, self.width, self.height, self.padding)
+        return Layout(image, self.fourcc not in pixels.SHAPES)
+
+
+def colour_encoding(image: ImageFormat) -> tuple[str, str]:
+    """The Y'CbCr matrix and the range, with the kernel's defaults filled in."""
+    if image.fourcc in pixels.JPEG:  # A JPEG says so itself, whatever the driver reports.
+        return "bt601", "full"
+    if image.fourcc in convertible.FFMPEG_NAMES and not convertible.is_yuv(image.fourcc):
+        return "", "limited" if image.quantization == Quantization.LIM_RANGE else "full"
+    matrix = _MATRICES.get(image.encoding or _ENCODINGS_BY_COLORSPACE.get(image.colorspace, 0), "bt601")
+    by_default = Quantization.FULL_RANGE if image.colorspace == Colorspace.JPEG else Quantization.LIM_RANGE
+    return matrix, "full" if (image.quantization or by_default) == Quantization.FULL_RANGE else "limited"
+
+
+def centre_crop(width: int, height: int, to_width: int, to_height: int) -> tuple[int, int, int, int]:
+    """The largest part of a picture that has another's aspect ratio: its left, top, width and height.
+
+    The margins are even, so that subsampled and Bayer formats keep their pattern.
+    """
+    left = max(int((width - height * to_width / to_height) / 4), 0) * 2
+    top = max(int((height - width * to_height / to_width) / 4), 0) * 2
+    return left, top, width - 2 * left, height - 2 * top
