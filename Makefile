@@ -14,7 +14,7 @@ test: $(VENV)/.tests
 
 test-kernel: $(VENV)/.tests
 	tools/need-packages lab
-	PYTHON=$(BIN)/python LAB_SECONDS=3600 tests/lab/run python -m pytest -v tests/kernel $(ARGS)
+	PYTHON=$(BIN)/python LAB_SECONDS=5400 tests/lab/run python -m pytest -v tests/kernel $(ARGS)
 
 bench: $(VENV)/.tests
 	tools/need-packages lab

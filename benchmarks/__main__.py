@@ -1,14 +1,22 @@
 import argparse
 
-from . import command, frames, growth, scale
-from .servers import load_camera
+from tests.support.commands import run
 
-PARTS = {"frames": frames, "growth": growth, "scale": scale, "command": command}
+from . import command, frames, growth, mode_change, scale
+
+PARTS = {
+    "raw": frames.run_raw,
+    "mjpeg": frames.run_mjpeg,
+    "mode-change": mode_change.run,
+    "growth": growth.run,
+    "scale": scale.run,
+    "command": command.run,
+}
 
 parser = argparse.ArgumentParser(prog="make bench ARGS=")
 parser.add_argument("--only", action="append", choices=PARTS)
 parser.add_argument("--rounds", type=int, default=4)
 options = parser.parse_args()
-load_camera()
+run("systemctl", "stop", "v4l2d")
 for name in options.only or PARTS:
-    PARTS[name].run(options.rounds)
+    PARTS[name](options.rounds)

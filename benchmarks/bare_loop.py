@@ -22,12 +22,12 @@ CAPTURE = BufferType.VIDEO_CAPTURE
 
 
 def cost(camera: int, answer: bytearray, clients: list[int], frames: int) -> float:
-    began, notice = time.process_time(), bytes(48)
+    began, message = time.process_time(), bytes(48)
     for _ in range(frames):
         fcntl.ioctl(camera, VIDIOC_DQBUF, answer)
         fcntl.ioctl(camera, VIDIOC_QBUF, answer)
         for client in clients:
-            os.write(client, notice)
+            os.write(client, message)
     return (time.process_time() - began) / frames * 1000
 
 
@@ -43,8 +43,8 @@ with Handle(KernelFile("/dev/video0"), "vivid") as handle:
     pairs = [socket.socketpair(type=socket.SOCK_SEQPACKET) for _ in range(int(sys.argv[1]))]
     readers = [subprocess.Popen(["wc", "--bytes"], stdin=theirs, stdout=subprocess.DEVNULL) for _, theirs in pairs]
     queue.start()
-    with queue.blocking():
-        arguments = (handle.file.fileno(), queue.answer_bytes, [ours.fileno() for ours, _ in pairs])
-        cost(*arguments, frames=90)
-        print(cost(*arguments, frames=300))
+    os.set_blocking(handle.file.fileno(), True)
+    arguments = (handle.file.fileno(), bytearray(queue.slot(0).buffer), [ours.fileno() for ours, _ in pairs])
+    cost(*arguments, frames=90)
+    print(cost(*arguments, frames=300))
     queue.stop()

@@ -9,7 +9,7 @@ from tests.support.commands import BIN
 from tests.support.commands import run as run_command
 
 from .report import spread, table
-from .servers import v4l2d_service
+from .servers import v4l2d_service, vivid
 
 _COMMANDS = {
     '`python -c "import asyncio"`': (sys.executable, "-c", "import asyncio"),
@@ -19,7 +19,7 @@ _COMMANDS = {
 
 def run(rounds: int) -> None:
     times = defaultdict(list)
-    with v4l2d_service():
+    with vivid(), v4l2d_service():
         for _ in range(rounds * 3):
             for name, command in _COMMANDS.items():
                 began = time.monotonic()

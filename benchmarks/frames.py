@@ -5,8 +5,8 @@ import subprocess
 import sys
 import time
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from statistics import median
 
 from tests.support.bus import running
@@ -20,6 +20,7 @@ _COLD_STARTS = 3
 _TIME_TO_GO_COLD = {"PipeWire": 7}  # WirePlumber keeps an unused camera set up for 5 s.
 _DIGITS = {"client": 2, "rate": 1, "delay": 1, "memory": 0}
 Figures = dict[str, list[float]]
+Results = dict[tuple[str, int], Figures]  # By contender and number of clients.
 
 
 def _cpu_ns(pids: Sequence[int]) -> int:
@@ -72,31 +73,55 @@ def _measure(server: list[int], command: Sequence[object], count: int, figures: 
     figures["rate"].append(min(counts) / (ended - began) * 1e9)
 
 
-def run(rounds: int) -> None:
-    python_client = (sys.executable, "-m", "benchmarks.python_client")
-    contenders = {
-        "v4l2-ctl": (servers.no_server, servers.V4L2_CTL, (1,)),
-        "PipeWire": (servers.pipewire, servers.build_client("pipewire_client", "libpipewire-0.3"), (1, 4, 16)),
-        "v4l2d": (servers.v4l2d_service, servers.build_client("v4l2d_client", "libsystemd"), (1, 4, 16)),
+def _contenders(fourcc: str) -> dict[str, tuple[Callable[[], AbstractContextManager[list[int]]], Sequence[object]]]:
+    return {
+        "v4l2-ctl": (servers.no_server, servers.v4l2_ctl(fourcc)),
+        "PipeWire": (servers.pipewire, (*servers.build_client("pipewire_client", "libpipewire-0.3"), fourcc)),
+        "v4l2d": (servers.v4l2d_service, (*servers.build_client("v4l2d_client", "libsystemd"), fourcc)),
     }
-    results: dict[tuple[str, int], Figures] = defaultdict(lambda: defaultdict(list))
+
+
+def run_raw(rounds: int) -> None:
+    python_client = (sys.executable, "-m", "benchmarks.python_client")
+    contenders = _contenders("YUYV")
+    results: Results = defaultdict(lambda: defaultdict(list))
     starts: Figures = defaultdict(list)
     idle: Figures = defaultdict(list)
-    for _ in range(rounds):
-        for name, (serving, command, counts) in contenders.items():
-            with serving() as server:
-                idle[name] += [sum(status(pid, "VmRSS") for pid in server) / 1024] if server else []
-                starts[name] += [_first_frame_ms(command, _TIME_TO_GO_COLD.get(name, 2)) for _ in range(_COLD_STARTS)]
-                for count in counts:
-                    _measure(server, command, count, results[name, count])
-                if name == "v4l2d":
-                    _measure(server, python_client, 1, results["v4l2d, Python client", 1])
-        for count in (1, 4):
-            results["A bare Python loop", count]["server"].append(servers.bare_loop_cost(count))
-    _report(results, starts, idle)
+    with servers.vivid():
+        for _ in range(rounds):
+            for name, (serving, command) in contenders.items():
+                with serving() as server:
+                    idle[name] += [sum(status(pid, "VmRSS") for pid in server) / 1024] if server else []
+                    pause = _TIME_TO_GO_COLD.get(name, 2)
+                    starts[name] += [_first_frame_ms(command, pause) for _ in range(_COLD_STARTS)]
+                    for count in (1, 4, 16) if server else (1,):
+                        _measure(server, command, count, results[name, count])
+                    if name == "v4l2d":
+                        _measure(server, python_client, 1, results["v4l2d, Python client", 1])
+            for count in (1, 4):
+                results["A bare Python loop", count]["server"].append(servers.bare_loop_cost(count))
+    _report("Raw frames", results)
+    rows = (
+        (name, spread(times, 0), f"{median(times) / median(starts['v4l2-ctl']):.2f}", spread(idle[name], 1))
+        for name, times in starts.items()
+    )
+    table("Cold start", ("", "First frame, ms", "× v4l2-ctl", "Idle memory, MiB"), rows)
 
 
-def _report(results: dict[tuple[str, int], Figures], starts: Figures, idle: Figures) -> None:
+def run_mjpeg(rounds: int) -> None:
+    contenders = _contenders("MJPG")
+    results: Results = defaultdict(lambda: defaultdict(list))
+    with servers.usb_webcam():
+        for _ in range(rounds):
+            for name in ("PipeWire", "v4l2d"):
+                serving, command = contenders[name]
+                with serving() as server:
+                    for count in (1, 4):
+                        _measure(server, command, count, results[name, count])
+    _report("MJPEG frames", results)
+
+
+def _report(title: str, results: Results) -> None:
     header = ("", "Clients", "Server CPU, ms a frame", "× PipeWire", "Each client's CPU, ms a frame")
     rows = (
         (
@@ -106,9 +131,4 @@ def _report(results: dict[tuple[str, int], Figures], starts: Figures, idle: Figu
         )
         for (name, count), figures in results.items()
     )
-    table("Frames", (*header, "Slowest client, fps", "Delay, ms", "Server memory, MiB"), rows)
-    rows = (
-        (name, spread(times, 0), f"{median(times) / median(starts['v4l2-ctl']):.2f}", spread(idle[name], 1))
-        for name, times in starts.items()
-    )
-    table("Cold start", ("", "First frame, ms", "× v4l2-ctl", "Idle memory, MiB"), rows)
+    table(title, (*header, "Slowest client, fps", "Delay, ms", "Server memory, MiB"), rows)

@@ -5,12 +5,12 @@ from tests.support.frames import take
 from tests.support.process import holdings, status
 
 from .report import table
-from .servers import v4l2d_service
+from .servers import v4l2d_service, vivid
 
 
 def run(_: int) -> None:
     rows = []
-    with v4l2d_service() as [pid], v4l2d.capture(width=320, height=180, fps=60) as stream:
+    with vivid(), v4l2d_service() as [pid], v4l2d.capture(width=320, height=180, fps=60) as stream:
         for seen, more in ((0, 500), (500, 5000), (5500, 5000)):
             take(stream, more)
             rows.append((seen + more, status(pid, "VmRSS"), holdings(pid)[0]))

@@ -1,4 +1,4 @@
-/* Takes 720p YUYV at 30 fps from PipeWire's camera. It maps buffers and reads no pixels. */
+/* Takes 720p YUYV or MJPG at 30 fps from PipeWire's camera. It maps buffers and reads no pixels. */
 #include <pipewire/pipewire.h>
 #include <spa/param/video/format-utils.h>
 
@@ -28,13 +28,16 @@ static void take_frames(void *unused) {
     }
 }
 
-int main(void) {
+int main(int count, char **words) {
     static const struct pw_stream_events events = {
         PW_VERSION_STREAM_EVENTS, .param_changed = ask_for_timestamps, .process = take_frames};
     uint8_t room[512];
     struct spa_pod_builder builder = SPA_POD_BUILDER_INIT(room, sizeof room);
     struct spa_video_info_raw mode = {.format = SPA_VIDEO_FORMAT_YUY2, .size = {1280, 720}, .framerate = {30, 1}};
-    const struct spa_pod *format = spa_format_video_raw_build(&builder, SPA_PARAM_EnumFormat, &mode);
+    struct spa_video_info_mjpg jpeg = {.size = mode.size, .framerate = mode.framerate};
+    const struct spa_pod *format = strcmp(words[count - 1], "MJPG")
+                                       ? spa_format_video_raw_build(&builder, SPA_PARAM_EnumFormat, &mode)
+                                       : spa_format_video_mjpg_build(&builder, SPA_PARAM_EnumFormat, &jpeg);
 
     pw_init(NULL, NULL);
     struct pw_main_loop *loop = pw_main_loop_new(NULL);

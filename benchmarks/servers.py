@@ -1,5 +1,6 @@
 """The contenders. Each runs alone, so that none is disturbed by another's probing."""
 
+import json
 import os
 import sys
 import tempfile
@@ -9,26 +10,54 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from tests.kernel.machine import daemon_pid
-from tests.support.bus import private_bus
-from tests.support.commands import run
+from tests.support.bus import private_bus, running
+from tests.support.commands import CHECKOUT, run
 from tests.support.waiting import until
 
-V4L2_CTL = ("v4l2-ctl", "--set-fmt-video=width=1280,height=720,pixelformat=YUYV", "--set-parm=30", "--stream-mmap")
 _TIME_TO_SETTLE = 4
 _CONFINING = ("Lock", "Memory", "NoNewPrivileges", "Restrict", "SystemCall")
 
 
-def build_client(name: str, library: str) -> tuple[Path]:
+def build_client(name: str, library: str = "") -> tuple[Path]:
     program = Path(tempfile.gettempdir(), name)
-    flags = run("pkg-config", "--cflags", "--libs", library).stdout.split()
+    flags = run("pkg-config", "--cflags", "--libs", library).stdout.split() if library else []
     run("cc", "-O2", Path(__file__).with_name(f"{name}.c"), "-o", program, *flags)
     return (program,)
 
 
-def load_camera() -> None:
-    run("modprobe", "vivid", "n_devs=1", "node_types=0x1", "num_inputs=1", "input_types=0")
+def v4l2_ctl(fourcc: str) -> tuple[str, ...]:
+    return "v4l2-ctl", f"--set-fmt-video=width=1280,height=720,pixelformat={fourcc}", "--set-parm=30", "--stream-mmap"
+
+
+def _await_camera() -> None:
+    """udev starts the service, which is to run only in its turn."""
+    until(Path("/dev/video0").exists)
     run("udevadm", "settle")
+    until(daemon_pid)
     run("systemctl", "stop", "v4l2d")
+
+
+@contextmanager
+def vivid() -> Iterator[None]:
+    run("modprobe", "vivid", "n_devs=1", "node_types=0x1", "num_inputs=1", "input_types=0")
+    _await_camera()
+    yield
+    run("modprobe", "--remove", "vivid")
+
+
+@contextmanager
+def usb_webcam(start_delay: float = 0.0) -> Iterator[None]:
+    run("modprobe", "vhci-hcd")
+    Path("/sys/module/usbcore/parameters/autosuspend").write_text("-1")
+    sizes = {size: [30, 15] for size in ("320x240", "640x480", "1280x720")}
+    function = {"start_delay": start_delay, "formats": [{"fourcc": name, "sizes": sizes} for name in ("YUYV", "MJPG")]}
+    with tempfile.NamedTemporaryFile("w") as profile:
+        json.dump({"functions": [function]}, profile)
+        profile.flush()
+        with running(sys.executable, "-S", CHECKOUT / "tests/lab/usbcam.py", "--profile", profile.name):
+            _await_camera()
+            yield
+    until(lambda: not Path("/dev/video0").exists())
 
 
 @contextmanager

@@ -1,4 +1,5 @@
-/* Takes 720p YUYV at 30 fps through the `shared` transport. Like its peer, it maps buffers and reads no pixels. */
+/* Takes 720p at 30 fps, in the format that it is given, through the `shared` transport.
+ * Like its peer, it maps buffers and reads no pixels. */
 #include <stdatomic.h>
 #include <string.h>
 #include <sys/mman.h>
@@ -7,7 +8,7 @@
 
 #include "record.h"
 
-int main(void) {
+int main(int count, char **words) {
     sd_bus *bus;
     sd_bus_message *found, *started;
     const char *device;
@@ -19,7 +20,7 @@ int main(void) {
                            "s", "default") < 0 ||
         sd_bus_message_read(found, "o", &device) < 0 ||
         sd_bus_call_method(bus, "org.v4l2d", device, "org.v4l2d.VideoCapture1", "Capture", NULL, &started, "a{sv}", 5,
-                           "transport", "s", "shared", "format", "s", "YUYV", "width", "u", 1280, "height", "u", 720,
+                           "transport", "s", "shared", "format", "s", words[count - 1], "width", "u", 1280, "height", "u", 720,
                            "fps", "u", 30) < 0 ||
         sd_bus_message_read(started, "h", &stream) < 0)
         return 1;

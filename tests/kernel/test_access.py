@@ -2,6 +2,8 @@ import subprocess
 import sys
 from contextlib import contextmanager
 
+import pytest
+
 import v4l2d
 from tests.support.bus import running
 from tests.support.commands import CHECKOUT, run
@@ -63,6 +65,7 @@ def switch_to(console):
     )
 
 
+@pytest.mark.ci
 def test_a_user_without_a_seat_only_lists_and_a_video_member_captures(hardware):
     device = hardware.plug()
     assert allowed("remote") == {"list"}
@@ -86,6 +89,7 @@ def test_without_polkit_root_and_video_are_served(hardware):
         run("systemctl", "unmask", "--runtime", "polkit")
 
 
+@pytest.mark.ci
 def test_the_seat_users_stream_pauses_at_a_switch(hardware):
     hardware.plug()
     with at_the_seat("seated", sys.executable, "-m", "tests.kernel.watcher") as watcher:

@@ -18,6 +18,7 @@ from tests.support.waiting import until
 from .machine import SMALL, daemon_pid, service
 
 
+@pytest.mark.ci
 def test_the_unit_is_confined():
     rating = re.search(
         r"exposure level for v4l2d.service: ([\d.]+)", run("systemd-analyze", "security", "v4l2d.service").stdout
@@ -26,10 +27,12 @@ def test_the_unit_is_confined():
     assert float(rating[1]) <= 2.0
     facts = Path(f"/proc/{daemon_pid()}/status").read_text()
     assert "CapBnd:\t0000000000000000" in facts and "Seccomp:\t2" in facts and status(daemon_pid(), "Uid") > 0
+    assert service("LimitRTPRIO") == "0" and "systemd/_journal" in Path(f"/proc/{daemon_pid()}/maps").read_text()
     assert service("StatusText") == "0 devices, 0 streams"
     until(lambda: re.search(r"v4l2d .* sleep .* delay", run("systemd-inhibit", "--list").stdout))
 
 
+@pytest.mark.ci
 def test_after_kill_9_it_is_back_with_the_same_ids_settings_and_switch(hardware):
     device = hardware.plug(0, "--serial", "K1")
     device.set_alias("desk")
@@ -46,6 +49,7 @@ def test_after_kill_9_it_is_back_with_the_same_ids_settings_and_switch(hardware)
     assert v4l2d.device("desk").id == device.id and v4l2d.is_blocked()
 
 
+@pytest.mark.ci
 def test_stopping_ends_streams_with_a_reason_and_a_call_starts_it_again(hardware):
     with hardware.plug().capture(**SMALL) as stream:
         run("systemctl", "stop", "v4l2d")
@@ -104,6 +108,7 @@ def test_install_refuses_code_that_the_service_cannot_read_or_a_user_can_change(
     assert "/root is hidden" in run(BIN / "v4l2d", "install", "--python", "/root/python", check=False).stderr
 
 
+@pytest.mark.ci
 def test_uninstall_keeps_the_settings_and_install_keeps_a_foreign_dev_video(hardware):
     hardware.plug(0, "--serial", "N1").set_alias("desk")
     assert "Removed /dev/video" in run(BIN / "v4l2d", "uninstall").stdout

@@ -37,9 +37,13 @@ def hang(node, call):
     _before(node, call, lambda _: threading.Event().wait())
 
 
-def mend(node):
+def mend_calls(node):
     for name in ("answer", "open"):
         vars(node).pop(name, None)
+
+
+def mend(node):
+    mend_calls(node)
     node.paint = paint_scene
 
 
@@ -167,5 +171,46 @@ def close_as_another_program(node):
     os.close(node.foreign[0])
 
 
+def is_streaming(node):
+    return node.queue._stopped is not None
+
+
 def count_handles(node):
     return len(node.files)
+
+
+def hold(node, call):
+    """The call hangs until `let_go`."""
+    node.gate, node.is_held = threading.Event(), False
+
+    def hook(_):
+        node.is_held = True
+        node.gate.wait()
+
+    _before(node, call, hook)
+
+
+def is_held(node):
+    return node.is_held
+
+
+def let_go(node):
+    node.gate.set()
+
+
+def log_starts(node):
+    node.starts = []
+    _before(node, "streamon", lambda _: node.starts.append((node.formats.image.width, node.formats.interval[1])))
+
+
+def starts(node):
+    """The width and the rate of each STREAMON since `log_starts`."""
+    return node.starts
+
+
+def refuse_wide_modes(node, call, code, width):
+    def hook(argument):
+        if (argument.fmt.pix.width if call == "s_fmt" else node.formats.image.width) > width:
+            raise refuse(code)
+
+    _before(node, call, hook)

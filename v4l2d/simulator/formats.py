@@ -4,7 +4,7 @@ import errno
 from typing import TYPE_CHECKING
 
 from v4l2d.kernel import structs
-from v4l2d.kernel.constants import CAP_TIMEPERFRAME, PIX_FMT_PRIV_MAGIC, Colorspace, Field, FormatFlag, RangeType
+from v4l2d.kernel.constants import CAP_TIMEPERFRAME, PIX_FMT_PRIV_MAGIC, Field, FormatFlag, RangeType
 from v4l2d.kernel.formats import ImageFormat, MemoryPlane, Span, fourcc_code, fourcc_name, rate_of
 from v4l2d.video import pixels
 
@@ -56,7 +56,7 @@ class Formats:
             planes = [
                 MemoryPlane(stride, size + spec.data_offset) for size in (sizes if fourcc == "NM12" else [sum(sizes)])
             ]
-        return ImageFormat(fourcc, width, height, tuple(planes), Field.NONE, Colorspace.SRGB)
+        return ImageFormat(fourcc, width, height, tuple(planes), Field.NONE, spec.colorspace)
 
     def _encode(self, image: ImageFormat, answer: structs.v4l2_format) -> None:
         self._node.queue.check_type(answer.type)

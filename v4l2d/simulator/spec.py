@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from v4l2d.daemon.devices.records import UsbDevice
-from v4l2d.kernel.constants import Capability
+from v4l2d.kernel.constants import Capability, Colorspace
 
 CAMERA = Capability.VIDEO_CAPTURE | Capability.EXT_PIX_FORMAT | Capability.READWRITE | Capability.STREAMING
 WEBCAM, TV, S_VIDEO, HDMI = "Webcam", "TV", "S-Video", "HDMI"
@@ -39,6 +39,7 @@ class NodeSpec:
     rates: tuple[int, ...] = (30, 15, 5)
     row_padding: int = 0
     data_offset: int = 0
+    colorspace: int = Colorspace.SRGB  # It is only reported: the picture is the same in all.
 
     @property
     def is_multi_planar(self) -> bool:

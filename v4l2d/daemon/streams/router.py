@@ -16,9 +16,9 @@ class Router:
     """It outlives any one run of the camera. The event loop connects streams, and the capture thread delivers."""
 
     def __init__(self, wake: Callable[[], None]) -> None:
-        """`wake` is called on any thread, when a conversion fails or a retired buffer is released."""
+        """`wake` is called on any thread, when the session has to look at a conversion, a buffer or the queue."""
         self.sequence = -1  # Of the latest frame, also if it was lost.
-        self._wake = wake
+        self.wake = wake
         # Held while delivering, so that a sink gets nothing once `disconnect` has returned.
         self._lock = threading.Lock()
         self._routes: dict[Stream, Converter | None] = {}
@@ -49,7 +49,7 @@ class Router:
             self._regroup()
             mapped = stream.sink.take_mapped_buffers()
         for buffer in mapped:
-            buffer.retire(self._wake)
+            buffer.retire(self.wake)
         stream.exposed = [buffer for buffer in (*stream.exposed, *mapped) if buffer.is_being_filled]
 
     def conversion_has_failed(self, stream: Stream) -> bool:
@@ -58,7 +58,7 @@ class Router:
 
     def _converter_for(self, output: Output) -> Converter:
         if output not in self._converters:
-            self._converters[output] = Converter(output, self._lock, self._wake)
+            self._converters[output] = Converter(output, self._lock, self.wake)
         return self._converters[output]
 
     def _regroup(self) -> None:
@@ -89,16 +89,18 @@ class Router:
                 for converter in self._converters.values():
                     converter.offer(frame)
 
-    def lend(self, frame: Frame, spare: int) -> None:
+    def lend(self, frame: Frame, spare: int) -> bool:
         """Offer the driver's own buffer to the dmabuf clients. The driver can do without `spare` more of them.
 
         No client gets more than half of those, so that stalled clients always leave some for a healthy one.
+        Returns whether a client that holds nothing had to go without all the same.
         """
         with self._lock:
             for sink, queue in self._borrowers.items():
                 sink.room = min(queue, (spare + 1) // 2)
                 if (sequence := sink.admit(frame)) != SKIP:
                     sink.send(frame, sequence)
+            return spare <= 0 and not all(sink.collect() for sink in self._borrowers)
 
     def collect_loans(self) -> None:
         with self._lock:

@@ -207,7 +207,7 @@ class CaptureSession:
         assert self.camera and run.running
         if run.has_delivered:
             self._note_recovery()
-        if self._must_renew_buffers() or not self.streams:
+        if run.running.queue.needs_new_buffers or self._must_renew_buffers() or not self.streams:
             return self._stop(run, will_restart=True)
         while self._joins:
             try:

@@ -21,6 +21,7 @@ class FrameQueue(ABC):
     def __init__(self, handle: Handle, buffer_type: BufferType, layout: Layout, router: Router) -> None:
         self.layout = layout
         self.corrupt_frames = 0
+        self.needs_new_buffers = False  # Only a restart gives them.
         self._pool = Pool(layout.buffer_size)
         self._handle = handle
         self._buffer_type = buffer_type

@@ -14,6 +14,7 @@ from .base import DEPTH, FrameQueue
 _FEWEST_QUEUED = 2
 _MOST_BUFFERS = 32  # VIDEO_MAX_FRAME
 _BUFFERS_WITHOUT_GROWTH = 12
+_LONGEST_STARVATION = 8  # In frames. After a restart, stalled clients keep buffers that the driver no longer needs.
 
 
 class MappedQueue(FrameQueue):
@@ -28,6 +29,7 @@ class MappedQueue(FrameQueue):
         self._exported: dict[int, Buffer] = {}
         self._lent: set[int] = set()
         self._capacity = _MOST_BUFFERS
+        self._starved_frames = 0
 
     def allocate(self, count: int = DEPTH) -> bool:
         for index in range(self._driver.allocate(count)):
@@ -92,7 +94,13 @@ class MappedQueue(FrameQueue):
         placement = self.layout.place(self._extents, in_one_block=False)
         assert placement  # It has been checked, as one block.
         buffer, spare = self._export(index), self._capacity - len(self._lent) - _FEWEST_QUEUED
-        self._router.lend(Frame(buffer, self.layout, placement, self._router.sequence, timestamp_ns), spare)
+        is_starving = self._router.lend(
+            Frame(buffer, self.layout, placement, self._router.sequence, timestamp_ns), spare
+        )
+        self._starved_frames = self._starved_frames + 1 if is_starving and self._lent else 0
+        if self._starved_frames == _LONGEST_STARVATION:
+            self.needs_new_buffers = True
+            self._router.wake()
         if buffer.holders != {DRIVER}:
             self._lent.add(index)
 
@@ -113,7 +121,10 @@ class LendingQueue(MappedQueue):
     """For a camera that starts with dmabuf clients."""
 
     def allocate(self, count: int = DEPTH) -> bool:
-        if not super().allocate(count if self._driver.can_add_buffers() else _BUFFERS_WITHOUT_GROWTH):
+        can_grow = self._driver.can_add_buffers()
+        if not super().allocate(count if can_grow else _BUFFERS_WITHOUT_GROWTH):
             return False
+        if not can_grow:
+            self._capacity = len(self._slots)
         self._export(0)  # So that a driver without EXPBUF fails the call, not the stream.
         return True
