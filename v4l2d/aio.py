@@ -1,13 +1,16 @@
 """The client for asyncio. Frames and events are awaited on the loop; requests run on a thread."""
 
 import asyncio
+import socket
 from collections.abc import AsyncIterator, Coroutine, Generator
 from typing import Any, Generic, Self, TypeVar, Unpack
 
 from .client import events, manager, stream
+from .client.background import Background
 from .client.frames import Frame
 from .client.objects import Device
 from .client.options import CaptureOptions
+from .client.waiting import wait_for
 
 _T = TypeVar("_T", "Stream", "Monitor")
 
@@ -66,9 +69,12 @@ class _Reader:
 class Stream(_Reader):
     def __init__(self, blocking: stream.Stream) -> None:
         super().__init__(blocking)
-        self.path = blocking.path
         self.format = blocking.format
         self._blocking = blocking
+
+    @property
+    def path(self) -> str:
+        return self._blocking.path
 
     @property
     def state(self) -> str:
@@ -79,8 +85,13 @@ class Stream(_Reader):
         return self._blocking.reason
 
     async def read(self, latest: bool = False) -> Frame | None:
-        """Release the last frame and wait for the next. None at the end."""
-        while not (frame := self._blocking.poll(latest)) and self.reason is None:
+        """Release the last frame and wait for the next; with `latest`, for the newest. None at the end."""
+        if latest:
+            for frame, is_final in self._blocking._search_latest():
+                if is_final:
+                    return frame
+                await self._wait()
+        while not (frame := self._blocking.poll()) and self.reason is None:
             await self._wait()
         return frame
 
@@ -114,8 +125,23 @@ async def device(selector: manager.Selector = "default") -> Device:
 
 
 def capture(selector: manager.Selector = "default", **options: Unpack[CaptureOptions]) -> _Opening[Stream]:
+    wait = options.pop("wait", None)
+
+    def job(cancel: socket.socket) -> stream.Stream:
+        return wait_for(lambda: manager.capture(selector, **options), wait, cancel=cancel)
+
     async def start() -> Stream:
-        return Stream(await asyncio.to_thread(manager.capture, selector, **options))
+        # Not in the loop's executor, where a wait could not be cancelled and would hold up the loop's end.
+        background, loop, done = Background(job), asyncio.get_running_loop(), asyncio.Event()
+        loop.add_reader(background.socket, done.set)
+        try:
+            await done.wait()
+            opened = background.result()
+            assert opened
+            return Stream(opened)
+        finally:
+            loop.remove_reader(background.socket)
+            background.cancel()
 
     return _Opening(start())
 

@@ -110,6 +110,22 @@ def test_a_closed_pipe_ends_quietly(demo):
         assert run("bash", "-o", "pipefail", "-c", f"v4l2dctl {command}", text=False).stderr == b""
 
 
+def test_a_size_or_rate_that_was_not_given_is_told_in_one_line(rig):
+    rig.plug(webcam())
+    for words, complaint in (
+        ("capture -s 720p", "gives 640x480, not 1280x720. --exact scales to that size; `v4l2dctl formats`"),
+        ("capture --fps 60 --transport pipe", "gives 30 fps, not 60 fps. `v4l2dctl formats`"),
+        ("capture --height 500 --fps 60", "gives 640x480 at 30 fps, not a height of 500 at 60 fps. --exact"),
+        ("capture -s 720p --transport dmabuf", "not 1280x720. `v4l2dctl formats`"),
+        ("snapshot --width 300", "gives 320x240, not a width of 300. --exact"),
+        ("capture -s 480x640 --rotate 90 --fps 29.97", ""),
+        ("capture -s 720p --exact", ""),
+        ("snapshot -s 320x240 --fps 60", ""),
+    ):
+        said = ctl(*words.split(), "-o", "out", *["-n", 1] * words.startswith("capture")).stderr
+        assert complaint in said and said.count("\n") == bool(complaint), words
+
+
 def test_who_names_clients_and_close_ends_a_stream(demo):
     assert "Nobody" in ctl("who").stdout
     with demo.capture() as stream:

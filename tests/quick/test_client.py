@@ -3,11 +3,13 @@ import gc
 import pkgutil
 import sys
 import threading
+import time
 
 import numpy
 import pytest
 
 import v4l2d
+from tests.rig import actions
 from tests.rig.hardware import webcam
 from tests.support.commands import run
 from tests.support.frames import assert_bars, is_rising, take
@@ -38,6 +40,98 @@ def test_latest_skips_what_is_waiting(demo):
     with demo.capture(queue=3) as stream:
         until(lambda: stream.statistics()[0] == 3)
         assert stream.read(latest=True).sequence >= 2
+
+
+def stall(stream):
+    """Leave the stream unread until its queue has long been full. Returns a time after that."""
+    dropped = stream.statistics()[1]
+    until(lambda: stream.statistics()[1] > dropped + 5)
+    now = time.monotonic_ns()
+    until(lambda: stream.statistics()[1] > dropped + 8)
+    return now
+
+
+@pytest.mark.parametrize("queue", [1, 2, 8])
+def test_latest_after_a_pause_is_a_new_frame(demo, queue):
+    with demo.capture(width=320, queue=queue) as stream:
+        for _ in range(2):
+            paused_at = stall(stream)
+            assert stream.read(30, latest=True).timestamp_ns > paused_at
+
+
+def test_latest_after_a_pause_is_a_new_frame_in_asyncio(demo):
+    async def story():
+        async with v4l2d.aio.capture(width=320) as stream:
+            paused_at = stall(stream._blocking)
+            assert (await stream.read(latest=True)).timestamp_ns > paused_at
+
+    asyncio.run(story())
+
+
+def test_latest_gives_an_old_frame_when_no_new_one_can_come(rig):
+    device = rig.plug(webcam())
+    with device.capture() as stream:
+        stall(stream)
+        assert stream.poll(latest=True)
+        stall(stream)
+        assert stream.read(0, latest=True)
+        stall(stream)
+        v4l2d.set_blocked(True)
+        assert stream.read(latest=True) and stream.state == "blocked"
+        v4l2d.set_blocked(False)
+        stall(stream)
+        rig.unplug()
+        assert stream.read(latest=True)
+        with pytest.raises(v4l2d.Disconnected):
+            stream.read(latest=True)
+
+
+def test_latest_gives_the_last_frame_of_a_stream_that_ends_while_it_waits(rig):
+    with rig.plug(webcam()).capture() as stream:
+        stall(stream)
+        rig.apply(actions.freeze_after, 0)
+        threading.Timer(0.2, v4l2d.active_streams()[0].close).start()
+        assert stream.read(latest=True) and not list(stream) and stream.reason == "closed"
+
+
+def test_statistics_outlast_the_stream(demo):
+    with demo.capture(frames=3) as stream:
+        until(lambda: not v4l2d.active_streams())
+        assert stream.statistics()[0] == 3
+        assert len(list(stream)) == 3 and stream.statistics()[0] == 3
+    assert stream.statistics()[0] == 3
+
+
+@pytest.mark.parametrize("reconnect", [False, True])
+def test_a_forked_child_closes_only_its_own_copy(demo, reconnect):
+    program = f"""if True:
+        import os, select, v4l2d
+        with v4l2d.capture(width=320, frames=20, reconnect={reconnect}) as stream:
+            stream.read()
+            if os.fork():
+                os.wait()
+                print(select.select([stream], [], [], 30)[0] == [stream], len(list(stream)), stream.reason)
+    """
+    assert run(sys.executable, "-c", program).stdout == "True 19 complete\n"
+
+
+def test_a_selector_that_is_no_text_names_the_devices(demo):
+    for call in (v4l2d.capture, v4l2d.device, v4l2d.set_default, v4l2d.forget):
+        for selector in (0, None, b"desk"):
+            with pytest.raises(v4l2d.InvalidArgument, match=demo.id):
+                call(selector)
+
+
+@pytest.mark.parametrize(
+    "program",
+    [
+        "import v4l2d.aio; assert v4l2d.aio.capture and v4l2d.capture",
+        "import v4l2d; assert v4l2d.errors.Busy is v4l2d.Busy and 'errors' in dir(v4l2d)",
+        "from v4l2d import aio, errors; from v4l2d.errors import Busy",
+    ],
+)
+def test_the_public_modules_import_in_every_way(program):
+    assert run(sys.executable, "-c", program).stderr == ""
 
 
 def test_closing_wakes_a_reader_on_another_thread(demo):
@@ -98,7 +192,8 @@ def test_the_session_bus_is_used_only_if_the_daemon_is_there(demo, monkeypatch):
 
 
 def test_the_client_loads_no_large_library(demo):
-    program = "import sys, v4l2d; bytes(v4l2d.capture().read().data); print({'av', 'numpy', 'PySide6', 'gi', 'asyncio'} & {*sys.modules})"
+    large = {"av", "numpy", "PySide6", "gi", "asyncio", "v4l2d.client.waiting"}
+    program = f"import sys, v4l2d; bytes(v4l2d.capture(reconnect=True).read().data); print({large} & {{*sys.modules}})"
     assert run(sys.executable, "-c", program).stdout == "set()\n"
 
 

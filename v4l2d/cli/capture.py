@@ -1,22 +1,22 @@
 """`v4l2dctl capture`"""
 
-import os
-import select
 import signal
 import time
 from argparse import Namespace
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from v4l2d import client, errors
-from v4l2d.client.objects import Features
+from v4l2d.client.grant import Grant
+from v4l2d.client.objects import Features, request_capture
+from v4l2d.client.pipe import PipeReader
 from v4l2d.common import names
-from v4l2d.video import pixels
 
 from .output import print_json, warn
-from .picture_options import STANDARD_OUTPUT, check_standard_output, picture_options
+from .picture_options import STANDARD_OUTPUT, check_standard_output, picture_options, warn_of_mismatch
 from .progress import Progress
 from .selection import chosen_device, chosen_node
 from .writers import CONTAINERS, RawWriter, Writer, writer_for
@@ -43,24 +43,54 @@ def capture(options: Namespace) -> None:
     options.output = options.output or STANDARD_OUTPUT
     if options.output == STANDARD_OUTPUT:
         check_standard_output(options)
+    if options.transport == "pipe" and Path(options.output).suffix.lower() in CONTAINERS:
+        raise errors.InvalidArgument("A pipe has no timestamps, which a video file needs. Leave --transport out.")
     wanted = picture_options(options) | {
         "frames": options.frames,
         "reconnect": options.reconnect,
+        "native": options.native,
         "queue": _LONGEST_QUEUE if options.queue is None else options.queue,
+        "transport": options.transport or "shared",
     }
-    device = chosen_device(options)
-    node = chosen_node(options, device, names.VIDEO_CAPTURE)
-    record = _copy_pipe if options.transport == "pipe" else _record_frames
-    progress = record(node, wanted, options)
+    open_writer = writer_for(options.output)  # Loading a codec takes time, in which frames would be missed.
+    try:
+        device, node, grant = _start(wanted, options)
+    except KeyboardInterrupt:
+        return
+    warn_of_mismatch(wanted, node, grant.format.width, grant.format.height, grant.format.fps)
+    if grant.format.transport != "pipe":
+        progress = _record_frames(client.Stream(grant), node, open_writer, options)
+    elif (pipe := PipeReader(grant)).knows_frames or not options.reconnect:
+        progress = _copy_pipe(pipe, node, options)
+    else:  # A frame that the daemon's death cut short could not be told from a whole one.
+        with closing(pipe):
+            stream = client.Stream(request_capture(node, wanted | {"transport": "shared"}))
+        progress = _record_frames(stream, node, open_writer, options)
     if options.json:
         counts = {"frames": progress.frames, "dropped": progress.dropped, "seconds": round(progress.seconds, 3)}
         print_json({"id": device.id, "file": options.output, **counts, "format": asdict(progress.format)})
 
 
-def _record_frames(node: Features, wanted: dict[str, Any], options: Namespace) -> Progress:
-    open_writer = writer_for(options.output)  # Loading a codec takes time, in which frames would be missed.
-    with ExitStack() as stack:
-        stream = stack.enter_context(node.capture(**wanted, transport=options.transport))
+def _start(wanted: dict[str, Any], options: Namespace) -> tuple[client.Device, Features, Grant]:
+    def attempt() -> tuple[client.Device, Features, Grant]:
+        device = chosen_device(options)
+        node = chosen_node(options, device, names.VIDEO_CAPTURE)
+        return device, node, request_capture(node, wanted)
+
+    if not options.wait:
+        return attempt()
+    from v4l2d.client.waiting import wait_for
+
+    return wait_for(attempt, True)
+
+
+def _record_frames(
+    stream: client.Stream,
+    node: Features,
+    open_writer: Callable[[client.Format, int | None], Writer],
+    options: Namespace,
+) -> Progress:
+    with stream, ExitStack() as stack:
         progress = stack.enter_context(closing(Progress(stream.format)))
         interruption, began = _Interruption(), time.monotonic()
         writer: Writer | None = None
@@ -84,39 +114,22 @@ def _record_frames(node: Features, wanted: dict[str, Any], options: Namespace) -
     return progress
 
 
-def _copy_pipe(node: Features, wanted: dict[str, Any], options: Namespace) -> Progress:
-    if Path(options.output).suffix.lower() in CONTAINERS:
-        raise errors.InvalidArgument("A pipe has no timestamps, which a video file needs. Leave --transport out.")
-    pipe, stream_format = node.open_pipe(**wanted)
-    with pipe, ExitStack() as stack:
-        progress = stack.enter_context(closing(Progress(stream_format)))
+def _copy_pipe(pipe: PipeReader, node: Features, options: Namespace) -> Progress:
+    with closing(pipe), ExitStack() as stack:
+        progress = stack.enter_context(closing(Progress(pipe.format)))
         interruption, began = _Interruption(), time.monotonic()
-        writer, unwritten = None, bytearray()
-        while not (interruption.happened or progress.is_past(options.seconds, time.monotonic_ns())):
-            if not select.select([pipe], [], [], _TICK)[0]:
-                _check_first_frame(node, options, progress, began)
-                continue
-            if not (data := os.read(pipe.fileno(), 1 << 20)):
-                if progress.frames != options.frames and (stream_format.frame_size or not options.frames):
-                    raise errors.Disconnected(f"The stream of {node} ended early. `journalctl -u v4l2d` says why.")
-                break
-            unwritten += data
-            while size := _first_frame_size(unwritten, stream_format):
+        writer = None
+        while not (pipe.reason or interruption.happened or progress.is_past(options.seconds, time.monotonic_ns())):
+            for frame in pipe.read(_TICK):
                 writer = writer or stack.enter_context(closing(RawWriter(options.output)))
-                writer.write_bytes(unwritten[:size])
-                del unwritten[:size]
+                writer.write_bytes(frame)
                 progress.count(progress.frames, time.monotonic_ns())
+            if pipe.state != "running":
+                progress.show(pipe.state)
+            _check_first_frame(node, options, progress, began)
+    if pipe.reason == "closed":
+        raise errors.Disconnected(f"The stream of {node} was closed by another program. Capture again.")
     return progress
-
-
-def _first_frame_size(data: bytearray, stream_format: client.Format) -> int:
-    """0 until a whole frame is there, so that the file never ends in the middle of one."""
-    if size := stream_format.frame_size:
-        return size if len(data) >= size else 0
-    if stream_format.format in pixels.JPEG:
-        end = data.find(b"\xff\xd9")
-        return end + 2 if end >= 0 else 0
-    return len(data)
 
 
 def _check_first_frame(node: Features, options: Namespace, progress: Progress, began: float) -> None:

@@ -57,7 +57,9 @@ _PICTURE = (
 _CAPTURE = (
     Flag(("-n", "--frames"), "stop after this many frames", "COUNT", values.whole),
     Flag(("-t", "--seconds"), "stop after this long", "SECONDS", values.positive),
-    Flag(("--reconnect",), "wait out an unplug"),
+    Flag(("--reconnect",), "wait out an unplug, or a restart of the daemon"),
+    Flag(("--wait",), "at the start, wait for a camera that is absent or busy, and for the daemon"),
+    Flag(("--native",), "take the camera's own frames in its nearest mode, never converted"),
     Flag(("--transport",), "shared (default), pipe or dmabuf", "NAME", choices=("shared", "pipe", "dmabuf")),
     Flag(("--queue",), "how many frames may wait to be written, 1 to 8 (default 8)", "COUNT", values.whole),
 )
@@ -71,6 +73,11 @@ COMMANDS = {
         "listing:monitor_events",
         "print hotplug and other changes as they happen",
         flags=(Flag(("--present",), "begin with the devices and streams that are there already"),),
+    ),
+    "wait": Command(
+        "wait:wait",
+        "wait until a device is present",
+        flags=(Flag(("--timeout",), "give up after this long, with exit code 3", "SECONDS", values.seconds),),
     ),
     "view": Command("view:view", "show the live picture in a window", prints=False),
     "snapshot": Command("snapshot:snapshot", "save one picture", flags=(_OUTPUT, _TYPE, *_PICTURE)),

@@ -5,6 +5,9 @@ from argparse import Namespace
 from typing import Any
 
 from v4l2d import errors
+from v4l2d.client.grant import is_same_rate
+
+from .output import warn
 
 STANDARD_OUTPUT = "-"
 
@@ -15,6 +18,23 @@ def picture_options(options: Namespace) -> dict[str, Any]:
     width, height = options.size or (options.width, options.height)
     passed = {name: getattr(options, name) for name in ("format", "fps", "exact", "flip", "rotate", "io")}
     return {**passed, "width": width, "height": height}
+
+
+def warn_of_mismatch(wanted: dict[str, Any], camera: object, width: int, height: int, fps: float = 0.0) -> None:
+    """Say so if the size or the rate is not the one asked for. A rate of 0 is not known."""
+    asked, got = [], []
+    is_other_size = (wanted["width"] or width, wanted["height"] or height) != (width, height)
+    if is_other_size:
+        sides = {side: wanted[side] for side in ("width", "height") if wanted[side]}
+        asked.append(("{width}x{height}" if len(sides) == 2 else "a {} of {}").format(*sides, *sides.values(), **sides))
+        got.append(f"{width}x{height}")
+    if fps and wanted["fps"] and not is_same_rate(fps, wanted["fps"]):
+        asked.append(f"{wanted['fps']:g} fps")
+        got.append(f"{fps:g} fps")
+    if asked:
+        can_scale = is_other_size and not (wanted.get("native") or wanted.get("transport") == "dmabuf")
+        way_out = "--exact scales to that size; " * can_scale + "`v4l2dctl formats` lists the camera's modes."
+        warn(f"{camera} gives {' at '.join(got)}, not {' at '.join(asked)}. {way_out}")
 
 
 def check_standard_output(options: Namespace) -> None:

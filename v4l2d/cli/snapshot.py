@@ -8,10 +8,11 @@ from contextlib import closing
 from pathlib import Path
 
 from v4l2d import errors
+from v4l2d.client.objects import request_snapshot
 from v4l2d.common import names
 
 from .output import report
-from .picture_options import STANDARD_OUTPUT, check_standard_output, picture_options
+from .picture_options import STANDARD_OUTPUT, check_standard_output, picture_options, warn_of_mismatch
 from .selection import chosen_device, chosen_node
 from .writers import RawWriter
 
@@ -27,7 +28,9 @@ def snapshot(options: Namespace) -> None:
         raise errors.InvalidArgument(f"A snapshot cannot be a {suffix} file. Name it .jpg or .png, or give --type.")
     wanted = picture_options(options)
     device = chosen_device(options)
-    picture = chosen_node(options, device, names.VIDEO_CAPTURE).snapshot(kind, **wanted)
+    node = chosen_node(options, device, names.VIDEO_CAPTURE)
+    picture, taken = request_snapshot(node, wanted | {"type": kind})
+    warn_of_mismatch(wanted, node, taken["width"], taken["height"])
     if options.output == STANDARD_OUTPUT:
         sys.stdout.buffer.write(picture)
         return

@@ -39,6 +39,12 @@ def positive(text: str) -> float:
     raise ArgumentTypeError(f"{quoted(text)} is no number above 0")
 
 
+def seconds(text: str) -> float:
+    if match := _match(rf"({_DECIMAL})s?", text):
+        return float(match[1])
+    raise ArgumentTypeError(f"{quoted(text)} is no number of seconds from 0 up")
+
+
 def rectangle(text: str) -> tuple[int, int, int, int]:
     """Left, top, width and height."""
     if match := _match(rf"{_SIZE}(?:([+-]{_WHOLE})([+-]{_WHOLE}))?", text):

@@ -3,7 +3,9 @@
 import os
 import socket
 from collections import deque
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from typing import Any, Self
 
 from v4l2d import errors
@@ -14,6 +16,10 @@ from v4l2d.common.text import quoted
 
 Objects = dict[str, dict[str, dict[str, Any]]]  # Path, interface and property, to value.
 
+OWNER_RULE = f"type='signal',sender='{names.BUS}',member='NameOwnerChanged',arg0='{names.SERVICE}'"
+
+_NO_AUTO_START = 2
+_call_flags = ContextVar("call_flags", default=ALLOW_INTERACTIVE_AUTHORIZATION)
 _TIMEOUT = 120.0  # The daemon answers well within 25 s, unless polkit is waiting for a password.
 _HOW_TO_START = "Start it with `sudo v4l2d install`, or for yourself alone with `v4l2d --session`."
 _STANDARD_ERRORS: dict[str, type[errors.Error]] = {
@@ -27,8 +33,10 @@ _STANDARD_ERRORS: dict[str, type[errors.Error]] = {
 
 
 class Connection:
-    def __init__(self, bus: str) -> None:
+    def __init__(self, bus: str, destination: str = names.SERVICE) -> None:
         self.bus = bus
+        self.destination = destination
+        self.last_sender = ""  # The unique name behind the last reply.
         self.signals: deque[Message] = deque()
         try:
             self.link = Link(bus)
@@ -42,15 +50,21 @@ class Connection:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
         self.link.close()
 
     def call(self, path: str, interface: str, member: str, signature: str = "", *values: Any) -> list[Any]:
         """A descriptor among the results belongs to the caller."""
-        call = Message(CALL, names.SERVICE, path, interface, member, flags=ALLOW_INTERACTIVE_AUTHORIZATION)
+        call = Message(CALL, self.destination, path, interface, member, flags=_call_flags.get())
         return self._exchange(call, signature, values)
 
     def ask_bus(self, member: str, signature: str = "", *values: Any) -> list[Any]:
         return self._exchange(Message(CALL, names.BUS, names.BUS_PATH, names.BUS, member), signature, values)
+
+    def has_daemon(self) -> bool:
+        return bool(self.ask_bus("NameHasOwner", "s", names.SERVICE)[0])
 
     def objects(self) -> Objects:
         found: Objects = self.call(names.ROOT, names.OBJECT_MANAGER, "GetManagedObjects")[0]
@@ -88,6 +102,7 @@ class Connection:
             self._send(call)
         while not (reply := self.receive(call.serial)):
             pass
+        self.last_sender = reply.sender
         try:
             results = reply.results()
         except RemoteError as error:
@@ -105,18 +120,34 @@ class Connection:
         return errors.DaemonUnavailable(f"v4l2d did not answer ({error}). `v4l2dctl doctor` looks for the cause.")
 
 
-def connect(bus: str = "") -> Connection:
-    """Use the session bus if the daemon runs there, else the system bus, unless `V4L2D_BUS` decides."""
-    bus = bus or os.environ.get("V4L2D_BUS", "")
+@contextmanager
+def no_auto_start() -> Iterator[None]:
+    """Within it, this thread's calls fail where they would have made the bus start the daemon."""
+    token = _call_flags.set(_call_flags.get() | _NO_AUTO_START)
+    try:
+        yield
+    finally:
+        _call_flags.reset(token)
+
+
+def chosen_bus() -> str:
+    """Empty if the user has left the choice to us."""
+    bus = os.environ.get("V4L2D_BUS", "")
     if bus not in ("", "session", "system"):
         raise errors.InvalidArgument(f"V4L2D_BUS cannot be {quoted(bus)}. Set it to session or system, or unset it.")
+    return bus
+
+
+def connect(bus: str = "") -> Connection:
+    """Use the session bus if the daemon runs there, else the system bus, unless `V4L2D_BUS` decides."""
+    bus = bus or chosen_bus()
     if bus:
         return Connection(bus)
     with suppress(errors.DaemonUnavailable):
         session = Connection("session")
-        if session.ask_bus("NameHasOwner", "s", names.SERVICE)[0]:
+        if session.has_daemon():
             return session
-        session.link.close()
+        session.close()
     try:
         return Connection("system")
     except errors.DaemonUnavailable:

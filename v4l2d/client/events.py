@@ -12,12 +12,9 @@ from v4l2d import errors
 from v4l2d.common import names
 from v4l2d.common.dbus.messages import Message
 
-from .connection import Objects, connect
+from .connection import OWNER_RULE, Objects, connect, no_auto_start
 
-_RULES = (
-    f"type='signal',sender='{names.SERVICE}'",
-    f"type='signal',sender='{names.BUS}',member='NameOwnerChanged',arg0='{names.SERVICE}'",
-)
+_RULES = (f"type='signal',sender='{names.SERVICE}'", OWNER_RULE)
 
 
 @dataclass(frozen=True)
@@ -98,7 +95,7 @@ class Monitor:
             case "FormatsChanged":
                 self._report_once("formats", signal.path, signal.interface, {})
             case "NameOwnerChanged" if values[2]:
-                with suppress(errors.DaemonUnavailable):
+                with suppress(errors.DaemonUnavailable), no_auto_start():  # It may have been stopped since.
                     self._load()
             case "NameOwnerChanged":
                 for path in reversed(list(self._objects)):

@@ -1,11 +1,11 @@
 """Finding devices, and what concerns the daemon as a whole."""
 
 import os
-from typing import Any, Unpack
+from typing import Unpack
 
 from v4l2d import errors
 from v4l2d.common import names
-from v4l2d.common.text import quoted
+from v4l2d.common.text import listed, quoted
 
 from .connection import connect
 from .frames import Format
@@ -23,6 +23,7 @@ class StreamInfo(RemoteObject):
     io = Property[str](names.STREAM)
     frames = Property[int](names.STREAM)
     dropped = Property[int](names.STREAM)
+    measured_fps = Property[float](names.STREAM, float)
     client_pid = Property[int](names.STREAM)
     client_uid = Property[int](names.STREAM)
     client_name = Property[str](names.STREAM)
@@ -50,16 +51,21 @@ def devices() -> list[Device]:
 
 def device(selector: Selector = "default") -> Device:
     """Find a device by its id, alias, name, serial, `bus_info` or path."""
+    text = _as_text(selector)
     with connect() as connection:
-        [path] = connection.call(names.ROOT, names.MANAGER, "FindDevice", "s", os.fspath(selector))
+        [path] = connection.call(names.ROOT, names.MANAGER, "FindDevice", "s", text)
         objects = connection.objects()
     if path not in objects:
-        raise errors.Disconnected(f"{quoted(os.fspath(selector))} has just been unplugged. Plug it in again.")
+        raise errors.Disconnected(f"{quoted(text)} has just been unplugged. Plug it in again.")
     return Device(connection.bus, path, objects)
 
 
 def capture(selector: Selector = "default", **options: Unpack[CaptureOptions]) -> Stream:
-    return capture_source(selector).capture(**options)
+    if (wait := options.pop("wait", None)) is None:
+        return capture_source(selector).capture(**options)
+    from .waiting import wait_for
+
+    return wait_for(lambda: capture(selector, **options), wait)
 
 
 def capture_source(selector: Selector) -> Features:
@@ -91,13 +97,24 @@ def set_blocked(blocked: bool) -> None:
 
 def set_default(selector: Selector) -> None:
     """An empty selector returns to the automatic choice."""
-    _tell_manager("SetDefaultDevice", "s", os.fspath(selector))
+    _tell_manager("SetDefaultDevice", "s", _as_text(selector))
 
 
 def forget(selector: Selector) -> None:
-    _tell_manager("Forget", "s", os.fspath(selector))
+    _tell_manager("Forget", "s", _as_text(selector))
 
 
-def _tell_manager(member: str, signature: str, value: Any) -> None:
+def _as_text(selector: object) -> str:
+    text = os.fspath(selector) if isinstance(selector, os.PathLike) else selector
+    if isinstance(text, str):
+        return text
+    try:
+        choices = f" The devices are: {listed(f'{each.id} ({each.name})' for each in devices())}."
+    except errors.DaemonUnavailable:
+        choices = ""
+    raise errors.InvalidArgument(f"{selector!r:.40} names no device. Give an id, alias, name or /dev path.{choices}")
+
+
+def _tell_manager(member: str, signature: str, value: object) -> None:
     with connect() as connection:
         connection.call(names.ROOT, names.MANAGER, member, signature, value)

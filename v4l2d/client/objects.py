@@ -1,7 +1,8 @@
 """Devices and nodes. Attributes hold what was true when the object was fetched; methods ask the daemon."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import closing
 from typing import Any, BinaryIO, Generic, TypeVar, Unpack
 
 from v4l2d import errors
@@ -9,7 +10,8 @@ from v4l2d.common import names
 
 from .connection import Objects, connect
 from .frames import Format
-from .options import CaptureOptions, PictureOptions, fitting, variants
+from .grant import Grant, Request
+from .options import CaptureOptions, PictureOptions, capture_variants, fitting, variants
 from .records import Control, Crop, Rectangle, Value
 from .stream import Stream
 
@@ -25,8 +27,10 @@ _FEATURES = {
 class Property(Generic[_T]):
     """An attribute that holds the D-Bus property of the same name."""
 
-    def __init__(self, interface: str) -> None:
+    def __init__(self, interface: str, if_missing: Callable[[], _T] | None = None) -> None:
+        """`if_missing` makes the value of a property that an older daemon lacks."""
         self._interface = interface
+        self._if_missing = if_missing
 
     def __set_name__(self, _: type, name: str) -> None:
         self._name = name.title().replace("_", "")
@@ -34,7 +38,8 @@ class Property(Generic[_T]):
     def __get__(self, remote: "RemoteObject", _: type) -> _T:
         if remote is None:  # Looked up on the class, as by help().
             return self
-        value: _T = remote.interface(self._interface)[self._name]
+        values = remote.interface(self._interface)
+        value: _T = self._if_missing() if self._if_missing and self._name not in values else values[self._name]
         return value
 
 
@@ -72,6 +77,7 @@ class Features(RemoteObject):
     standards = Property[list[str]](names.VIDEO_CAPTURE)
     standard = Property[str](names.VIDEO_CAPTURE)
     timings = Property[dict[str, Any]](names.VIDEO_CAPTURE)
+    mode = Property[dict[str, Any]](names.VIDEO_CAPTURE, dict)
 
     @property
     def can_capture(self) -> bool:
@@ -84,23 +90,21 @@ class Features(RemoteObject):
     def capture(self, **options: Unpack[CaptureOptions]) -> Stream:
         if options.get("transport") == "pipe":
             raise errors.InvalidArgument("A pipe gives bytes, not frames. Use `open_pipe` for it.")
-        wanted = variants({**options, "transport": options.get("transport") or "shared"})
-        return Stream(self._bus, *self._call(names.VIDEO_CAPTURE, "Capture", "a{sv}", wanted))
+        return Stream(request_capture(self, {**options, "transport": options.get("transport") or "shared"}))
 
     def open_pipe(self, **options: Unpack[CaptureOptions]) -> tuple[BinaryIO, Format]:
         """Capture into a pipe, which can be another program's standard input."""
-        wanted = variants({**options, "transport": "pipe"})
-        descriptor, _, described = self._call(names.VIDEO_CAPTURE, "Capture", "a{sv}", wanted)
-        return os.fdopen(descriptor, "rb"), Format.from_bus(described)
+        with closing(request_capture(self, {**options, "transport": "pipe"})) as grant:
+            return os.fdopen(grant.take_descriptor(), "rb"), grant.format
 
     def snapshot(self, type: str = "jpeg", **options: Unpack[PictureOptions]) -> bytes:
-        return bytes(self._call(names.VIDEO_CAPTURE, "Snapshot", "a{sv}", variants({**options, "type": type}))[0])
+        return request_snapshot(self, {**options, "type": type})[0]
 
     def formats(self) -> list[dict[str, Any]]:
         return list(self._call(names.VIDEO_CAPTURE, "ListFormats"))
 
     def try_format(self, **options: Unpack[CaptureOptions]) -> Format:
-        wanted = variants({"transport": "shared", **options})
+        wanted = capture_variants({"transport": "shared", **options})
         return Format.from_bus(self._call(names.VIDEO_CAPTURE, "TryFormat", "a{sv}", wanted))
 
     def set_input(self, index: int) -> None:
@@ -143,6 +147,23 @@ class Features(RemoteObject):
 
     def set_frequency(self, hertz: int) -> int:
         return int(self._call(names.TUNER, "SetFrequency", "t", fitting("The frequency", hertz, 64)))
+
+
+def request_capture(source: Features, options: Mapping[str, Any]) -> Grant:
+    source.interface(names.VIDEO_CAPTURE)
+    node = source.interfaces.get(names.DEVICE, {}).get("CaptureNode", source.object_path)
+    request = Request(source._bus, node, options)
+    if options.get("wait") is None:
+        return Grant(request)
+    from .waiting import wait_for
+
+    return wait_for(lambda: Grant(request), options["wait"], bus=request.bus)
+
+
+def request_snapshot(source: Features, options: Mapping[str, Any]) -> tuple[bytes, dict[str, Any]]:
+    """The picture, and its `type`, `width` and `height`."""
+    picture, described = source._call(names.VIDEO_CAPTURE, "Snapshot", "a{sv}", variants(options))
+    return bytes(picture), described
 
 
 class Node(Features):

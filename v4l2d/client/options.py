@@ -25,11 +25,19 @@ class CaptureOptions(PictureOptions, total=False):
     transport: Literal["pipe", "shared", "dmabuf"] | None
     reconnect: bool | None
     queue: int | None
+    native: bool | None
+    wait: bool | float | None
 
 
 def variants(values: Mapping[str, object]) -> dict[str, object]:
     """None stands for an option left out."""
     return {name: _variant(name, value) for name, value in values.items() if value is not None}
+
+
+def capture_variants(options: Mapping[str, object]) -> dict[str, object]:
+    """`wait` is the client's own. `native` is sent only if set, since the first release's daemon refuses it."""
+    native = options.get("native")
+    return variants({**options, "wait": None, "native": None if native is False else native})
 
 
 def _variant(name: str, value: object) -> object:

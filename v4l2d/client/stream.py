@@ -1,51 +1,48 @@
 """Reading the `shared` and `dmabuf` transports."""
 
-import mmap
 import os
 import select
 import socket
 import time
 from collections.abc import Iterator
-from contextlib import suppress
-from typing import Any, Self
+from contextlib import closing, suppress
+from typing import TYPE_CHECKING, Self
 
 from v4l2d import errors
 from v4l2d.common import names, protocol
-from v4l2d.common.dbus.link import receive_with_descriptors
 from v4l2d.common.protocol import Kind, Reason, State
 
-from .connection import connect
-from .frames import Buffer, Format, Frame
+from .channel import Channel, Counts
+from .connection import Connection
+from .endings import DAEMON_GONE, error_for, parse_end
+from .frames import Frame
+from .grant import Grant
 
-_ENDINGS: dict[str, tuple[type[errors.Error], str]] = {
-    Reason.DISCONNECTED: (errors.Disconnected, "The camera was unplugged. With `reconnect`, a stream waits for it."),
-    Reason.FORMAT_CHANGED: (errors.NotSupported, "The camera no longer gives the stream's format. Capture again."),
-    Reason.SHUTDOWN: (errors.DaemonUnavailable, "v4l2d was stopped. Capture again when it is back."),
-    "lost": (errors.DaemonUnavailable, "v4l2d went away. Capture again when it is back."),
-}
-_FRAME = int(Kind.FRAME)
+if TYPE_CHECKING:
+    from .background import Background
+
+_USUAL_FPS = 30
+_LONGEST_LATENCY = 0.25  # From the sensor to the socket. An older frame has been waiting.
 
 
 class Stream:
     """Iterating gives frames until the stream ends. An end that nobody asked for raises its error."""
 
-    def __init__(self, bus: str, descriptor: int, path: str, described: dict[str, Any]) -> None:
-        self.path = path
-        self.format = Format.from_bus(described)
+    def __init__(self, grant: Grant) -> None:
+        self.path = grant.path
+        self.format = grant.format
         self.state: str = State.RUNNING
         self.reason: str | None = None  # Why it has ended.
-        self._bus = bus
-        self._socket = socket.socket(fileno=descriptor)
-        self._socket.setblocking(True)
-        self._buffers: dict[int, Buffer] = {}
-        self._next_sequence = 0
-        hello, [page] = receive_with_descriptors(self._socket, protocol.LARGEST_MESSAGE)
-        try:
-            self._released = memoryview(mmap.mmap(page, protocol.RELEASE_PAGE_SIZE)).cast("Q")
-        finally:
-            os.close(page)
-        if (version := protocol.HELLO.unpack_from(hello)[1]) != protocol.VERSION:
-            raise errors.NotSupported(f"The daemon speaks stream protocol {version}. Upgrade the v4l2d package.")
+        self._request = grant.request
+        self._daemon = grant.daemon
+        self._error: errors.Error | None = None
+        self._owner = os.getpid()
+        self._reconnection: Background[Grant] | None = None
+        self._channel = self._open(grant, None)
+        # Each daemon gives a new socket, so event loops get a descriptor that stands for whichever is current.
+        self._epoll = select.epoll() if self._request.options.get("reconnect") else None
+        if self._epoll:
+            self._epoll.register(self._channel.socket, select.EPOLLIN)
 
     def __enter__(self) -> Self:
         return self
@@ -57,81 +54,171 @@ class Stream:
         return iter(self.read, None)
 
     def fileno(self) -> int:
-        """For an event loop: when it is readable, call `poll`."""
-        return self._socket.fileno()
+        """For an event loop: when it is readable, call `poll`. It stays the same until `close`."""
+        return self._epoll.fileno() if self._epoll and not self._epoll.closed else self._channel.socket.fileno()
 
     def read(self, timeout: float | None = None, latest: bool = False) -> Frame | None:
-        """Release the last frame and wait for the next; with `latest`, skip to the newest. None at the end."""
+        """Release the last frame and wait for the next; with `latest`, for the newest. None at the end."""
+        self._owner = os.getpid()  # A child that reads has taken the stream over.
+        if latest:
+            return self._read_latest(timeout)
         deadline = None if timeout is None else time.monotonic() + timeout
-        self._released[0] = self._next_sequence
+        self._channel.release()
         while self.reason is None:
-            if deadline is not None:
-                waiter = select.poll()
-                waiter.register(self._socket, select.POLLIN)
-                if not waiter.poll(max(deadline - time.monotonic(), 0) * 1000):
-                    raise errors.Timeout(f"No frame came in {timeout:g} s; the stream is {self.state}.")
-            if frame := self._receive(0):
-                return self._drain(frame) if latest else frame
+            if deadline is not None and not self._channel.wait(deadline - time.monotonic()):
+                raise self._timeout(timeout)
+            received = self._channel.receive(0)
+            if isinstance(received, Frame):
+                return received
+            self._on_message(received)
         self._raise_if_broken()
         return None
 
     def poll(self, latest: bool = False) -> Frame | None:
         """Like `read`, but None at once if no frame is waiting. The stream has ended if `reason` is set."""
-        self._released[0] = self._next_sequence
-        with suppress(BlockingIOError):
-            while self.reason is None:
-                if frame := self._receive(socket.MSG_DONTWAIT):
-                    return self._drain(frame) if latest else frame
-        self._raise_if_broken()
-        return None
+        self._channel.release()
+        return self._take(latest)
 
     def statistics(self) -> tuple[int, int]:
         """How many frames the daemon has given to this stream, and how many it has dropped."""
-        with connect(self._bus) as connection:
-            values = connection.properties(self.path, names.STREAM)
-        return values["Frames"], values["Dropped"]
+        channel = self._channel
+        if self.reason is None and not self._reconnection:
+            try:
+                # By its unique name, since the next daemon gives the same path to another stream.
+                with Connection(self._request.bus, self._daemon) as connection:
+                    values = connection.properties(self.path, names.STREAM)
+                channel.reported = Counts(values["Frames"], values["Dropped"])
+            except (errors.Disconnected, errors.DaemonUnavailable):  # It has ended, and the end is not read yet.
+                channel.count_unread()
+        given, dropped = channel.totals()
+        return given, dropped
 
     def close(self) -> None:
-        """Safe to repeat, and to call while another thread reads."""
+        """Safe to repeat, and to call while another thread reads. A forked child closes only its own copy."""
         self.reason = self.reason or Reason.CLOSED
-        with suppress(OSError):
-            self._socket.shutdown(socket.SHUT_RDWR)
-        self._socket.close()
-        self._buffers = {}
+        channel, reconnection = self._channel, self._reconnection
+        if self._owner == os.getpid():
+            channel.shut_down()
+            if reconnection:
+                reconnection.cancel()
+        if self._epoll:
+            self._epoll.close()
+        channel.close()
 
-    def _drain(self, frame: Frame) -> Frame:
-        with suppress(BlockingIOError):
-            while self.reason is None:
-                frame = self._receive(socket.MSG_DONTWAIT) or frame
-        self._released[0] = frame.sequence
+    def _read_latest(self, timeout: float | None) -> Frame | None:
+        deadline = None if timeout is None else time.monotonic() + timeout
+        for frame, is_final in self._search_latest(timeout):
+            if is_final:
+                break
+            if not self._channel.wait(None if deadline is None else deadline - time.monotonic()):
+                if frame:
+                    break
+                raise self._timeout(timeout)
         return frame
 
-    def _receive(self, flags: int) -> Frame | None:
-        try:
-            message, descriptors = receive_with_descriptors(self._socket, protocol.LARGEST_MESSAGE, flags)
-        except BlockingIOError:
-            raise
-        except OSError:
-            message = b""
-        kind = protocol.KIND.unpack_from(message)[0] if message else None
-        if kind == _FRAME:
-            number, buffers = protocol.FRAME.unpack_from(message)[1], self._buffers
-            if descriptors:
-                buffers[number] = Buffer(descriptors)
-            if number in buffers:
-                frame = Frame(message, buffers[number], self.format)
-                self._next_sequence = frame.sequence + 1
-                return frame
-            if self.reason is None:
-                raise errors.LimitExceeded("This process has no descriptor left for a frame. Raise `ulimit -n`.")
-        elif kind == Kind.STATE:
+    def _search_latest(self, timeout: float | None = None) -> Iterator[tuple[Frame | None, bool]]:
+        """Gives the newest frame so far, and whether that is final. If not, wait until there is more to read."""
+        channel, period = self._channel, 1 / (self.format.fps or _USUAL_FPS)
+        full_at = channel.received + channel.queue - channel.holds_a_frame
+        frame = self.poll(latest=True)
+        if frame:
+            # While the queue was full, the daemon dropped the newer frames.
+            oldest = period if channel.received >= full_at else max(2 * period, _LONGEST_LATENCY)
+            is_stale = (time.monotonic_ns() - frame.timestamp_ns) / 1e9 > oldest
+            can_wait = self.reason is None and self.state == State.RUNNING and (timeout is None or timeout > period)
+            if not (is_stale and can_wait):
+                yield frame, True
+            if channel.queue == 1:  # Otherwise the stale frame is held, in case it turns out to be the last.
+                channel.release()
+                frame = None
+        while self.reason is None and not (frame and self.state != State.RUNNING):
+            yield frame, False
+            if fresh := self._take(latest=True, raises=frame is None):
+                yield fresh, True
+        yield frame, True
+
+    def _take(self, latest: bool, raises: bool = True) -> Frame | None:
+        """The first or the last of the frames that are waiting."""
+        frame = None
+        with suppress(BlockingIOError):
+            while self.reason is None:
+                received = self._channel.receive(socket.MSG_DONTWAIT)
+                if not isinstance(received, Frame):
+                    self._on_message(received)
+                elif latest:
+                    frame = received
+                else:
+                    return received
+        if frame:
+            self._channel.release_all_but_the_last()
+        elif raises:
+            self._raise_if_broken()
+        return frame
+
+    def _on_message(self, message: bytes) -> None:
+        kind = protocol.KIND.unpack_from(message)[0] if message else Kind.END
+        if kind == Kind.STATE:
             self.state = protocol.unpack_text(message)
-        elif kind in (Kind.END, None):
-            self.reason = self.reason or (protocol.unpack_text(message) if message else "lost")
-        return None
+        elif kind == Kind.END and self.reason is None:
+            reason, cause = parse_end(message)
+            if self._reconnection:
+                self._resume(self._reconnection)
+            elif reason in DAEMON_GONE and self._request.options.get("reconnect"):
+                self._reconnect()
+            else:
+                self._end(reason, error_for(reason, cause))
+
+    def _reconnect(self) -> None:
+        from . import reconnect  # Most programs never get here, and start faster without it.
+
+        request = self._request.resumed(self.format, self._channel.received_earlier + self._channel.received)
+        if request.options["frames"] == 0:
+            self._end(Reason.COMPLETE, None)
+            return
+        self.state = State.WAITING
+        self._reconnection = reconnect.start(request, self.format, self._daemon)
+        self._switch_to(Channel(self._reconnection.socket, self.format, self._channel))
+
+    def _resume(self, reconnection: "Background[Grant]") -> None:
+        from . import reconnect
+
+        try:
+            if grant := reconnection.result():
+                self._switch_to(self._open(grant, self._channel))
+                self.path, self._daemon, self.state = grant.path, grant.daemon, State.RUNNING
+                self._reconnection = None
+            else:
+                self._end(Reason.CLOSED, None)
+        except errors.Error as error:
+            self._end(*reconnect.ending_for(error))
+
+    def _open(self, grant: Grant, earlier: Channel | None) -> Channel:
+        with closing(grant):
+            channel = Channel(socket.socket(fileno=grant.take_descriptor()), self.format, earlier)
+        try:
+            channel.read_hello()
+        except BaseException:
+            channel.close()
+            raise
+        return channel
+
+    def _switch_to(self, channel: Channel) -> None:
+        earlier, self._channel = self._channel, channel
+        if self._epoll:
+            with suppress(OSError, ValueError):  # Another thread may be closing us.
+                self._epoll.register(channel.socket, select.EPOLLIN)
+                self._epoll.unregister(earlier.socket)
+        earlier.close()
+        if self.reason:  # That thread may have seen only the earlier channel.
+            self.close()
+
+    def _end(self, reason: str, error: errors.Error | None) -> None:
+        if self.reason is None:
+            self.reason, self._error = reason, error
+
+    def _timeout(self, timeout: float | None) -> errors.Error:
+        return errors.Timeout(f"No frame came in {timeout:g} s; the stream is {self.state}.")
 
     def _raise_if_broken(self) -> None:
-        if self.reason not in (None, Reason.COMPLETE, Reason.CLOSED):
-            fallback = (errors.Failed, f"The stream ended: {self.reason}. `journalctl -u v4l2d` has the details.")
-            kind, text = _ENDINGS.get(self.reason or "", fallback)
-            raise kind(text)
+        if self._error:
+            raise type(self._error)(*self._error.args)

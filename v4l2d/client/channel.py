@@ -1,0 +1,139 @@
+"""One socket of the `shared` or `dmabuf` transport. A stream that reconnects has several in turn."""
+
+import mmap
+import os
+import select
+import socket
+from contextlib import suppress
+from typing import NamedTuple
+
+from v4l2d import errors
+from v4l2d.common import protocol
+from v4l2d.common.dbus.link import receive_with_descriptors
+
+from .frames import Buffer, Format, Frame
+
+_FRAME = protocol.KIND.pack(protocol.Kind.FRAME)
+_SO_PEEK_OFF = 42
+_LONGEST_POLL = 86_400.0  # poll(2) takes 32 bits of milliseconds.
+
+
+class Counts(NamedTuple):
+    given: int = 0
+    dropped: int = 0
+
+
+class Channel:
+    def __init__(self, source: socket.socket, stream_format: Format, earlier: "Channel | None" = None) -> None:
+        """The sequence numbers and the counts go on from those of `earlier`."""
+        self.socket = source
+        self.queue = 0
+        self.received = 0
+        self.reported = Counts()  # The daemon's last answer for this socket.
+        self._format = stream_format
+        self._buffers: dict[int, Buffer] = {}
+        self._released = _no_page()
+        self._first = self._next = 0  # Sequence numbers as the daemon counts them.
+        self._offset = 0
+        self._resumes_at: int | None = earlier.next_sequence if earlier else None
+        self._earlier: Counts = earlier.totals() if earlier else Counts()
+        self.received_earlier: int = earlier.received_earlier + earlier.received if earlier else 0
+
+    @property
+    def next_sequence(self) -> int | None:
+        return self._next + self._offset if self.received else self._resumes_at
+
+    @property
+    def holds_a_frame(self) -> bool:
+        return self._released[0] < self._next
+
+    def read_hello(self) -> None:
+        self.socket.setblocking(True)
+        hello, descriptors = receive_with_descriptors(self.socket, protocol.LARGEST_MESSAGE)
+        if not descriptors:
+            raise _no_descriptor()
+        try:
+            self._released = memoryview(mmap.mmap(descriptors[0], protocol.RELEASE_PAGE_SIZE)).cast("Q")
+        finally:
+            os.close(descriptors[0])
+        _, version, self.queue, *_ = protocol.HELLO.unpack_from(hello)
+        if version != protocol.VERSION:
+            raise errors.NotSupported(f"The daemon speaks stream protocol {version}. Upgrade the v4l2d package.")
+
+    def release(self) -> None:
+        self._released[0] = self._next
+
+    def release_all_but_the_last(self) -> None:
+        self._released[0] = max(self._next - 1, self._released[0])
+
+    def receive(self, flags: int) -> Frame | bytes:
+        """A frame, or any other message as it came. That is empty at end of file."""
+        try:
+            message, descriptors = receive_with_descriptors(self.socket, protocol.LARGEST_MESSAGE, flags)
+        except BlockingIOError:
+            raise
+        except OSError:
+            return b""
+        if not message.startswith(_FRAME):
+            return message
+        number, buffers = protocol.FRAME.unpack_from(message)[1], self._buffers
+        if descriptors:
+            buffers[number] = Buffer(descriptors)
+            if not self.received:
+                self._first = protocol.FRAME.unpack_from(message)[2]
+                self._offset = 0 if self._resumes_at is None else self._resumes_at - self._first
+        if number not in buffers:
+            if self.socket.fileno() < 0:  # Another thread has just closed it.
+                return b""
+            raise _no_descriptor()
+        frame = Frame(message, buffers[number], self._format)
+        self._next = frame.sequence + 1
+        self.received += 1
+        frame.sequence += self._offset
+        return frame
+
+    def wait(self, seconds: float | None) -> bool:
+        """Whether `receive` has something to return."""
+        waiter = select.poll()
+        try:
+            waiter.register(self.socket, select.POLLIN)
+        except ValueError:  # Another thread has just closed it.
+            return True
+        return bool(waiter.poll(milliseconds(seconds)))
+
+    def totals(self) -> Counts:
+        """With the earlier channels. Gaps in the sequence stand in for a daemon that can no longer be asked."""
+        given = max(self.reported.given, self.received)
+        dropped = max(self.reported.dropped, self._next - self._first - self.received)
+        return Counts(self._earlier.given + given, self._earlier.dropped + dropped)
+
+    def count_unread(self) -> None:
+        """Add the frames that still wait in the socket to `reported`."""
+        given = self.received
+        with suppress(OSError):
+            self.socket.setsockopt(socket.SOL_SOCKET, _SO_PEEK_OFF, 0)
+            while message := self.socket.recv(protocol.LARGEST_MESSAGE, socket.MSG_PEEK | socket.MSG_DONTWAIT):
+                given += message.startswith(_FRAME)
+        self.reported = Counts(max(given, self.reported.given), self.reported.dropped)
+
+    def shut_down(self) -> None:
+        """This wakes a reader, and ends the stream for every process that has a copy of the socket."""
+        with suppress(OSError):
+            self.socket.shutdown(socket.SHUT_RDWR)
+
+    def close(self) -> None:
+        self.socket.close()
+        self._buffers, self._released = {}, _no_page()
+
+
+def milliseconds(seconds: float | None) -> float | None:
+    """A timeout for `select.poll`."""
+    return None if seconds is None else min(max(seconds, 0), _LONGEST_POLL) * 1000
+
+
+def _no_page() -> memoryview:
+    return memoryview(bytearray(protocol.RELEASE_PAGE_SIZE)).cast("Q")
+
+
+def _no_descriptor() -> errors.Error:
+    return errors.LimitExceeded("This process has no descriptor left for a frame. Raise `ulimit -n`.")

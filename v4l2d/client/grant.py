@@ -1,0 +1,77 @@
+"""Calling `Capture`: for a new stream, or to take one up again from the next daemon."""
+
+import math
+import os
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from typing import Any
+
+from v4l2d import errors
+from v4l2d.common import names
+
+from .connection import Connection, connect
+from .frames import Format
+from .options import capture_variants
+
+_SAME_RATE = 0.01  # 29.97 is as good as 30.
+
+
+@dataclass(frozen=True)
+class Request:
+    bus: str
+    node: str  # Its object path, made of the device's id and the node's name, which every daemon gives alike.
+    options: Mapping[str, Any]
+
+    def resumed(self, negotiated: Format, frames_had: int) -> "Request":
+        """The request for the rest of a stream, in the format that it has."""
+        is_unconverted = self.options.get("native") or negotiated.transport == "dmabuf"
+        frames = self.options.get("frames")
+        fixed = {
+            "format": negotiated.format,
+            "width": negotiated.width,  # Both are after any rotation, in the request as in the format.
+            "height": negotiated.height,
+            "fps": negotiated.fps or None,
+            "exact": None if is_unconverted else True,
+            "frames": frames and frames - frames_had,
+        }
+        return replace(self, options={**self.options, **fixed})
+
+
+class Grant:
+    """What `Capture` returned. It owns the descriptor, and the connection that `Ended` is sent to."""
+
+    def __init__(self, request: Request) -> None:
+        wanted = capture_variants(request.options)
+        with ExitStack() as on_failure:
+            self.connection: Connection = on_failure.enter_context(connect(request.bus))
+            descriptor, path, described = self.connection.call(
+                request.node, names.VIDEO_CAPTURE, "Capture", "a{sv}", wanted
+            )
+            on_failure.pop_all()
+        self._descriptors: list[int] = [descriptor]
+        self.request = request
+        self.path: str = path
+        self.format = Format.from_bus(described)
+        self.daemon = self.connection.last_sender
+
+    def take_descriptor(self) -> int:
+        return self._descriptors.pop()
+
+    def close(self) -> None:
+        self.connection.close()
+        while self._descriptors:
+            os.close(self._descriptors.pop())
+
+
+def is_same_rate(one: float, other: float) -> bool:
+    return math.isclose(one, other, rel_tol=_SAME_RATE)
+
+
+def check_same_pictures(had: Format, offered: Format) -> None:
+    """Strides may differ, since each frame carries its own."""
+    same = all(getattr(had, name) == getattr(offered, name) for name in ("format", "width", "height"))
+    if not (same and (not had.fps or is_same_rate(had.fps, offered.fps))):
+        raise errors.NotSupported(f"It gives {offered.format} {offered.width}x{offered.height} at {offered.fps:g} fps.")
+    if (had.encoding, had.range) != (offered.encoding, offered.range):
+        raise errors.NotSupported(f"It gives {offered.encoding or 'RGB'} in {offered.range} range.")

@@ -1,0 +1,162 @@
+"""Trying again until the daemon and a camera are there, woken by signals wherever there is one."""
+
+import math
+import numbers
+import select
+import socket
+import time
+from collections.abc import Callable
+from contextlib import closing, suppress
+from typing import TypeVar
+
+from v4l2d import errors
+from v4l2d.common import names
+from v4l2d.common.dbus.messages import Message
+
+from .channel import milliseconds
+from .connection import OWNER_RULE, Connection, chosen_bus, no_auto_start
+
+_T = TypeVar("_T")
+Errors = tuple[type[errors.Error], ...]
+
+ABSENT: Errors = (errors.NotFound, errors.Disconnected, errors.DaemonUnavailable)
+ABSENT_OR_BUSY: Errors = (*ABSENT, errors.Busy)
+_SIGNALLED = (errors.NotFound, errors.Disconnected, errors.Blocked)  # A signal tells when these may be over.
+_FIRST_DELAY, _LONGEST_DELAY = 0.25, 4.0
+_FROM_DAEMON = f"type='signal',sender='{names.SERVICE}'"
+_RULES = (
+    OWNER_RULE,
+    f"{_FROM_DAEMON},member='InterfacesAdded'",
+    f"{_FROM_DAEMON},member='PropertiesChanged',arg0='{names.MANAGER}'",
+    f"{_FROM_DAEMON},member='PropertiesChanged',arg0='{names.DEVICE}'",
+)
+
+
+class Cancelled(Exception):
+    """Whoever wanted the result has gone."""
+
+
+class _Watcher:
+    """Hears the daemon come and go, and its devices change."""
+
+    def __init__(self, bus: str, cancel: socket.socket | None) -> None:
+        self._buses = [bus] if bus else ["session", "system"]
+        self._cancel = cancel
+        self._connections: dict[str, Connection] = {}
+
+    def close(self) -> None:
+        for bus in list(self._connections):
+            self._drop(bus)
+
+    def subscribe(self) -> None:
+        """Call it before each attempt, so that no change falls between the attempt and the wait."""
+        for bus in self._buses:
+            try:
+                if bus not in self._connections:
+                    self._connections[bus] = Connection(bus)
+                    for rule in _RULES:
+                        self._connections[bus].ask_bus("AddMatch", "s", rule)
+                self._connections[bus].signals.clear()
+            except errors.Error:
+                self._drop(bus)
+
+    def will_hear_the_end_of(self, error: errors.Error) -> bool:
+        # Many programs have no session bus. It is the last bus that must be there.
+        if isinstance(error, errors.DaemonUnavailable) and self._buses[-1] in self._connections:
+            with suppress(errors.Error):
+                return not any(each.has_daemon() for each in self._connections.values())
+        return bool(self._connections) and isinstance(error, _SIGNALLED)
+
+    def wait(self, until: float | None, for_devices: bool) -> None:
+        """Return at `until`, or when the daemon has come or gone; with `for_devices`, also when those change."""
+        waiter = select.poll()
+        buses = {connection.link.socket.fileno(): bus for bus, connection in self._connections.items()}
+        for descriptor in (*buses, *([self._cancel.fileno()] if self._cancel else [])):
+            waiter.register(descriptor, select.POLLIN)
+        while not self._has_heard(for_devices) and (until is None or time.monotonic() < until):
+            for descriptor, _ in waiter.poll(milliseconds(None if until is None else until - time.monotonic())):
+                if descriptor not in buses:
+                    raise Cancelled
+                try:
+                    self._connections[buses[descriptor]].receive()
+                except errors.Error:
+                    self._drop(buses[descriptor])
+                    return
+
+    def _has_heard(self, for_devices: bool) -> bool:
+        for connection in self._connections.values():
+            while connection.signals:
+                signal = connection.signals.popleft()
+                if signal.destination:  # Not matched by our rules, so it could be from anyone.
+                    continue
+                if signal.member == "NameOwnerChanged" or (for_devices and not _is_about_streams(signal)):
+                    return True
+        return False
+
+    def _drop(self, bus: str) -> None:
+        if connection := self._connections.pop(bus, None):
+            connection.close()
+
+
+def _is_about_streams(signal: Message) -> bool:
+    changed = signal.values()[1]
+    return names.STREAM in changed or list(changed) == ["InUse"]
+
+
+def retry(
+    attempt: Callable[[], _T],
+    passing: Errors,
+    bus: str = "",
+    deadline: float | None = None,
+    cancel: socket.socket | None = None,
+    on_error: Callable[[errors.Error], object] = lambda _: None,
+) -> _T:
+    """Repeat `attempt` while it raises one of `passing`. It never starts the daemon, so that a stop holds.
+
+    At the deadline the last error is raised, and `Cancelled` once `cancel` is readable.
+    """
+    delay = _FIRST_DELAY
+    with closing(_Watcher(bus or chosen_bus(), cancel)) as watcher, no_auto_start():
+        while True:
+            watcher.subscribe()
+            try:
+                return attempt()
+            except passing as error:
+                if deadline is not None and time.monotonic() >= deadline:
+                    raise
+                on_error(error)
+                is_signalled = watcher.will_hear_the_end_of(error)
+            if is_signalled:
+                watcher.wait(deadline, for_devices=True)
+                delay = _FIRST_DELAY
+            else:  # A failed start sends signals itself, so heeding them would be a busy loop.
+                watcher.wait(min(time.monotonic() + delay, deadline or math.inf), for_devices=False)
+                delay = min(delay * 2, _LONGEST_DELAY)
+
+
+def wait_for(
+    attempt: Callable[[], _T],
+    wait: object,
+    passing: Errors = ABSENT_OR_BUSY,
+    bus: str = "",
+    cancel: socket.socket | None = None,
+) -> _T:
+    """`wait` is the option of that name. The first attempt is an ordinary one, which may start the daemon."""
+    seconds = _seconds(wait)
+    if not seconds:
+        return attempt()
+    deadline = None if seconds == math.inf else time.monotonic() + seconds
+    with suppress(*passing):
+        return attempt()
+    try:
+        return retry(attempt, passing, bus, deadline, cancel)
+    except passing as error:
+        raise type(error)(f"Waited {seconds:g} s in vain. {error}") from None
+
+
+def _seconds(wait: object) -> float:
+    if wait is None or isinstance(wait, bool):
+        return math.inf if wait else 0.0
+    if isinstance(wait, numbers.Real) and not (wait < 0 or wait != wait):
+        return float(wait) if wait < 1e18 else math.inf
+    raise errors.InvalidArgument(f'The option "wait" cannot be {wait!r:.40}. It takes true, false or seconds.')
