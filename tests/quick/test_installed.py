@@ -10,6 +10,7 @@ import pytest
 
 import v4l2d
 from tests.rig.hardware import DEMO
+from tests.rig.outages import stop
 from tests.support.bus import has_owner, running
 from tests.support.commands import CHECKOUT, run
 from tests.support.frames import assert_bars, decode, is_rising
@@ -105,6 +106,17 @@ def test_gstreamer_outlives_a_replug_and_names_a_wrong_device(rig, demo, launch)
         rig.plug(DEMO)
         stamps = timestamps(gst.communicate()[0])
     assert gst.returncode == 0 and len(stamps) == 90 and is_rising(stamps) and "is waiting" in rig.log
+
+
+def test_gstreamer_outlives_the_daemon(rig, demo, launch):
+    pipeline = launch("v4l2dsrc num-buffers=90 ! video/x-raw,width=320 ! fakesink silent=false")
+    with running(*pipeline, stdout=subprocess.PIPE, text=True) as gst:
+        for how in ("terminate", "kill"):
+            until(lambda: any(stream.frames > 3 for stream in v4l2d.active_streams()))
+            stop(rig, how)
+            rig.start(a=DEMO)
+        stamps = timestamps(gst.communicate()[0])
+    assert gst.returncode == 0 and len(stamps) == 90 and is_rising(stamps) and rig.log.count("began to capture") == 3
 
 
 def test_gstreamer_opencv_and_the_viewer_share_one_camera(demo, launch):

@@ -1,4 +1,5 @@
 import os
+import re
 import sys
 
 import pytest
@@ -8,6 +9,8 @@ from PySide6.QtWidgets import QListWidget
 
 import v4l2d
 from tests.rig.hardware import DEMO, webcam
+from tests.rig.outages import NO_AUTO_START, overheard_calls, stop
+from tests.support.bus import running
 from tests.support.commands import ctl
 from tests.support.frames import assert_bars, decode
 from tests.support.viewer import viewer
@@ -45,7 +48,25 @@ def test_a_chosen_mode_is_the_cameras(demo, app):
     for name, text in (("format", "Motion-JPEG"), ("rate", "15 fps"), ("size", "320 × 240")):
         app.choose(name, text)
     app.shows(320, 240)
-    assert (demo.try_format().format, demo.try_format().fps) == ("MJPG", 15)
+    app.until(lambda: v4l2d.device().mode == {"format": "MJPG", "width": 320, "height": 240, "fps": 15})
+    app.choose("format", "Automatic")
+    app.until(lambda: [stream.format.format for stream in v4l2d.active_streams()] == ["XR24"])
+
+
+def test_it_shows_the_cameras_mode_and_each_clients(demo, app):
+    app.shows(1280, 720)
+    with running("v4l2dctl", "capture", "--size", "320x240", "--fps", 5, "--format", "grey", "-o", os.devnull):
+        app.until(lambda: re.search(r"v4l2dctl: GREY 320x240 at 5 fps \([\d.]+ measured\)", app["usage"].text()))
+        camera, own, _ = app["usage"].text().splitlines()
+    assert re.fullmatch(r"Camera: \w+ 1280x720 at 30 fps", camera) and own.startswith("This viewer: XR24 1280x720")
+
+
+def test_an_open_window_does_not_start_a_stopped_daemon(rig, demo, app):
+    app.shows(1280, 720)
+    with overheard_calls() as calls:
+        stop(rig, "terminate")
+        app.until(lambda: "not running" in app.window.picture.notice)
+        assert {call.flags & NO_AUTO_START for call in calls() if call.destination == "org.v4l2d"} == {NO_AUTO_START}
 
 
 def test_controls_go_both_ways(demo, app):

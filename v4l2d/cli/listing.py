@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 from v4l2d import client
+from v4l2d.client.describing import is_from, mode_text, stream_text
 from v4l2d.common import names
 from v4l2d.gstreamer import PLUGIN_DIRECTORY
 
@@ -45,8 +46,10 @@ def list_devices(options: Namespace) -> None:
 
 def info(options: Namespace) -> None:
     device = chosen_device(options)
+    streams = [stream for stream in client.active_streams() if stream.device_id == device.id]
     if options.json:
-        print_json(describe(device))
+        described = [{**stream.interfaces[names.STREAM], "object_path": stream.object_path} for stream in streams]
+        print_json(describe(device) | {"streams": snake_keys(described)})
         return
     say(device.name + " (default)" * device.is_default, BOLD)
     facts = {
@@ -67,7 +70,12 @@ def info(options: Namespace) -> None:
             f"  {node.name}  {node.path}" + " (main)" * (node is device.capture_node) + " (infrared)" * node.infrared,
             BOLD,
         )
-        fields(_node_facts(node), "    ")
+        clients = {
+            f"Stream {each.object_path.rpartition('/')[2]}": f"{stream_text(each)}, to {each.client_name or '?'}"
+            for each in streams
+            if is_from(each, node)
+        }
+        fields(_node_facts(node) | clients, "    ")
 
 
 def _node_facts(node: client.Node) -> dict[str, object]:
@@ -77,6 +85,8 @@ def _node_facts(node: client.Node) -> dict[str, object]:
         facts["Signal"] = node.standard or node.timings.get("name", "")
     if names.CROP in node.interfaces and node.crop.available:
         facts |= crop_facts(node.crop)
+    if node.can_capture:
+        facts["Mode"] = mode_text(node.mode)
     return facts
 
 

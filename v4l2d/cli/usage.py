@@ -10,6 +10,7 @@ from typing import Any
 
 from v4l2d import client, errors
 from v4l2d.client.connection import connect
+from v4l2d.client.describing import is_from, mode_text, stream_text
 from v4l2d.common import names
 from v4l2d.common.text import from_device, listed
 
@@ -32,6 +33,8 @@ class User:
     format: dict[str, Any] = field(default_factory=dict)
     frames: int | None = None
     dropped: int | None = None
+    measured_fps: float | None = None
+    mode: dict[str, Any] = field(default_factory=dict)  # The camera's.
 
 
 def direct_users(devices: list[client.Device]) -> list[User]:
@@ -65,6 +68,8 @@ def who(options: Namespace) -> None:
     only = named_device(options)
     devices = [only] if only else client.devices()
     known = {device.id: device.name for device in devices}
+    nodes = [(device, node) for device in devices for node in device.nodes if node.can_capture]
+    streams = {_number(each): each for each in client.active_streams() if only is None or each.device_id in known}
     users = [
         User(
             id=stream.device_id,
@@ -72,29 +77,33 @@ def who(options: Namespace) -> None:
             process=stream.client_name,
             pid=stream.client_pid,
             uid=stream.client_uid,
-            stream=_number(stream),
+            stream=number,
             state=stream.state,
             format=asdict(stream.format),
             frames=stream.frames,
             dropped=stream.dropped,
+            measured_fps=stream.measured_fps,
+            mode=next((node.mode for _, node in nodes if is_from(stream, node)), {}),
         )
-        for stream in client.active_streams()
-        if only is None or stream.device_id in known
+        for number, stream in streams.items()
     ] + direct_users(devices)
     if options.json:
         print_json([asdict(user) for user in users])
         return
-    table(map(_row, users), ("DEVICE", "PROCESS", "PID", "USER", "STREAM", "USE"))
+    rows = (_row(user, streams.get(user.stream or 0)) for user in users)
+    table(rows, ("DEVICE", "PROCESS", "PID", "USER", "STREAM", "USE"))
+    for device, node in nodes:
+        if node.mode:
+            say(f"{device}{'' if node is device.capture_node else f' ({node.name})'} runs in {mode_text(node.mode)}.")
     if not users:
         say(f"Nobody is using {only or 'a camera'}.")
     if client.is_blocked():
         say("The cameras are blocked for v4l2d's clients.")
 
 
-def _row(user: User) -> tuple[object, ...]:
-    if user.stream:
-        use = "{format} {width}x{height}".format_map(user.format)
-        use += f", {user.state}, {user.frames} frames, {user.dropped} dropped"
+def _row(user: User, stream: client.StreamInfo | None) -> tuple[object, ...]:
+    if stream:
+        use = f"{stream_text(stream)}, {user.state}, {user.frames} frames, {user.dropped} dropped"
     else:
         use = f"has {user.path} open itself" if user.path else "has it open itself; `sudo v4l2dctl who` names it"
     return user.name or "(unplugged)", user.process or "?", user.pid or "", _user_name(user.uid), user.stream or "", use

@@ -2,6 +2,7 @@
 
 import time
 from collections import deque
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 
 from PySide6.QtCore import QObject, QSocketNotifier, Signal
@@ -11,6 +12,7 @@ import v4l2d
 
 from .requests import Requests
 
+_SHOWN_FORMAT = "XR24"
 _STATE_NOTICES = {"waiting": "Waiting for the camera…", "blocked": "The camera is blocked."}
 
 
@@ -23,16 +25,18 @@ class Mode:
     fps: float | None = None
 
 
-def _open(device: v4l2d.Device, mode: Mode) -> v4l2d.Stream:
+def _open(device: v4l2d.Device, mode: Mode) -> list[v4l2d.Stream]:
+    """The last stream is the one to show. The camera runs in a chosen format only while a stream takes that."""
     width, height = mode.size or (None, None)
-
-    def capture(pixel_format: str) -> v4l2d.Stream:
-        return device.capture(format=pixel_format, width=width, height=height, fps=mode.fps, reconnect=True)
-
-    if mode.format is None:
-        return capture("XR24")
-    with capture(mode.format):  # The first stream sets the camera's mode, which outlasts it.
-        return capture("XR24")
+    with ExitStack() as on_failure:
+        streams = [
+            on_failure.enter_context(
+                device.capture(format=name, width=width, height=height, fps=mode.fps, reconnect=True)
+            )
+            for name in dict.fromkeys(filter(None, (mode.format, _SHOWN_FORMAT)))
+        ]
+        on_failure.pop_all()
+    return streams
 
 
 class Feed(QObject):
@@ -43,7 +47,7 @@ class Feed(QObject):
     def __init__(self, parent: QObject, requests: Requests) -> None:
         super().__init__(parent)
         self._requests = requests
-        self._stream: v4l2d.Stream | None = None
+        self._streams: list[v4l2d.Stream] = []
         self._notifier: QSocketNotifier | None = None
         self._attempt = object()
         self._arrivals: deque[float] = deque(maxlen=30)
@@ -53,10 +57,11 @@ class Feed(QObject):
         attempt = self._attempt
 
         def open_stream() -> v4l2d.Stream:
-            self._stream = stream = _open(device, mode)
+            self._streams = streams = _open(device, mode)
             if attempt is not self._attempt:  # Superseded on the way. Left open, it would pin the mode.
-                stream.close()
-            return stream
+                for stream in streams:
+                    stream.close()
+            return streams[-1]
 
         def watch(stream: v4l2d.Stream) -> None:
             if attempt is self._attempt:
@@ -72,11 +77,14 @@ class Feed(QObject):
             self._notifier.setEnabled(False)
             self._notifier.deleteLater()
             self._notifier = None
-        if self._stream:
-            self._stream.close()
+        for stream in self._streams:
+            stream.close()
         self.summary.emit("")
 
     def _read(self, stream: v4l2d.Stream) -> None:
+        for unshown in self._streams[:-1]:
+            with suppress(v4l2d.Error):  # The picture can go on without it.
+                unshown.poll(latest=True)
         try:
             frame = stream.poll(latest=True)
         except v4l2d.Error as error:

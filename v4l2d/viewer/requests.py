@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 from PySide6.QtCore import QObject, Qt, Signal
 
 import v4l2d
+from v4l2d.client.connection import no_auto_start
 
 _T = TypeVar("_T")
 
@@ -48,8 +49,10 @@ class Requests(QObject):
 
     def _work(self) -> None:
         while (attempt := self._waiting.get()) and self._is_open:
+            with no_auto_start():  # An open window must not undo an administrator's stop.
+                outcome = attempt()
             with suppress(RuntimeError):  # The window is gone.
-                self._finished.emit(attempt())
+                self._finished.emit(outcome)
 
     def _deliver(self, outcome: Any) -> None:
         if self._is_open:

@@ -16,6 +16,7 @@ from .control_panel import ControlPanel
 from .device_list import DeviceList
 from .mode_panel import ModePanel
 from .picture import Picture
+from .usage_panel import UsagePanel
 from .widgets import label
 
 _MESSAGE_MS = 8000
@@ -29,6 +30,7 @@ class Window(QMainWindow):
         self._devices = DeviceList(device_id)
         self._modes = ModePanel()
         self._controls = ControlPanel()
+        self._usage = UsagePanel()
         self._summary = label()
         self._snapshot = self._button("Take Snapshot", "Ctrl+S", lambda camera: camera.save_snapshot(_snapshot_path()))
         self._crop = self._button("Crop", "Ctrl+R", lambda _: None)
@@ -39,12 +41,14 @@ class Window(QMainWindow):
         self._lay_out()
         self._devices.chosen.connect(self._show_camera)
         self._devices.failed.connect(self.picture.show_notice)
+        self._devices.news.connect(self._usage.hear)
         self._crop.toggled.connect(self._toggle_cropping)
         self.picture.cropped.connect(self._apply_crop)
 
     def closeEvent(self, event: QCloseEvent) -> None:
         self._show_camera(None)
         self._devices.shut_down()
+        self._usage.shut_down()
         event.accept()
 
     def _button(self, text: str, shortcut: str, action: Callable[[Camera], None]) -> QPushButton:
@@ -79,7 +83,9 @@ class Window(QMainWindow):
         left = QVBoxLayout(cameras)
         left.setContentsMargins(14, 14, 14, 14)
         left.addWidget(label("Cameras", bold=True))
-        left.addWidget(self._devices)
+        left.addWidget(self._devices, 1)
+        left.addWidget(label("In Use", bold=True))
+        left.addWidget(self._usage)
         actions = QHBoxLayout()
         actions.setContentsMargins(0, 10, 0, 0)
         actions.setSpacing(8)
@@ -109,6 +115,7 @@ class Window(QMainWindow):
         self.setWindowTitle(f"{device.name} - Camera Viewer" if device else "Camera Viewer")
         self.picture.show_notice("Starting…" if device else "No camera is plugged in.")
         self._controls.show_controls([])
+        self._usage.show_device(device)
         for widget in (self._settings, self._snapshot):
             widget.setEnabled(device is not None)
         self._offer_crop(None)

@@ -36,7 +36,7 @@ class V4l2dSrc(GstBase.BaseSrc):
     )
 
     device = GObject.Property(type=str, default="default", blurb="An id, alias, name, serial number or /dev path")
-    reconnect = GObject.Property(type=bool, default=True, blurb="Wait out an unplug instead of failing")
+    reconnect = GObject.Property(type=bool, default=True, blurb="Wait out an unplug, or a restart of the daemon")
 
     def __init__(self) -> None:
         super().__init__()
@@ -47,7 +47,6 @@ class V4l2dSrc(GstBase.BaseSrc):
         self._wanted: dict[str, Any] = {}
         self._strides: list[int] = []
         self._duration = 0
-        self._due_ns = 0
         self._is_flushing = False
 
     def do_start(self) -> bool:
@@ -130,18 +129,9 @@ class V4l2dSrc(GstBase.BaseSrc):
                 return Gst.FlowReturn.ERROR, None
             if frame is None:
                 return Gst.FlowReturn.EOS, None
-            if self._is_due(frame) and (buffer := self._wrap(frame)):
+            if buffer := self._wrap(frame):
                 return Gst.FlowReturn.OK, buffer
         return Gst.FlowReturn.FLUSHING, None
-
-    def _is_due(self, frame: client.Frame) -> bool:
-        """Another client may have set a faster rate than the caps promise. Then frames are left out."""
-        if not self._duration or frame.format.fps * self._duration < 1.02 * Gst.SECOND:
-            return True
-        if frame.timestamp_ns < self._due_ns - Gst.SECOND / frame.format.fps / 2:
-            return False
-        self._due_ns = max(self._due_ns, frame.timestamp_ns - self._duration // 2) + self._duration
-        return True
 
     def _wrap(self, frame: client.Frame) -> Any:
         """None for a frame from before the pipeline began to play."""
