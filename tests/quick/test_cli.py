@@ -1,6 +1,7 @@
 import errno
 import json
 import os
+import re
 import signal
 import subprocess
 from dataclasses import replace
@@ -13,6 +14,7 @@ from tests.rig.hardware import GRABBER, plain, webcam
 from tests.support.bus import running
 from tests.support.commands import CHECKOUT, ctl, ctl_json, run
 from tests.support.terminal import on_terminal
+from tests.support.waiting import until
 
 
 def failure(*words):
@@ -135,6 +137,27 @@ def test_who_names_clients_and_close_ends_a_stream(demo):
         ctl("close", user["stream"])
         list(stream)
         assert stream.reason == "closed"
+
+
+def test_who_and_info_show_the_cameras_mode_and_each_clients(demo):
+    assert "Mode" not in ctl("info").stdout and ctl_json("info")["video_capture"]["mode"] == {}
+    with demo.capture(format="YUYV", width=640) as large, demo.capture(format="grey", width=320, fps=15) as small:
+        until(lambda: [each.poll() for each in (large, small)] and all(s.measured_fps for s in v4l2d.active_streams()))
+        who, info, users, described = ctl("who").stdout, ctl("info").stdout, ctl_json("who"), ctl_json("info")
+    mode = {"format": "YUYV", "width": 640, "height": 480, "fps": 30}
+    assert "Demo Camera runs in YUYV 640x480 at 30 fps." in who and re.search(r"Mode: +YUYV 640x480 at 30 fps", info)
+    assert "GREY 320x240 at 15 fps" in who and re.search(r"Stream 2: +GREY 320x240 at 15 fps.*, to \w", info)
+    assert [user["mode"] for user in users] == [mode, mode] and described["video_capture"]["mode"] == mode
+    for listed in (users, described["streams"]):
+        assert [(each["format"]["fps"], type(each["measured_fps"])) for each in listed] == [(30, float), (15, float)]
+
+
+def test_native_takes_the_cameras_own_frames_or_none(demo):
+    taken = ctl_json("capture", "--native", "--format", "mjpeg", "--width", 640, "-n", 1, "-o", "x")["format"]
+    assert (taken["format"], taken["width"], taken["converted"]) == ("MJPG", 640, False)
+    with demo.capture(native=True, width=320):
+        status, message = failure("capture", "--native", "--width", 640, "-o", "x")
+    assert status == 6 and "native" in message
 
 
 @pytest.mark.parametrize(

@@ -9,9 +9,10 @@ import numpy
 import pytest
 
 import v4l2d
+from tests.releases.installation import RELEASES, Installation
 from tests.rig import actions
 from tests.rig.hardware import webcam
-from tests.support.commands import run
+from tests.support.commands import ctl, ctl_json, run
 from tests.support.frames import assert_bars, is_rising, take
 from tests.support.waiting import until
 from v4l2d.simulator.spec import NodeSpec
@@ -92,6 +93,20 @@ def test_latest_gives_the_last_frame_of_a_stream_that_ends_while_it_waits(rig):
         rig.apply(actions.freeze_after, 0)
         threading.Timer(0.2, v4l2d.active_streams()[0].close).start()
         assert stream.read(latest=True) and not list(stream) and stream.reason == "closed"
+
+
+def test_the_error_of_a_failed_stream_gives_the_daemons_cause(rig):
+    with rig.plug(webcam(), (actions.number_frames, (0.5,))).capture(format="YUYV") as stream:
+        with pytest.raises(v4l2d.Failed, match=r"^The stream ended: failed\. .*frame.* `journalctl"):
+            stream.read(60)
+        assert stream.reason == "failed"
+
+
+def test_it_works_with_the_first_releases_daemon(bus, tmp_path):
+    with Installation.from_git(next(iter(RELEASES)), tmp_path).serving("state"), v4l2d.capture(native=False) as stream:
+        assert stream.read(30) and v4l2d.device().mode == {} and v4l2d.active_streams()[0].measured_fps == 0
+        assert all("YUYV 1280x720 at 30 fps" in ctl(command).stdout for command in ("who", "info"))
+        assert ctl_json("capture", "-n", 1, "-o", "one.raw", "--wait")["frames"] == 1
 
 
 def test_statistics_outlast_the_stream(demo):

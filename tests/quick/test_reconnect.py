@@ -59,6 +59,8 @@ def test_a_loop_goes_on_with_rising_numbers_and_all_its_frames(rig, demo, how):
         {"format": "rgb24", "width": 150, "height": 200, "exact": True, "flip": "both", "rotate": 90},
         {"width": 240, "height": 320, "rotate": 270},
         {"transport": "dmabuf", "width": 640},
+        {"native": True, "format": "nv12", "width": 600},
+        {"width": 320, "fps": 10},
     ],
     ids=str,
 )
@@ -70,6 +72,21 @@ def test_the_new_daemon_gives_the_same_format(rig, demo, options):
         assert numpy.asarray(stream.read(30)).shape[1:] == shape and stream.state == "running"
         [served] = v4l2d.active_streams()
         assert (served.format, served.object_path) == (stream.format, stream.path)
+
+
+def test_clients_in_different_modes_each_get_their_own_again(rig, demo):
+    with (
+        demo.capture(width=320, fps=5, reconnect=True) as small,
+        demo.capture(width=640, format="rgb24", reconnect=True) as large,
+    ):
+        for first, second in ((small, large), (large, small)):
+            stop(rig)
+            state_becomes(first, "waiting")
+            rig.start(a=DEMO)
+            take(first, 1)
+            take(second, 9)  # More than its queue has kept from the old daemon.
+            served = {(each.format.format, each.format.width, each.format.fps) for each in v4l2d.active_streams()}
+            assert served == {("YUYV", 320, 5), ("RGB3", 640, 30)}
 
 
 def test_a_size_that_the_camera_has_lost_is_made_by_scaling(rig):
