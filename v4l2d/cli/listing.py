@@ -9,7 +9,6 @@ from typing import Any
 from v4l2d import client
 from v4l2d.client.describing import is_from, mode_text, stream_text
 from v4l2d.common import names
-from v4l2d.gstreamer import PLUGIN_DIRECTORY
 
 from .output import BOLD, GREEN, RED, fields, print_json, report, say, snake_keys, table
 from .selection import chosen_device, chosen_node, named_device
@@ -147,4 +146,6 @@ def _print_event(event: client.Event, as_json: bool) -> None:
 
 
 def gstreamer_path(options: Namespace) -> None:
+    from v4l2d.gstreamer import PLUGIN_DIRECTORY  # It loads pathlib, which would slow `list` down.
+
     report(options, {"path": str(PLUGIN_DIRECTORY)}, str(PLUGIN_DIRECTORY))

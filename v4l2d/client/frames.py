@@ -4,13 +4,22 @@ import mmap
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from functools import cache, cached_property
+from typing import TYPE_CHECKING, Any
 
 from v4l2d.common import protocol
-from v4l2d.video import pixels
+
+if TYPE_CHECKING:
+    from v4l2d.video.pixels import PlaneShape
 
 _SIXTEEN_BIT = dict.fromkeys(("Y10", "Y12", "Y14", "Y16", "Z16"), "<u2") | {"Y16-BE": ">u2"}
+
+
+@cache
+def _shapes(fourcc: str) -> "tuple[PlaneShape, ...]":
+    from v4l2d.video import pixels  # It loads `fractions`, which a program that reads no pixels need not wait for.
+
+    return pixels.SHAPES.get(fourcc, ())
 
 
 @dataclass(frozen=True)
@@ -95,7 +104,7 @@ class Frame:
         return memoryview(b"".join(rows))
 
     def _row_bytes(self, layout: Sequence[protocol.Plane]) -> list[int]:
-        if shapes := pixels.SHAPES.get(self.format.format):
+        if shapes := _shapes(self.format.format):
             return [shape.row_bytes(self.format.width) for shape in shapes]
         return [plane.stride for plane in layout]
 
@@ -103,7 +112,7 @@ class Frame:
         import numpy
 
         name, width, height = self.format.format, self.format.width, self.format.height
-        shapes = pixels.SHAPES.get(name, ())
+        shapes = _shapes(name)
         if len(shapes) == 1 and shapes[0].bits % 8 == 0:
             depth, stride = shapes[0].bits // 8, self.layout[0].stride
             sides = 2 if depth == 1 or name in _SIXTEEN_BIT else 3

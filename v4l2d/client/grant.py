@@ -4,8 +4,7 @@ import math
 import os
 from collections.abc import Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from v4l2d import errors
 from v4l2d.common import names
@@ -17,8 +16,7 @@ from .options import capture_variants
 _SAME_RATE = 0.01  # 29.97 is as good as 30.
 
 
-@dataclass(frozen=True)
-class Request:
+class Request(NamedTuple):
     bus: str
     node: str  # Its object path, made of the device's id and the node's name, which every daemon gives alike.
     options: Mapping[str, Any]
@@ -35,7 +33,7 @@ class Request:
             "exact": None if is_unconverted else True,
             "frames": frames and frames - frames_had,
         }
-        return replace(self, options={**self.options, **fixed})
+        return self._replace(options={**self.options, **fixed})
 
 
 class Grant:
