@@ -121,7 +121,8 @@ def test_a_size_or_rate_that_was_not_given_is_told_in_one_line(rig):
         ("capture -s 720p --transport dmabuf", "not 1280x720. `v4l2dctl formats`"),
         ("snapshot --width 300", "gives 320x240, not a width of 300. --exact"),
         ("capture -s 480x640 --rotate 90 --fps 29.97", ""),
-        ("capture -s 720p --exact", ""),
+        ("capture --fps 25", "gives 30 fps, not 25 fps. --exact skips"),
+        ("capture -s 720p --fps 25 --exact", ""),
         ("snapshot -s 320x240 --fps 60", ""),
     ):
         said = ctl(*words.split(), "-o", "out", *["-n", 1] * words.startswith("capture")).stderr
@@ -140,7 +141,7 @@ def test_who_names_clients_and_close_ends_a_stream(demo):
 
 
 def test_who_and_info_show_the_cameras_mode_and_each_clients(demo):
-    assert "Mode" not in ctl("info").stdout and ctl_json("info")["video_capture"]["mode"] == {}
+    assert "Mode:" not in ctl("info").stdout and ctl_json("info")["video_capture"]["mode"] == {}
     with demo.capture(format="YUYV", width=640) as large, demo.capture(format="grey", width=320, fps=15) as small:
         until(lambda: [each.poll() for each in (large, small)] and all(s.measured_fps for s in v4l2d.active_streams()))
         who, info, users, described = ctl("who").stdout, ctl("info").stdout, ctl_json("who"), ctl_json("info")

@@ -1,5 +1,6 @@
 import errno
 import json
+import re
 import signal
 from pathlib import Path
 
@@ -60,6 +61,12 @@ def test_standard_output_feeds_ffmpeg(demo, transport):
     run("bash", "-o", "pipefail", "-c", f"{source} | ffmpeg -f rawvideo -pix_fmt yuyv422 -s 320x240 -i - raw.mkv")
     run("bash", "-o", "pipefail", "-c", f"{source} --format mjpeg | ffmpeg -f mjpeg -i - jpeg.y4m")
     assert probe("raw.mkv")[3] == probe("jpeg.y4m")[3] == 10
+
+
+def test_a_pipe_that_gets_no_usable_frame_ends_with_the_cause(rig):
+    rig.plug(webcam(), (actions.number_frames, (0.5,)))
+    result = ctl("capture", "--transport", "pipe", "--format", "YUYV", "-o", "clip.raw", check=False)
+    assert result.returncode == 1 and re.search(r"The stream ended: failed\. .*frame.* `journalctl", result.stderr)
 
 
 def test_a_terminal_gets_progress_and_never_frames(demo):

@@ -48,7 +48,7 @@ _PICTURE = (
     Flag(("--width",), "the width to aim for", "PIXELS", values.whole),
     Flag(("--height",), "the height to aim for", "PIXELS", values.whole),
     Flag(("--fps",), "the frame rate to aim for, such as 30 or 30000/1001", "RATE", values.positive),
-    Flag(("--exact",), "give exactly that size, by scaling if need be"),
+    Flag(("--exact",), "give exactly that size and rate, by cropping, scaling and skipping frames"),
     Flag(("--flip",), "horizontal, vertical or both", "WAY", choices=("horizontal", "vertical", "both")),
     Flag(("--rotate",), "90, 180 or 270, clockwise", "DEGREES", values.whole, ("90", "180", "270")),
     Flag(("--io",), "auto, mmap, userptr or read", "METHOD", choices=("auto", "mmap", "userptr", "read")),

@@ -32,8 +32,10 @@ def warn_of_mismatch(wanted: dict[str, Any], camera: object, width: int, height:
         asked.append(f"{wanted['fps']:g} fps")
         got.append(f"{fps:g} fps")
     if asked:
-        can_scale = is_other_size and not (wanted.get("native") or wanted.get("transport") == "dmabuf")
-        way_out = "--exact scales to that size; " * can_scale + "`v4l2dctl formats` lists the camera's modes."
+        may_convert = not (wanted["exact"] or wanted.get("native") or wanted.get("transport") == "dmabuf")
+        exact = "--exact scales to that size; " if is_other_size else "--exact skips frames to that rate; "
+        is_exact_a_way = may_convert and (is_other_size or fps > wanted["fps"])
+        way_out = exact * is_exact_a_way + "`v4l2dctl formats` lists the camera's modes."
         warn(f"{camera} gives {' at '.join(got)}, not {' at '.join(asked)}. {way_out}")
 
 

@@ -24,6 +24,7 @@ class StreamInfo(RemoteObject):
     frames = Property[int](names.STREAM)
     dropped = Property[int](names.STREAM)
     measured_fps = Property[float](names.STREAM, float)
+    error = Property[str](names.STREAM, str)
     client_pid = Property[int](names.STREAM)
     client_uid = Property[int](names.STREAM)
     client_name = Property[str](names.STREAM)

@@ -2,7 +2,7 @@
 
 import os
 import select
-from contextlib import suppress
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from v4l2d import errors
@@ -27,11 +27,10 @@ class PipeReader:
         self.state: str = State.RUNNING
         self.reason: str | None = None
         self._request = grant.request
-        self._grant = grant
-        self._pipe = os.fdopen(grant.take_descriptor(), "rb", buffering=0)
         self._reconnection: Background[Grant] | None = None
         self._unread = bytearray()
         self._frames = 0
+        self._attach(grant)
 
     @property
     def knows_frames(self) -> bool:
@@ -46,9 +45,15 @@ class PipeReader:
 
     def read(self, timeout: float) -> list[bytearray]:
         """Wait for data once, and return the frames that it completes. The stream has ended if `reason` is set."""
+        source = (self._reconnection.socket if self._reconnection else self._pipe).fileno()
+        bus = self._grant.connection.link.socket.fileno()
         waiter = select.poll()
-        waiter.register(self._reconnection.socket if self._reconnection else self._pipe, select.POLLIN)
-        if not waiter.poll(timeout * 1000):
+        for descriptor in {source, bus} - {-1}:
+            waiter.register(descriptor, select.POLLIN)
+        ready = dict(waiter.poll(timeout * 1000))
+        if bus in ready:
+            self._hear(self._grant.connection.receive)
+        if source not in ready:
             return []
         if self._reconnection:
             self._follow(self._reconnection)
@@ -72,15 +77,36 @@ class PipeReader:
             return end + 2 if end >= 0 else 0
         return len(self._unread)
 
+    def _attach(self, grant: Grant) -> None:
+        """A pipe carries only frames, so its state and its end are heard on the bus."""
+        self._grant, self.state = grant, State.RUNNING
+        self._pipe = os.fdopen(grant.take_descriptor(), "rb", buffering=0)
+        self._signalled_reason = self._cause = ""
+        grant.connection.destination = grant.daemon
+        rule = f"type='signal',sender='{grant.daemon}',path='{grant.path}',member='PropertiesChanged'"
+        self._hear(lambda: grant.connection.ask_bus("AddMatch", "s", rule))
+
+    def _hear(self, exchange: Callable[[], object]) -> bool:
+        """Note the signals that come during an exchange on the bus. False if the daemon or the bus has gone."""
+        connection, is_there = self._grant.connection, True
+        try:
+            exchange()
+        except errors.DaemonUnavailable:
+            connection.close()
+            is_there = False
+        while connection.signals:
+            signal = connection.signals.popleft()
+            if (signal.sender, signal.member) == (self._grant.daemon, "Ended"):
+                self._signalled_reason = signal.values()[0]
+            elif (signal.sender, signal.member) == (self._grant.daemon, "PropertiesChanged"):
+                changed = signal.values()[1]
+                self.state, self._cause = changed.get("State", self.state), changed.get("Error", self._cause)
+        return is_there
+
     def _ask_reason(self) -> str:
-        """A pipe carries no reason. The daemon signals `Ended` before it closes the pipe, so before it answers this."""
-        connection, reason = self._grant.connection, LOST
-        connection.destination = self._grant.daemon
-        with suppress(errors.DaemonUnavailable):
-            connection.call(names.ROOT, names.PEER, "Ping")
-            reason = Reason.FAILED
-        ends = (each for each in connection.signals if (each.member, each.sender) == ("Ended", self._grant.daemon))
-        return next((str(signal.values()[0]) for signal in ends), reason)
+        """The daemon signals `Ended` before it closes the pipe, so before it answers a ping."""
+        is_alive = self._hear(lambda: self._grant.connection.call(names.ROOT, names.PEER, "Ping"))
+        return self._signalled_reason or (Reason.FAILED if is_alive else LOST)
 
     def _on_end(self, reason: str) -> None:
         self._unread.clear()
@@ -95,7 +121,7 @@ class PipeReader:
             self._reconnection = reconnect.start(request, self.format, self._grant.daemon)
         else:
             self.reason = reason
-            if error := error_for(reason):
+            if error := error_for(reason, self._cause):
                 raise error
 
     def _follow(self, reconnection: "Background[Grant]") -> None:
@@ -111,5 +137,5 @@ class PipeReader:
             raise error or refusal from None
         assert grant
         reconnection.cancel()
-        self._grant, self._reconnection, self.state = grant, None, State.RUNNING
-        self._pipe = os.fdopen(grant.take_descriptor(), "rb", buffering=0)
+        self._reconnection = None
+        self._attach(grant)
