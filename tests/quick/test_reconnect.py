@@ -16,6 +16,7 @@ import v4l2d
 from tests.rig import actions
 from tests.rig.hardware import COLOUR, DEMO, plain, webcam
 from tests.rig.outages import NO_AUTO_START, overheard_calls, stop
+from tests.rig.pictures import send_h264, use_bt709
 from tests.support.bus import running
 from tests.support.frames import assert_bars, is_rising, number_of, state_becomes, take
 from tests.support.process import open_files
@@ -87,6 +88,15 @@ def test_clients_in_different_modes_each_get_their_own_again(rig, demo):
             take(second, 9)  # More than its queue has kept from the old daemon.
             served = {(each.format.format, each.format.width, each.format.fps) for each in v4l2d.active_streams()}
             assert served == {("YUYV", 320, 5), ("RGB3", 640, 30)}
+
+
+def test_the_colours_hold_when_a_larger_client_is_back_first(rig):
+    with rig.plug(plain(), (use_bt709,)).capture(width=320, reconnect=True) as stream:
+        stop(rig)
+        rig.start()
+        with rig.plug(plain(), (use_bt709,)).capture(width=640):
+            take(stream, 9)  # More than its queue has kept from the old daemon.
+            until(lambda: [each.format.encoding for each in v4l2d.active_streams()] == ["bt709", "bt709"])
 
 
 def test_a_size_that_the_camera_has_lost_is_made_by_scaling(rig):
@@ -247,6 +257,16 @@ def test_the_command_writes_only_whole_frames(rig, transport, how):
     size = 640 * 480 * 2
     assert (recorder.returncode, complaints, len(data)) == (0, b"", 20 * size)
     assert all(number_of(data[start : start + size]) for start in range(0, len(data), size))
+
+
+def test_a_pipe_of_h264_has_all_its_frames_across_a_restart(rig):
+    frame, camera = b"\0\0\0\1\x65" + b"\x88" * 999, plain(formats=("H264",))
+    rig.plug(camera, (send_h264, frame))
+    with running("v4l2dctl", "capture", "--reconnect", "-n", 60, "--transport", "pipe", "-o", "clip.h264") as recorder:
+        until(Path("clip.h264").exists)
+        rig.restart()
+        rig.plug(camera, (send_h264, frame))
+        assert recorder.wait() == 0 and Path("clip.h264").read_bytes() == frame * 60
 
 
 def test_a_recording_plays_across_a_restart(rig, demo):

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from typing import Any, NamedTuple
 
-from v4l2d import errors
 from v4l2d.common import names
 
 from .connection import Connection, connect
@@ -64,12 +63,3 @@ class Grant:
 
 def is_same_rate(one: float, other: float) -> bool:
     return math.isclose(one, other, rel_tol=_SAME_RATE)
-
-
-def check_same_pictures(had: Format, offered: Format) -> None:
-    """Strides may differ, since each frame carries its own."""
-    same = all(getattr(had, name) == getattr(offered, name) for name in ("format", "width", "height"))
-    if not (same and (not had.fps or is_same_rate(had.fps, offered.fps))):
-        raise errors.NotSupported(f"It gives {offered.format} {offered.width}x{offered.height} at {offered.fps:g} fps.")
-    if (had.encoding, had.range) != (offered.encoding, offered.range):
-        raise errors.NotSupported(f"It gives {offered.encoding or 'RGB'} in {offered.range} range.")

@@ -2,7 +2,7 @@
 
 import socket
 import time
-from contextlib import suppress
+from contextlib import closing, suppress
 
 from v4l2d import errors
 from v4l2d.common import names, protocol
@@ -12,7 +12,7 @@ from .background import Background
 from .connection import connect
 from .endings import error_for
 from .frames import Format
-from .grant import Grant, Request, check_same_pictures
+from .grant import Grant, Request, is_same_rate
 from .waiting import ABSENT_OR_BUSY, retry
 
 # The faults that the daemon waits out for a running stream.
@@ -29,13 +29,7 @@ def start(request: Request, negotiated: Format, old_daemon: str) -> Background[G
             [owner] = connection.ask_bus("GetNameOwner", "s", names.SERVICE)
         if owner == old_daemon and time.monotonic() < stopped_by:
             raise errors.DaemonUnavailable("v4l2d is stopping.")
-        grant = Grant(request)
-        try:
-            check_same_pictures(negotiated, grant.format)
-        except errors.Error:
-            grant.close()
-            raise
-        return grant
+        return _capture_again(request, negotiated)
 
     def job(reader: socket.socket) -> Grant:
         told = State.WAITING
@@ -51,6 +45,30 @@ def start(request: Request, negotiated: Format, old_daemon: str) -> Background[G
         return retry(attempt, _PASSING, request.bus, cancel=reader, on_error=tell)
 
     return Background(job)
+
+
+def _capture_again(request: Request, had: Format) -> Grant:
+    """Strides may differ from what the stream had, since each frame carries its own."""
+    grant = Grant(request)
+    if _has_same_mode(had, grant.format) and not _has_same_colours(had, grant.format) and request.options["exact"]:
+        # An exact size that is scaled from another client's mode comes in BT.601, not in the camera's own colours.
+        with closing(grant):
+            grant = Grant(request._replace(options={**request.options, "exact": None}))
+    new = grant.format
+    if _has_same_mode(had, new) and _has_same_colours(had, new):
+        return grant
+    grant.close()
+    colours = "" if _has_same_colours(had, new) else f", in {new.encoding or 'RGB'} of {new.range} range"
+    raise errors.NotSupported(f"It gives {new.format} {new.width}x{new.height} at {new.fps:g} fps{colours}.")
+
+
+def _has_same_mode(had: Format, new: Format) -> bool:
+    has_same_rate = not had.fps or is_same_rate(had.fps, new.fps)
+    return has_same_rate and (had.format, had.width, had.height) == (new.format, new.width, new.height)
+
+
+def _has_same_colours(had: Format, new: Format) -> bool:
+    return (had.encoding, had.range) == (new.encoding, new.range)
 
 
 def ending_for(error: errors.Error) -> tuple[str, errors.Error | None]:
