@@ -56,9 +56,9 @@ def test_a_chosen_mode_is_the_cameras(demo, app):
 def test_it_shows_the_cameras_mode_and_each_clients(demo, app):
     app.shows(1280, 720)
     with running("v4l2dctl", "capture", "--size", "320x240", "--fps", 5, "--format", "grey", "-o", os.devnull):
-        app.until(lambda: re.search(r"v4l2dctl: GREY 320x240 at 5 fps \([\d.]+ measured\)", app["usage"].text()))
-        camera, own, _ = app["usage"].text().splitlines()
-    assert re.fullmatch(r"Camera: \w+ 1280x720 at 30 fps", camera) and own.startswith("This viewer: XR24 1280x720")
+        app.until(lambda: re.search(r"v4l2dctl\nGREY 320x240 at 5 fps \([\d.]+ measured\)", app["usage"].text()))
+        camera, own, _ = app["usage"].text().split("\n\n")
+    assert re.fullmatch(r"Camera\n\w+ 1280x720 at 30 fps", camera) and own.startswith("This viewer\nXR24 1280x720")
 
 
 def test_an_open_window_does_not_start_a_stopped_daemon(rig, demo, app):

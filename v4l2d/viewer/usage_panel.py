@@ -16,12 +16,12 @@ _REFRESH_MS = 2000  # The measured rates are not signalled.
 
 def _describe(device_id: str) -> str:
     device = v4l2d.device(device_id)
-    lines = [f"Camera: {mode_text(device.mode)}"] if device.can_capture and device.mode else []
+    lines = [f"Camera\n{mode_text(device.mode)}"] if device.can_capture and device.mode else []
     for stream in v4l2d.active_streams():
         if device.capture_node and is_from(stream, device.capture_node):
             name = "This viewer" if stream.client_pid == os.getpid() else stream.client_name
-            lines.append(f"{name}: {stream_text(stream)}")
-    return "\n".join(lines) or "Nobody"
+            lines.append(f"{name}\n{stream_text(stream)}")
+    return "\n\n".join(lines) or "Nobody"
 
 
 class UsagePanel(QWidget):
