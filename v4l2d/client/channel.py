@@ -4,6 +4,7 @@ import mmap
 import os
 import select
 import socket
+from array import array
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -14,6 +15,9 @@ from v4l2d.common.dbus.link import receive_with_descriptors
 from .frames import Buffer, Format, Frame
 
 _FRAME = protocol.KIND.pack(protocol.Kind.FRAME)
+_ROOM_FOR_DESCRIPTORS = socket.CMSG_SPACE(8 * 4)
+_CLOEXEC = int(socket.MSG_CMSG_CLOEXEC)  # Combining enum flags would take longer than the system call.
+DONT_WAIT = int(socket.MSG_DONTWAIT)
 _SO_PEEK_OFF = 42
 _LONGEST_POLL = 86_400.0  # poll(2) takes 32 bits of milliseconds.
 
@@ -69,7 +73,9 @@ class Channel:
     def receive(self, flags: int) -> Frame | bytes:
         """A frame, or any other message as it came. That is empty at end of file."""
         try:
-            message, descriptors = receive_with_descriptors(self.socket, protocol.LARGEST_MESSAGE, flags)
+            message, extras, _, _ = self.socket.recvmsg(
+                protocol.LARGEST_MESSAGE, _ROOM_FOR_DESCRIPTORS, flags | _CLOEXEC
+            )
         except BlockingIOError:
             raise
         except OSError:
@@ -77,7 +83,7 @@ class Channel:
         if not message.startswith(_FRAME):
             return message
         number, buffers = protocol.FRAME.unpack_from(message)[1], self._buffers
-        if descriptors:
+        if extras and (descriptors := _descriptors_in(extras)):
             buffers[number] = Buffer(descriptors)
             if not self.received:
                 self._first = protocol.FRAME.unpack_from(message)[2]
@@ -129,6 +135,10 @@ class Channel:
 def milliseconds(seconds: float | None) -> float | None:
     """A timeout for `select.poll`."""
     return None if seconds is None else min(max(seconds, 0), _LONGEST_POLL) * 1000
+
+
+def _descriptors_in(extras: list[tuple[int, int, bytes]]) -> list[int]:
+    return [fd for _, kind, passed in extras if kind == socket.SCM_RIGHTS for fd in array("i", passed)]
 
 
 def _no_page() -> memoryview:

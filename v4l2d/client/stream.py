@@ -12,7 +12,7 @@ from v4l2d import errors
 from v4l2d.common import names, protocol
 from v4l2d.common.protocol import Kind, Reason, State
 
-from .channel import Channel, Counts
+from .channel import DONT_WAIT, Channel, Counts
 from .connection import Connection
 from .endings import DAEMON_GONE, error_for, parse_end
 from .frames import Frame
@@ -142,7 +142,7 @@ class Stream:
         frame = None
         with suppress(BlockingIOError):
             while self.reason is None:
-                received = self._channel.receive(socket.MSG_DONTWAIT)
+                received = self._channel.receive(DONT_WAIT)
                 if not isinstance(received, Frame):
                     self._on_message(received)
                 elif latest:
