@@ -65,7 +65,7 @@ def switch_to(console):
     )
 
 
-@pytest.mark.ci
+@pytest.mark.core
 def test_a_user_without_a_seat_only_lists_and_a_video_member_captures(hardware):
     device = hardware.plug()
     assert allowed("remote") == {"list"}
@@ -89,7 +89,7 @@ def test_without_polkit_root_and_video_are_served(hardware):
         run("systemctl", "unmask", "--runtime", "polkit")
 
 
-@pytest.mark.ci
+@pytest.mark.core
 def test_the_seat_users_stream_pauses_at_a_switch(hardware):
     hardware.plug()
     with at_the_seat("seated", sys.executable, "-m", "tests.kernel.watcher") as watcher:

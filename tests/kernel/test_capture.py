@@ -17,7 +17,7 @@ from .machine import HDMI, SMALL, TV, daemon_pid, v4l2_ctl
 NO_TEXT = {"osd_text_mode": "None"}
 
 
-@pytest.mark.ci
+@pytest.mark.core
 def test_another_dbus_library_reads_100_frames_from_each(hardware, vivid):
     frames = read_with_glib(hardware.plug(0, "--serial", "G1").id, 100)["frames"]
     assert [(frame["size"], frame["even"]) for frame in frames] == [(320 * 240 * 2, True)] * 100
@@ -63,13 +63,13 @@ def test_conversion_follows_the_range_and_the_matrix(vivid, colour):
             assert_bars(decode(vivid.snapshot(kind)))
 
 
-@pytest.mark.ci
+@pytest.mark.core
 def test_a_driver_that_refuses_user_pointers_gets_mmap(hardware):
     with hardware.load_vivid("allocators=1")[0].capture(**SMALL) as stream:
         assert take(stream, 3) and v4l2d.active_streams()[0].io == "mmap"
 
 
-@pytest.mark.ci
+@pytest.mark.core
 def test_short_frames_are_dropped_and_a_pipe_stays_aligned(hardware):
     pipe, described = hardware.plug(0, "--short-every", 3).open_pipe(format="YUYV", **SMALL)
     with pipe:

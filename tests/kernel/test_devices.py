@@ -47,7 +47,7 @@ def assert_as_the_tools_print(device):
                 assert [number for part in limits.values() for number in part] == numbers[: 10 * (len(numbers) >= 10)]
 
 
-@pytest.mark.ci
+@pytest.mark.core
 def test_vivid_is_one_device_and_matches_the_tools(vivid):
     assert len(v4l2d.devices()) == 1 and (vivid.key_source, vivid.id) == ("bus_info", "vivid_at_platform_vivid_000")
     kinds = {"capture": 1, "output": 1, "metadata": 2, "radio": 2, "vbi": 2, "sdr": 1, "touch": 1, "media": 1}
@@ -63,7 +63,7 @@ def test_two_vivids_of_one_parent_are_two_devices(hardware):
     assert [len(device.nodes) for device in hardware.load_vivid("multiplanar=1,2", count=2)] == [11, 11]
 
 
-@pytest.mark.ci
+@pytest.mark.core
 def test_a_webcam_with_infrared_is_one_device_announced_once(hardware, recorder):
     name = "A Webcam With A Name Beyond 31 Bytes®"
     device = hardware.plug(0, "--serial", "IR1", "--ir", "--name", name)
@@ -83,7 +83,7 @@ def test_a_webcam_with_infrared_is_one_device_announced_once(hardware, recorder)
         assert Counter(path for path, _ in recorder.heard(signal, names.ROOT)) == once_each
 
 
-@pytest.mark.ci
+@pytest.mark.core
 def test_a_camera_keeps_its_id_settings_and_links_on_another_port_and_across_a_restart(hardware):
     before = hardware.plug(0, "--serial", "M1")
     before.set_controls(brightness=-20)
@@ -135,7 +135,7 @@ def test_a_slow_camera_delays_no_call_about_another(hardware, tmp_path):
         (tmp_path / "hang").unlink()
 
 
-@pytest.mark.ci
+@pytest.mark.core
 def test_udev_starts_the_service_and_the_driver_may_load_after_it(hardware):
     run("systemctl", "stop", "v4l2d")
     hardware.attach(0, "--serial", "U1")

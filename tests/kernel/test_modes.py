@@ -7,11 +7,11 @@ from tests.support.waiting import until
 
 from .machine import SMALL
 
-FOR_CI = {("preview", "call", "snapshot", "call", "preview"), ("call", "snapshot", "preview", "call", "preview")}
+CORE = {("preview", "call", "snapshot", "call", "preview"), ("call", "snapshot", "preview", "call", "preview")}
 
 
 @pytest.mark.parametrize(
-    "order", [pytest.param(each, marks=[pytest.mark.ci] * (each in FOR_CI)) for each in orders.ORDERS], ids="-".join
+    "order", [pytest.param(each, marks=[pytest.mark.core] * (each in CORE)) for each in orders.ORDERS], ids="-".join
 )
 def test_each_client_gets_its_own_size_and_rate(hardware, order):
     orders.play(hardware.plug(), order)

@@ -18,7 +18,7 @@ from tests.support.waiting import until
 from .machine import SMALL, daemon_pid, service
 
 
-@pytest.mark.ci
+@pytest.mark.core
 def test_the_unit_is_confined():
     rating = re.search(
         r"exposure level for v4l2d.service: ([\d.]+)", run("systemd-analyze", "security", "v4l2d.service").stdout
@@ -32,7 +32,7 @@ def test_the_unit_is_confined():
     until(lambda: re.search(r"v4l2d .* sleep .* delay", run("systemd-inhibit", "--list").stdout))
 
 
-@pytest.mark.ci
+@pytest.mark.core
 def test_after_kill_9_it_is_back_with_the_same_ids_settings_and_switch(hardware):
     device = hardware.plug(0, "--serial", "K1")
     device.set_alias("desk")
@@ -49,7 +49,7 @@ def test_after_kill_9_it_is_back_with_the_same_ids_settings_and_switch(hardware)
     assert v4l2d.device("desk").id == device.id and v4l2d.is_blocked()
 
 
-@pytest.mark.ci
+@pytest.mark.core
 def test_stopping_ends_streams_with_a_reason_and_a_call_starts_it_again(hardware):
     with hardware.plug().capture(**SMALL) as stream:
         run("systemctl", "stop", "v4l2d")
@@ -108,7 +108,7 @@ def test_install_refuses_code_that_the_service_cannot_read_or_a_user_can_change(
     assert "/root is hidden" in run(BIN / "v4l2d", "install", "--python", "/root/python", check=False).stderr
 
 
-@pytest.mark.ci
+@pytest.mark.core
 def test_uninstall_keeps_the_settings_and_install_keeps_a_foreign_dev_video(hardware):
     hardware.plug(0, "--serial", "N1").set_alias("desk")
     assert "Removed /dev/video" in run(BIN / "v4l2d", "uninstall").stdout

@@ -56,7 +56,7 @@ def test_a_client_cannot_write_and_sees_nothing_after_it_has_left(hardware, way)
 
 
 @pytest.mark.parametrize("way", [*WAYS, {"format": "rgb24"}], ids=str)
-@pytest.mark.ci
+@pytest.mark.core
 def test_kept_buffers_show_nothing_new_after_the_kill_switch(hardware, way):
     device = hardware.plug()
     with closing(Spy(device, **SMALL, **way).watch(12)) as spy, device.capture() as other:
@@ -70,7 +70,7 @@ def test_kept_buffers_show_nothing_new_after_the_kill_switch(hardware, way):
         assert is_rising(take_numbers(other, 20)) and spy.look() == seen
 
 
-@pytest.mark.ci
+@pytest.mark.core
 def test_a_reconnect_stream_survives_a_replug_on_another_port(hardware):
     device = hardware.plug(0, "--serial", "R1")
     pipe, described = device.open_pipe(format="YUYV", reconnect=True, **SMALL)
