@@ -23,6 +23,10 @@
     <!-- How the daemon gets the frames from the driver: `userptr`, `mmap` or `read`. -->
     <property name="Io" type="s" access="read"/>
 
+    <!-- `file` for a program that reads a camera file, `pipewire` if the client says it is that bridge, else empty. -->
+    <property name="Via" type="s" access="read">
+      <annotation name="org.freedesktop.DBus.Property.EmitsChangedSignal" value="const"/>
+    </property>
     <!-- How many frames the client has been given. Not signalled. -->
     <property name="Frames" type="t" access="read">
       <annotation name="org.freedesktop.DBus.Property.EmitsChangedSignal" value="false"/>
@@ -41,7 +45,7 @@
     <!-- Empty, until the stream is about to end as `failed`. Then it gives the cause. -->
     <property name="Error" type="s" access="read"/>
 
-    <!-- The process that called `Capture`. -->
+    <!-- The process that called `Capture`, or that started the capture on a camera file. -->
     <property name="ClientPid" type="u" access="read">
       <annotation name="org.freedesktop.DBus.Property.EmitsChangedSignal" value="const"/>
     </property>

@@ -49,6 +49,8 @@ def capture(options: Namespace) -> None:
         "frames": options.frames,
         "reconnect": options.reconnect,
         "native": options.native,
+        "encoding": options.encoding,
+        "range": options.range,
         "queue": _LONGEST_QUEUE if options.queue is None else options.queue,
         "transport": options.transport or "shared",
     }

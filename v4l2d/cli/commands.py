@@ -60,6 +60,8 @@ _CAPTURE = (
     Flag(("--reconnect",), "wait out an unplug, or a restart of the daemon"),
     Flag(("--wait",), "at the start, wait for a camera that is absent or busy, and for the daemon"),
     Flag(("--native",), "take the camera's own frames in its nearest mode, never converted"),
+    Flag(("--encoding",), "the Y'CbCr matrix, such as bt601 or bt709", "MATRIX", choices=("bt601", "bt709")),
+    Flag(("--range",), "full or limited, for Y'CbCr", "RANGE", choices=("full", "limited")),
     Flag(("--transport",), "shared (default), pipe or dmabuf", "NAME", choices=("shared", "pipe", "dmabuf")),
     Flag(("--queue",), "how many frames may wait to be written, 1 to 8 (default 8)", "COUNT", values.whole),
 )
@@ -122,6 +124,12 @@ COMMANDS = {
     ),
     "forget": Command("naming:forget", "drop the alias and the settings of a device, present or not", "DEVICE"),
     "refresh": Command("naming:refresh", "query a device again", prints=False),
+    "share": Command(
+        "sharing:share",
+        "let browsers and other unchanged programs share a camera; prints its camera file",
+        flags=(Flag(("--exclusive",), "also close the real nodes to every program but v4l2d"),),
+    ),
+    "unshare": Command("sharing:unshare", "remove the camera file, and open the real nodes again"),
     "who": Command("usage:who", "show who is using the cameras"),
     "close": Command("usage:close", "end a stream, by its number in `who`", "STREAM", prints=False),
     "block": Command("usage:block", "stop every stream and refuse new ones", "", 0),

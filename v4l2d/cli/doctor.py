@@ -10,6 +10,7 @@ from v4l2d.common.text import listed
 
 from .output import GREEN, RED, print_json, say
 from .selection import named_device
+from .sharing_checks import check_pipewire, check_sharing
 from .usage import direct_users
 
 _UNIT_DIRECTORIES = ("/usr/lib/systemd/system", "/etc/systemd/system")
@@ -60,6 +61,9 @@ def _examine(options: Namespace) -> Iterator[Finding]:
         yield from (Finding("node", False, node.error, device.id) for node in device.nodes if node.error)
         if device.can_capture and not is_blocked:
             yield _try_camera(device)
+        yield from (Finding("sharing", *outcome, device.id) for outcome in check_sharing(device))
+    if any(device.shared_path for device in devices):
+        yield Finding("pipewire", *check_pipewire())
 
 
 def _why_no_daemon(error: errors.Error) -> str:
@@ -90,7 +94,7 @@ def _try_camera(device: client.Device) -> Finding:
         message = str(error)
         if isinstance(error, errors.Busy) and (users := [user for user in direct_users([device]) if user.pid]):
             holders = listed(dict.fromkeys(f"{user.process} (pid {user.pid})" for user in users))
-            message = f"{device} is in use by {holders}. Close that, or have it capture through v4l2d."
+            message = f"{device} is in use by {holders}. Close that. With `v4l2dctl share`, it can share the camera."
         return Finding(_CHECKS.get(type(error), "frames"), False, message, device.id)
     for entry in client.device(device.id).inputs:
         if entry["index"] == device.input and _SIGNAL_FAULTS.intersection(entry["status"]):

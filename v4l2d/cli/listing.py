@@ -35,10 +35,13 @@ def list_devices(options: Namespace) -> None:
         print_json([describe(device) for device in devices])
     elif devices:
         rows = (
-            ("*" * each.is_default, each.name, each.alias, each.id, each.capture_node or "", _USES.get(each.in_use, ""))
+            (
+                *("*" * each.is_default, each.name, each.alias, each.id),
+                *(each.capture_node or "", each.shared_path, _USES.get(each.in_use, "")),
+            )
             for each in devices
         )
-        table(rows, ("", "NAME", "ALIAS", "ID", "PATH", "IN USE"))
+        table(rows, ("", "NAME", "ALIAS", "ID", "PATH", "SHARED", "IN USE"))
     else:
         say("No camera is plugged in. `v4l2dctl doctor` looks for the cause; `v4l2d --session --demo` simulates one.")
 
@@ -61,6 +64,8 @@ def info(options: Namespace) -> None:
         "Driver": f"{device.driver} {device.driver_version}",
         "Revision": f"{device.hardware_revision:#x}" if device.hardware_revision else "",
         "In use": _USES.get(device.in_use, device.in_use),
+        "Shared": device.shared_path and f'{device.shared_path}, as "{device.shared_name}" ({device.sharing})',
+        "Problem": device.sharing_error,
     }
     fields(facts, "  ")
     for node in device.nodes:

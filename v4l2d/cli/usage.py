@@ -12,10 +12,13 @@ from v4l2d import client, errors
 from v4l2d.client.connection import connect
 from v4l2d.client.describing import is_from, mode_text, stream_text
 from v4l2d.common import names
+from v4l2d.common.sharing import VIA_FILE, VIA_PIPEWIRE
 from v4l2d.common.text import from_device, listed
 
 from .output import print_json, report, say, table
 from .selection import named_device
+
+_ROUTES = {VIA_FILE: ", by camera file", VIA_PIPEWIRE: ", for PipeWire"}
 
 
 @dataclass
@@ -35,6 +38,7 @@ class User:
     dropped: int | None = None
     measured_fps: float | None = None
     mode: dict[str, Any] = field(default_factory=dict)  # The camera's.
+    via: str = ""
 
 
 def direct_users(devices: list[client.Device]) -> list[User]:
@@ -84,6 +88,7 @@ def who(options: Namespace) -> None:
             dropped=stream.dropped,
             measured_fps=stream.measured_fps,
             mode=next((node.mode for _, node in nodes if is_from(stream, node)), {}),
+            via=stream.via,
         )
         for number, stream in streams.items()
     ] + direct_users(devices)
@@ -104,6 +109,7 @@ def who(options: Namespace) -> None:
 def _row(user: User, stream: client.StreamInfo | None) -> tuple[object, ...]:
     if stream:
         use = f"{stream_text(stream)}, {user.state}, {user.frames} frames, {user.dropped} dropped"
+        use += _ROUTES.get(user.via, "")
     else:
         use = f"has {user.path} open itself" if user.path else "has it open itself; `sudo v4l2dctl who` names it"
     return user.name or "(unplugged)", user.process or "?", user.pid or "", _user_name(user.uid), user.stream or "", use
@@ -125,7 +131,7 @@ def close(options: Namespace) -> None:
 
 def block(options: Namespace) -> None:
     client.set_blocked(True)
-    sentence = "The cameras are blocked. A program that opens /dev/video* itself is not stopped: see `v4l2dctl who`."
+    sentence = "The cameras are blocked. A program that opens a real node itself is not stopped: see `v4l2dctl who`."
     report(options, {"blocked": True}, sentence)
 
 

@@ -4,6 +4,7 @@ import socket
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from contextvars import copy_context
 from typing import Generic, Protocol, TypeVar
 
 
@@ -25,7 +26,8 @@ class Background(Generic[_T]):
         self.socket.setblocking(True)
         self._outcome: list[_T | Exception] = []
         # The thread has no reference to us, so that dropping the last one cancels it too.
-        threading.Thread(target=_run, args=(job, theirs, self._outcome), name="v4l2d-wait", daemon=True).start()
+        arguments = (_run, job, theirs, self._outcome)
+        threading.Thread(target=copy_context().run, args=arguments, name="v4l2d-wait", daemon=True).start()
 
     def result(self) -> _T | None:
         """Return or raise what the job did. None if it was cancelled."""

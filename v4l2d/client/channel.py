@@ -67,6 +67,9 @@ class Channel:
     def release(self) -> None:
         self._released[0] = self._next
 
+    def release_before(self, sequence: int) -> None:
+        self._released[0] = max(sequence - self._offset, 0)
+
     def release_all_but_the_last(self) -> None:
         self._released[0] = max(self._next - 1, self._released[0])
 

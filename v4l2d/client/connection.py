@@ -11,15 +11,22 @@ from typing import Any, Self
 from v4l2d import errors
 from v4l2d.common import names
 from v4l2d.common.dbus.link import Link
-from v4l2d.common.dbus.messages import ALLOW_INTERACTIVE_AUTHORIZATION, CALL, SIGNAL, Message, RemoteError
+from v4l2d.common.dbus.messages import (
+    ALLOW_INTERACTIVE_AUTHORIZATION,
+    CALL,
+    NO_AUTO_START,
+    SIGNAL,
+    Message,
+    RemoteError,
+)
 from v4l2d.common.text import quoted
 
 Objects = dict[str, dict[str, dict[str, Any]]]  # Path, interface and property, to value.
 
 OWNER_RULE = f"type='signal',sender='{names.BUS}',member='NameOwnerChanged',arg0='{names.SERVICE}'"
 
-_NO_AUTO_START = 2
 _call_flags = ContextVar("call_flags", default=ALLOW_INTERACTIVE_AUTHORIZATION)
+_acting_for: ContextVar[tuple[object, ...]] = ContextVar("acting_for", default=())
 _TIMEOUT = 120.0  # The daemon answers well within 25 s, unless polkit is waiting for a password.
 _HOW_TO_START = "Start it with `sudo v4l2d install`, or for yourself alone with `v4l2d --session`."
 _STANDARD_ERRORS: dict[str, type[errors.Error]] = {
@@ -58,6 +65,10 @@ class Connection:
     def call(self, path: str, interface: str, member: str, signature: str = "", *values: Any) -> list[Any]:
         """A descriptor among the results belongs to the caller."""
         call = Message(CALL, self.destination, path, interface, member, flags=_call_flags.get())
+        if process := _acting_for.get():
+            delegation = Message(CALL, self.destination, names.ROOT, names.DELEGATION, "ActFor", flags=call.flags)
+            self._exchange(delegation, "utusau", process)
+            call.destination = self.last_sender  # A daemon that started in between would take the call for our own.
         return self._exchange(call, signature, values)
 
     def ask_bus(self, member: str, signature: str = "", *values: Any) -> list[Any]:
@@ -123,11 +134,21 @@ class Connection:
 @contextmanager
 def no_auto_start() -> Iterator[None]:
     """Within it, this thread's calls fail where they would have made the bus start the daemon."""
-    token = _call_flags.set(_call_flags.get() | _NO_AUTO_START)
+    token = _call_flags.set(_call_flags.get() | NO_AUTO_START)
     try:
         yield
     finally:
         _call_flags.reset(token)
+
+
+@contextmanager
+def acting_for(process: tuple[object, ...]) -> Iterator[None]:
+    """For the bridge: within it, this thread's calls count as those of a `sharing.Process`."""
+    token = _acting_for.set(process)
+    try:
+        yield
+    finally:
+        _acting_for.reset(token)
 
 
 def chosen_bus() -> str:

@@ -21,6 +21,7 @@ class StreamInfo(RemoteObject):
 
     state = Property[str](names.STREAM)
     io = Property[str](names.STREAM)
+    via = Property[str](names.STREAM, str)
     frames = Property[int](names.STREAM)
     dropped = Property[int](names.STREAM)
     measured_fps = Property[float](names.STREAM, float)

@@ -204,6 +204,10 @@ class Device(Features):
     capabilities = Property[list[str]](names.DEVICE)
     capability_flags = Property[int](names.DEVICE)
     in_use = Property[str](names.DEVICE)
+    sharing = Property[str](names.DEVICE, lambda: "off")
+    shared_path = Property[str](names.DEVICE, str)
+    shared_name = Property[str](names.DEVICE, str)
+    sharing_error = Property[str](names.DEVICE, str)
 
     def __init__(self, bus: str, object_path: str, objects: Objects) -> None:
         super().__init__(bus, object_path, objects)
@@ -217,6 +221,10 @@ class Device(Features):
 
     def set_alias(self, alias: str) -> None:
         self._call(names.DEVICE, "SetAlias", "s", alias)
+
+    def set_sharing(self, mode: str) -> None:
+        """`off`, `on` or `exclusive`."""
+        self._call(names.DEVICE, "SetSharing", "s", mode)
 
     def refresh(self) -> None:
         """Have the daemon query the hardware again."""

@@ -26,6 +26,9 @@ class CaptureOptions(PictureOptions, total=False):
     reconnect: bool | None
     queue: int | None
     native: bool | None
+    encoding: Literal["bt601", "bt709", "bt2020", "smpte240m"] | None
+    range: Literal["full", "limited"] | None
+    via: Literal["pipewire"] | None
     wait: bool | float | None
 
 

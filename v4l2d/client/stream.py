@@ -105,6 +105,19 @@ class Stream:
             self._epoll.close()
         channel.close()
 
+    def _read_keeping(self, sequence: int | None) -> Frame | None:
+        """For the bridge: like `read`, but the frames from `sequence` on stay held."""
+        if sequence is None:
+            return self.read()
+        while self.reason is None:
+            self._channel.release_before(sequence)
+            received = self._channel.receive(0)
+            if isinstance(received, Frame):
+                return received
+            self._on_message(received)
+        self._raise_if_broken()
+        return None
+
     def _read_latest(self, timeout: float | None) -> Frame | None:
         deadline = None if timeout is None else time.monotonic() + timeout
         for frame, is_final in self._search_latest(timeout):

@@ -13,6 +13,11 @@ CONTROLS = "org.v4l2d.Controls1"
 TUNER = "org.v4l2d.Tuner1"
 STREAM = "org.v4l2d.Stream1"
 
+# Private to the daemon and its bridge.
+BRIDGE_SERVICE = "org.v4l2d.Bridge"
+BRIDGE = "org.v4l2d.Bridge"
+DELEGATION = "org.v4l2d.Delegation"
+
 BUS = "org.freedesktop.DBus"
 BUS_PATH = "/org/freedesktop/DBus"
 BUS_ERROR = "org.freedesktop.DBus.Error."

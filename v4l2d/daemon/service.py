@@ -17,6 +17,8 @@ from v4l2d.common import names
 from v4l2d.common.dbus.messages import RemoteError
 
 from .bus.access import Access, SessionAccess, SystemAccess
+from .bus.bridge import Bridge
+from .bus.callers import Callers
 from .bus.connection import Connection
 from .bus.dispatch import Dispatcher
 from .bus.logind import Logind
@@ -61,8 +63,9 @@ async def _serve(bus: str, state_directory: Path, runtime_directory: Path, node_
     manager = StreamManager(registry, store)
     links = Links(runtime_directory, registry, store)
     tree, access = Tree(connection), _access_rules(bus, connection, manager)
-    Publisher(tree, manager, access)
-    Dispatcher(connection, tree, access)
+    bridge, callers = Bridge(connection, registry, store), Callers(connection)
+    Publisher(tree, manager, access, bridge, callers)
+    Dispatcher(connection, tree, access, callers)
 
     async def start() -> None:
         await registry.start(node_sources)
@@ -72,6 +75,7 @@ async def _serve(bus: str, state_directory: Path, runtime_directory: Path, node_
         _report_status(manager)
         notify("READY=1")
         gc.freeze()  # All of this lives for good, so collections need not walk it.
+        spawn(bridge.start())
         spawn(feed_watchdog(connection))
 
     # The name is taken last, so that the first caller finds every device.

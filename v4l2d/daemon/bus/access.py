@@ -1,6 +1,7 @@
 """Who may do what. docs/security.md gives the rules."""
 
 import asyncio
+import ctypes
 import grp
 import logging
 import os
@@ -11,6 +12,7 @@ from weakref import WeakValueDictionary
 from v4l2d import errors
 from v4l2d.common import names
 from v4l2d.common.dbus.messages import RemoteError
+from v4l2d.common.dbus.values import Typed
 from v4l2d.daemon.streams.request import Client
 from v4l2d.daemon.tasks import Worker
 
@@ -91,8 +93,7 @@ class SystemAccess:
         return allowed
 
     async def _check(self, client: Client, action: str, prompts: bool) -> tuple[bool, bool]:
-        subject = ("system-bus-name", {"name": client.bus_name})
-        question: tuple[object, ...] = (subject, f"org.v4l2d.{action}", {}, int(prompts), "")
+        question: tuple[object, ...] = (_subject(client), f"org.v4l2d.{action}", {}, int(prompts), "")
         # The bus lets us have only so many calls open, so each user's checks and prompts take turns.
         async with self._turns.setdefault((client.uid, prompts), asyncio.Lock()):
             [(allowed, needs_password, _)] = await self._connection.call(
@@ -112,6 +113,13 @@ class SystemAccess:
             return video in os.getgrouplist(user.pw_name, user.pw_gid)
 
         return await self._user_database.submit(look_up)
+
+
+def _subject(client: Client) -> tuple[str, dict[str, object]]:
+    if not client.via:
+        return "system-bus-name", {"name": client.bus_name}
+    uid = ctypes.c_int32(client.uid).value  # polkit takes it signed.
+    return "unix-process", {"pid": client.pid, "start-time": Typed("t", client.start_time), "uid": Typed("i", uid)}
 
 
 Access = SessionAccess | SystemAccess

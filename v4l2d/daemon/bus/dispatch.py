@@ -37,11 +37,11 @@ MOST_PENDING_CALLS = 256
 
 
 class Dispatcher:
-    def __init__(self, connection: Connection, tree: Tree, access: Access) -> None:
+    def __init__(self, connection: Connection, tree: Tree, access: Access, callers: Callers) -> None:
         self._connection = connection
         self._tree = tree
         self._access = access
-        self._callers = Callers(connection)
+        self._callers = callers
         self._pending: Counter[Hashable] = Counter()
         self._turns: WeakValueDictionary[int, asyncio.Lock] = WeakValueDictionary()
         connection.calls.connect(lambda call: spawn(self._answer(call)))
@@ -70,7 +70,9 @@ class Dispatcher:
             # Each user starts one call at each turn of the loop, so that a flood delays only its sender.
             async with self._turns.setdefault(client.uid, asyncio.Lock()):
                 await asyncio.sleep(0)
-            client = replace(client, may_be_prompted=bool(call.flags & ALLOW_INTERACTIVE_AUTHORIZATION))
+            client = replace(
+                client, may_be_prompted=bool(call.flags & ALLOW_INTERACTIVE_AUTHORIZATION) and not client.via
+            )
             return await self._run(call, client)
 
     async def _run(self, call: Message, client: Client) -> Message:

@@ -71,6 +71,8 @@ class Logind:
         return bool(active)
 
     def _hear(self, signal: Message) -> None:
+        if signal.member == "NameOwnerChanged" and signal.values()[0] != _SERVICE:
+            return
         if signal.member == "PrepareForSleep":
             spawn(self._prepare_for_sleep(signal.values()[0]))
         elif signal.member in ("PropertiesChanged", "SessionNew", "SessionRemoved", "NameOwnerChanged"):

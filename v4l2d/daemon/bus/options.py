@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from v4l2d import errors
+from v4l2d.common.sharing import VIA_PIPEWIRE
 from v4l2d.common.text import listed, quoted, shown, suggestion
 from v4l2d.daemon.streams.request import LARGEST_SIDE, LONGEST_QUEUE, Request
 from v4l2d.daemon.streams.snapshot import TYPES
@@ -75,6 +76,9 @@ _CAPTURE = _PICTURE | {
     "native": _switch,
     "reconnect": _switch,
     "queue": _up_to(LONGEST_QUEUE),
+    "encoding": _one_of("bt601", "bt709", "bt2020", "smpte240m"),
+    "range": _one_of("full", "limited"),
+    "via": _one_of(VIA_PIPEWIRE),
 }
 _SNAPSHOT = _PICTURE | {"type": _one_of(*TYPES, jpg="jpeg")}
 

@@ -5,6 +5,7 @@ from v4l2d.daemon.devices.device import Device
 from v4l2d.daemon.devices.node import Node
 from v4l2d.daemon.devices.resolver import Resolver
 from v4l2d.daemon.devices.settings import Settings
+from v4l2d.daemon.devices.sharing import Sharing
 from v4l2d.daemon.streams.manager import StreamManager
 from v4l2d.daemon.streams.stream import Stream
 from v4l2d.kernel.constants import Capability
@@ -13,8 +14,11 @@ from v4l2d.kernel.crop import can_have_limits
 from v4l2d.kernel.formats import FormatInfo
 
 from .access import Access
+from .bridge import Bridge
+from .callers import Callers
 from .interfaces.controls import ControlsInterface, typed_values
 from .interfaces.crop import CropInterface
+from .interfaces.delegation import DelegationInterface
 from .interfaces.device import DeviceInterface
 from .interfaces.manager import ManagerInterface
 from .interfaces.node import NodeInterface
@@ -26,10 +30,13 @@ from .tree import Interface, Tree
 
 
 class Publisher:
-    def __init__(self, tree: Tree, manager: StreamManager, access: Access) -> None:
+    def __init__(self, tree: Tree, manager: StreamManager, access: Access, bridge: Bridge, callers: Callers) -> None:
         self._tree = tree
         self._manager = manager
         self._access = access
+        self._bridge = bridge
+        self._delegation = DelegationInterface(bridge, callers)
+        self._sharing = Sharing(manager.registry, manager.store)
         self._resolver = Resolver(manager.registry, manager.store)
         # The node objects of each published device, with the formats that they had.
         self._nodes: dict[Device, dict[str, tuple[FormatInfo, ...]]] = {}
@@ -54,7 +61,10 @@ class Publisher:
         self._publish_manager()
 
     def _publish_manager(self) -> None:
-        self._tree.publish(names.ROOT, {names.MANAGER: ManagerInterface(self._manager, self._resolver)})
+        self._tree.publish(
+            names.ROOT,
+            {names.MANAGER: ManagerInterface(self._manager, self._resolver), names.DELEGATION: self._delegation},
+        )
 
     def _publish_device(self, device: Device) -> None:
         """Nodes come before their device and go after it, so that `Nodes` never names a missing object."""
@@ -63,7 +73,7 @@ class Publisher:
         self._nodes[device] = {path: node.info.video.formats for path, node in nodes.items()}
         for path, node in nodes.items():
             self._tree.publish(path, {names.NODE: NodeInterface(node), **self._features(node)})
-        own = DeviceInterface(device, self._resolver, self._manager.store)
+        own = DeviceInterface(device, self._resolver, self._manager.store, self._sharing, self._bridge)
         features = self._features(device.capture_node) if device.capture_node else {}
         self._tree.publish(device_path(device), {names.DEVICE: own, **features})
         for path, formats in before.items():

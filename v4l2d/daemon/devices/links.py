@@ -5,6 +5,8 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
+from v4l2d.common import sharing
+
 from .device import Device
 from .registry import Registry
 from .store import Store
@@ -27,11 +29,13 @@ class Links:
         wanted = {}
         default = self._registry.default
         for device in self._registry.devices.values():
-            if target := _target(device):
+            share = self._store.share(device.id)
+            is_closed = share is not None and share.mode == sharing.EXCLUSIVE
+            if target := sharing.shared_path(share.number) if share and is_closed else _target(device):
                 wanted[f"by-id/{device.id}"] = target
                 if alias := self._store.alias(device.id):
                     wanted[f"by-alias/{alias}"] = target
-                if device is default:
+                if device is default and not is_closed:  # Through /dev/video, programs would list it twice.
                     wanted["default"] = target
         self._apply(wanted)
 

@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable, Iterable
 
 from v4l2d import errors
+from v4l2d.common import sharing
 from v4l2d.common.text import folded, listed, quoted
 from v4l2d.daemon.tasks import DEVICE_TIMEOUT, Worker
 
@@ -26,7 +27,7 @@ class Resolver:
     async def find(self, selector: str) -> Device:
         if selector.startswith("/"):
             path = await self._resolve(selector)
-            matches = self._matching(lambda d: any(node.record.path == path for node in d.nodes.values()))
+            matches = self._matching(lambda device: path in self._paths(device))
         else:
             matches = self._named(selector)
         if len(matches) == 1:
@@ -97,6 +98,10 @@ class Resolver:
             lambda device: wanted in (folded(device.hardware.product), folded(device.hardware.model)),
         )
         return next(filter(None, map(self._matching, tests)), []) if wanted else []
+
+    def _paths(self, device: Device) -> list[str]:
+        shared = [sharing.shared_path(share.number)] if (share := self._store.share(device.id)) else []
+        return [*(node.record.path for node in device.nodes.values()), *shared, *map(sharing.mounted_path, shared)]
 
     def _matching(self, test: Callable[[Device], bool]) -> list[Device]:
         return list(filter(test, self._registry.devices.values()))

@@ -50,9 +50,9 @@ class Settings:
         assert taken
         return taken
 
-    async def set_controls(self, wanted: Mapping[str, object]) -> dict[str, controls.Value]:
+    async def set_controls(self, wanted: Mapping[str, object], remembers: bool = True) -> dict[str, controls.Value]:
         async def remember(taken: dict[controls.Control, controls.Value]) -> None:
-            if lasting := {control.name: value for control, value in taken.items() if control.is_setting}:
+            if lasting := {control.name: value for control, value in taken.items() if control.is_setting and remembers}:
                 await self._remember(lambda settings: settings.controls.update(lasting))
 
         taken = await self._write_controls(lambda handle: control_writing.set_controls(handle, wanted), remember)

@@ -13,6 +13,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from v4l2d import errors
+from v4l2d.common import sharing
+from v4l2d.common.text import printable
 from v4l2d.daemon.tasks import Worker
 from v4l2d.kernel.controls import Value
 from v4l2d.kernel.crop import Rectangle
@@ -41,10 +43,20 @@ class DeviceSettings:
 
 
 @dataclass
+class Share:
+    """It stays when sharing is turned off, so that the camera gets the same path and name the next time."""
+
+    mode: str
+    number: int
+    name: str
+
+
+@dataclass
 class State:
     default: str = ""
     twins: dict[str, dict[str, str]] = field(default_factory=dict)  # Plain id, then port, to id.
     devices: dict[str, DeviceSettings] = field(default_factory=dict)
+    shares: dict[str, Share] = field(default_factory=dict)  # Apart from `devices`, which any user may forget.
 
     def device(self, device_id: str) -> DeviceSettings:
         return self.devices.setdefault(device_id, DeviceSettings())
@@ -69,6 +81,9 @@ def decode(data: bytes) -> State:
     devices = _expect(document.get("devices", {}), dict, "devices")
     default = document.get("default", "")
     state = State(_id(default) if default != "" else "", twins, {_id(k): _device(v) for k, v in devices.items()})
+    state.shares = {_id(k): _share(v) for k, v in _expect(document.get("shares", {}), dict, "shares").items()}
+    if len({share.number for share in state.shares.values()}) < len(state.shares):
+        raise ValueError("two shares have the same number")
     encode(state)  # JSON can hold half a surrogate pair, which neither a file nor the bus can.
     return state
 
@@ -93,6 +108,19 @@ def _device(value: object) -> DeviceSettings:
         raise ValueError(str(error)) from None
     nodes = _expect(entry.get("nodes", {}), dict, "nodes")
     return DeviceSettings(alias, {name: _node(_expect(node, dict, name)) for name, node in nodes.items()})
+
+
+def _share(value: object) -> Share:
+    entry = _expect(value, dict, "a share")
+    number = _expect(entry.get("number"), int, "number")
+    share = Share(_expect(entry.get("mode"), str, "mode"), number, _expect(entry.get("name"), str, "name"))
+    if (
+        share.mode not in sharing.MODES
+        or not 0 <= share.number < sharing.NUMBER_LIMIT
+        or printable(share.name) != share.name
+    ):
+        raise ValueError(f"{value!r:.80} is no share")
+    return share
 
 
 def _node(entry: dict[str, Any]) -> NodeSettings:
@@ -130,6 +158,11 @@ class Store:
 
     def alias(self, device_id: str) -> str:
         return self.state.devices.get(device_id, DeviceSettings()).alias
+
+    def share(self, device_id: str) -> Share | None:
+        """None while sharing is off."""
+        share = self.state.shares.get(device_id)
+        return share if share and share.mode != sharing.OFF else None
 
     def node_settings(self, node: Node) -> NodeSettings:
         """A copy. Off the event loop, hold the node's `settings_lock`."""

@@ -33,6 +33,8 @@ def negotiate(request: Request, alone: Demand | None, camera: CameraFormat, devi
     if request.native and alone:
         _check_native(alone, camera, device)
     output = _choose_output(request, alone, camera)
+    if convertible.is_yuv(output.fourcc):
+        output = replace(output, encoding=request.encoding or output.encoding, range=request.range or output.range)
     converted = not is_native(output, camera.layout, request)
     if converted and request.transport != SNAPSHOT:
         _check_conversion(camera.layout, output, request, device)

@@ -25,6 +25,9 @@ class Request:
     flip: str = ""
     rotate: int = 0
     queue: int = DEFAULT_QUEUE
+    encoding: str = ""
+    range: str = ""
+    via: str = ""
 
     @property
     def names_size(self) -> bool:
@@ -62,10 +65,12 @@ class Client:
     groups: frozenset[int] = frozenset()
     may_be_prompted: bool = False
     needs_seat: bool = False  # Its access lasts only while its user is active at a seat.
+    via: str = ""  # Set if the bridge calls for it. `bus_name` is then the bridge's.
+    start_time: int = 0  # Known only then.
 
     @property
     def log_fields(self) -> dict[str, object]:
         return {"V4L2D_CLIENT_UID": self.uid, "V4L2D_CLIENT_PID": self.pid, "V4L2D_CLIENT_NAME": self.name}
 
     def __str__(self) -> str:
-        return f"{self.name or 'a program'} (pid {self.pid}, uid {self.uid})"
+        return f"{self.name or 'a program'} (pid {self.pid}, uid {self.uid}{', by camera file' if self.via else ''})"

@@ -37,8 +37,17 @@ class Stream:
     ended: asyncio.Event = field(default_factory=asyncio.Event)
 
     @property
+    def via(self) -> str:
+        return self.client.via or self.request.via
+
+    @property
     def log_fields(self) -> dict[str, object]:
-        return {**self.node.device.log_fields, **self.client.log_fields, "V4L2D_STREAM": self.number}
+        return {
+            **self.node.device.log_fields,
+            **self.client.log_fields,
+            "V4L2D_STREAM": self.number,
+            "V4L2D_VIA": self.via,
+        }
 
     def update(self, state: State, node: Node, io: str) -> bool:
         """Returns whether anything has changed."""

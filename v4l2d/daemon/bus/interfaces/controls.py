@@ -44,8 +44,9 @@ class ControlsInterface(Interface):
 
         return typed_values(await self.node.run(read))
 
-    async def set_controls(self, _: Client, values: dict[str, object]) -> dict[str, object]:
-        return typed_values(await self.settings.set_controls(values))
+    async def set_controls(self, client: Client, values: dict[str, object]) -> dict[str, object]:
+        # As on the real node, what a program sets through a camera file is not the user's lasting choice.
+        return typed_values(await self.settings.set_controls(values, remembers=not client.via))
 
     async def reset_controls(self, _: Client) -> None:
         await self.settings.reset_controls()

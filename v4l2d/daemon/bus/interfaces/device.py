@@ -1,18 +1,24 @@
 """org.v4l2d.Device1"""
 
 import asyncio
+import logging
 from dataclasses import dataclass, replace
 from typing import Any
 
 from v4l2d import errors
+from v4l2d.common.sharing import OFF, shared_path
+from v4l2d.daemon.bus.bridge import Bridge
 from v4l2d.daemon.bus.paths import node_path
 from v4l2d.daemon.bus.tree import Interface
 from v4l2d.daemon.devices.device import Device
 from v4l2d.daemon.devices.node import Node
 from v4l2d.daemon.devices.resolver import Resolver
+from v4l2d.daemon.devices.sharing import Sharing
 from v4l2d.daemon.devices.store import Store
 from v4l2d.daemon.streams.request import Client
 from v4l2d.kernel.constants import Capability, flag_names
+
+log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -20,9 +26,12 @@ class DeviceInterface(Interface):
     device: Device
     resolver: Resolver
     store: Store
+    sharing: Sharing
+    bridge: Bridge
 
     def properties(self) -> dict[str, Any]:
         device, hardware = self.device, self.device.hardware
+        share = self.store.share(device.id)
         return {
             "Id": device.id,
             "KeySource": device.fingerprint.key_source,
@@ -42,10 +51,20 @@ class DeviceInterface(Interface):
             "Nodes": [node_path(node) for node in device.nodes.values()],
             "CaptureNode": node_path(device.capture_node),
             "InUse": device.in_use,
+            "Sharing": share.mode if share else OFF,
+            "SharedPath": shared_path(share.number) if share else "",
+            "SharedName": share.name if share else "",
+            "SharingError": self.bridge.error(device),
         }
 
     async def set_alias(self, _: Client, alias: str) -> None:
         await self.resolver.set_alias(self.device, alias)
+
+    async def set_sharing(self, client: Client, mode: str) -> None:
+        await self.sharing.set_mode(self.device, mode)
+        fields = {**client.log_fields, **self.device.log_fields, "V4L2D_EVENT": "sharing"}
+        log.info("%s set the sharing of %s to %s", client, self.device.name, mode, extra=fields)
+        await self.bridge.sync()
 
     async def refresh(self, _: Client) -> None:
         await asyncio.gather(*map(_refresh, self.device.nodes.values()))

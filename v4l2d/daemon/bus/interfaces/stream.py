@@ -46,6 +46,7 @@ class StreamInterface(Interface):
             "Format": describe_format(stream.format),
             "State": stream.state,
             "Io": stream.io,
+            "Via": stream.via,
             "Frames": stream.sink.sent,
             "Dropped": stream.sink.dropped,
             "MeasuredFps": round(stream.sink.measured_fps, 2),

@@ -9,7 +9,8 @@ from v4l2d.kernel.buffers import Extents
 from v4l2d.kernel.constants import BufferType
 from v4l2d.kernel.formats import get_format
 from v4l2d.kernel.handle import Handle
-from v4l2d.video.layout import Layout, Placement, whole_jpeg
+from v4l2d.video.jpeg import whole_jpeg
+from v4l2d.video.layout import Layout, Placement
 
 DEPTH = 4  # The buffers that the driver has at any time, whatever the clients hold.
 _LONGEST_GAP = 1 << 16
