@@ -2,6 +2,7 @@ from contextlib import ExitStack
 
 import pytest
 
+from tests.contract.capture import CaptureContract
 from tests.contract.driver import DriverContract
 from v4l2d.kernel.handle import Handle, KernelFile
 
@@ -12,5 +13,5 @@ def open_node(vivid):
         yield lambda: stack.enter_context(Handle(KernelFile(vivid.capture_node.path), "vivid"))
 
 
-class TestVivid(DriverContract):
+class TestVivid(DriverContract, CaptureContract):
     pass

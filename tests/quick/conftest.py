@@ -1,6 +1,7 @@
 """Each test gets buses of its own. The daemon's log is shown on failure, and must hold no traceback."""
 
 import os
+from contextlib import closing
 
 import pytest
 from hypothesis import settings
@@ -9,6 +10,7 @@ from tests.rig import hardware
 from tests.rig.control import Rig
 from tests.support.bus import Logind, Mock, Recorder, private_bus
 from tests.support.commands import BIN
+from tests.support.sandbox import Sandbox
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=150, database=None)
 settings.load_profile("seeded")
@@ -49,6 +51,14 @@ def system_rig(bus, tmp_path, monkeypatch):
 @pytest.fixture
 def demo(rig):
     return rig.plug(hardware.DEMO)
+
+
+@pytest.fixture
+def sandbox():
+    if os.geteuid():
+        pytest.skip("camera files need a mount, and so root")
+    with closing(Sandbox()) as private:
+        yield private
 
 
 @pytest.fixture

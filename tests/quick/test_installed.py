@@ -58,7 +58,10 @@ def test_install_into_a_destdir_is_safe_to_repeat_and_to_undo(installed, tmp_pat
     settings = tmp_path / "var/lib/v4l2d/state.json"
     settings.parent.mkdir(parents=True)
     settings.touch()
-    assert [v4l2d_command("install", "--python", "/opt/my 100%/python") for _ in range(2)] == [{"Wrote"}, {"Unchanged"}]
+    assert [v4l2d_command("install", "--python", "/opt/my 100%/python") for _ in range(2)] == [
+        {"Wrote", "Linked"},
+        {"Unchanged"},
+    ]
     written = {path.name for path in tmp_path.rglob("*") if path.is_file()}
     assert {"org.v4l2d.conf", "org.v4l2d.policy", "90-v4l2d.rules", "v4l2dctl.1", "_v4l2dctl"} < written
     assert (

@@ -16,6 +16,7 @@ PREFIXES = {
     "Capability": "CAP",
     "BufferType": "BUF_TYPE",
     "Memory": "MEMORY",
+    "BufferCapability": "BUF_CAP_SUPPORTS",
     "BufferFlag": "BUF_FLAG",
     "FormatFlag": "FMT_FLAG",
     "RangeType": "FRMSIZE_TYPE",

@@ -10,11 +10,14 @@ from v4l2d.gstreamer import PLUGIN
 # A destination that ends in a slash is a directory.
 _DESTINATIONS = (
     ("dbus", "org.v4l2d.conf", "usr/share/dbus-1/system.d/"),
-    ("dbus", "org.v4l2d.service", "usr/share/dbus-1/system-services/"),
+    ("dbus", "org.v4l2d*.service", "usr/share/dbus-1/system-services/"),
     ("dbus", "org.v4l2d.*.xml", "usr/share/dbus-1/interfaces/"),
     ("polkit", "*.policy", "usr/share/polkit-1/actions/"),
     ("polkit", "*.rules", "usr/share/polkit-1/rules.d/"),
     ("systemd", "v4l2d.service", "usr/lib/systemd/system/"),
+    ("systemd", "v4l2d-bridge.service", "usr/lib/systemd/system/"),
+    ("systemd", "v4l2d-mounter.*", "usr/lib/systemd/system/"),
+    ("systemd", "v4l2d-pipewire.service", "usr/lib/systemd/user/"),
     ("systemd", "v4l2d.sysusers", "usr/lib/sysusers.d/v4l2d.conf"),
     ("systemd", "v4l2d.tmpfiles", "usr/lib/tmpfiles.d/v4l2d.conf"),
     ("udev", "*.rules", "usr/lib/udev/rules.d/"),
@@ -24,6 +27,10 @@ _DESTINATIONS = (
     ("completions", "v4l2dctl.zsh", "usr/share/zsh/vendor-completions/_v4l2dctl"),
     ("completions", "v4l2dctl.fish", "usr/share/fish/vendor_completions.d/"),
 )
+# The node's service starts with each user's PipeWire.
+UNIT_LINKS = {
+    Path("usr/lib/systemd/user/pipewire.service.wants/v4l2d-pipewire.service"): Path("../v4l2d-pipewire.service")
+}
 
 
 def sources() -> dict[Path, Path]:

@@ -1,11 +1,12 @@
 """Putting the system files in place and removing them. Each step says what it did, and is safe to repeat."""
 
 import os
+import pwd
 import shutil
 import subprocess
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from v4l2d import errors
@@ -15,6 +16,8 @@ from . import files
 from .trust import check_installation
 
 _UNIT = "v4l2d.service"
+_BRIDGE_UNITS = ("v4l2d-bridge.service", "v4l2d-mounter.socket", "v4l2d-mounter.service")
+_PIPEWIRE_UNIT = "v4l2d-pipewire.service"
 _PREFERRED_CAMERA = {Path("/dev/video"): Path("/run/v4l2d/default")}
 
 
@@ -26,6 +29,8 @@ def install(destdir: Path | None, python: Path | None) -> None:
     os.umask(0o022)
     with _reporting():
         written = [_write((destdir or Path("/")) / path, text) for path, text in files.contents(python).items()]
+        for link, target in files.UNIT_LINKS.items():
+            _link((destdir or Path("/")) / link, target)
         if destdir is None:
             for link, target in files.links(python).items():
                 _link(link, target)
@@ -37,9 +42,15 @@ def uninstall(destdir: Path | None) -> None:
     if destdir is None:
         _require_root("uninstall")
     with _reporting():
-        present = [path for name in files.sources() if (path := (destdir or Path("/")) / name).exists()]
+        paths = ((destdir or Path("/")) / name for name in (*files.UNIT_LINKS, *files.sources()))
+        present = [path for path in paths if os.path.lexists(path)]
         if is_live and any(path.name == _UNIT for path in present):
             _run("systemctl", "disable", "--now", _UNIT)
+        # While the mounter's code and its udev rule are still there, since it gives the real nodes back as it stops.
+        if is_live and (bridge := [path.name for path in present if path.name in _BRIDGE_UNITS]):
+            _run("systemctl", "stop", *bridge)
+        if is_live and present:
+            _tell_user_managers("stop", _PIPEWIRE_UNIT)
         if destdir is None:
             links = files.links(Path(sys.executable)) | _PREFERRED_CAMERA
             present += [link for link, target in links.items() if link.is_symlink() and link.readlink() == target]
@@ -84,7 +95,7 @@ def _link(link: Path, target: Path) -> None:
     if link.is_symlink() and not link.exists():  # Left by an installation that is gone.
         link.unlink()
     if link.exists():
-        print(f"{'Unchanged' if link.samefile(target) else 'Left alone, as it is not ours:'} {link}")
+        print(f"{'Unchanged' if link.samefile(link.parent / target) else 'Left alone, as it is not ours:'} {link}")
     else:
         link.parent.mkdir(parents=True, exist_ok=True)
         link.symlink_to(target)
@@ -103,7 +114,18 @@ def _start(restart: bool) -> None:
     _run("systemd-tmpfiles", "--create", "v4l2d.conf")
     _reload()
     _run("systemctl", "restart" if restart else "start", _UNIT)
+    if restart:
+        _run("systemctl", "try-restart", _BRIDGE_UNITS[0])
+    _tell_user_managers("daemon-reload")
+    _tell_user_managers("restart" if restart else "start", _PIPEWIRE_UNIT)
     print("v4l2d is running. Try: v4l2dctl list")
+
+
+def _tell_user_managers(*words: str) -> None:
+    """For those who are logged in and run PipeWire. A failure costs nothing that their next login does not mend."""
+    for socket in Path("/run/user").glob("*/pipewire-0"):
+        with suppress(errors.Error, KeyError, ValueError):
+            _run("systemctl", "--user", f"--machine={pwd.getpwuid(int(socket.parent.name)).pw_name}@.host", *words)
 
 
 def _reload() -> None:

@@ -49,7 +49,15 @@ class Memory(IntEnum):
     USERPTR = 2
 
 
+class BufferCapability(IntFlag):
+    MMAP = 0x1
+    ORPHANED_BUFS = 0x10
+
+
 class BufferFlag(IntFlag):
+    MAPPED = 0x1
+    QUEUED = 0x2
+    DONE = 0x4
     ERROR = 0x40
     TIMESTAMP_MONOTONIC = 0x2000
 

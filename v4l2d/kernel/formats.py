@@ -91,12 +91,14 @@ def rate_of(interval: structs.v4l2_fract) -> float:
 
 
 def list_formats(handle: Handle, buffer_type: BufferType) -> tuple[FormatInfo, ...]:
+    """Formats with equal sizes share one tuple, so that they can be grouped by its identity."""
+    distinct: dict[tuple[FrameSize, ...], tuple[FrameSize, ...]] = {}
     return tuple(
         FormatInfo(
             fourcc=fourcc_name(entry.pixelformat),
             description=from_device(entry.description),
             compressed=bool(entry.flags & FormatFlag.COMPRESSED),
-            sizes=_list_sizes(handle, entry.pixelformat),
+            sizes=distinct.setdefault(sizes := _list_sizes(handle, entry.pixelformat), sizes),
         )
         for entry in handle.each(ioctls.VIDIOC_ENUM_FMT, structs.v4l2_fmtdesc, type=buffer_type)
     )

@@ -254,6 +254,20 @@ class v4l2_enum_dv_timings(Structure):
     _fields_ = [*_each(u32, "index pad"), ("reserved", u32 * 2), ("timings", v4l2_dv_timings)]
 
 
+class v4l2_control(Structure):
+    _fields_ = [("id", u32), ("value", s32)]
+
+
+class v4l2_queryctrl(Structure):
+    _fields_ = [
+        *_each(u32, "id type"),
+        ("name", c_char * 32),
+        *_each(s32, "minimum maximum step default_value"),
+        ("flags", u32),
+        ("reserved", u32 * 2),
+    ]
+
+
 class v4l2_query_ext_ctrl(Structure):
     _fields_ = [
         *_each(u32, "id type"),

@@ -1,7 +1,7 @@
 """The camera's modes, and the one that a request would get alone."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from v4l2d import errors
@@ -122,6 +122,18 @@ def format_preference(fourcc: str) -> int:
     return _PREFERENCES.get(fourcc, 0)
 
 
+def distinct_formats(formats: Iterable[FormatInfo], named: Container[str] = ()) -> list[FormatInfo]:
+    """The named formats, and the best of each group of others that differ in nothing else. A card may list eighty."""
+    best: dict[object, FormatInfo] = {}
+    for entry in formats:
+        fourcc = entry.fourcc
+        kind = fourcc in named and fourcc, entry.compressed, fourcc in _PREFERENCES, fourcc in pixels.COLOURLESS
+        rival = best.setdefault(key := (id(entry.sizes), kind), entry)
+        if format_preference(fourcc) < format_preference(rival.fourcc):
+            best[key] = entry
+    return list(best.values())
+
+
 def sizes_of(entry: FormatInfo, width: int, height: int) -> tuple[FrameSize, ...]:
     """A driver that lists no sizes is asked for the given one, and makes of it what it can."""
     return entry.sizes or (FrameSize(Span(width, width), Span(height, height)),)
@@ -145,7 +157,7 @@ def covering_rate(size: FrameSize, fps: float) -> float:
 
 
 def _nearest_mode(info: NodeInfo, request: Request, device: str) -> Mode:
-    formats = info.video.formats
+    formats = distinct_formats(info.video.formats, [request.format])
     must_convert = request.format or request.turns or request.transport == SNAPSHOT
     usable = [entry for entry in formats if entry.fourcc in convertible.INPUTS or not must_convert]
     named = [entry for entry in formats if entry.fourcc == request.format]
@@ -153,7 +165,7 @@ def _nearest_mode(info: NodeInfo, request: Request, device: str) -> Mode:
     if best is None:
         raise errors.NotSupported(
             f"{device} has no mode that can serve this request. "
-            f"Its formats are: {listed(entry.fourcc for entry in formats)}."
+            f"Its formats are: {listed(entry.fourcc for entry in info.video.formats)}."
         )
     if named and request.may_convert and request.format in convertible.OUTPUTS and request.transport != SNAPSHOT:
         sized = request if request.names_size else replace(request, width=best.width, height=best.height)

@@ -7,7 +7,7 @@ from v4l2d.daemon.devices.probe import NodeInfo
 from v4l2d.kernel.formats import Span
 from v4l2d.video import convertible, pixels
 
-from .modes import Demand, Mode, covering_rate, distance, format_preference, sizes_of
+from .modes import Demand, Mode, covering_rate, distance, distinct_formats, format_preference, sizes_of
 from .pacing import is_faster
 from .request import LARGEST_SIDE
 
@@ -85,7 +85,7 @@ def _candidates(info: NodeInfo, demands: Collection[Demand]) -> Iterator[Mode]:
     pinned = [demand for demand in demands if demand.is_pinned]
     width, height = (max(sides) for sides in zip(*(demand.size for demand in pinned or demands), strict=True))
     fps = max(demand.fps for demand in demands)
-    for entry in info.video.formats:
+    for entry in distinct_formats(info.video.formats, {demand.fourcc for demand in demands}):
         for size in sizes_of(entry, width, height):
             sides = (_at_least(size.width, width), _at_least(size.height, height))
             if max(sides) <= LARGEST_SIDE:

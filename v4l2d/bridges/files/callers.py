@@ -1,0 +1,85 @@
+"""Work that is done as the program that asked for it, off the thread that answers requests."""
+
+import errno
+import logging
+import threading
+from collections import deque
+from collections.abc import Callable, Hashable
+from pathlib import Path
+
+from v4l2d import errors
+from v4l2d.client.connection import acting_for
+from v4l2d.common.sharing import Process
+from v4l2d.common.text import from_device
+
+from .fuse import Request
+from .refusals import errno_of, refusal
+
+log = logging.getLogger(__name__)
+
+_MOST_WAITING = 256
+_START_TIME = 19  # Its place in /proc/PID/stat, after the name.
+
+
+def identify(thread: int, uid: int) -> Process:
+    """The kernel names the calling thread, and polkit wants its process."""
+    try:
+        lines = Path(f"/proc/{thread}/status").read_bytes().split(b"\n")
+        status = {key: value.split() for key, _, value in (line.partition(b":") for line in lines)}
+        pid = int(status[b"Tgid"][0])
+        name, _, rest = Path(f"/proc/{pid}/stat").read_bytes().partition(b"(")[2].rpartition(b")")
+    except OSError:  # /proc is mounted with hidepid.
+        return Process(thread, 0, uid, "", ())
+    groups = map(int, (status[b"Gid"][-1], *status[b"Groups"][:1024]))
+    return Process(pid, int(rest.split()[_START_TIME]), uid, from_device(name), tuple(groups))
+
+
+class Lanes:
+    """A queue of jobs for each user and camera, with a thread while it has any. A slow camera, or a user who floods,
+    holds up only that queue, and the bridge needs few connections to the bus."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._queues: dict[Hashable, deque[Callable[[], None]]] = {}
+
+    def submit(
+        self, request: Request, camera: str, job: Callable[[], object], on_failure: Callable[[int], object]
+    ) -> None:
+        """`job` runs as the request's caller. `on_failure` gets an errno. One of them must answer the request."""
+
+        def run() -> None:
+            try:
+                process = identify(request.thread, request.uid)
+                with acting_for(process):
+                    job()
+            except Exception as error:
+                if not isinstance(error, errors.Error | OSError):
+                    log.exception("A request for %s failed", camera)
+                elif isinstance(error, errors.Error) and not isinstance(error, errors.NotAuthorized):
+                    log.warning("%s was refused to uid %d: %s", camera, request.uid, error)
+                on_failure(errno_of(error))
+
+        key = request.uid, camera
+        with self._lock:
+            if key not in self._queues:
+                start_thread(lambda: self._work(key), "lane")
+                self._queues[key] = deque()
+            if len(self._queues[key]) >= _MOST_WAITING:
+                raise refusal(errno.EBUSY)
+            self._queues[key].append(run)
+
+    def _work(self, key: Hashable) -> None:
+        while True:
+            with self._lock:
+                if not self._queues[key]:
+                    del self._queues[key]
+                    return
+                job = self._queues[key].popleft()
+            job()
+
+
+def start_thread(target: Callable[[], object], name: str) -> None:
+    try:
+        threading.Thread(target=target, name=name, daemon=True).start()
+    except RuntimeError:
+        raise refusal(errno.ENOMEM) from None

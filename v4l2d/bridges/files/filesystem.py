@@ -1,0 +1,251 @@
+"""The directory of camera files, and the thread that answers the kernel's requests for it."""
+
+import errno
+import itertools
+import logging
+import os
+import select
+import stat
+import struct
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable
+
+from v4l2d.client.connection import connect
+from v4l2d.common import names
+
+from . import fuse
+from .buffers import MOST_BUFFERS
+from .callers import Lanes
+from .camera import LARGEST_SIDE, Camera
+from .formats import Format
+from .fuse import Opcode, Request
+from .opener import Opener
+from .refusals import errno_of, refusal
+from .throttle import Throttle
+
+log = logging.getLogger(__name__)
+
+MOST_OPEN_FILES = 64  # For each user.
+_FILE_MODE, _DIRECTORY_MODE = stat.S_IFREG | 0o666, stat.S_IFDIR | 0o755
+_FILE_SIZE = MOST_BUFFERS * Format("MJPG", LARGEST_SIDE, LARGEST_SIDE).size_image
+_NUMBER_BITS = 8
+_FOREVER = 1 << 30
+_LARGEST_READ_IN_PAGES = 256
+_BUDGETS = (40, 400)  # Requests in a tick, for a user with no open file and for one with any.
+# FUSE cannot restart a call after a signal, as a driver does for SA_RESTART. The next frame usually comes sooner.
+_INTERRUPT_DELAY = 0.25
+
+
+class FileSystem:
+    """Every lookup gives a new node, because the page cache belongs to the node and no two openers may share one."""
+
+    def __init__(self, device: int, on_last_close: Callable[[], object]) -> None:
+        """`on_last_close` is called on the answering thread, when an absent camera loses its last opener."""
+        self.cameras: dict[str, Camera] = {}  # By file name. It is replaced whole, never changed.
+        self._device = device
+        self._on_last_close = on_last_close
+        self._lanes = Lanes()
+        self._throttle = Throttle()
+        self._lookups = itertools.count(1)
+        self._openers: dict[int, Opener] = {}
+        self._spent_nodes: set[int] = set()
+        self._open_files: Counter[int] = Counter()
+        self._lock = threading.Lock()  # For the three above, which lanes change too.
+        self._interrupts: dict[int, float] = {}  # When each is to be delivered.
+        self._maps_direct_files = False
+        self._started_at = int(time.time())
+        self._handlers: dict[int, Callable[[Request], object]] = {
+            opcode: getattr(self, f"_{opcode.name.lower()}") for opcode in Opcode
+        }
+
+    def withdraw(self, camera: Camera) -> None:
+        """Its openers get what they would get from an unplugged camera."""
+        with self._lock:
+            camera.is_withdrawn = True
+            openers = [self._openers[node] for node in camera.openers]
+        for opener in openers:
+            opener.close()
+
+    def serve(self) -> None:
+        """Until the file system is unmounted."""
+        message, waiter, throttle = bytearray(fuse.LARGEST_REQUEST), select.poll(), self._throttle
+        view = memoryview(message)
+        waiter.register(self._device, select.POLLIN)
+        while True:
+            has_timers = throttle.waiting or self._interrupts
+            if has_timers and not waiter.poll(max(throttle.tick_ends_at - time.monotonic(), 0) * 1000):
+                self._tick()
+                continue
+            try:
+                request = Request(self._device, bytes(view[: os.readv(self._device, (message,))]))
+            except FileNotFoundError:  # Its caller was killed just now.
+                continue
+            except OSError:
+                return
+            if time.monotonic() >= throttle.tick_ends_at:
+                self._tick()
+            # A request with no thread comes from the kernel itself.
+            if not request.thread or throttle.admit(request, _BUDGETS[request.uid in self._open_files]):
+                self.answer(request)
+
+    def answer(self, request: Request) -> None:
+        try:
+            if handler := self._handlers.get(request.opcode):
+                handler(request)
+            else:
+                request.fail(errno.ENOSYS)
+        except OSError as error:
+            request.fail(errno_of(error))
+        except (struct.error, ValueError):  # Only a kernel that speaks another protocol sends a short request.
+            request.fail(errno.EINVAL)
+        except Exception:
+            log.exception("Request %d failed", request.opcode)
+            request.fail(errno.EIO)
+
+    def _tick(self) -> None:
+        now = time.monotonic()
+        budgets = {uid: _BUDGETS[uid in self._open_files] for uid in self._throttle.waiting}
+        for request in self._throttle.next_tick(now, budgets):
+            self.answer(request)
+        for unique in [unique for unique, due in self._interrupts.items() if due <= now]:
+            self._deliver_interrupt(unique)
+
+    def _init(self, request: Request) -> None:
+        _, _, _, flags, more = fuse.INIT_IN.unpack(request.body[: fuse.INIT_IN.size].ljust(fuse.INIT_IN.size, b"\0"))
+        flags = (flags | more << 32) & (fuse.INIT_MAX_PAGES | fuse.INIT_EXT | fuse.INIT_DIRECT_IO_ALLOW_MMAP)
+        self._maps_direct_files = bool(flags & fuse.INIT_DIRECT_IO_ALLOW_MMAP)
+        limits = (0, 0, fuse.LARGEST_WRITE, 1, _LARGEST_READ_IN_PAGES, 0)
+        request.reply(fuse.INIT_OUT.pack(*fuse.VERSION, 0, flags & 0xFFFFFFFF, *limits, flags >> 32))
+
+    def _lookup(self, request: Request) -> None:
+        camera = self.cameras.get(request.body.rstrip(b"\0").decode(errors="replace"))
+        if camera is None:
+            raise refusal(errno.ENOENT)
+        node = next(self._lookups) << _NUMBER_BITS | camera.number
+        request.reply(fuse.ENTRY_OUT.pack(node, 0, 0, _FOREVER, 0, 0) + self._attributes(node))
+
+    def _forget(self, request: Request) -> None:
+        self._spent_nodes.discard(request.node)
+
+    def _batch_forget(self, request: Request) -> None:
+        for node, _ in struct.iter_unpack("=QQ", request.body[fuse.TWO_U32.size :]):
+            self._spent_nodes.discard(node)
+
+    def _getattr(self, request: Request) -> None:
+        request.reply(fuse.ATTR_OUT.pack(_FOREVER, 0, 0) + self._attributes(request.node))
+
+    def _setattr(self, request: Request) -> None:
+        """A device ignores O_TRUNC, and the kernel sets the time after a write to a mapped buffer."""
+        if fuse.U32.unpack_from(request.body)[0] & fuse.SETATTR_MODE_OR_OWNER:
+            raise refusal(errno.EPERM)
+        self._getattr(request)
+
+    def _attributes(self, node: int) -> bytes:
+        if node == fuse.ROOT:
+            return fuse.attributes(fuse.ROOT, _DIRECTORY_MODE, 0, self._started_at)
+        return fuse.attributes(_inode(_number(node)), _FILE_MODE, _FILE_SIZE, self._started_at)
+
+    def _statfs(self, request: Request) -> None:
+        request.reply(fuse.STATFS_OUT)
+
+    def _opendir(self, request: Request) -> None:
+        request.reply(fuse.OPEN_OUT.pack(0, 0))
+
+    def _releasedir(self, request: Request) -> None:
+        request.reply()
+
+    def _readdir(self, request: Request) -> None:
+        _, offset, size, *_ = fuse.READ_IN.unpack_from(request.body)
+        entries = [(fuse.ROOT, _DIRECTORY_MODE, "."), (fuse.ROOT, _DIRECTORY_MODE, "..")]
+        entries += [(_inode(camera.number), _FILE_MODE, name) for name, camera in sorted(self.cameras.items())]
+        listing = b""
+        for place, (inode, mode, name) in enumerate(entries[offset:], offset + 1):
+            if len(listing) + len(entry := fuse.directory_entry(inode, place, mode, name)) > size:
+                break
+            listing += entry
+        request.reply(listing)
+
+    def _open(self, request: Request) -> None:
+        camera = self.cameras.get(f"video{_number(request.node)}")
+        if request.node in self._spent_nodes:
+            raise refusal(errno.ESTALE)  # The kernel then looks the name up again.
+        if camera is None or not camera.is_present:
+            raise refusal(errno.ENODEV)
+
+        def open_if_allowed() -> None:
+            with connect() as connection:
+                connection.call(names.ROOT, names.DELEGATION, "CheckAccess")
+            self._add_opener(request, camera)
+
+        self._spent_nodes.add(request.node)
+        self._lanes.submit(request, camera.file_name, open_if_allowed, request.fail)
+
+    def _add_opener(self, request: Request, camera: Camera) -> None:
+        # Before Linux 6.6 a file has either read() or mmap(). A program that maps buffers opens it for writing too.
+        is_direct = self._maps_direct_files or fuse.U32.unpack_from(request.body)[0] & os.O_ACCMODE == os.O_RDONLY
+        with self._lock:
+            if self._open_files[request.uid] >= MOST_OPEN_FILES:
+                raise refusal(errno.EMFILE)
+            self._openers[request.node] = Opener(self._device, request, camera, self._lanes, can_read=is_direct)
+            self._open_files[request.uid] += 1
+            camera.openers.add(request.node)
+        flags = fuse.OPEN_NONSEEKABLE | fuse.OPEN_STREAM | fuse.OPEN_NOFLUSH | fuse.OPEN_DIRECT_IO * is_direct
+        if not request.reply(fuse.OPEN_OUT.pack(request.node, flags)):
+            self._remove_opener(request.node)
+
+    def _release(self, request: Request) -> None:
+        self._remove_opener(request.node)
+        request.reply()
+
+    def _remove_opener(self, node: int) -> None:
+        opener = self._opener(node)
+        with self._lock:
+            del self._openers[node]
+            self._open_files -= Counter([opener.uid])
+            opener.camera.openers.remove(node)
+        opener.close()
+        if not (opener.camera.is_present or opener.camera.openers):
+            self._on_last_close()
+
+    def _opener(self, node: int) -> Opener:
+        try:
+            return self._openers[node]
+        except KeyError:  # The directory, whose ioctls come here too.
+            raise refusal(errno.ENOTTY) from None
+
+    def _ioctl(self, request: Request) -> None:
+        self._opener(request.node).ioctl(request)
+
+    def _read(self, request: Request) -> None:
+        self._opener(request.node).read(request)
+
+    def _poll(self, request: Request) -> None:
+        self._opener(request.node).poll(request)
+
+    def _write(self, request: Request) -> None:
+        """A program may draw in its buffers. That stays in its own pages."""
+        _, _, size, flags, *_ = fuse.READ_IN.unpack_from(request.body)
+        if not flags & fuse.WRITE_CACHE:
+            raise refusal(errno.EINVAL)
+        request.reply(fuse.TWO_U32.pack(size, 0))
+
+    def _interrupt(self, request: Request) -> None:
+        self._interrupts[fuse.U64.unpack_from(request.body)[0]] = time.monotonic() + _INTERRUPT_DELAY
+
+    def _deliver_interrupt(self, unique: int) -> None:
+        """Only the wait for a frame is endless. Every other call runs to its end, as it does in a driver."""
+        del self._interrupts[unique]
+        if any(request.unique == unique for queue in self._throttle.waiting.values() for request in queue):
+            self._interrupts[unique] = time.monotonic() + _INTERRUPT_DELAY
+        for opener in list(self._openers.values()):
+            opener.streaming.interrupt(unique)
+
+
+def _number(node: int) -> int:
+    return node & (1 << _NUMBER_BITS) - 1
+
+
+def _inode(number: int) -> int:
+    return fuse.ROOT + 1 + number

@@ -1,0 +1,169 @@
+"""The bridge's process: it keeps the camera files in step with the daemon, which tells it when to look."""
+
+import logging
+import os
+import resource
+import select
+import sys
+import time
+from contextlib import suppress
+
+from v4l2d import client, errors
+from v4l2d.client.connection import OWNER_RULE, Connection, connect, no_auto_start
+from v4l2d.common import names, sharing
+from v4l2d.common.dbus.messages import CALL, ERROR, NO_REPLY_EXPECTED, RETURN, SIGNAL, Message
+from v4l2d.common.text import printable
+
+from .callers import start_thread
+from .camera import Camera, natural_size, offered_modes
+from .filesystem import FileSystem
+from .mount import Mount
+
+log = logging.getLogger(__name__)
+
+_DO_NOT_QUEUE, _PRIMARY_OWNER = 4, 1
+# A restart takes less. After this the real nodes are opened again, so that a broken daemon costs nobody the camera.
+_LONGEST_ABSENCE = 10.0
+
+
+class Bridge:
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+        self._cameras: dict[str, Camera] = {}  # By device id.
+        self._mounted: tuple[Mount, FileSystem] | None = None
+        self._give_up_at: float | None = None
+        self._wakeup = os.eventfd(0, os.EFD_CLOEXEC)
+
+    def run(self) -> None:
+        """Until the bus or the mounter goes away."""
+        link = self._connection.link
+        # Sent by hand, since the daemon's first call may come with the reply, and `ask_bus` would drop it.
+        claim = Message(CALL, names.BUS, names.BUS_PATH, names.BUS, "RequestName")
+        link.socket.sendall(link.encode(claim.holding("su", (names.BRIDGE_SERVICE, _DO_NOT_QUEUE))))
+        while True:
+            for message in link.messages():
+                is_verdict = (message.sender, message.reply_serial) == (names.BUS, claim.serial)
+                if is_verdict and message.values() != [_PRIMARY_OWNER]:
+                    raise errors.Busy(f"Another bridge runs, or this user may not own {names.BRIDGE_SERVICE}.")
+                self._on_message(message)
+            mounter = [self._mounted[0].socket.fileno()] if self._mounted else []
+            timeout = None if self._give_up_at is None else max(self._give_up_at - time.monotonic(), 0)
+            ready = select.select([link.socket.fileno(), self._wakeup, *mounter], [], [], timeout)[0]
+            if mounter and mounter[0] in ready:
+                raise errors.Failed("The mounter has ended.")
+            if link.socket.fileno() in ready:
+                link.fill()
+            if self._wakeup in ready:
+                os.eventfd_read(self._wakeup)
+                self._apply()
+            if not ready:
+                self._give_up_at = None
+                self._update([])
+
+    def _on_message(self, message: Message) -> None:
+        message.close_descriptors()
+        if message.kind == SIGNAL and message.member == "NameOwnerChanged" and not message.destination:
+            self._give_up_at = None if message.values()[2] else time.monotonic() + _LONGEST_ABSENCE
+        elif message.kind == CALL and not message.flags & NO_REPLY_EXPECTED:
+            reply = self._answer(message)
+            reply.destination, reply.reply_serial = message.sender, message.serial
+            self._connection.link.socket.sendall(self._connection.link.encode(reply))
+
+    def _answer(self, call: Message) -> Message:
+        if (call.interface, call.member) != (names.BRIDGE, "Sync"):
+            return Message(ERROR, error_name=names.BUS_ERROR + "UnknownMethod").holding("s", ["There is only Sync."])
+        try:
+            with no_auto_start():
+                return Message(RETURN).holding("a{ss}", [self._update(client.devices())])
+        except errors.Error as error:
+            return Message(ERROR, error_name=error.bus_name).holding("s", [printable(str(error))])
+
+    def _update(self, devices: list[client.Device]) -> dict[str, str]:
+        """Returns what went wrong, by device id."""
+        present, problems = {device.id: device for device in devices}, {}
+        for device_id, camera in list(self._cameras.items()):
+            camera.is_present = device_id in present and present[device_id].can_capture
+            if device_id in present and present[device_id].shared_path != camera.device.shared_path:
+                self._withdraw(device_id)
+        for device in (device for device in devices if device.shared_path and device.can_capture):
+            with suppress(errors.Disconnected):
+                if modes := offered_modes(device.formats(), natural_size(device)):
+                    camera = self._cameras.setdefault(device.id, Camera(device, modes))
+                    camera.device, camera.modes = device, modes
+                else:
+                    problems[device.id] = "It has no format that v4l2d can convert, so there is no camera file."
+        return problems | self._apply()
+
+    def _withdraw(self, device_id: str) -> None:
+        camera = self._cameras.pop(device_id)
+        if self._mounted:
+            self._mounted[1].withdraw(camera)
+
+    def _apply(self) -> dict[str, str]:
+        """The file of an absent camera stays while it is open, since a browser ends its capture when the file goes."""
+        for device_id, camera in list(self._cameras.items()):
+            if not (camera.is_present or camera.openers):
+                self._withdraw(device_id)
+        if not self._cameras:
+            self._unmount()
+            return {}
+        try:
+            mount, files = self._mounted = self._mounted or self._mount()
+        except errors.Failed as error:
+            return dict.fromkeys(self._cameras, str(error))
+        files.cameras = {camera.file_name: camera for camera in self._cameras.values()}
+        closed = {name: camera for camera in self._cameras.values() for name in _nodes_to_close(camera)}
+        failures = mount.apply(files.cameras, closed)
+        if unlinked := [camera for name, camera in files.cameras.items() if name in failures]:
+            mount.apply(files.cameras, [name for name, camera in closed.items() if camera not in unlinked])
+        problems = {}
+        for name, cause in failures.items():
+            if name in files.cameras:
+                problems[files.cameras[name].device.id] = (
+                    f"/dev/{name} cannot be made: {cause}. Unshare, and share again."
+                )
+            elif name in closed:
+                problems.setdefault(closed[name].device.id, f"/dev/{name} is still open to other programs: {cause}.")
+        return problems
+
+    def _mount(self) -> tuple[Mount, FileSystem]:
+        mount = Mount()
+        files = FileSystem(mount.device, lambda: os.eventfd_write(self._wakeup, 1))
+
+        def serve() -> None:
+            files.serve()
+            os.close(mount.device)
+
+        start_thread(serve, "fuse")
+        return mount, files
+
+    def _unmount(self) -> None:
+        if self._mounted:
+            self._mounted[1].cameras = {}
+            self._mounted[0].close()
+            self._mounted = None
+
+
+def _nodes_to_close(camera: Camera) -> list[str]:
+    if not (camera.is_present and camera.device.sharing == sharing.EXCLUSIVE):
+        return []
+    paths = (node.path.rpartition("/") for node in camera.device.nodes)
+    return [name for directory, _, name in paths if directory == "/dev"]
+
+
+def main() -> int:
+    logging.basicConfig(format="%(message)s", level=logging.INFO)
+    sys.setswitchinterval(0.001)
+    _, most_descriptors = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with suppress(OSError, ValueError):  # Each frame buffer is a descriptor.
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most_descriptors, most_descriptors))
+    try:
+        connection = connect()
+        os.environ["V4L2D_BUS"] = connection.bus
+        connection.ask_bus("AddMatch", "s", OWNER_RULE)
+        Bridge(connection).run()
+    except KeyboardInterrupt:
+        return 0
+    except (errors.Error, OSError) as error:
+        log.error("%s", printable(str(error)))
+    return 1
