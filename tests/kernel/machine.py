@@ -18,8 +18,8 @@ def journal(*options):
     return [json.loads(line) for line in lines]
 
 
-def service(name):
-    return run("systemctl", "show", "v4l2d", "--value", "--property", name).stdout.strip()
+def service(name, unit="v4l2d"):
+    return run("systemctl", "show", unit, "--value", "--property", name).stdout.strip()
 
 
 def daemon_pid():

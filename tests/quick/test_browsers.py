@@ -1,0 +1,97 @@
+"""Debian's browsers, with their default camera settings, beside other programs on one camera."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy
+import pytest
+
+import v4l2d
+from tests.rig.hardware import DEMO
+from tests.support.commands import CHECKOUT
+from tests.support.frames import BARS, decode
+from tests.support.waiting import until
+
+PORT = 8000
+OPENCV = """
+import cv2, os
+camera = cv2.VideoCapture(60)
+camera.set(cv2.CAP_PROP_FRAME_WIDTH, 320), camera.set(cv2.CAP_PROP_FRAME_HEIGHT, 240)
+while (picture := camera.read())[0]:
+    cv2.imwrite("new.png", picture[1]), os.replace("new.png", "opencv.png")
+"""
+FFMPEG = (
+    "ffmpeg -v error -f v4l2 -input_format mjpeg -s 640x480 -i /dev/video60 -r 2 -update 1 -atomic_writing 1 ffmpeg.png"
+)
+
+
+def browser_command(name, width, height):
+    address, profile = f"http://localhost:{PORT}/#{name},{width},{height}", Path(name).absolute()
+    profile.mkdir()
+    if name == "chromium":
+        quiet = (
+            "--disable-gpu --no-first-run --disable-background-networking --disable-component-update --no-proxy-server"
+        )
+        # As root, which the mount needs, Chromium starts only without its sandbox.
+        flags = f"--headless --no-sandbox --use-fake-ui-for-media-stream {quiet}".split()
+        return "chromium", *flags, f"--user-data-dir={profile}", address
+    (profile / "user.js").write_text('user_pref("media.navigator.permission.disabled", true);')
+    return "firefox-esr", "--headless", "--profile", profile, address
+
+
+def report(name):
+    path = Path(f"{name}.json")
+    facts = json.loads(path.read_text()) if path.exists() else {"pictures": 0}
+    assert "error" not in facts
+    return facts
+
+
+def assert_demo_bars(row, aspect):
+    """The camera runs in 16:9, and a 4:3 picture is its middle: six of the eight bars."""
+    bars = numpy.array(BARS if aspect > 1.5 else BARS[1:-1]) * 191
+    seen = row[[(2 * bar + 1) * len(row) // (2 * len(bars)) for bar in range(len(bars))]]
+    assert numpy.abs(seen - bars).max() <= 8, seen.tolist()
+
+
+def see_new_pictures(browsers):
+    before = {name: report(name)["pictures"] for name in browsers}
+    until(lambda: all(report(name)["pictures"] > before[name] + 3 for name in browsers), timeout=150)
+
+
+@pytest.mark.timeout(400)
+def test_browsers_ffmpeg_opencv_and_a_client_share_the_camera_through_a_replug(rig, demo, sandbox):
+    sandbox.share(demo)
+    page = sandbox.start(sys.executable, CHECKOUT / "tests/support/camera_page.py", PORT, stdout=subprocess.PIPE)
+    assert page.stdout.readline()
+    browsers = {"chromium": [1280, 720], "firefox": [640, 480]}
+    with ExitStack() as stack:
+        for name, size in browsers.items():
+            options = {"env": os.environ | {"HOME": str(Path.cwd())}, "stderr": subprocess.DEVNULL}
+            browser = sandbox.start(*browser_command(name, *size), start_new_session=True, **options)
+            stack.callback(os.killpg, browser.pid, signal.SIGKILL)
+        sandbox.start(sys.executable, "-c", OPENCV)
+        sandbox.start(*FFMPEG.split(), stdin=subprocess.DEVNULL)
+        stream = stack.enter_context(demo.capture(format="rgb24", width=400, height=300, exact=True, reconnect=True))
+        see_new_pictures(browsers)
+        rig.unplug()
+        rig.plug(DEMO)
+        see_new_pictures(browsers)
+
+        for name, size in browsers.items():
+            facts = report(name)
+            assert (facts["cameras"], facts["size"], facts["state"]) == (["Demo Camera (shared)"], size, "live")
+            assert_demo_bars(numpy.array(facts["row"]).reshape(-1, 4)[:, :3], size[0] / size[1])
+        for name, shape in (("opencv.png", (240, 320, 3)), ("ffmpeg.png", (480, 640, 3))):
+            Path(name).unlink()
+            until(Path(name).exists)
+            image = decode(Path(name).read_bytes())
+            assert image.shape == shape
+            assert_demo_bars(image[shape[0] // 2], shape[1] / shape[0])
+        assert_demo_bars(numpy.array(stream.read(30, latest=True))[150], 4 / 3)
+        running = sorted((each.format.width, each.via) for each in v4l2d.active_streams() if each.state == "running")
+        assert running == [(320, "file"), (400, ""), (640, "file"), (640, "file"), (1280, "file")]
