@@ -227,6 +227,24 @@ def test_a_stream_outlasts_a_replug_and_the_daemon(rig, sandbox, path):
     until(lambda: not sandbox.entries())
 
 
+@pytest.mark.parametrize("fourcc", ["YUYV", "NV12", "MJPG"])
+def test_a_program_gets_black_frames_through_a_long_absence_even_if_it_restarts(rig, demo, sandbox, fourcc):
+    with Program(sandbox.share(demo), fourcc) as program:
+        program.start().frame()
+        rig.unplug()
+        until(lambda: program.drain() or not readiness(program.descriptor, 0.5))
+        program.call(ioctls.VIDIOC_STREAMOFF, c_int(1))
+        frame = program.start().frame()
+        name = {"YUYV": "yuyv422", "NV12": "nv12"}.get(fourcc)
+        source = ("-f", "rawvideo", "-pix_fmt", name, "-s", "320x240") if name else ()
+        png = run(
+            "ffmpeg", "-xerror", *source, "-i", "-", "-c", "png", "-f", "image2pipe", "-", input=frame, text=False
+        )
+        assert decode(png.stdout).shape == (240, 320, 3) and not decode(png.stdout).any()
+        program.call(ioctls.VIDIOC_STREAMOFF, c_int(1))
+        until(lambda: not v4l2d.active_streams())
+
+
 def test_the_kill_switch_stops_a_program_and_close_ends_it(path):
     with Program(path) as program, Program(path) as latecomer:
         program.start().frame()

@@ -37,7 +37,7 @@ class Handler(BaseHTTPRequestHandler):
         self.wfile.write(PAGE)
 
     def do_POST(self):
-        draft = Path(f"{Path(self.path).name}.new")
+        draft = Path(f"{Path(self.path).name}.{self.client_address[1]}")
         draft.write_bytes(self.rfile.read(int(self.headers["Content-Length"])))
         draft.replace(draft.with_suffix(".json"))
         self.send_response(204)

@@ -2,13 +2,17 @@
 
 import errno
 import logging
+import time
 from collections import deque
 from collections.abc import Callable
 from contextvars import copy_context
 from fractions import Fraction
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from v4l2d import client
+from v4l2d.bridges.black import black_frame
+from v4l2d.client.objects import request_capture
+from v4l2d.common.protocol import State
 
 from .buffers import Buffer
 from .callers import start_thread
@@ -19,6 +23,13 @@ log = logging.getLogger(__name__)
 
 _QUEUE = 8
 _LONGEST_LOAN = _QUEUE - 3  # In frames. The daemon needs room for the next ones.
+_LONGEST_SILENCE = 4.0  # Chromium and OpenCV give up after 10 s.
+
+
+class Wanted(NamedTuple):
+    uid: int
+    image: Format
+    rate: Fraction
 
 
 class Receiver(Protocol):
@@ -31,27 +42,47 @@ class Receiver(Protocol):
     def end(self, capture: "Capture", code: int) -> None: ...
 
 
+class _Loan(NamedTuple):
+    count_at_start: int
+    sequence: int
+    buffer: Buffer
+    data: memoryview
+
+
+class _Stream(client.Stream):
+    def next_frame(self, oldest_kept: int | None) -> client.Frame | None:
+        """Releases only what is older than `oldest_kept`. None at the end, and after a while without the camera."""
+        while self.reason is None:
+            self._channel.release() if oldest_kept is None else self._channel.release_before(oldest_kept)
+            if self.state == State.WAITING and not self._channel.wait(_LONGEST_SILENCE):
+                return None
+            received = self._channel.receive(0)
+            if isinstance(received, client.Frame):
+                return received
+            self._on_message(received)
+        self._raise_if_broken()
+        return None
+
+
 class Capture:
     """A buffer's content is on loan from the daemon, which saves a copy. Only one that a program keeps is copied."""
 
-    def __init__(self, receiver: Receiver) -> None:
+    def __init__(self, receiver: Receiver, wanted: Wanted) -> None:
+        self.wanted = wanted
         self._receiver = receiver
-        self._stream: client.Stream | None = None
+        self._stream: _Stream | None = None
         self._is_stopped = False
 
-    def start(self, device: client.Device, image: Format, rate: Fraction, on_started: Callable[[], object]) -> None:
+    @property
+    def is_paused(self) -> bool:
+        return self._stream is not None and self._stream.state != State.RUNNING and self._stream.reason is None
+
+    def start(self, device: client.Device, on_started: Callable[[], object]) -> None:
         """Call it as the program, whose identity the thread keeps for when the daemon restarts."""
-        self._stream = stream = device.capture(
-            format=image.fourcc,
-            width=image.width,
-            height=image.height,
-            fps=float(rate),
-            exact=True,
-            encoding="bt601",
-            range="limited",
-            reconnect=True,
-            queue=_QUEUE,
-        )
+        _, (fourcc, width, height), rate = self.wanted
+        picture = {"format": fourcc, "width": width, "height": height, "encoding": "bt601", "range": "limited"}
+        delivery = {"fps": float(rate), "exact": True, "transport": "shared", "reconnect": True, "queue": _QUEUE}
+        self._stream = stream = _Stream(request_capture(device, picture | delivery))
         try:
             if not self._is_stopped:
                 context = copy_context()
@@ -69,28 +100,35 @@ class Capture:
         if self._stream:
             self._stream.close()
 
-    def _run(self, stream: client.Stream) -> None:
+    def _run(self, stream: _Stream) -> None:
         code = errno.EIO  # Someone has closed the stream.
+        loans: deque[_Loan] = deque()
         try:
-            self._pass_frames(stream)
+            self._pass_frames(stream, loans)
         except client.Error as error:
             log.warning("A stream has ended: %s", error)
             code = errno.ENODEV if errno_of(error) == errno.ENODEV else errno.EIO
         finally:
+            for loan in loans:
+                self._receiver.copy_content(loan.buffer, loan.data)
             stream.close()
             self._receiver.end(self, code)
 
-    def _pass_frames(self, stream: client.Stream) -> None:
-        loans: deque[tuple[int, int, Buffer, memoryview]] = deque()  # Each with its count and its sequence number.
-        count, first = 0, None
-        while frame := stream._read_keeping(loans[0][1] if loans else None):
-            count, data = count + 1, frame.data
-            first = frame.sequence if first is None else first
-            if buffer := self._receiver.take_frame(self, data, frame.sequence - first, frame.timestamp_ns):
-                loans.append((count, frame.sequence, buffer, data))
-            while loans and (loans[0][2].content is not loans[0][3] or count - loans[0][0] >= _LONGEST_LOAN):
-                _, _, buffer, data = loans.popleft()
-                if buffer.content is data:
-                    self._receiver.copy_content(buffer, data)
-        for _, _, buffer, data in loans:
-            self._receiver.copy_content(buffer, data)
+    def _pass_frames(self, stream: _Stream, loans: deque[_Loan]) -> None:
+        receiver, count, sequence, offset = self._receiver, 0, -1, None
+        while (frame := stream.next_frame(loans[0].sequence if loans else None)) or not stream.reason:
+            if frame is None:
+                sequence, offset = sequence + 1, None
+                receiver.take_frame(self, memoryview(black_frame(*self.wanted.image)), sequence, time.monotonic_ns())
+                continue
+            offset = frame.sequence - sequence - 1 if offset is None else offset
+            count, sequence, data = count + 1, frame.sequence - offset, frame.data
+            if buffer := receiver.take_frame(self, data, sequence, frame.timestamp_ns):
+                loans.append(_Loan(count, frame.sequence, buffer, data))
+            while loans:
+                loan = loans[0]
+                if loan.buffer.content is loan.data:
+                    if count - loan.count_at_start < _LONGEST_LOAN:
+                        break
+                    receiver.copy_content(loan.buffer, loan.data)
+                loans.popleft()

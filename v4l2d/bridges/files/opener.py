@@ -110,7 +110,7 @@ class Opener:
 
     def close(self) -> None:
         with self.streaming.lock:
-            self.streaming.stream_off(errno.ENODEV)
+            self.streaming.close()
 
     def _buffer_call(self, request: Request, command: int, argument: Any) -> None:
         streaming = self.streaming

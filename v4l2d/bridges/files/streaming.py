@@ -4,6 +4,7 @@ import errno
 import mmap
 import select
 import threading
+import time
 from collections import deque
 from collections.abc import Callable
 
@@ -12,14 +13,15 @@ from v4l2d.kernel.constants import BufferCapability, Memory
 
 from . import fuse
 from .buffers import Buffer, Buffers
-from .callers import Lanes
+from .callers import Lanes, start_thread
 from .camera import Camera
-from .capture import Capture
+from .capture import Capture, Wanted
 from .formats import READ_BUFFERS, Formats, check_type
 from .fuse import Request
 from .refusals import refusal
 
 _READABLE = select.POLLIN | select.POLLRDNORM
+_TIME_TO_RESUME = 1.0
 _ZEROS = memoryview(bytes(mmap.PAGESIZE))
 
 
@@ -32,6 +34,8 @@ class Streaming:
         self.capture: Capture | None = None
         self.is_reading = False
         self._device, self._node, self._camera, self._formats, self._lanes = device, node, camera, formats, lanes
+        self._parked: Capture | None = None
+        self._parked_until = 0.0
         self._failure = 0
         self._waiter: Request | None = None
         self._poller: int | None = None
@@ -57,15 +61,46 @@ class Streaming:
     def stream_on(self, request: Request) -> None:
         if not self.buffers.all:
             raise refusal(errno.EINVAL)
+        if self._parked and self._parked.is_paused and self._parked.wanted == self._wanted(request):
+            self.capture, self._parked = self._parked, None
         if self.capture:
             request.reply(fuse.IOCTL_DONE)
         else:
             self._start(request, lambda: request.reply(fuse.IOCTL_DONE), request.fail)
 
-    def stream_off(self, code: int = errno.EINVAL) -> None:
-        """A call that waits for a frame gets `code`."""
+    def stream_off(self) -> None:
+        """After a second with no frame, Chromium stops and starts again. A new capture would be refused, so a paused
+        one is kept for a moment."""
+        if (capture := self.capture) and capture.is_paused:
+            if not self._parked_until:
+                start_thread(self._expire_parked, "parked")
+            self._parked, self._parked_until = capture, time.monotonic() + _TIME_TO_RESUME
+        elif capture:
+            capture.stop()
+        self._reset(errno.EINVAL)
+
+    def close(self) -> None:
+        self._drop_parked()
         if self.capture:
             self.capture.stop()
+        self._reset(errno.ENODEV)
+
+    def _expire_parked(self) -> None:
+        while True:
+            with self.lock:
+                if (left := self._parked_until - time.monotonic()) <= 0:
+                    self._drop_parked()
+                    self._parked_until = 0.0
+                    return
+            time.sleep(left)
+
+    def _drop_parked(self) -> None:
+        if self._parked:
+            self._parked.stop()
+        self._parked = None
+
+    def _reset(self, code: int) -> None:
+        """A call that waits for a frame gets `code`."""
         self.capture, self.is_reading, self._failure, self._is_mid_frame = None, False, 0, False
         self.buffers.cancel()
         self._unread.clear()
@@ -166,8 +201,12 @@ class Streaming:
             fuse.notify_poll(self._device, self._poller)
             self._poller = None
 
+    def _wanted(self, request: Request) -> Wanted:
+        return Wanted(request.uid, self._formats.current, self._formats.rate)
+
     def _start(self, request: Request, on_started: Callable[[], object], on_failure: Callable[[int], object]) -> None:
-        capture, image, rate = Capture(self), self._formats.current, self._formats.rate
+        self._drop_parked()
+        capture = Capture(self, self._wanted(request))
 
         def fail(code: int) -> None:
             with self.lock:
@@ -177,9 +216,7 @@ class Streaming:
             on_failure(code)
 
         camera = self._camera
-        self._lanes.submit(
-            request, camera.file_name, lambda: capture.start(camera.device, image, rate, on_started), fail
-        )
+        self._lanes.submit(request, camera.file_name, lambda: capture.start(camera.device, on_started), fail)
         self.capture = capture
 
     def _start_reading(
