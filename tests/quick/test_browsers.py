@@ -47,7 +47,7 @@ def browser_command(name, width, height):
 def report(name):
     path = Path(f"{name}.json")
     facts = json.loads(path.read_text()) if path.exists() else {"pictures": 0}
-    assert "error" not in facts
+    assert "error" not in facts and facts.get("state") != "ended", name
     return facts
 
 

@@ -55,7 +55,9 @@ class Lanes:
             except Exception as error:
                 if not isinstance(error, errors.Error | OSError):
                     log.exception("A request for %s failed", camera)
-                elif isinstance(error, errors.Error) and not isinstance(error, errors.NotAuthorized):
+                elif isinstance(error, errors.Error) and not isinstance(
+                    error, errors.NotAuthorized | errors.Disconnected
+                ):
                     log.warning("%s was refused to uid %d: %s", camera, request.uid, error)
                 on_failure(errno_of(error))
 

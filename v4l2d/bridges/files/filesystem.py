@@ -171,7 +171,7 @@ class FileSystem:
         camera = self.cameras.get(f"video{_number(request.node)}")
         if request.node in self._spent_nodes:
             raise refusal(errno.ESTALE)  # The kernel then looks the name up again.
-        if camera is None or not camera.is_present:
+        if camera is None:  # An absent one opens, or Chromium would miss it in its list and end its capture.
             raise refusal(errno.ENODEV)
 
         def open_if_allowed() -> None:
