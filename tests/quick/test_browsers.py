@@ -68,7 +68,7 @@ def test_browsers_ffmpeg_opencv_and_a_client_share_the_camera_through_a_replug(r
     sandbox.share(demo)
     page = sandbox.start(sys.executable, CHECKOUT / "tests/support/camera_page.py", PORT, stdout=subprocess.PIPE)
     assert page.stdout.readline()
-    browsers = {"chromium": [1280, 720], "firefox": [640, 480]}
+    browsers = {"chromium": [1280, 720], "firefox": [1280, 720]}
     with ExitStack() as stack:
         for name, size in browsers.items():
             options = {"env": os.environ | {"HOME": str(Path.cwd())}, "stderr": subprocess.DEVNULL}
@@ -94,4 +94,4 @@ def test_browsers_ffmpeg_opencv_and_a_client_share_the_camera_through_a_replug(r
             assert_demo_bars(image[shape[0] // 2], shape[1] / shape[0])
         assert_demo_bars(numpy.array(stream.read(30, latest=True))[150], 4 / 3)
         running = sorted((each.format.width, each.via) for each in v4l2d.active_streams() if each.state == "running")
-        assert running == [(320, "file"), (400, ""), (640, "file"), (640, "file"), (1280, "file")]
+        assert running == [(320, "file"), (400, ""), (640, "file"), (1280, "file"), (1280, "file")]

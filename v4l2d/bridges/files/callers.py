@@ -2,6 +2,7 @@
 
 import errno
 import logging
+import re
 import threading
 from collections import deque
 from collections.abc import Callable, Hashable
@@ -18,6 +19,8 @@ from .refusals import errno_of, refusal
 log = logging.getLogger(__name__)
 
 _MOST_WAITING = 256
+# The capture process of Chromium and of all that is built on it, and Firefox.
+_BROWSER = re.compile(rb"video_capture\.mojom\.VideoCaptureService|^([^\0]*/)?(firefox|librewolf)[^\0/]*\0")
 _START_TIME = 19  # Its place in /proc/PID/stat, after the name.
 
 
@@ -32,6 +35,15 @@ def identify(thread: int, uid: int) -> Process:
         return Process(thread, 0, uid, "", ())
     groups = map(int, (status[b"Gid"][-1], *status[b"Groups"][:1024]))
     return Process(pid, int(rest.split()[_START_TIME]), uid, from_device(name), tuple(groups))
+
+
+def misreads_jpeg(thread: int) -> bool:
+    """Browsers prefer MJPEG above 640×480, and show its full range as limited range, which crushes black and white."""
+    try:
+        with Path(f"/proc/{thread}/cmdline").open("rb") as file:
+            return bool(_BROWSER.search(file.read(4096)))
+    except OSError:
+        return False
 
 
 class Lanes:

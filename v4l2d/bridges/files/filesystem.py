@@ -17,7 +17,7 @@ from v4l2d.common import names
 
 from . import fuse
 from .buffers import MOST_BUFFERS
-from .callers import Lanes
+from .callers import Lanes, misreads_jpeg
 from .camera import LARGEST_SIDE, Camera
 from .formats import Format
 from .fuse import Opcode, Request
@@ -185,10 +185,11 @@ class FileSystem:
     def _add_opener(self, request: Request, camera: Camera) -> None:
         # Before Linux 6.6 a file has either read() or mmap(). A program that maps buffers opens it for writing too.
         is_direct = self._maps_direct_files or fuse.U32.unpack_from(request.body)[0] & os.O_ACCMODE == os.O_RDONLY
+        opener = Opener(self._device, request, camera, self._lanes, is_direct, not misreads_jpeg(request.thread))
         with self._lock:
             if self._open_files[request.uid] >= MOST_OPEN_FILES:
                 raise refusal(errno.EMFILE)
-            self._openers[request.node] = Opener(self._device, request, camera, self._lanes, can_read=is_direct)
+            self._openers[request.node] = opener
             self._open_files[request.uid] += 1
             camera.openers.add(request.node)
         flags = fuse.OPEN_NONSEEKABLE | fuse.OPEN_STREAM | fuse.OPEN_NOFLUSH | fuse.OPEN_DIRECT_IO * is_direct

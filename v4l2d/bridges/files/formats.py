@@ -51,8 +51,9 @@ def entry_at(entries: Sequence[_T], index: int) -> _T:
 class Formats:
     """Each `on_` method answers the ioctl of its name, by changing the struct."""
 
-    def __init__(self, camera: Camera, can_read: bool) -> None:
+    def __init__(self, camera: Camera, can_read: bool, lists_jpeg: bool) -> None:
         self._camera = camera
+        self._listed = [fourcc for fourcc in _DESCRIPTIONS if lists_jpeg or fourcc != "MJPG"]
         self._can_read = can_read
         self._priority = int(Priority.INTERACTIVE)
         self.current = Format("YUYV", *self._nearest_size(_DEFAULT_SIZE))
@@ -86,7 +87,7 @@ class Formats:
 
     def on_enum_fmt(self, entry: structs.v4l2_fmtdesc) -> None:
         check_type(entry.type)
-        fourcc = entry_at(list(_DESCRIPTIONS), entry.index)
+        fourcc = entry_at(self._listed, entry.index)
         _clear_after(entry, "type")
         entry.pixelformat, entry.description = fourcc_code(fourcc), _DESCRIPTIONS[fourcc]
         entry.flags = constants.FormatFlag.COMPRESSED * (fourcc == "MJPG")
@@ -107,7 +108,7 @@ class Formats:
     def on_try_fmt(self, proposal: structs.v4l2_format) -> Format:
         pix = proposal.fmt.pix
         fourcc = fourcc_name(pix.pixelformat)
-        nearest = Format(fourcc if fourcc in _DESCRIPTIONS else "YUYV", *self._nearest_size((pix.width, pix.height)))
+        nearest = Format(fourcc if fourcc in self._listed else "YUYV", *self._nearest_size((pix.width, pix.height)))
         _describe(nearest, proposal)
         return nearest
 
@@ -129,7 +130,7 @@ class Formats:
         self.on_g_parm(wanted)
 
     def _modes(self, code: int) -> dict[Size, tuple[Fraction, ...]]:
-        return self._camera.modes if fourcc_name(code) in _DESCRIPTIONS else {}
+        return self._camera.modes if fourcc_name(code) in self._listed else {}
 
     def _nearest_size(self, wanted: Size) -> Size:
         return min(self._camera.modes, key=lambda size: abs(size[0] - wanted[0]) + abs(size[1] - wanted[1]))
@@ -153,7 +154,7 @@ def _describe(image: Format, answer: structs.v4l2_format) -> None:
         field=constants.Field.NONE,
         bytesperline=image.bytes_per_line,
         sizeimage=image.size_image,
-        colorspace=constants.Colorspace.JPEG if is_jpeg else constants.Colorspace.SRGB,
+        colorspace=constants.Colorspace.SRGB,
         priv=constants.PIX_FMT_PRIV_MAGIC,
         ycbcr_enc=constants.Encoding._601,
         quantization=constants.Quantization.FULL_RANGE if is_jpeg else constants.Quantization.LIM_RANGE,

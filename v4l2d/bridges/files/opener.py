@@ -53,14 +53,16 @@ _ARGUMENTS = _FORMAT_CALLS | _CONTROL_CALLS | _BUFFER_CALLS
 class Opener:
     """Its methods raise `OSError` to refuse a request."""
 
-    def __init__(self, device: int, opening: Request, camera: Camera, lanes: Lanes, can_read: bool) -> None:
+    def __init__(
+        self, device: int, opening: Request, camera: Camera, lanes: Lanes, can_read: bool, lists_jpeg: bool
+    ) -> None:
         self.uid = opening.uid
         self.camera = camera
         self._lanes = lanes
         self._can_read = can_read
         # An ioctl does not carry the file's flags, so it never learns of a later fcntl().
         self._may_wait = not fuse.U32.unpack_from(opening.body)[0] & os.O_NONBLOCK
-        self._formats = Formats(camera, can_read)
+        self._formats = Formats(camera, can_read, lists_jpeg)
         self._controls = Controls(camera)
         self.streaming = Streaming(device, opening.node, camera, self._formats, lanes)
 
