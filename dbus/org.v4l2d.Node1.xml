@@ -39,5 +39,8 @@
 
     <!-- Why it could not be queried, and what to do. Empty if all is well. -->
     <property name="Error" type="s" access="read"/>
+
+    <!-- The faults of the camera that v4l2d has met since the plug. Each sentence says what it does about one. -->
+    <property name="Quirks" type="as" access="read"/>
   </interface>
 </node>

@@ -13,7 +13,14 @@ def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="v4l2d", description="Run the camera service, or install it.")
     parser.add_argument("--version", action="version", version=f"v4l2d {__version__}")
     parser.add_argument("--session", action="store_true", help="serve your own session bus, not the system bus")
-    parser.add_argument("--demo", action="store_true", help="add a simulated camera")
+    parser.add_argument(
+        "--demo",
+        nargs="?",
+        const=True,
+        default=False,
+        metavar="PROFILE",
+        help="add a simulated camera; with the name or the file of a profile, that webcam",
+    )
     parser.add_argument("--state-dir", type=Path, metavar="DIR", help="where settings are remembered")
     parser.add_argument("--runtime-dir", type=Path, metavar="DIR", help="where the links to cameras are made")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", title="commands")
@@ -67,10 +74,10 @@ def _run_daemon(options: argparse.Namespace) -> int:
     try:
         sources.append(UdevSource())
     except ImportError as error:
-        if not options.demo:
+        if options.demo is False:
             raise errors.Failed(f"libudev is missing ({error}). Install it: apt install libudev1") from None
-    if options.demo:
+    if options.demo is not False:
         from .simulator.source import DemoSource
 
-        sources.append(DemoSource())
+        sources.append(DemoSource(None if options.demo is True else options.demo))
     return service.run("session" if options.session else "system", *directories(options), sources)

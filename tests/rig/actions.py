@@ -44,7 +44,12 @@ def mend_calls(node):
 
 def mend(node):
     mend_calls(node)
-    node.paint = paint_scene
+    node.paint = (lambda *_: [node.firmware.next_frame()]) if node.spec.function else paint_scene
+
+
+def camera_log(node):
+    """Of a profile's camera: lines such as `start MJPG 320x240 30.00 fps`, `set gain [3]` and `fail gain GET_CUR`."""
+    return node.log
 
 
 def lack_bandwidth_for_raw(node):

@@ -4,6 +4,7 @@ import pickle
 import socket
 import subprocess
 import sys
+import tempfile
 
 import v4l2d
 from tests.support.bus import has_owner
@@ -22,12 +23,19 @@ class Rig:
     def log(self):
         return (self.directory / "log").read_text()
 
+    def _send(self, message):
+        """Through a file, since a profile's frames can be larger than a packet."""
+        with tempfile.TemporaryFile() as file:
+            pickle.dump(message, file)
+            file.seek(0)
+            socket.send_fds(self._channel, [b"."], [file.fileno()])
+
     def start(self, **hardware):
         self._channel, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
         command = [sys.executable, "-m", "tests.rig.daemon", self._bus, self.directory, str(theirs.fileno())]
         with theirs, (self.directory / "log").open("a") as log:
             self.process = subprocess.Popen(command, cwd=CHECKOUT, stderr=log, pass_fds=[theirs.fileno()])
-        self._channel.send(pickle.dumps(hardware))
+        self._send(hardware)
         until(lambda: self.process.poll() is not None or has_owner(names.SERVICE))
         assert self.process.poll() is None, self.log
 
@@ -43,11 +51,11 @@ class Rig:
 
     def tell(self, name, *arguments, **options):
         """Call a method of the workbench in tests/rig/daemon.py."""
-        self._channel.send(pickle.dumps((name, arguments, options)))
+        self._send((name, arguments, options))
         return pickle.loads(self._channel.recv(1 << 20))
 
-    def apply(self, action, *arguments, place="a"):
-        return self.tell("apply", place, action, *arguments)
+    def apply(self, action, *arguments, place="a", function=0):
+        return self.tell("apply", place, action, *arguments, function=function)
 
     def plug(self, spec, *faults, place="a", **options):
         """Returns the new device."""

@@ -1,6 +1,7 @@
 """The real daemon, with simulated hardware that a test plugs, unplugs and breaks through a socket."""
 
 import asyncio
+import os
 import pickle
 import socket
 import sys
@@ -10,6 +11,14 @@ from pathlib import Path
 from v4l2d.daemon import service
 from v4l2d.daemon.bus.callers import Callers
 from v4l2d.simulator.source import build_nodes, records
+
+
+def receive(channel):
+    _, descriptors, *_ = socket.recv_fds(channel, 1, 1)
+    if not descriptors:
+        raise SystemExit
+    with os.fdopen(descriptors[0], "rb") as file:
+        return pickle.load(file)
 
 
 class Workbench:
@@ -27,9 +36,7 @@ class Workbench:
         return set()
 
     def _obey(self):
-        if not (message := self._channel.recv(1 << 20)):
-            raise SystemExit
-        name, arguments, options = pickle.loads(message)
+        name, arguments, options = receive(self._channel)
         self._channel.send(pickle.dumps(getattr(self, name)(*arguments, **options)))
 
     def plug(self, place, spec, order=None, faults=(), infrared=None, own_parents=False):
@@ -60,9 +67,9 @@ class Workbench:
             Path(record.path).unlink()
             self._listener.node_vanished(record.syspath)
 
-    def apply(self, place, action, *arguments):
-        """Run an action of tests/rig/actions.py on the first node of a device."""
-        node = self._plugged[place][0][0]
+    def apply(self, place, action, *arguments, function=0):
+        """Run an action of tests/rig/actions.py on the first node of a device, or of another function of a profile."""
+        node = next(node for node in self._plugged[place][0] if not function or node.spec.interface == 2 * function)
         with node.lock:
             result = action(node, *arguments)
             node.wake_readers()
@@ -82,5 +89,5 @@ _really_ask = Callers._ask
 
 if __name__ == "__main__":
     bus, directory, channel = sys.argv[1], Path(sys.argv[2]), socket.socket(fileno=int(sys.argv[3]))
-    bench = Workbench(channel, directory / "dev", pickle.loads(channel.recv(1 << 20)))
+    bench = Workbench(channel, directory / "dev", receive(channel))
     service.run(bus, directory / "state", directory / "run", [bench])

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -38,7 +39,10 @@ def doctor(options: Namespace) -> int:
     for finding in _examine(options):
         findings.append(finding)
         if not options.json:
-            say(f"{'ok     ' if finding.ok else 'PROBLEM'}  {finding.message}", GREEN if finding.ok else RED)
+            word, style = (
+                ("note", "") if finding.check == "quirk" else ("ok", GREEN) if finding.ok else ("PROBLEM", RED)
+            )
+            say(f"{word:<7}  {finding.message}", style)
     if options.json:
         print_json([asdict(finding) for finding in findings])
     return 0 if all(finding.ok for finding in findings) else 1
@@ -61,9 +65,17 @@ def _examine(options: Namespace) -> Iterator[Finding]:
         yield from (Finding("node", False, node.error, device.id) for node in device.nodes if node.error)
         if device.can_capture and not is_blocked:
             yield _try_camera(device)
+        yield from _quirks(device)
         yield from (Finding("sharing", *outcome, device.id) for outcome in check_sharing(device))
     if any(device.shared_path for device in devices):
         yield Finding("pipewire", *check_pipewire())
+
+
+def _quirks(device: client.Device) -> Iterator[Finding]:
+    """They are no problems, since v4l2d works around them. Fetched anew: the trial capture may have met some."""
+    with suppress(errors.NotFound):
+        for node in client.device(device.id).nodes:
+            yield from (Finding("quirk", True, sentence, device.id) for sentence in node.quirks)
 
 
 def _why_no_daemon(error: errors.Error) -> str:

@@ -79,7 +79,8 @@ def info(options: Namespace) -> None:
             for each in streams
             if is_from(each, node)
         }
-        fields(_node_facts(node) | clients, "    ")
+        quirks = {f"Quirk {number}": sentence for number, sentence in enumerate(node.quirks, 1)}
+        fields(_node_facts(node) | quirks | clients, "    ")
 
 
 def _node_facts(node: client.Node) -> dict[str, object]:

@@ -177,6 +177,7 @@ class Node(Features):
     capability_flags = Property[int](names.NODE)
     infrared = Property[bool](names.NODE)
     error = Property[str](names.NODE)
+    quirks = Property[list[str]](names.NODE, list)
 
     @property
     def name(self) -> str:

@@ -5,10 +5,11 @@ import threading
 from collections.abc import Sequence
 from functools import reduce
 from operator import or_
-from typing import Any
+from typing import Any, Protocol
 
 from v4l2d.kernel import structs
 from v4l2d.kernel.constants import Capability, EventType
+from v4l2d.kernel.formats import ImageFormat
 
 from .controls import Controls
 from .file import SimulatedFile
@@ -19,7 +20,13 @@ from .queue import Queue
 from .spec import DeviceSpec, NodeSpec, refuse
 from .tuner import Tuner
 
-_VERSION = 6 << 16 | 12 << 8
+
+class FormatState(Protocol):
+    @property
+    def image(self) -> ImageFormat: ...
+    @property
+    def interval(self) -> tuple[int, int]: ...
+    def follow_input(self) -> None: ...
 
 
 class SimulatedNode:
@@ -39,7 +46,7 @@ class SimulatedNode:
         self._topology = topology
         self.controls = Controls(self)
         self.inputs = Inputs(self)
-        self.formats = Formats(self)
+        self.formats: FormatState = Formats(self)
         self.queue = Queue(self)
         self._tuner = Tuner(self)
 
@@ -50,11 +57,14 @@ class SimulatedNode:
             self.files.append(SimulatedFile(self))
             return self.files[-1]
 
-    def answer(self, file: SimulatedFile, call: str, argument: Any) -> None:
+    @property
+    def parts(self) -> list[object]:
         parts: list[object] = [self]
         parts += [self.controls, self.inputs, self.formats, self.queue] if self.spec.captures else []
-        parts += [self._tuner] if self.spec.flags & Capability.TUNER else []
-        handler = next(filter(None, (getattr(part, f"on_{call}", None) for part in parts)), None)
+        return parts + ([self._tuner] if self.spec.flags & Capability.TUNER else [])
+
+    def answer(self, file: SimulatedFile, call: str, argument: Any) -> None:
+        handler = next(filter(None, (getattr(part, f"on_{call}", None) for part in self.parts)), None)
         with self.lock:
             if not self.is_plugged:
                 raise refuse(errno.ENODEV)
@@ -77,14 +87,14 @@ class SimulatedNode:
     def on_querycap(self, _: SimulatedFile, answer: structs.v4l2_capability) -> None:
         answer.driver, answer.card = self.device.driver.encode()[:15], self.card[:31]
         answer.bus_info = (self.spec.bus_info or self.device.bus_info).encode()[:31]
-        answer.version, answer.device_caps = _VERSION, self.spec.flags
+        answer.version, answer.device_caps = self.device.version, self.spec.flags
         answer.capabilities = reduce(or_, (node.flags for node in self.device.nodes), int(Capability.DEVICE_CAPS))
 
     def on_media_ioc_device_info(self, _: SimulatedFile, answer: structs.media_device_info) -> None:
         answer.driver, answer.model = self.device.driver.encode()[:15], self.card[:31]
         answer.serial = self.device.serial.encode()[:39]
         answer.bus_info = (self.spec.bus_info or self.device.bus_info).encode()[:31]
-        answer.media_version = answer.driver_version = _VERSION
+        answer.media_version = answer.driver_version = self.device.version
 
     def on_media_ioc_g_topology(self, _: SimulatedFile, answer: structs.media_v2_topology) -> None:
         interfaces = (structs.media_v2_interface * answer.num_interfaces).from_address(answer.ptr_interfaces)
@@ -100,6 +110,8 @@ class SimulatedNode:
         priority.value = max(file.priority for file in self.files)
 
     def on_subscribe_event(self, file: SimulatedFile, wanted: structs.v4l2_event_subscription) -> None:
+        if wanted.type == EventType.CTRL and all(entry.id != wanted.id for entry in self.controls.entries):
+            raise refuse(errno.EINVAL)
         file.subscriptions.add((wanted.type, wanted.id))
 
     def on_dqevent(self, file: SimulatedFile, event: structs.v4l2_event) -> None:

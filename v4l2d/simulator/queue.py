@@ -32,6 +32,7 @@ class _Buffer:
     used: list[int] = field(default_factory=list)
     sequence: int = 0
     timestamp_ns: int = 0
+    has_overflowed: bool = False
 
 
 class Queue:
@@ -43,6 +44,10 @@ class Queue:
         self._empty: deque[_Buffer] = deque()
         self._filled: deque[_Buffer] = deque()
         self._stopped: threading.Event | None = None  # Of the present run, if there is one.
+
+    @property
+    def is_streaming(self) -> bool:
+        return self._stopped is not None
 
     def check_type(self, buffer_type: int) -> None:
         is_multi_planar = self._node.spec.is_multi_planar
@@ -119,6 +124,7 @@ class Queue:
             raise refuse(errno.EAGAIN if self._stopped else errno.EINVAL)
         buffer = self._filled.popleft()
         answer.index, answer.sequence, answer.flags = buffer.index, buffer.sequence, BufferFlag.TIMESTAMP_MONOTONIC
+        answer.flags |= BufferFlag.ERROR if buffer.has_overflowed else 0
         answer.timestamp.tv_sec, answer.timestamp.tv_usec = divmod(buffer.timestamp_ns // 1000, 1_000_000)
         for entry, used in zip(self._planes(answer), buffer.used, strict=True):
             entry.bytesused = used
@@ -177,6 +183,9 @@ class Queue:
 
     def _fill(self, buffer: _Buffer, planes: list[bytes], sequence: int, taken_at: float) -> None:
         skipped = self._node.spec.data_offset
+        rooms = [plane.size - skipped for plane in self._node.formats.image.planes]
+        buffer.has_overflowed = any(len(data) > room for data, room in zip(planes, rooms, strict=True))
+        planes = [data[:room] for data, room in zip(planes, rooms, strict=True)]
         for index, data in enumerate(planes):
             if buffer.memfds:
                 os.pwrite(buffer.memfds[index], data, skipped)

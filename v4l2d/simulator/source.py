@@ -8,6 +8,8 @@ from v4l2d.daemon.devices.records import NodeListener, NodeRecord
 
 from .node import SimulatedNode
 from .spec import DEMO_CAMERA, DeviceSpec
+from .uvc import profile
+from .uvc.node import WebcamNode, webcam
 
 _UNUSED_MAJOR = 4000
 _minors = itertools.count()
@@ -15,7 +17,12 @@ _minors = itertools.count()
 
 def build_nodes(device: DeviceSpec) -> list[SimulatedNode]:
     numbers = [(_UNUSED_MAJOR, next(_minors)) for _ in device.nodes]
-    return [SimulatedNode(device, spec, number, numbers) for spec, number in zip(device.nodes, numbers, strict=True)]
+    numbered = list(zip(device.nodes, numbers, strict=True))
+    nodes = []
+    for spec, number in numbered:
+        topology = [other for sibling, other in numbered if not spec.function or sibling.interface == spec.interface]
+        nodes.append((WebcamNode if spec.function and spec.captures else SimulatedNode)(device, spec, number, topology))
+    return nodes
 
 
 def records(nodes: Sequence[SimulatedNode], parent: str, directory: str) -> list[NodeRecord]:
@@ -30,6 +37,7 @@ def records(nodes: Sequence[SimulatedNode], parent: str, directory: str) -> list
             index=index,
             usb=node.device.usb,
             interface=node.spec.interface,
+            interface_name=node.spec.interface_name,
             simulated=True,
         )
         for index, node in enumerate(nodes)
@@ -37,8 +45,12 @@ def records(nodes: Sequence[SimulatedNode], parent: str, directory: str) -> list
 
 
 class DemoSource:
+    def __init__(self, name_or_file: str | None = None) -> None:
+        """Plays a webcam's profile, or else the demo camera."""
+        self._device = DEMO_CAMERA if name_or_file is None else webcam(profile.load(name_or_file), "usb-demo-1")
+
     def start(self, listener: NodeListener) -> None:
-        for record in records(build_nodes(DEMO_CAMERA), "/simulated/demo", "/dev/v4l2d-demo"):
+        for record in records(build_nodes(self._device), "/simulated/demo", "/dev/v4l2d-demo"):
             listener.node_appeared(record)
 
     def unsettled(self) -> set[str]:

@@ -9,6 +9,8 @@ from typing import TypeVar
 from v4l2d.daemon.devices.records import UsbDevice
 from v4l2d.kernel.constants import Capability, Colorspace
 
+from .uvc.profile import FunctionProfile
+
 CAMERA = Capability.VIDEO_CAPTURE | Capability.EXT_PIX_FORMAT | Capability.READWRITE | Capability.STREAMING
 WEBCAM, TV, S_VIDEO, HDMI = "Webcam", "TV", "S-Video", "HDMI"
 
@@ -33,6 +35,8 @@ class NodeSpec:
     card: bytes = b""  # The device's, unless given. So is `bus_info`.
     bus_info: str = ""
     interface: int = 0
+    interface_name: str = ""
+    function: FunctionProfile | None = None  # Of a webcam with a profile. It replaces all below.
     inputs: tuple[str, ...] = (WEBCAM,)
     formats: tuple[str, ...] = ("YUYV", "MJPG")
     sizes: tuple[tuple[int, int], ...] = ((320, 240), (640, 480), (1280, 720))
@@ -58,6 +62,7 @@ class DeviceSpec:
     driver: str = "v4l2d-demo"
     serial: str = ""
     usb: UsbDevice | None = None
+    version: int = 6 << 16 | 12 << 8
 
 
 DEMO_CAMERA = DeviceSpec(

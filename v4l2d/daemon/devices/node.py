@@ -1,6 +1,7 @@
 """A node while it is plugged in, and the only way to open it."""
 
 import asyncio
+import logging
 import threading
 import time
 from collections.abc import Callable, Coroutine, Iterator, Mapping
@@ -8,7 +9,8 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from v4l2d import errors
-from v4l2d.daemon.tasks import DEVICE_TIMEOUT, Signal, Worker, no_answer, spawn
+from v4l2d.common.text import printable
+from v4l2d.daemon.tasks import DEVICE_TIMEOUT, Signal, Worker, from_any_thread, no_answer, spawn
 from v4l2d.kernel import controls
 from v4l2d.kernel.handle import Handle, explain
 
@@ -18,6 +20,8 @@ from .records import NodeRecord
 
 if TYPE_CHECKING:
     from .device import Device
+
+log = logging.getLogger(__name__)
 
 _PERMISSION_TIMEOUT = 2.0
 _T = TypeVar("_T")
@@ -37,6 +41,10 @@ class Node:
         self.settings_lock = threading.Lock()
         self.changed: Signal[[]] = Signal()
         self.controls_changed: Signal[[dict[str, controls.Value]]] = Signal()
+        self.quirks: dict[str, str] = {}  # By kind. It belongs to the event loop.
+        self.quirks_changed: Signal[[]] = Signal()
+        self._unlogged_quirks: list[str] = []
+        self._add_quirk_on_loop = from_any_thread(self._add_quirk)
         self._control_values: dict[str, controls.Value] = {}
         self._reread_is_due = False
         self._watch = watch
@@ -46,6 +54,25 @@ class Node:
     def title(self) -> str:
         """What messages call it."""
         return self.device.name if self.name else self.record.path
+
+    def note_quirk(self, kind: str, sentence: str) -> None:
+        """Name a fault of the camera, and what v4l2d does about it. From any thread; each kind counts once a plug."""
+        if kind not in self.quirks:
+            self._add_quirk_on_loop(kind, sentence)
+
+    def _add_quirk(self, kind: str, sentence: str) -> None:
+        if kind not in self.quirks:
+            self.quirks[kind] = printable(sentence)
+            self._unlogged_quirks.append(kind)
+            self.log_quirks()
+            self.quirks_changed.emit()
+
+    def log_quirks(self) -> None:
+        """Those that the first probe finds wait until the node has a device, whose id the journal needs."""
+        while self.name and self._unlogged_quirks:
+            kind = self._unlogged_quirks.pop(0)
+            fields = {"V4L2D_NODE": self.record.path, "V4L2D_EVENT": "quirk", "V4L2D_QUIRK": kind}
+            log.warning("%s", self.quirks[kind], extra=self.device.log_fields | fields)
 
     @contextmanager
     def open(self) -> Iterator[Handle]:

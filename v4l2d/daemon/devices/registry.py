@@ -113,6 +113,7 @@ class Registry:
     def _new_node(self, record: NodeRecord) -> Node:
         node = Node(record, self._watch)
         node.changed.connect(lambda: self._node_changed(node))
+        node.quirks_changed.connect(lambda: self.announce(node.device) if node.name else None)
         node.controls_changed.connect(lambda values: self.controls_changed.emit(node, values) if node.name else None)
         return node
 
@@ -208,6 +209,8 @@ class Registry:
         renamed = [device for device in self._admitted if device.name != names[device.id]]
         for device in renamed:
             device.name = names[device.id]
+        for node in self._nodes.values():
+            node.log_quirks()
         announced = dict.fromkeys((*changed, *renamed))
         self.changed.emit([d for d in announced if not d.present or self.devices.get(d.id) is d])
 

@@ -28,4 +28,5 @@ class NodeInterface(Interface):
             "CapabilityFlags": own.node_flags,
             "Infrared": node.name in node.device.hardware.infrared,
             "Error": node.info.error,
+            "Quirks": list(node.quirks.values()),
         }
