@@ -6,14 +6,16 @@
     <!--
       Each with `name s` (as `v4l2-ctl` spells it), `label s`, `id u`, `type s`, `minimum x`, `maximum x`,
       `step t`, `default`, `value`, `menu a{us}`, `dimensions au` and `flags as`. Buttons, arrays, compound
-      and unreadable controls have no `value`.
+      and unreadable controls have no `value`. `remembered` is the stored value, if there is one. `action b` marks
+      speeds, relative moves and buttons, and `moves as` has the directions that the control gives `Move`.
+      A control that the camera cannot describe is left out, and named in `Node1.Quirks`.
     -->
     <method name="ListControls">
       <annotation name="org.v4l2d.Access" value="capture"/>
       <arg name="controls" type="aa{sv}" direction="out"/>
     </method>
 
-    <!-- Reads the named controls, or all readable ones if there is no name. -->
+    <!-- Reads the named controls, or all readable ones if there is no name. The names of older kernels work too. -->
     <method name="GetControls">
       <annotation name="org.v4l2d.Access" value="capture"/>
       <arg name="names" type="as" direction="in"/>
@@ -21,8 +23,8 @@
     </method>
 
     <!--
-      Sets all of them or none, automatic modes first, and remembers them. A menu item goes by number or by
-      name, and a number may be text. Returns what the driver took.
+      Sets all of them or none, automatic modes first, and remembers all but actions. A menu item goes by number
+      or by name, and a number may be text. Returns what the driver took.
     -->
     <method name="SetControls">
       <annotation name="org.v4l2d.Access" value="configure"/>
@@ -30,7 +32,38 @@
       <arg name="taken" type="a{sv}" direction="out"/>
     </method>
 
-    <!-- Puts back the driver's defaults, and forgets the remembered values. -->
+    <!--
+      Like `SetControls`, and adds each of `amounts` to the control of its name. An amount is rounded up to whole
+      steps, and the sum stops at the ends of the range. `values` may be empty.
+    -->
+    <method name="AdjustControls">
+      <annotation name="org.v4l2d.Access" value="configure"/>
+      <arg name="amounts" type="a{sv}" direction="in"/>
+      <arg name="values" type="a{sv}" direction="in"/>
+      <arg name="taken" type="a{sv}" direction="out"/>
+    </method>
+
+    <!-- Stops restoring the named controls. They keep their present values. -->
+    <method name="ForgetControls">
+      <annotation name="org.v4l2d.Access" value="configure"/>
+      <arg name="names" type="as" direction="in"/>
+    </method>
+
+    <!--
+      Moves the camera by one step: `left` or `right`, `up` or `down`, `in` or `out`, and `near` or `far`. The daemon
+      starts the motors, stops them after `seconds d` (default 0.25, at most 5) whatever becomes of the caller, and
+      then returns. `speed d`, up to 1, is a part of the top speed, or of the longest relative move.
+    -->
+    <method name="Move">
+      <annotation name="org.v4l2d.Access" value="configure"/>
+      <arg name="directions" type="as" direction="in"/>
+      <arg name="options" type="a{sv}" direction="in"/>
+    </method>
+
+    <!--
+      Puts back the driver's defaults, stops the motors, and forgets the remembered values. If some controls
+      refuse, it resets the others and fails with their names.
+    -->
     <method name="ResetControls">
       <annotation name="org.v4l2d.Access" value="configure"/>
     </method>

@@ -28,7 +28,7 @@
     <!-- The driver's version. -->
     <property name="Version" type="s" access="read"/>
 
-    <!-- Of this node alone. -->
+    <!-- Of this node alone. The bit 0x02000000 is `asyncio`, and from Linux 6.12 on also `edid`. -->
     <property name="Capabilities" type="as" access="read"/>
 
     <!-- The same as raw bits. -->

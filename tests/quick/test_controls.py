@@ -5,6 +5,7 @@ import pytest
 import v4l2d
 from tests.rig import actions
 from tests.rig.hardware import webcam
+from tests.support.commands import ctl, ctl_json
 from tests.support.frames import take
 from tests.support.waiting import until
 
@@ -63,3 +64,27 @@ def test_a_menu_item_with_a_stray_byte_is_valid_text(rig):
     [menu] = [control.menu for control in device.controls() if control.name == "power_line_frequency"]
     assert menu == {0: "Off \ufffd!", 1: "Auto®", 2: "\ufffd[2J"}
     assert device.set_controls(power_line_frequency="Auto®") == {"power_line_frequency": 1}
+
+
+def test_plus_and_minus_change_a_control_by_that_much_up_to_its_limit(demo):
+    ctl("controls", "brightness=10")
+    assert ctl("controls", "brightness+=5").stdout == "brightness=15\n"
+    changed = ctl_json("controls", "brightness-=20,contrast+=999", "horizontal_flip=on")
+    assert changed == {"brightness": -5, "contrast": 100, "horizontal_flip": True} == demo.get_controls(*changed)
+    for wrong, mentions in (("contrast-=much", "no whole number"), ("horizontal_flip+=1", "no number to add to")):
+        result = ctl("controls", "brightness+=1", wrong, check=False)
+        assert result.returncode == 2 and mentions in result.stderr
+    assert demo.get_controls("brightness") == {"brightness": -5}
+
+
+def test_a_forgotten_control_keeps_its_value_and_is_not_restored(rig):
+    device = rig.plug(webcam())
+    device.set_controls(brightness=9, contrast=8)
+    assert ctl("controls").stdout.splitlines()[1].split()[:4] == ["brightness", "9", "9", "0"]
+    for wrong, mentions in ((["contrast", "brigthness"], 'Did you mean "brightness"'), ([], "takes the names")):
+        result = ctl("controls", "--forget", *wrong, check=False)
+        assert result.returncode == 2 and mentions in result.stderr
+    ctl("controls", "--forget", "Brightness", "note", "rewind_box")
+    assert [(each.value, each.remembered) for each in device.controls()[:2]] == [(9, None), (8, 8)]
+    rig.unplug()
+    assert rig.plug(webcam()).get_controls("brightness", "contrast") == {"brightness": 0, "contrast": 8}

@@ -3,12 +3,13 @@ import re
 import sys
 
 import pytest
-from PySide6.QtCore import Qt
+from PySide6.QtCore import QPoint, QPointF, Qt
 from PySide6.QtTest import QTest
-from PySide6.QtWidgets import QListWidget
+from PySide6.QtWidgets import QListWidget, QScrollArea, QSlider
 
 import v4l2d
-from tests.rig.hardware import DEMO, webcam
+from tests.rig import actions
+from tests.rig.hardware import DEMO, profile, webcam
 from tests.rig.outages import NO_AUTO_START, overheard_calls, stop
 from tests.support.bus import running
 from tests.support.commands import ctl
@@ -81,6 +82,33 @@ def test_controls_go_both_ways(demo, app):
     app.until(lambda: app["contrast"].value() == 7)
     app.click("reset-controls")
     assert app.until(lambda: app["contrast"].value() == 50)
+
+
+def test_the_wheel_scrolls_the_panel_and_changes_nothing(demo, app):
+    app.shows(1280, 720)
+    pane, before = app.window.findChild(QScrollArea), demo.get_controls()
+    bar = pane.verticalScrollBar()
+    for name in ("brightness", "power_line_frequency", "input"):
+        app[name].setFocus()
+        app.until(bar.maximum)
+        bar.setValue(0)
+        pane.ensureWidgetVisible(app[name])
+        start, place = bar.value(), app[name].mapTo(app.window, app[name].rect().center())
+        QTest.wheelEvent(app.window.windowHandle(), QPointF(place), QPoint(0, -120))
+        app.until(lambda start=start: bar.value() > start)
+    app["contrast"].setValue(7)  # Edits go in order, so any other would have come by now.
+    stored = app.until(lambda: [each.name for each in demo.controls() if each.remembered is not None])
+    assert stored == ["contrast"] and demo.get_controls() == before | {"contrast": 7} and v4l2d.device().input == 0
+
+
+def test_a_camera_with_speeds_gets_buttons_that_move_it_one_step(rig, app):
+    rig.plug(profile("moving-defaults"))
+    app.until(app["move-right"].isVisible)
+    assert [slider.objectName() for slider in app.window.findChildren(QSlider)] == ["brightness"]
+    assert app["move-in"].isVisible() and not app["move-near"].isVisible()
+    app.click("move-right")
+    expected = ["set pan_tilt_speed [1, 20, 0, 0]", "set pan_tilt_speed [0, 0, 0, 0]"]
+    app.until(lambda: [line for line in rig.apply(actions.camera_log) if line.startswith("set")] == expected)
 
 
 def test_a_dragged_rectangle_crops(demo, app):

@@ -6,7 +6,9 @@ import threading
 from dataclasses import replace
 
 from v4l2d.kernel.constants import RangeType
+from v4l2d.kernel.controls import list_controls, write_values
 from v4l2d.kernel.crop import Rectangle
+from v4l2d.kernel.handle import Handle
 from v4l2d.kernel.structs import v4l2_fract
 from v4l2d.simulator import controls
 from v4l2d.simulator.picture import paint_scene
@@ -201,6 +203,88 @@ def is_held(node):
 
 def let_go(node):
     node.gate.set()
+
+
+_WAKING_CALLS = ("g_ext_ctrls", "s_ext_ctrls", "query_ext_ctrl", "querymenu", "g_input", "s_input")
+_WAKING_CALLS += ("s_fmt", "try_fmt", "s_parm", "streamon")
+
+
+def autosuspend(node, delay):
+    """Power as in newer kernels: only some ioctls wake the camera, and it sleeps again after `delay` seconds."""
+    power, answer, node.wakes, node.timer = node.sysfs / "power", node.answer, [], None
+    power.mkdir(parents=True)
+
+    def put(name, value):
+        (power / "new").with_suffix(f".{value}").write_text(value)
+        (power / "new").with_suffix(f".{value}").replace(power / name)
+
+    def powered(file, call, argument):
+        with node.lock:
+            if call in _WAKING_CALLS:
+                node.wakes.append(call)
+                if node.timer:
+                    node.timer.cancel()
+                put("runtime_status", "active")
+                node.timer = threading.Timer(delay, put, ("runtime_status", "suspended"))
+                node.timer.start()
+        answer(file, call, argument)
+
+    put("control", "auto")
+    put("autosuspend_delay_ms", str(round(delay * 1000)))
+    put("runtime_status", "suspended")
+    node.answer = powered
+
+
+def waking_calls(node):
+    return node.wakes
+
+
+def is_asleep(node):
+    return (node.sysfs / "power/runtime_status").read_text() == "suspended"
+
+
+def write_as_another_program(node, values):
+    """Of a profile's camera."""
+    descriptor = os.open(node.path, os.O_RDONLY)
+    with Handle(node.open(), "camera") as handle:
+        listed = list_controls(handle)
+        write_values(handle, {listed[name]: value for name, value in values.items()})
+    os.close(descriptor)
+
+
+def log_to(node, path):
+    """Copy the camera's log to a file, which outlasts the daemon."""
+
+    class Log(list):
+        def append(self, line):
+            super().append(line)
+            with path.open("a") as file:
+                file.write(f"{line}\n")
+
+    node.log = Log()
+
+
+def fail_query_of(node, name, code):
+    answer = node.answer
+
+    def failing(file, call, argument):
+        answer(file, call, argument)
+        if call == "query_ext_ctrl" and argument.id == getattr(controls, name).id:
+            raise refuse(code)
+
+    node.answer = failing
+
+
+def relabel_controls(node, labels):
+    """`labels` has a new label for each old one."""
+    answer = node.answer
+
+    def relabelled(file, call, argument):
+        answer(file, call, argument)
+        if call == "query_ext_ctrl":
+            argument.name = labels.get(argument.name, argument.name)
+
+    node.answer = relabelled
 
 
 def log_starts(node):

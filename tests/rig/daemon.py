@@ -42,9 +42,9 @@ class Workbench:
     def plug(self, place, spec, order=None, faults=(), infrared=None, own_parents=False):
         """`order` lists the nodes that arrive now. Each fault is a function and its further arguments."""
         nodes = build_nodes(spec)
-        found = records(nodes, f"/simulated/{place}", self._directory)
+        found = records(nodes, f"{self._directory.parent}/sys/{place}", self._directory)
         for index, (node, record) in enumerate(zip(nodes, found, strict=True)):
-            node.path = record.path
+            node.path, node.sysfs = record.path, Path(record.parent)
             Path(node.path).touch()
             for fault, *arguments in faults if node.spec.captures else ():
                 fault(node, *arguments)

@@ -88,10 +88,26 @@ COMMANDS = {
     ),
     "controls": Command(
         "controls:controls",
-        "list, read or set controls",
+        "list, read or set controls; NAME+=N and NAME-=N change one by N",
         "[DEVICE] [NAME[=VALUE]...]",
         1024,
-        (Flag(("--reset",), "put back the defaults"), NODE),
+        (
+            Flag(("--reset",), "put back the defaults"),
+            Flag(("--forget",), "stop restoring the named controls"),
+            NODE,
+        ),
+    ),
+    "move": Command(
+        "controls:move",
+        "move a camera one step: left, right, up, down, in, out, near or far",
+        "[DEVICE] DIRECTION...",
+        5,
+        (
+            Flag(("--seconds",), "how long the motors run, up to 5 (default 0.25)", "SECONDS", values.positive),
+            Flag(("--speed",), "a part of the top speed, up to 1 (default: the camera's own)", "PART", values.positive),
+            NODE,
+        ),
+        prints=False,
     ),
     "crop": Command(
         "tuning:crop",

@@ -60,6 +60,8 @@ def _positionals(name: str, command: Command, words: list[str], typed: str) -> I
                 yield from (f"{control.name}={value}" for value in values)
             else:
                 yield f"{control.name}="
+    elif name == "move":
+        yield from (direction for control in _device(words).controls() for direction in control.moves)
     elif name == "input":
         yield from (entry["name"] for entry in _device(words).inputs)
     elif name == "standard":

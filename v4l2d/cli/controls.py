@@ -1,15 +1,16 @@
-"""`v4l2dctl controls`"""
+"""`v4l2dctl controls` and `v4l2dctl move`"""
 
 import re
 from argparse import Namespace
 from dataclasses import asdict
 
 from v4l2d import client, errors
+from v4l2d.client.objects import Features
 from v4l2d.client.records import Value
 from v4l2d.common import names
 from v4l2d.common.text import quoted
 
-from .output import print_json, say, table
+from .output import print_json, report, say, table
 from .selection import chosen_node, device_and_values
 
 _NOTEWORTHY_FLAGS = ("inactive", "read-only", "grabbed")
@@ -18,22 +19,49 @@ _NOTEWORTHY_FLAGS = ("inactive", "read-only", "grabbed")
 def controls(options: Namespace) -> None:
     with device_and_values(options, most_values=len(options.words)) as (device, words):
         node = chosen_node(options, device, names.CONTROLS)
+        if options.forget:
+            _forget(options, node, words)
+            return
         changes = _changes(words) if any("=" in word for word in words) else {}
         if options.reset and words:
             raise errors.InvalidArgument("--reset puts back every default, and takes no control names.")
         if options.reset:
             node.reset_controls()
-        values = node.set_controls(changes) if changes else node.get_controls(*words) if words else None
+        values = _apply(node, changes) if changes else node.get_controls(*words) if words else None
     if options.json:
         print_json([asdict(control) for control in node.controls()] if values is None else values)
     elif values is not None:
         known = {control.name: control for control in node.controls()}
         for name, value in values.items():
-            say(f"{name}={_shown(known[name], value) if name in known else value}")
+            say(f"{name}={_shown(known.get(name), value)}")
     elif listed := node.controls():
-        table(map(_row, listed), ("NAME", "VALUE", "DEFAULT", "TAKES", ""))
+        table(map(_row, listed), ("NAME", "VALUE", "REMEMBERED", "DEFAULT", "TAKES", ""))
     else:
         say(f"{node} has no controls.")
+
+
+def move(options: Namespace) -> None:
+    with device_and_values(options, most_values=len(options.words)) as (device, words):
+        chosen_node(options, device, names.CONTROLS).move(*words, seconds=options.seconds, speed=options.speed)
+
+
+def _forget(options: Namespace, node: Features, words: list[str]) -> None:
+    if options.reset or not words or any("=" in word for word in words):
+        raise errors.InvalidArgument("--forget takes the names of controls, without values. --reset forgets them all.")
+    node.forget_controls(*words)
+    report(options, {"forgotten": words}, f"No longer restored on {node}: {', '.join(words)}.")
+
+
+def _apply(node: Features, changes: dict[str, Value]) -> dict[str, Value]:
+    """A name that ends in a sign was written as NAME+=N or NAME-=N."""
+    amounts: dict[str, int] = {}
+    for name in [name for name in changes if name.endswith(("+", "-"))]:
+        text = str(changes.pop(name)).strip()
+        if not re.fullmatch(r"[+-]?[0-9]{1,18}", text):
+            raise errors.InvalidArgument(f"{quoted(text)} is no whole number. Write it like {name}=5.")
+        control = name[:-1].strip()
+        amounts[control] = amounts.get(control, 0) + (int(text) if name.endswith("+") else -int(text))
+    return node.adjust_controls(amounts, changes) if amounts else node.set_controls(changes)
 
 
 def _changes(words: list[str]) -> dict[str, Value]:
@@ -43,16 +71,18 @@ def _changes(words: list[str]) -> dict[str, Value]:
     settings: list[str] = []
     for word in words:
         if "=" in word:
-            settings += re.split(r",(?=\s*\w+=)", word)  # v4l2-ctl's way to give several.
+            settings += re.split(r",(?=\s*\w+[+-]?=)", word)  # v4l2-ctl's way to give several.
         else:
             settings[-1] += f" {word}"
     return {name.strip(): value for name, _, value in (setting.partition("=") for setting in settings)}
 
 
-def _shown(control: client.Control, value: Value | None) -> str:
+def _shown(control: client.Control | None, value: Value | None) -> str:
     if isinstance(value, bool):
         return "on" if value else "off"
     if isinstance(value, int):
+        if control is None:
+            return str(value)
         return f"{value:#x}" if control.type == "bitmask" else control.menu.get(value, str(value))
     return value or ""
 
@@ -69,6 +99,9 @@ def _row(control: client.Control) -> tuple[str, ...]:
             "string": f"text of {control.minimum} to {control.maximum} bytes",
             "button": "any value, to press it",
         }.get(control.type.removesuffix("64"), control.type)
-    has_default = control.value is not None and control.type != "string"
-    notes = ", ".join(flag for flag in control.flags if flag in _NOTEWORTHY_FLAGS)
-    return control.name, _shown(control, control.value), _shown(control, control.default) * has_default, takes, notes
+    has_default = control.value is not None and control.type != "string" and not control.action
+    notes = [flag for flag in control.flags if flag in _NOTEWORTHY_FLAGS] + ["action"] * control.action
+    value, remembered, default = (
+        _shown(control, each) for each in (control.value, control.remembered, control.default)
+    )
+    return control.name, value, remembered, default * has_default, takes, ", ".join(notes)

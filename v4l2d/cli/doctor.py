@@ -73,6 +73,8 @@ def _examine(options: Namespace) -> Iterator[Finding]:
 
 def _quirks(device: client.Device) -> Iterator[Finding]:
     """They are no problems, since v4l2d works around them. Fetched anew: the trial capture may have met some."""
+    with suppress(errors.Error):
+        device.controls()  # Waits for the daemon's first look at them.
     with suppress(errors.NotFound):
         for node in client.device(device.id).nodes:
             yield from (Finding("quirk", True, sentence, device.id) for sentence in node.quirks)

@@ -139,6 +139,20 @@ class Features(RemoteObject):
     def set_controls(self, values: Mapping[str, Value] | None = None, /, **more: Value) -> dict[str, Value]:
         return dict(self._call(names.CONTROLS, "SetControls", "a{sv}", variants({**(values or {}), **more})))
 
+    def adjust_controls(
+        self, amounts: Mapping[str, int] | None = None, values: Mapping[str, Value] | None = None, /, **more: int
+    ) -> dict[str, Value]:
+        """Add to controls, as in `adjust_controls(brightness=-5)`. `values` are set in the same call."""
+        changes = variants({**(amounts or {}), **more}), variants(values or {})
+        return dict(self._call(names.CONTROLS, "AdjustControls", "a{sv}a{sv}", *changes))
+
+    def forget_controls(self, *control_names: str) -> None:
+        self._call(names.CONTROLS, "ForgetControls", "as", control_names)
+
+    def move(self, *directions: str, seconds: float | None = None, speed: float | None = None) -> None:
+        """One step left, right, up, down, in, out, near or far. It returns with the motors at rest."""
+        self._call(names.CONTROLS, "Move", "asa{sv}", directions, variants({"seconds": seconds, "speed": speed}))
+
     def reset_controls(self) -> None:
         self._call(names.CONTROLS, "ResetControls")
 

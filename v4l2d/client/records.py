@@ -1,7 +1,7 @@
 """What the daemon tells of a node, as typed values."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 Value = int | bool | str
@@ -46,8 +46,12 @@ class Control:
     menu: dict[int, str]
     dimensions: list[int]
     flags: list[str]
+    remembered: Value | None = None
+    action: bool = False  # A speed, a relative move or a button. It is never remembered.
+    moves: list[str] = field(default_factory=list)  # The directions that it gives `move`.
 
     @classmethod
     def from_bus(cls, values: Mapping[str, Any]) -> "Control":
-        known: dict[str, Any] = {name: values.get(name) for name in cls.__dataclass_fields__}
+        known: dict[str, Any] = {name: values[name] for name in cls.__dataclass_fields__ if name in values}
+        known.setdefault("value", None)
         return cls(**known)

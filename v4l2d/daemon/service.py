@@ -37,6 +37,7 @@ log = logging.getLogger(__name__)
 
 _DO_NOT_QUEUE, _PRIMARY_OWNER = 4, 1
 _TIME_TO_END_STREAMS, _TIME_TO_FLUSH = 1.0, 0.3
+_TIME_TO_STOP_MOTORS = 4.0  # The unit allows 5 s for the whole exit.
 
 
 def run(bus: str, state_directory: Path, runtime_directory: Path, node_sources: Sequence[NodeSource]) -> NoReturn:
@@ -86,7 +87,7 @@ async def _serve(bus: str, state_directory: Path, runtime_directory: Path, node_
             starting.result()
         status = await exiting
         notify("STOPPING=1")
-        await manager.shut_down(_TIME_TO_END_STREAMS)
+        await asyncio.gather(registry.halt_motors(_TIME_TO_STOP_MOTORS), manager.shut_down(_TIME_TO_END_STREAMS))
         with suppress(TimeoutError):
             await asyncio.wait_for(connection.flush(), _TIME_TO_FLUSH)
     finally:

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from v4l2d.common.text import from_device
 
 from . import ioctls, structs
-from .constants import BufferType, Capability
+from .constants import BufferType, Capability, flag_names
 from .handle import Handle
 
 _MOST_INTERFACES = 1024
+_FIRST_WITH_EDID = (6, 12)
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,17 @@ class MediaInfo:
 
 def version_text(version: int) -> str:
     return f"{version >> 16}.{version >> 8 & 0xFF}.{version & 0xFF}"
+
+
+def kernel_release(version: str) -> tuple[int, ...]:
+    """The major and the minor number of a `version_text`. The V4L2 core gives every driver the kernel's version."""
+    return tuple(int(number) for number in version.split(".")[:2] if number)
+
+
+def capability_names(flags: int, version: str) -> list[str]:
+    """The bit of V4L2_CAP_ASYNCIO, which keeps its name here, has become V4L2_CAP_EDID."""
+    is_edid = flags & Capability.ASYNCIO and kernel_release(version) >= _FIRST_WITH_EDID
+    return flag_names(Capability, flags) + (["edid"] if is_edid else [])
 
 
 def query_capabilities(handle: Handle) -> Capabilities | None:

@@ -2,23 +2,29 @@
 
 import errno
 import re
+import time
+from bisect import bisect_left
 from collections.abc import Iterable, Mapping
 from ctypes import Array, addressof, c_char, c_int32, create_string_buffer
 from dataclasses import dataclass
 
-from v4l2d import errors
 from v4l2d.common.text import from_device
 
-from . import ioctls, structs
-from .constants import ControlFlag, ControlType, name_of
+from . import control_ids, events, ioctls, structs
+from .constants import ControlFlag, ControlType, EventType, name_of
+from .control_faults import ERRNOS, Failure, Faults, Operation, Rejected
 from .handle import Handle
 
 Value = int | bool | str
 
 _MOST_CONTROLS = 1024
 _MOST_MENU_ITEMS = 256
-# USB cameras stall, or fail in other ways, on controls that they list but do not implement.
-_REFUSALS = (errno.EINVAL, errno.ERANGE, errno.EACCES, errno.EIO, errno.EPIPE, errno.EILSEQ, errno.ENOTTY)
+_HIGHEST_ID = 0x0FFFFFFF
+_CLASS_MASK, _FIRST_IN_CLASS = 0x0FFF0000, 0x900
+_STANDARD_IDS, _ALL_IDS = 0x80, 0x2000  # How many of a class to search.
+_SLOW_QUERY = 1.0
+# Vendors' extension units have such controls under ids of their own.
+_MOTION_NAME = re.compile(r"(pan|tilt|pan_tilt|roll|zoom|focus|iris|exposure)_(relative|reset)|(pan|tilt|roll)_speed")
 
 
 @dataclass(frozen=True)
@@ -51,9 +57,45 @@ class Control:
         return self.is_scalar and self.type != ControlType.BUTTON and not self.has(ControlFlag.WRITE_ONLY)
 
     @property
+    def is_writable(self) -> bool:
+        return self.is_scalar and not self.has(ControlFlag.READ_ONLY)
+
+    @property
+    def is_number(self) -> bool:
+        return self.is_scalar and self.type in (ControlType.INTEGER, ControlType.INTEGER64)
+
+    @property
+    def is_speed(self) -> bool:
+        return self.id in control_ids.SPEEDS
+
+    @property
+    def is_position(self) -> bool:
+        """Of a motor, which may report its place while it travels."""
+        return self.id in control_ids.POSITIONS
+
+    @property
+    def is_action(self) -> bool:
+        """Whether a write makes something happen. uvcvideo flags neither speeds nor relative moves."""
+        is_motion = self.is_speed or self.id in control_ids.MOVES or bool(_MOTION_NAME.fullmatch(self.name))
+        return is_motion or self.type == ControlType.BUTTON or self.has(ControlFlag.EXECUTE_ON_WRITE)
+
+    @property
     def is_setting(self) -> bool:
         """Whether it holds a value that a user can set, rather than a reading or an action."""
-        return self.is_readable and not self.has(ControlFlag.READ_ONLY | ControlFlag.EXECUTE_ON_WRITE)
+        return self.is_readable and self.is_writable and not self.is_action
+
+    @property
+    def can_rest(self) -> bool:
+        """Whether 0 survives the driver's rounding and clamping. Where it does not, writing 0 starts the motor."""
+        return self.minimum <= 0 <= self.maximum and not self.minimum % (self.step or 1)
+
+    @property
+    def usable_default(self) -> int | None:
+        if self.is_number and not self.minimum <= self.default <= self.maximum:
+            return None
+        if self.type == ControlType.BITMASK:
+            return self.default & 0xFFFFFFFF
+        return None if self.menu and self.default not in dict(self.menu) else self.default
 
 
 def control_name(label: str) -> str:
@@ -61,24 +103,65 @@ def control_name(label: str) -> str:
     return "_".join(re.findall("[a-z0-9]+", label.lower()))
 
 
-def list_controls(handle: Handle) -> dict[str, Control]:
+def list_controls(handle: Handle, faults: Faults | None = None) -> dict[str, Control]:
+    """Leaves out those that fail. With `faults`, one that times out is not asked for again."""
+    faults = faults or Faults()
     controls: dict[str, Control] = {}
     last_id = 0
     for _ in range(_MOST_CONTROLS):
-        entry = structs.v4l2_query_ext_ctrl(id=last_id | ControlFlag.NEXT_CTRL | ControlFlag.NEXT_COMPOUND)
-        failure = handle.attempt(ioctls.VIDIOC_QUERY_EXT_CTRL, entry, *_REFUSALS)
-        if failure in (errno.EINVAL, errno.ENOTTY):
-            break
-        if failure:  # One broken control: step past it, and go on with the rest.
-            last_id += 1
+        if (known := faults.next_ids.get(last_id)) and faults.avoids(Operation.QUERY, known):
+            last_id = known
             continue
-        if entry.id <= last_id:
+        began = time.monotonic()
+        entry, code = _query_next(handle, last_id)
+        was_slow = time.monotonic() - began > _SLOW_QUERY
+        if code == errno.ENOTTY or (not code and entry.id <= last_id):
             break
-        last_id = entry.id
-        if entry.type != ControlType.CTRL_CLASS and not entry.flags & ControlFlag.DISABLED:
-            control = _describe(handle, entry, controls)
-            controls[control.name] = control
+        if not code and not entry.flags & ControlFlag.DISABLED:
+            last_id = entry.id
+            faults.note_success(Operation.QUERY, entry.id)
+            if entry.type != ControlType.CTRL_CLASS:
+                control = _describe(handle, entry, controls)
+                controls[control.name] = control
+            continue
+        # Newer kernels give a control that fails as disabled, yet ask the camera again at each query.
+        if not code or last_id not in faults.next_ids:
+            faults.next_ids[last_id] = _failing_id(handle, last_id, code) if code else entry.id
+        if not (last_id := faults.next_ids[last_id]):
+            break
+        name = control_ids.usual_name(last_id) if code else control_name(from_device(entry.name))
+        failure = Failure.of(code) if code else Failure.DISABLED
+        faults.note(Operation.QUERY, last_id, name, failure, was_slow and not code)
+        if last_id + 1 in control_ids.group_of(last_id) and _exists(handle, last_id + 1):
+            faults.next_ids[last_id] = last_id + 1
     return controls
+
+
+def _query_next(handle: Handle, last_id: int) -> tuple[structs.v4l2_query_ext_ctrl, int]:
+    entry = structs.v4l2_query_ext_ctrl(id=last_id | ControlFlag.NEXT_CTRL | ControlFlag.NEXT_COMPOUND)
+    return entry, handle.attempt(ioctls.VIDIOC_QUERY_EXT_CTRL, entry, *ERRNOS)
+
+
+def _exists(handle: Handle, control_id: int) -> bool:
+    """A subscription checks the id without a request to the camera."""
+    return events.subscribe(handle, EventType.CTRL, control_id)
+
+
+def _failing_id(handle: Handle, last_id: int, code: int) -> int:
+    """The control after `last_id`, which a failed query does not name. 0 if there is none.
+
+    EINVAL is the end of the list, but also uvcvideo's word for one of a camera's refusals.
+    """
+    first = max(last_id + 1, last_id & _CLASS_MASK | _FIRST_IN_CLASS)
+    nearby = range(first, first + (_STANDARD_IDS if code == errno.EINVAL else _ALL_IDS)) if last_id else ()
+    found = next((control_id for control_id in nearby if _exists(handle, control_id)), 0)
+    if found or code == errno.EINVAL:
+        return found
+
+    def is_past_it(control_id: int) -> bool:
+        return _query_next(handle, control_id)[1] in (0, errno.EINVAL)
+
+    return bisect_left(range(_HIGHEST_ID), True, lo=last_id + 1, key=is_past_it) % _HIGHEST_ID
 
 
 def _describe(handle: Handle, entry: structs.v4l2_query_ext_ctrl, taken: Mapping[str, Control]) -> Control:
@@ -105,7 +188,7 @@ def _menu(handle: Handle, control: structs.v4l2_query_ext_ctrl) -> tuple[tuple[i
     items = []
     for index in range(max(control.minimum, 0), control.maximum + 1)[:_MOST_MENU_ITEMS]:
         item = structs.v4l2_querymenu(id=control.id, index=index)
-        if not handle.attempt(ioctls.VIDIOC_QUERYMENU, item, *_REFUSALS):
+        if not handle.attempt(ioctls.VIDIOC_QUERYMENU, item, *ERRNOS):
             items.append((index, from_device(item.name) if control.type == ControlType.MENU else str(item.value)))
     return tuple(items)
 
@@ -127,8 +210,8 @@ class _Batch:
             else:
                 entry.value = c_int32(value).value
 
-    def first_value(self, control: Control) -> Value:
-        entry = self._entries[0]
+    def value(self, control: Control) -> Value:
+        entry = next(entry for entry in self._entries if entry.id == control.id)
         match control.type:
             case ControlType.STRING:
                 return from_device(self._strings[control.id].raw)
@@ -141,22 +224,27 @@ class _Batch:
         return int(entry.value)
 
 
-def read_values(handle: Handle, controls: Iterable[Control]) -> dict[str, Value]:
+def read_values(handle: Handle, controls: Iterable[Control], faults: Faults | None = None) -> dict[str, Value]:
     """The values of those controls that can be read. One by one, so that a broken one spoils no other."""
-    values = {}
+    faults, values = faults or Faults(), {}
     for control in controls:
-        if control.is_readable:
+        if control.is_readable and not faults.avoids(Operation.READ, control.id):
             batch = _Batch({control: "" if control.type == ControlType.STRING else 0})
-            if not handle.attempt(ioctls.VIDIOC_G_EXT_CTRLS, batch.argument, errno.EBUSY, *_REFUSALS):
-                values[control.name] = batch.first_value(control)
+            if code := handle.attempt(ioctls.VIDIOC_G_EXT_CTRLS, batch.argument, *ERRNOS):
+                faults.note(Operation.READ, control.id, control.name, Failure.of(code))
+            else:
+                faults.note_success(Operation.READ, control.id)
+                values[control.name] = batch.value(control)
     return values
 
 
-def write_values(handle: Handle, values: Mapping[Control, Value]) -> bool:
-    """False if the driver refuses. It may have taken some of the values even so."""
-    batch = _Batch(values)
-    failure = handle.attempt(ioctls.VIDIOC_S_EXT_CTRLS, batch.argument, errno.EBUSY, *_REFUSALS)
-    if failure == errno.EBUSY:
-        names = ", ".join(control.name for control in values)
-        raise errors.Busy(f"{handle.name} cannot change {names} while it is in use. Stop the capture first.")
-    return not failure
+def write_values(handle: Handle, values: Mapping[Control, Value], faults: Faults | None = None) -> dict[Control, Value]:
+    """One S_EXT_CTRLS. Returns the values as the driver rounded them, which a moving motor would not read back."""
+    faults, first, batch = faults or Faults(), next(iter(values)), _Batch(values)
+    if faults.avoids(Operation.WRITE, first.id):
+        raise Rejected(Failure.TIMEOUT)
+    if code := handle.attempt(ioctls.VIDIOC_S_EXT_CTRLS, batch.argument, *ERRNOS):
+        faults.note(Operation.WRITE, first.id, first.name, Failure.of(code))
+        raise Rejected(Failure.of(code))
+    faults.note_success(Operation.WRITE, first.id)
+    return {control: batch.value(control) if control.is_readable else value for control, value in values.items()}

@@ -105,7 +105,9 @@ class Controls:
                 self.store(entry, ctypes.string_at(item.ptr, item.size).partition(b"\0")[0], file)
             else:
                 number = item.value64 if entry.type == ControlType.INTEGER64 else item.value
-                self.store(entry, min(max(number, entry.minimum), entry.maximum), file)
+                number = min(max(number, entry.minimum), entry.maximum)
+                setattr(item, "value64" if entry.type == ControlType.INTEGER64 else "value", number)
+                self.store(entry, number, file)
 
     def store(self, entry: Entry, value: Any, cause: SimulatedFile | None) -> None:
         if entry is REWIND:

@@ -30,6 +30,7 @@ class Camera(QObject):
         self._edits: dict[str, Any] = {}
         self._is_syncing = False
         self._is_stale = False
+        self._is_moving = False
         self.feed = Feed(self, self._requests)
 
     def start(self) -> None:
@@ -57,7 +58,20 @@ class Camera(QObject):
         self._sync_controls()
 
     def reset_controls(self) -> None:
-        self._requests.submit(self.device.reset_controls, lambda _: self._sync_controls())
+        self._requests.submit(self.device.reset_controls)
+        self._sync_controls()  # A reset that fails has still changed some.
+
+    def step(self, direction: str) -> None:
+        """A held button repeats, and steps must not pile up: the camera would go on after its release."""
+
+        def finish(error: str | None) -> None:
+            self._is_moving = False
+            if error:
+                self.message.emit(error)
+
+        if not self._is_moving:
+            self._is_moving = True
+            self._requests.submit(lambda: self.device.move(direction), finish, finish)
 
     def set_input(self, index: int) -> None:
         self._while_stopped(lambda: self.device.set_input(index))

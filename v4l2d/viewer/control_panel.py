@@ -4,11 +4,12 @@ from collections.abc import Callable
 from typing import Any
 
 from PySide6.QtCore import QSignalBlocker, Qt, Signal
-from PySide6.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QPushButton, QSlider, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QPushButton, QVBoxLayout, QWidget
 
 import v4l2d
 
-from .widgets import Choice, label
+from .move_pad import MovePad
+from .widgets import Choice, Slider, label
 
 _MOST_SLIDER_STEPS = 1 << 30
 
@@ -55,7 +56,7 @@ class _Row(QWidget):
 
     def _slider(self) -> Callable[[Any], object]:
         lowest, step = self._control.minimum, self._control.step or 1
-        slider, number = QSlider(Qt.Orientation.Horizontal), label()
+        slider, number = Slider(), label()
         slider.setRange(0, (self._control.maximum - lowest) // step)
         slider.valueChanged.connect(lambda position: number.setNum(lowest + position * step))
         slider.valueChanged.connect(lambda position: self._on_edit(lowest + position * step))
@@ -87,9 +88,13 @@ class ControlPanel(QWidget):
         self._column = QVBoxLayout(self)
         self._column.setContentsMargins(0, 0, 0, 0)
         self._column.setSpacing(10)
+        self.move_pad = MovePad()
+        self._column.addWidget(self.move_pad)
 
     def show_controls(self, controls: list[v4l2d.Control]) -> None:
-        usable = [control for control in controls if control.value is not None or control.type == "button"]
+        self.move_pad.offer({direction for control in controls for direction in control.moves})
+        # A slider for a speed would leave the motor running.
+        usable = [each for each in controls if each.type == "button" or not (each.value is None or each.action)]
         shape = [(control.name, control.minimum, control.maximum, control.menu) for control in usable]
         if shape != self._shape:
             self._shape = shape

@@ -4,7 +4,8 @@ from collections.abc import Iterable
 from typing import Any
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QComboBox, QLabel
+from PySide6.QtGui import QWheelEvent
+from PySide6.QtWidgets import QComboBox, QLabel, QSlider
 
 
 def label(text: str = "", bold: bool = False) -> QLabel:
@@ -17,6 +18,15 @@ def label(text: str = "", bold: bool = False) -> QLabel:
     return widget
 
 
+class Slider(QSlider):
+    def __init__(self) -> None:
+        super().__init__(Qt.Orientation.Horizontal)
+        self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+
+    def wheelEvent(self, event: QWheelEvent) -> None:
+        event.ignore()  # The wheel scrolls the panel.
+
+
 class Choice(QComboBox):
     """A menu of Python values, which Qt's own item data would convert."""
 
@@ -25,6 +35,10 @@ class Choice(QComboBox):
         self.setObjectName(name)
         self._values: list[Any] = []
         self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+
+    def wheelEvent(self, event: QWheelEvent) -> None:
+        event.ignore()  # The wheel scrolls the panel.
 
     @property
     def value(self) -> Any:

@@ -135,6 +135,7 @@ class Window(QMainWindow):
         self._modes.input_chosen.connect(camera.set_input)
         self._modes.standard_chosen.connect(camera.set_standard)
         self._controls.edited.connect(camera.set_control)
+        self._controls.move_pad.moved.connect(camera.step)
 
     def _show_description(self, device: v4l2d.Device, formats: list[dict[str, Any]]) -> None:
         self._modes.show_device(device, formats)

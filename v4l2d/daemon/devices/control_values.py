@@ -3,17 +3,42 @@
 from collections.abc import Mapping
 
 from v4l2d import errors
-from v4l2d.common.text import listed, quoted, shown, suggestion
+from v4l2d.common.text import listed, shown
 from v4l2d.kernel.constants import ControlFlag, ControlType
+from v4l2d.kernel.control_ids import IDS_BY_NAME
 from v4l2d.kernel.controls import Control, Value, control_name
 
 _SWITCH_WORDS = {"on": 1, "true": 1, "yes": 1, "off": 0, "false": 0, "no": 0}
 
 
-def find_control(controls: Mapping[str, Control], name: str, device: str) -> Control:
+def lookup(controls: Mapping[str, Control], name: str) -> Control | None:
+    """By the driver's name, or by the one that an older or a newer kernel has for it."""
     if control := controls.get(name) or controls.get(control_name(name)):
         return control
-    raise errors.InvalidArgument(f"{device} has no control {quoted(name)}. {suggestion(name, controls)}")
+    control_id = IDS_BY_NAME.get(control_name(name))
+    return next((control for control in controls.values() if control.id == control_id), None)
+
+
+def reply_name(control: Control, asked: str) -> str:
+    """A caller who uses another kernel's name looks for the value under it."""
+    return control_name(asked) if IDS_BY_NAME.get(control_name(asked)) == control.id else control.name
+
+
+def adjusted_value(control: Control, value: Value | None, amount: object, device: str) -> int:
+    """An amount is rounded up to whole steps, and the sum stops at the ends of the range."""
+    if not control.is_number or control.is_action:
+        raise errors.InvalidArgument(f"{control.name} of {device} is no number to add to. Write {control.name}=VALUE.")
+    number = None if isinstance(amount, bool) else _whole_number(amount, takes_words=False)
+    if number is None:
+        raise errors.InvalidArgument(
+            f"{control.name} of {device} cannot change by {shown(amount)}. Give a whole number."
+        )
+    checked_value(control, control.minimum, device)
+    if not isinstance(value, int):
+        raise errors.NotSupported(f"{control.name} of {device} reports no usable value. Write {control.name}=VALUE.")
+    step = control.step or 1
+    change = -(-abs(number) // step) * step
+    return min(max(value + (change if number > 0 else -change), control.minimum), control.maximum)
 
 
 def checked_value(control: Control, given: object, device: str) -> Value:

@@ -13,6 +13,8 @@ from .probe import NodeInfo
 from .records import UsbDevice
 
 _INFRARED_NAME = re.compile(r"\bIR\b|(?i:infra-?red)")
+_DEPTH = frozenset({"Z16", "INZI"})
+_STEREO = frozenset({"Y8I", "Y12I", "Y16I"})  # The interleaved pictures of two infrared sensors.
 _LONGEST_MEDIA_SERIAL = 39
 
 
@@ -56,7 +58,7 @@ def describe(group: Sequence[NodeInfo]) -> Hardware:
         counts[node.kind] += 1
     captures = {name: node for name, node in nodes.items() if node.kind == "capture"}
     infrared = frozenset(name for name, node in captures.items() if _is_infrared(node, captures))
-    capture_node = min(captures, key=lambda name: (name in infrared, *_picture_rank(nodes[name])), default=None)
+    capture_node = min(captures, key=lambda name: _picture_rank(nodes[name], name in infrared), default=None)
 
     queried = [node for node in ordered if node.capabilities.node_flags]
     main = nodes[capture_node] if capture_node else (queried or ordered)[0]
@@ -99,8 +101,16 @@ def describe(group: Sequence[NodeInfo]) -> Hardware:
     )
 
 
+def _fourccs(node: NodeInfo) -> set[str]:
+    return {listed.fourcc for listed in node.video.formats}
+
+
 def _is_colourless(node: NodeInfo) -> bool:
-    return all(listed.fourcc in pixels.COLOURLESS for listed in node.video.formats)
+    return _fourccs(node) <= pixels.COLOURLESS | _STEREO
+
+
+def _is_depth(node: NodeInfo) -> bool:
+    return bool(_fourccs(node) & _DEPTH)
 
 
 def _is_infrared(node: NodeInfo, captures: Mapping[str, NodeInfo]) -> bool:
@@ -114,11 +124,22 @@ def _is_infrared(node: NodeInfo, captures: Mapping[str, NodeInfo]) -> bool:
     # A product called "RGB-IR Camera" has the word on every node, where it tells nothing.
     if named_so(node) and not all(map(named_so, captures.values())):
         return True
-    only_grey = [listed.fourcc for listed in node.video.formats] == ["GREY"]
-    return only_grey and not all(map(_is_colourless, captures.values()))
+    if _is_depth(node):
+        return False
+    # A depth camera's infrared node may offer its grey picture in UYVY too.
+    if _fourccs(node) & _STEREO or ("GREY" in _fourccs(node) and _is_beside_depth(node, captures)):
+        return True
+    return "GREY" in _fourccs(node) and _is_colourless(node) and not all(map(_is_colourless, captures.values()))
 
 
-def _picture_rank(node: NodeInfo) -> tuple[bool, int]:
-    """Colour goes first, then on USB the larger picture: infrared sensors are small, whatever they claim."""
+def _is_beside_depth(node: NodeInfo, captures: Mapping[str, NodeInfo]) -> bool:
+    """Whether the device measures depth, and the node is not its only source of colour."""
+    has_other_colour = any(not _is_colourless(other) and "GREY" not in _fourccs(other) for other in captures.values())
+    return any(map(_is_depth, captures.values())) and (has_other_colour or _is_colourless(node))
+
+
+def _picture_rank(node: NodeInfo, is_infrared: bool) -> tuple[int, ...]:
+    """Colour, grey, infrared, depth. Then on USB the larger picture, since an unmarked infrared sensor is small."""
     areas = (size.width.high * size.height.high for listed in node.video.formats for size in listed.sizes)
-    return _is_colourless(node), -max(areas, default=0) if node.record.usb else 0
+    is_no_picture = _is_depth(node) and _is_colourless(node)
+    return is_no_picture, is_infrared, _is_colourless(node), -max(areas, default=0) if node.record.usb else 0

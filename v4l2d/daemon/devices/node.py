@@ -5,7 +5,8 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Coroutine, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from v4l2d import errors
@@ -14,8 +15,10 @@ from v4l2d.daemon.tasks import DEVICE_TIMEOUT, Signal, Worker, from_any_thread, 
 from v4l2d.kernel import controls
 from v4l2d.kernel.handle import Handle, explain
 
+from .control_state import ControlState
+from .motion import Motors
 from .opens import OpenWatch
-from .probe import NodeInfo, probe
+from .probe import NodeInfo, probe, with_controls
 from .records import NodeRecord
 
 if TYPE_CHECKING:
@@ -24,6 +27,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _PERMISSION_TIMEOUT = 2.0
+_TRAVEL_CHECK_INTERVAL = 0.5
 _T = TypeVar("_T")
 
 
@@ -43,10 +47,13 @@ class Node:
         self.controls_changed: Signal[[dict[str, controls.Value]]] = Signal()
         self.quirks: dict[str, str] = {}  # By kind. It belongs to the event loop.
         self.quirks_changed: Signal[[]] = Signal()
-        self._unlogged_quirks: list[str] = []
+        self._early_quirks: dict[str, Callable[[], str]] = {}
         self._add_quirk_on_loop = from_any_thread(self._add_quirk)
+        self.controls = ControlState(self._note_control_quirk)
+        self.motors = Motors(self.controls)
+        self.early_info: NodeInfo | None = None  # What the first probe knew before it came to the controls.
         self._control_values: dict[str, controls.Value] = {}
-        self._reread_is_due = False
+        self._reread_is_due = self._follows_travel = False
         self._watch = watch
         self._worker = Worker()
 
@@ -58,19 +65,24 @@ class Node:
     def note_quirk(self, kind: str, sentence: str) -> None:
         """Name a fault of the camera, and what v4l2d does about it. From any thread; each kind counts once a plug."""
         if kind not in self.quirks:
-            self._add_quirk_on_loop(kind, sentence)
+            self._add_quirk_on_loop(kind, lambda: sentence)
 
-    def _add_quirk(self, kind: str, sentence: str) -> None:
+    def _note_control_quirk(self, kind: str, predicate: str) -> None:
         if kind not in self.quirks:
-            self.quirks[kind] = printable(sentence)
-            self._unlogged_quirks.append(kind)
-            self.log_quirks()
-            self.quirks_changed.emit()
+            self._add_quirk_on_loop(kind, lambda: f"{self.title} {predicate}")
 
-    def log_quirks(self) -> None:
-        """Those that the first probe finds wait until the node has a device, whose id the journal needs."""
-        while self.name and self._unlogged_quirks:
-            kind = self._unlogged_quirks.pop(0)
+    def _add_quirk(self, kind: str, sentence: Callable[[], str]) -> None:
+        if kind not in self.quirks:
+            self._early_quirks.setdefault(kind, sentence)
+            if self.name:
+                self.publish_quirks()
+                self.quirks_changed.emit()
+
+    def publish_quirks(self) -> None:
+        """Those that the first probe finds have waited for the device's name and id."""
+        waiting, self._early_quirks = self._early_quirks, {}
+        for kind, sentence in waiting.items():
+            self.quirks[kind] = printable(sentence())
             fields = {"V4L2D_NODE": self.record.path, "V4L2D_EVENT": "quirk", "V4L2D_QUIRK": kind}
             log.warning("%s", self.quirks[kind], extra=self.device.log_fields | fields)
 
@@ -121,6 +133,7 @@ class Node:
 
     def start_probe(self) -> asyncio.Future[NodeInfo]:
         """The first look at the node. It has no time limit, and a failure becomes the node's error."""
+        self.early_info = None
         return self._worker.submit(self._probe_when_permitted)
 
     def _probe_when_permitted(self) -> NodeInfo:
@@ -128,18 +141,27 @@ class Node:
         while True:
             try:
                 with self.open() as handle:
-                    return probe(handle, self.record)
+                    info = probe(handle, self.record)
+                    self.early_info = replace(info, awaits_controls=True)
+                    return with_controls(handle, info, self.controls)
             except errors.Error as error:
                 # The event can come before udev has set the node's group.
                 if not isinstance(error, errors.NotAuthorized) or time.monotonic() > deadline:
                     return NodeInfo(self.record, error=str(error))
             time.sleep(0.1)
 
+    def probe(self, handle: Handle) -> NodeInfo:
+        return with_controls(handle, probe(handle, self.record), self.controls)
+
     async def refresh(self) -> None:
-        self.update(await self.run(lambda handle: probe(handle, self.record)))
+        self.update(await self.run(self.probe))
 
     def update(self, info: NodeInfo) -> None:
-        known, self.info, self.probed = self.info, info, True
+        known = self.info
+        if info.awaits_controls and known.has_controls:  # From a capture that began before they were known.
+            found = replace(info, tracked_controls=known.tracked_controls, control_values=known.control_values)
+            info = replace(found, has_controls=True, awaits_controls=False)
+        self.info, self.probed = info, True
         if info.control_values is not known.control_values:
             self.note_controls(info.control_values)
         if info != known:
@@ -160,4 +182,22 @@ class Node:
     async def _reread_controls(self) -> None:
         await asyncio.sleep(0.02)  # A dragged slider sends events far faster than they are worth reading.
         self._reread_is_due = False
-        self.note_controls(await self.run(lambda handle: controls.read_values(handle, self.info.tracked_controls)))
+        self.note_controls(await self.run(self.read_tracked_controls))
+
+    def read_tracked_controls(self, handle: Handle) -> dict[str, controls.Value]:
+        return self.controls.read(handle, self.info.tracked_controls)
+
+    def follow_travel(self) -> None:
+        """Signal a motor's place until it arrives or stands still. Few cameras send an event for that."""
+        if self.controls.is_travelling and not self._follows_travel:
+            self._follows_travel = True
+            spawn(self._follow_travel())
+
+    async def _follow_travel(self) -> None:
+        before = None
+        with suppress(errors.Error):  # It was unplugged on the way.
+            while self.controls.is_travelling and before != self._control_values:
+                before = self._control_values.copy()
+                await asyncio.sleep(_TRAVEL_CHECK_INTERVAL)
+                self.note_controls(await self.run(self.read_tracked_controls))
+        self._follows_travel = False

@@ -12,6 +12,7 @@ from v4l2d.kernel.handle import Handle
 from v4l2d.kernel.inputs import AudioInput, Standard, VideoInput
 from v4l2d.kernel.timings import Timings, get_timings
 
+from .control_state import ControlState
 from .records import NodeRecord
 
 _KINDS_BY_FAMILY = {
@@ -77,6 +78,7 @@ class NodeInfo:
     crop: CropState = field(default_factory=CropState)
     video: VideoState = field(default_factory=VideoState)
     has_controls: bool = False
+    awaits_controls: bool = False  # They are still being probed.
     tracked_controls: tuple[controls.Control, ...] = ()
     control_values: Mapping[str, controls.Value] = field(default_factory=dict)
 
@@ -88,6 +90,7 @@ class NodeInfo:
 
 
 def probe(handle: Handle, record: NodeRecord) -> NodeInfo:
+    """All but the controls, which a faulty camera can take long over."""
     info = NodeInfo(record)
     if info.kind == "media":
         return replace(info, media=query_media(handle))
@@ -96,7 +99,7 @@ def probe(handle: Handle, record: NodeRecord) -> NodeInfo:
         if capabilities is None:
             return replace(info, error=f"{record.path} is not a V4L2 device: it rejects VIDIOC_QUERYCAP.")
         info = replace(info, capabilities=capabilities)
-    for ask in (with_crop, with_video, _with_controls):
+    for ask in (with_crop, with_video):
         try:
             info = ask(handle, info)
         except (errors.Disconnected, errors.Timeout):
@@ -115,7 +118,9 @@ def with_crop(handle: Handle, info: NodeInfo) -> NodeInfo:
 
 def read_input_configuration(handle: Handle, standards: tuple[Standard, ...]) -> InputConfiguration:
     standard = inputs.get_standard(handle, standards) if standards else None
-    return InputConfiguration(inputs.get_input(handle), standard, get_timings(handle))
+    # A USB camera's selector unit is a control that may fail, even where it has only one input to select.
+    index = inputs.get_input(handle) if len(inputs.list_inputs(handle)) != 1 else 0
+    return InputConfiguration(index, standard, get_timings(handle))
 
 
 def with_video(handle: Handle, info: NodeInfo) -> NodeInfo:
@@ -139,8 +144,11 @@ def with_video(handle: Handle, info: NodeInfo) -> NodeInfo:
     return replace(info, video=video)
 
 
-def _with_controls(handle: Handle, info: NodeInfo) -> NodeInfo:
-    listed = controls.list_controls(handle).values()
-    tracked = tuple(c for c in listed if c.is_setting and not c.has(ControlFlag.VOLATILE))
-    values = controls.read_values(handle, tracked)
+def with_controls(handle: Handle, info: NodeInfo, state: ControlState) -> NodeInfo:
+    if info.kind != "subdev" and not info.capabilities.node_flags:
+        return info
+    listed = state.list(handle).values()
+    unsteady = ControlFlag.VOLATILE | ControlFlag.EXECUTE_ON_WRITE
+    tracked = tuple(each for each in listed if each.is_readable and each.is_writable and not each.has(unsteady))
+    values = state.read(handle, tracked)
     return replace(info, has_controls=bool(listed), tracked_controls=tracked, control_values=values)

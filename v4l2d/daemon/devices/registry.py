@@ -29,6 +29,7 @@ _QUIET_AFTER_REMOVAL = 1.0
 _LONGEST_SETTLING = 5.0
 _LONGEST_WAIT_FOR_OTHERS = 2.0
 _LONGEST_PROBE = 10.0
+_LONGEST_WAIT_FOR_CONTROLS = 2.0
 _LONGEST_START = 4.0
 
 
@@ -66,6 +67,14 @@ class Registry:
         self._starting = False
         self._reconcile()
         while time.monotonic() < deadline and len(self.devices) < len(self._admitted):
+            await asyncio.sleep(0.01)
+
+    async def halt_motors(self, timeout: float) -> None:
+        """For the daemon's exit: every step ends now."""
+        motors, deadline = [node.motors for node in self._nodes.values()], time.monotonic() + timeout
+        for each in motors:
+            each.halt()
+        while time.monotonic() < deadline and any(each.is_moving for each in motors):
             await asyncio.sleep(0.01)
 
     @property
@@ -123,8 +132,12 @@ class Registry:
 
     async def _probe(self, node: Node) -> None:
         probing = node.start_probe()
-        if not (await asyncio.wait([probing], timeout=_LONGEST_PROBE))[0]:
-            self._take_probe(node, NodeInfo(node.record, error=str(no_answer(node.record.path))))
+        # Each control that times out takes 5 s, which must not keep the camera from being listed.
+        await asyncio.wait([probing], timeout=_LONGEST_WAIT_FOR_CONTROLS)
+        if not node.early_info:
+            await asyncio.wait([probing], timeout=_LONGEST_PROBE - _LONGEST_WAIT_FOR_CONTROLS)
+        if not probing.done():
+            self._take_probe(node, node.early_info or NodeInfo(node.record, error=str(no_answer(node.record.path))))
         try:
             info = await probing
         except Exception:
@@ -210,7 +223,8 @@ class Registry:
         for device in renamed:
             device.name = names[device.id]
         for node in self._nodes.values():
-            node.log_quirks()
+            if node.name:
+                node.publish_quirks()
         announced = dict.fromkeys((*changed, *renamed))
         self.changed.emit([d for d in announced if not d.present or self.devices.get(d.id) is d])
 

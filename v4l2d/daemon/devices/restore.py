@@ -8,12 +8,12 @@ from functools import partial
 from v4l2d import errors
 from v4l2d.kernel import crop, inputs
 from v4l2d.kernel.constants import ControlFlag
-from v4l2d.kernel.controls import list_controls, write_values
+from v4l2d.kernel.control_faults import Failure, Rejected
 from v4l2d.kernel.handle import Handle
 
 from . import input_configuration, probe
-from .control_values import checked_value, find_control
-from .control_writing import in_writing_order, is_inactive_now
+from .control_values import checked_value
+from .control_writing import explain_rejection, in_writing_order, is_automatic_now, names_of
 from .device import Device
 from .node import Node
 from .store import NodeSettings, Store
@@ -54,18 +54,28 @@ def restore_crop(handle: Handle, node: Node, state: probe.CropState, wanted: cro
 def restore_controls(handle: Handle, node: Node, settings: NodeSettings) -> None:
     if not settings.controls:
         return
-    controls = list_controls(handle)
-    values = {}
+
+    def note(name: str, error: errors.Error) -> None:
+        node.note_quirk(f"restore-{name}", f"The remembered control was not restored: {error} It stays remembered.")
+
+    state, values = node.controls, {}
+    controls = state.list(handle)
     for name, remembered in settings.controls.items():
-        with _tolerating(node, "control"):
-            control = find_control(controls, name, handle.name)
-            values[control] = checked_value(control, remembered, handle.name)
-    for control, value in in_writing_order(values):
-        with _tolerating(node, "control"):
-            is_refused = not (control.has(ControlFlag.GRABBED) or write_values(handle, {control: value}))
+        try:
+            control = state.find(controls, name, handle.name)
+            if not control.is_action:  # The first release stored speeds and relative moves too.
+                values[control] = checked_value(control, remembered, handle.name)
+        except errors.Error as error:
+            if not state.is_faulty(name):
+                note(name, error)
+    for group in in_writing_order({each: value for each, value in values.items() if not each.has(ControlFlag.GRABBED)}):
+        try:
+            state.write(handle, controls, group)
+        except Rejected as rejected:
+            is_named = rejected.failure in (Failure.TIMEOUT, Failure.TRANSFER)
             # Under an automatic mode, a refusal of the manual value is expected.
-            if is_refused and not is_inactive_now(handle, control):
-                raise errors.InvalidArgument(f"{handle.name} refuses {control.name}={value!r}.")
+            if not is_named and not is_automatic_now(handle, state, group, rejected.failure):
+                note(names_of(group), explain_rejection(handle, state, group, rejected.failure))
 
 
 def _restore_node(node: Node, store: Store, handle: Handle) -> probe.NodeInfo:
@@ -75,7 +85,7 @@ def _restore_node(node: Node, store: Store, handle: Handle) -> probe.NodeInfo:
         if settings.crop:
             restore_crop(handle, node, probe.with_crop(handle, node.info).crop, settings.crop)
         restore_controls(handle, node, settings)
-    return probe.probe(handle, node.record)
+    return node.probe(handle)
 
 
 async def restore_device(device: Device, store: Store) -> None:

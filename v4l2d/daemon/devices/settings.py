@@ -1,18 +1,31 @@
 """The changes that users make to a node: each is applied, published and remembered."""
 
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
-from v4l2d.kernel import controls
+from v4l2d.kernel import control_ids, controls
 from v4l2d.kernel.crop import Rectangle
 from v4l2d.kernel.handle import Handle
 
-from . import control_writing, input_configuration, probe
+from . import control_reset, control_writing, input_configuration, probe
 from .node import Node
 from .store import NodeSettings, Store
 
 _T = TypeVar("_T")
+
+
+def _spellings(name: str) -> list[str]:
+    """A control may have been remembered under a kernel that had another name for it."""
+    own = controls.control_name(name)
+    control_id = control_ids.IDS_BY_NAME.get(own)
+    return [name, own, *(other for other, other_id in control_ids.IDS_BY_NAME.items() if other_id == control_id)]
+
+
+def _drop(settings: NodeSettings, names: Iterable[str]) -> None:
+    for name in names:
+        settings.controls.pop(name, None)
 
 
 class Settings:
@@ -50,31 +63,65 @@ class Settings:
         assert taken
         return taken
 
-    async def set_controls(self, wanted: Mapping[str, object], remembers: bool = True) -> dict[str, controls.Value]:
-        async def remember(taken: dict[controls.Control, controls.Value]) -> None:
-            if lasting := {control.name: value for control, value in taken.items() if control.is_setting and remembers}:
-                await self._remember(lambda settings: settings.controls.update(lasting))
+    async def set_controls(
+        self, wanted: Mapping[str, object], remembers: bool = True, amounts: Mapping[str, object] | None = None
+    ) -> dict[str, controls.Value]:
+        """`amounts` are added to the present values."""
 
-        taken = await self._write_controls(lambda handle: control_writing.set_controls(handle, wanted), remember)
-        return {control.name: value for control, value in taken.items()}
+        async def remember(taken: dict[str, tuple[controls.Control, controls.Value]]) -> None:
+            lasting = {control.name: value for control, value in taken.values() if control.is_setting}
+
+            def edit(settings: NodeSettings) -> None:
+                _drop(settings, [name for each in lasting for name in _spellings(each) if name != each])
+                settings.controls.update(lasting)
+
+            if lasting and remembers:
+                await self._remember(edit)
+
+        taken = await self._write_controls(
+            lambda handle: control_writing.set_controls(handle, self._node.controls, wanted, amounts or {}), remember
+        )
+        return {name: value for name, (_, value) in taken.items()}
 
     async def reset_controls(self) -> None:
-        await self._write_controls(
-            control_writing.reset_controls, lambda _: self._remember(lambda settings: settings.controls.clear())
+        failure = await self._write_controls(
+            lambda handle: control_reset.reset_controls(handle, self._node.controls),
+            lambda _: self._remember(lambda settings: settings.controls.clear()),
         )
+        if failure:
+            raise failure
+
+    def remembered_controls(self) -> dict[str, controls.Value]:
+        return self._store.node_settings(self._node).controls
+
+    async def forget_controls(self, names: Sequence[str]) -> None:
+        """The camera is not touched, so this also works for a control that it no longer has."""
+        stored = self.remembered_controls()
+        known = dict.fromkeys((*stored, *(control.name for control in self._node.info.tracked_controls)))
+        for name in names:
+            if known.keys().isdisjoint(_spellings(name)):
+                await self._node.run(partial(self._check_control_exists, name))
+        if doomed := [each for name in names for each in _spellings(name) if each in stored]:
+            await self._remember(lambda settings: _drop(settings, doomed))
+
+    def _check_control_exists(self, name: str, handle: Handle) -> None:
+        state = self._node.controls
+        if not state.is_faulty(name):
+            state.find(state.list(handle), name, handle.name)
 
     async def _write_controls(self, write: Callable[[Handle], _T], remember: Callable[[_T], Awaitable[None]]) -> _T:
         def write_and_read(handle: Handle) -> tuple[_T, dict[str, controls.Value]]:
-            return write(handle), controls.read_values(handle, self._node.info.tracked_controls)  # One can move others.
+            return write(handle), self._node.read_tracked_controls(handle)  # One can move others.
 
         async def record(outcome: tuple[_T, dict[str, controls.Value]]) -> None:
             self._node.note_controls(outcome[1])
+            self._node.follow_travel()
             await remember(outcome[0])
 
         return (await self._node.change_settings(write_and_read, record))[0]
 
     async def _apply(self, change: Callable[[Handle], _T]) -> _T:
-        result, info = await self._node.run(lambda handle: (change(handle), probe.probe(handle, self._node.record)))
+        result, info = await self._node.run(lambda handle: (change(handle), self._node.probe(handle)))
         self._node.update(info)
         return result
 
@@ -94,9 +141,7 @@ class Settings:
 
             await self._remember(edit)
 
-        await self._node.change_settings(
-            lambda handle: (change(handle), probe.probe(handle, self._node.record)), record
-        )
+        await self._node.change_settings(lambda handle: (change(handle), self._node.probe(handle)), record)
 
     async def _remember(self, edit: Callable[[NodeSettings], object]) -> None:
         await self._store.change(lambda state: edit(state.node(self._node.device.id, self._node.name)))

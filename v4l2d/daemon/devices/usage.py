@@ -1,10 +1,14 @@
 """Whether another program is using a device, found without polling and without waking the camera.
 
 An open or a close by someone else only starts a look. Counting them would go wrong, because the
-kernel merges events. The look itself opens the node, at a moment when the camera is awake anyway.
+kernel merges events.
+
+Up to Linux 6.15 an open wakes a USB camera, so the look finds it awake anyway. Later kernels wake it only for ioctls
+that need it, as those for controls do. A camera that is asleep has had no control changed, and is not asked.
 """
 
 import asyncio
+import time
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
@@ -12,16 +16,20 @@ from functools import partial
 
 from v4l2d import errors
 from v4l2d.daemon.tasks import spawn
+from v4l2d.kernel.capabilities import kernel_release
 from v4l2d.kernel.handle import Handle
 from v4l2d.kernel.priority import is_open_elsewhere
 
+from . import power
 from .device import Device
 from .node import Node
 from .opens import OpenWatch
 
 _PAUSE = 0.4
+_LONGEST_DEFERRAL = 5.0
 # A program counts once it has kept the node open, undisturbed, over this many looks in a row.
 _LOOKS_TO_CONFIRM = 4
+_FIRST_TO_SLEEP_WHILE_OPEN, _FIRST_TO_SLEEP_THROUGH_PRIORITY = (6, 16), (6, 17)
 
 
 class UsageTracker:
@@ -35,6 +43,8 @@ class UsageTracker:
         self._last_event_was_open: dict[Node, bool] = {}
         self._suspects: Counter[Node] = Counter()  # With the evidence against each so far.
         self._holders: set[Node] = set()
+        self._stale: set[Node] = set()
+        self._next_refresh = 0.0
         self._looking = False
 
     def note(self, node: Node, is_open: bool) -> None:
@@ -56,24 +66,28 @@ class UsageTracker:
 
     async def _look(self) -> None:
         try:
-            while self._suspects and self._device.present:
+            while (self._suspects or self._stale) and self._device.present:
                 await asyncio.sleep(_PAUSE)
                 touched, self._touched = self._touched, set()
-                for node in touched:
-                    await self._refresh(node)
+                self._stale |= touched
+                if time.monotonic() >= self._next_refresh:
+                    for node in list(self._stale):
+                        await self._refresh(node)
                 if not self._device.captures:
                     for node in list(self._suspects):
                         await self._judge(node, was_touched=node in touched)
-                elif not self._touched:
+                elif not self._touched and not self._stale:
                     return
         finally:
             self._looking = False
 
     async def _judge(self, node: Node, was_touched: bool) -> None:
-        try:
-            held = await node.run(partial(self._is_held, node))
-        except errors.Error:
-            held = False
+        held: bool | None = False
+        if power.is_asleep(node.record) and _release(node) < _FIRST_TO_SLEEP_THROUGH_PRIORITY:
+            held = _release(node) >= _FIRST_TO_SLEEP_WHILE_OPEN and self._last_event_was_open.get(node, False)
+        else:
+            with suppress(errors.Error):
+                held = await node.run(partial(self._is_held, node))
         if held is None:
             return
         # A run of passing queries counts for little, but must not hide a program that stays.
@@ -101,5 +115,17 @@ class UsageTracker:
         return None if held and own > 1 else held
 
     async def _refresh(self, node: Node) -> None:
+        self._stale.discard(node)
+        if power.is_asleep(node.record):
+            return
+        known = node.info
         with suppress(errors.Error):  # Most likely it is being unplugged.
             await node.refresh()
+        # Each refresh keeps it awake for a while. Let it fall asleep, or a run of passing opens never would.
+        if node.info == known and _release(node) >= _FIRST_TO_SLEEP_WHILE_OPEN and not self._device.captures:
+            delay = power.autosuspend_delay(node.record)
+            self._next_refresh = time.monotonic() + delay + _PAUSE if 0 < delay <= _LONGEST_DEFERRAL else 0
+
+
+def _release(node: Node) -> tuple[int, ...]:
+    return kernel_release(node.info.capabilities.version)

@@ -63,7 +63,7 @@ class WebcamFormats:
         # The driver takes H.264's row length from the descriptor too, meaningless as it is.
         bits = {"MJPG": 0, "NV12": 8, "YU12": 8}.get(listed.fourcc, FORMATS[listed.fourcc].bits)
         plane = MemoryPlane(size.width * bits // 8, listed.frame_size(size))
-        encoding = Encoding._709 if listed.matrix == "bt709" else Encoding._601
+        encoding = {"bt601": Encoding._601, "bt709": Encoding._709}.get(listed.matrix, Encoding.DEFAULT)
         return ImageFormat(listed.fourcc, size.width, size.height, (plane,), Field.NONE, Colorspace.SRGB, encoding)
 
     def _encode(self, image: ImageFormat, answer: structs.v4l2_format) -> None:

@@ -7,12 +7,14 @@ from typing import Any
 from v4l2d import errors
 from v4l2d.common.dbus.values import Typed
 from v4l2d.daemon.bus.tree import Interface
-from v4l2d.daemon.devices.control_values import find_control
+from v4l2d.daemon.devices.control_values import lookup, reply_name
+from v4l2d.daemon.devices.motion import Step, directions_of
 from v4l2d.daemon.devices.node import Node
 from v4l2d.daemon.devices.settings import Settings
 from v4l2d.daemon.streams.request import Client
 from v4l2d.kernel.constants import ControlFlag, ControlType, flag_names
-from v4l2d.kernel.controls import Control, Value, list_controls, read_values
+from v4l2d.kernel.control_faults import Operation
+from v4l2d.kernel.controls import Control, Value
 from v4l2d.kernel.handle import Handle
 
 
@@ -26,21 +28,33 @@ class ControlsInterface(Interface):
     settings: Settings
 
     async def list_controls(self, _: Client) -> list[dict[str, Any]]:
+        state, stored = self.node.controls, self.settings.remembered_controls()
+
         def describe_all(handle: Handle) -> list[dict[str, Any]]:
-            controls = list_controls(handle).values()
-            values = read_values(handle, controls)
-            return [_describe(control, values.get(control.name)) for control in controls]
+            controls = state.list(handle)
+            values = state.read(handle, controls.values())
+            remembered = {lookup(controls, name): value for name, value in stored.items()}
+            return [_describe(each, values.get(each.name), remembered.get(each)) for each in controls.values()]
 
         return await self.node.run(describe_all)
 
     async def get_controls(self, _: Client, names: list[str]) -> dict[str, object]:
+        state = self.node.controls
+
         def read(handle: Handle) -> dict[str, Value]:
-            controls = list_controls(handle)
-            wanted = dict.fromkeys(find_control(controls, name, handle.name) for name in names)
-            values = read_values(handle, wanted or controls.values())
-            if unread := [control.name for control in wanted if control.name not in values]:
-                raise errors.NotSupported(f"{unread[0]} of {handle.name} has no value that can be read.")
-            return values
+            controls = state.list(handle)
+            if not names:
+                return state.read(handle, controls.values())
+            wanted = {name: state.find(controls, name, handle.name) for name in names}
+            for control in wanted.values():
+                state.faults.forget(Operation.READ, control.id)  # Whoever names it is willing to wait.
+            values = state.read(handle, dict.fromkeys(wanted.values()))
+            for control in wanted.values():
+                if control.name not in values:
+                    failure = state.faults.last_failure(Operation.READ, control.id)
+                    cause = f": {failure.value}" if failure else ""
+                    raise errors.NotSupported(f"{control.name} of {handle.name} has no value that can be read{cause}.")
+            return {reply_name(control, name): values[control.name] for name, control in wanted.items()}
 
         return typed_values(await self.node.run(read))
 
@@ -48,17 +62,31 @@ class ControlsInterface(Interface):
         # As on the real node, what a program sets through a camera file is not the user's lasting choice.
         return typed_values(await self.settings.set_controls(values, remembers=not client.via))
 
+    async def adjust_controls(
+        self, client: Client, amounts: dict[str, object], values: dict[str, object]
+    ) -> dict[str, object]:
+        return typed_values(await self.settings.set_controls(values, remembers=not client.via, amounts=amounts))
+
+    async def forget_controls(self, _: Client, names: list[str]) -> None:
+        await self.settings.forget_controls(names)
+
+    async def move(self, _: Client, directions: list[str], options: dict[str, object]) -> None:
+        step = Step.checked(directions, options)
+        await self.node.run(lambda handle: self.node.motors.move(handle, step))
+
     async def reset_controls(self, _: Client) -> None:
         await self.settings.reset_controls()
 
 
-def _describe(control: Control, value: Value | None) -> dict[str, Any]:
+def _describe(control: Control, value: Value | None, remembered: Value | None) -> dict[str, Any]:
     is_switch = control.type == ControlType.BOOLEAN
     numbers: dict[str, Value] = {
         "minimum": control.minimum,
         "maximum": control.maximum,
         "default": bool(control.default) if is_switch else control.default,
     }
+    if remembered is not None and control.is_setting:
+        numbers["remembered"] = remembered
     return {
         "name": control.name,
         "label": control.label,
@@ -69,4 +97,6 @@ def _describe(control: Control, value: Value | None) -> dict[str, Any]:
         "menu": Typed("a{us}", dict(control.menu)),
         "dimensions": Typed("au", control.dimensions),
         "flags": Typed("as", flag_names(ControlFlag, control.flags)),
+        "action": control.is_action,
+        "moves": Typed("as", directions_of(control)),
     }

@@ -16,7 +16,7 @@ from v4l2d.daemon.devices.resolver import Resolver
 from v4l2d.daemon.devices.sharing import Sharing
 from v4l2d.daemon.devices.store import Store
 from v4l2d.daemon.streams.request import Client
-from v4l2d.kernel.constants import Capability, flag_names
+from v4l2d.kernel.capabilities import capability_names
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +46,7 @@ class DeviceInterface(Interface):
             "MediaVersion": hardware.media_version,
             "VendorId": hardware.usb.vendor_id if hardware.usb else "",
             "ProductId": hardware.usb.product_id if hardware.usb else "",
-            "Capabilities": flag_names(Capability, hardware.capability_flags),
+            "Capabilities": capability_names(hardware.capability_flags, hardware.driver_version),
             "CapabilityFlags": hardware.capability_flags,
             "Nodes": [node_path(node) for node in device.nodes.values()],
             "CaptureNode": node_path(device.capture_node),
@@ -71,6 +71,7 @@ class DeviceInterface(Interface):
 
 
 async def _refresh(node: Node) -> None:
+    node.controls.faults.forget_all()
     try:
         await node.refresh()
     except (errors.Disconnected, errors.Timeout):

@@ -7,7 +7,7 @@ from v4l2d.common.text import printable
 from v4l2d.daemon.bus.paths import device_path
 from v4l2d.daemon.bus.tree import Interface
 from v4l2d.daemon.devices.node import Node
-from v4l2d.kernel.constants import Capability, flag_names
+from v4l2d.kernel.capabilities import capability_names
 
 
 @dataclass
@@ -24,7 +24,7 @@ class NodeInterface(Interface):
             "Card": media.model if media else own.card or node.record.name,
             "BusInfo": media.bus_info if media else own.bus_info,
             "Version": media.driver_version if media else own.version,
-            "Capabilities": flag_names(Capability, own.node_flags),
+            "Capabilities": capability_names(own.node_flags, own.version),
             "CapabilityFlags": own.node_flags,
             "Infrared": node.name in node.device.hardware.infrared,
             "Error": node.info.error,
