@@ -6,11 +6,12 @@ import pytest
 import v4l2d
 from tests.rig import actions, hardware
 from tests.support.bus import has_owner, running
-from tests.support.commands import run
+from tests.support.commands import CHECKOUT, run
 from tests.support.frames import decode
 from tests.support.waiting import until
 from v4l2d.common import names
 from v4l2d.simulator.uvc import profile as profiles
+from v4l2d.simulator.uvc.firmware import Firmware
 
 
 def camera(**listed):
@@ -48,6 +49,19 @@ def test_first_frames_come_at_each_start_and_then_the_others_in_turn(rig):
             assert [bytes(stream.read().data[:2]) for _ in range(4)] == [b"\x09\x09", b"\0\1", b"\1\2", b"\0\1"]
         until(lambda: not rig.apply(actions.is_streaming))
     assert rig.apply(actions.camera_log) == ["start GREY 640x480 7.50 fps"] * 2
+
+
+def test_an_exposure_slows_the_frames_down():
+    [function] = profiles.parse(with_control(max=30000, paces=True)).functions
+    firmware = Firmware(function, print)
+    assert firmware.period == pytest.approx(1 / 30, abs=1e-6)
+    firmware.write("gain", (30000,))
+    assert firmware.period == pytest.approx(3)
+
+
+def test_h264_comes_one_access_unit_a_frame(rig):
+    with rig.plug(hardware.profile("h264-only")).capture(native=True, width=640, height=480, queue=8) as stream:
+        assert [bytes(stream.read().data).count(b"\0\0\0\1\x09") for _ in range(3)] == [1, 1, 1]
 
 
 @pytest.mark.parametrize("luma", [0, 40, 128, 254])
@@ -90,6 +104,11 @@ def test_a_wrong_profile_is_refused_with_the_place(bus, tmp_path, content, menti
     (tmp_path / "mine.json").write_text(content if isinstance(content, str) else json.dumps(content))
     result = run("v4l2d", "--session", "--demo", "mine.json", check=False, stdin=subprocess.DEVNULL)
     assert result.returncode == 1 and mentions in result.stderr and len(result.stderr.splitlines()) == 1
+
+
+def test_the_manual_lists_every_profile():
+    page = (CHECKOUT / "docs/profiles.md").read_text()
+    assert [name for name in profiles.names() if f"| `{name}` |" not in page] == []
 
 
 def test_a_wrong_name_lists_the_profiles(bus):

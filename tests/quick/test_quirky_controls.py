@@ -166,6 +166,13 @@ def test_a_refresh_finds_a_control_that_answers_again(bench):
     assert device.get_controls() == {"gain": 50}
 
 
+def test_a_control_that_has_answered_before_is_tried_again_unasked(bench):
+    gain = LEVEL | {"live": True, "fault": "timeout", "stalls": ["GET_CUR"], "occurrences": [2]}
+    device = bench.plug(camera(gain=gain), (actions.retry_timeouts_after, 0.1))
+    assert device.get_controls() == {}
+    until(lambda: device.get_controls() == {"gain": 50})
+
+
 def test_a_private_control_that_fails_hides_no_later_one(rig):
     device = rig.plug(hardware.plain(), (actions.fail_query_of, "SPEED", errno.EPROTO))
     names = [control.name for control in device.controls()]

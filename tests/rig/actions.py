@@ -5,6 +5,7 @@ import os
 import threading
 from dataclasses import replace
 
+from v4l2d.kernel import control_faults
 from v4l2d.kernel.constants import RangeType
 from v4l2d.kernel.controls import list_controls, write_values
 from v4l2d.kernel.crop import Rectangle
@@ -273,6 +274,10 @@ def fail_query_of(node, name, code):
             raise refuse(code)
 
     node.answer = failing
+
+
+def retry_timeouts_after(_, seconds):
+    control_faults._FIRST_PAUSE = seconds
 
 
 def relabel_controls(node, labels):

@@ -78,6 +78,11 @@ class _Row(QWidget):
         return lambda value: field.setText(f"{value:#x}" if self._control.type == "bitmask" else str(value))
 
 
+def _has_editor(control: v4l2d.Control) -> bool:
+    is_motion = control.action and "execute-on-write" not in control.flags  # A slider would leave a motor running.
+    return control.type == "button" or (control.value is not None and not is_motion)
+
+
 class ControlPanel(QWidget):
     edited = Signal(str, object)
 
@@ -93,8 +98,7 @@ class ControlPanel(QWidget):
 
     def show_controls(self, controls: list[v4l2d.Control]) -> None:
         self.move_pad.offer({direction for control in controls for direction in control.moves})
-        # A slider for a speed would leave the motor running.
-        usable = [each for each in controls if each.type == "button" or not (each.value is None or each.action)]
+        usable = [control for control in controls if _has_editor(control)]
         shape = [(control.name, control.minimum, control.maximum, control.menu) for control in usable]
         if shape != self._shape:
             self._shape = shape

@@ -33,6 +33,7 @@ _T = TypeVar("_T")
 
 class Node:
     device: "Device"  # Set, with `name`, once the node is part of one.
+    probing: asyncio.Future[NodeInfo]  # The last look that `start_probe` began.
 
     def __init__(self, record: NodeRecord, watch: OpenWatch) -> None:
         self.record = record
@@ -134,7 +135,8 @@ class Node:
     def start_probe(self) -> asyncio.Future[NodeInfo]:
         """The first look at the node. It has no time limit, and a failure becomes the node's error."""
         self.early_info = None
-        return self._worker.submit(self._probe_when_permitted)
+        self.probing = self._worker.submit(self._probe_when_permitted)
+        return self.probing
 
     def _probe_when_permitted(self) -> NodeInfo:
         deadline = time.monotonic() + _PERMISSION_TIMEOUT

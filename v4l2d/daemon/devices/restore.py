@@ -1,5 +1,6 @@
 """Putting remembered settings back. One that the camera refuses is logged, kept, and stepped over."""
 
+import asyncio
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -91,5 +92,6 @@ def _restore_node(node: Node, store: Store, handle: Handle) -> probe.NodeInfo:
 async def restore_device(device: Device, store: Store) -> None:
     for node in list(device.nodes.values()):
         if store.node_settings(node) != NodeSettings():
+            await asyncio.wait([node.probing])  # Controls that time out must not use up the time for this.
             with _tolerating(node, "setup"):
                 node.update(await node.run(partial(_restore_node, node, store)))
