@@ -118,7 +118,7 @@ def test_a_wrong_step_moves_nothing_and_names_the_way_out(bench):
     ):
         result = ctl("move", *words.split(), check=False)
         assert result.returncode and mentions in result.stderr
-    assert writes(bench) == []
+    assert writes(bench) == [] and "No device" not in result.stderr
 
 
 def test_red_and_blue_balance_are_one_write_after_their_mode(bench):

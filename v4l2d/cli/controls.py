@@ -42,7 +42,10 @@ def controls(options: Namespace) -> None:
 
 def move(options: Namespace) -> None:
     with device_and_values(options, most_values=len(options.words)) as (device, words):
-        chosen_node(options, device, names.CONTROLS).move(*words, seconds=options.seconds, speed=options.speed)
+        try:
+            chosen_node(options, device, names.CONTROLS).move(*words, seconds=options.seconds, speed=options.speed)
+        except errors.NotSupported as error:  # The directions were understood, so none is a mistyped device.
+            raise errors.Failed(str(error)) from None
 
 
 def _forget(options: Namespace, node: Features, words: list[str]) -> None:
