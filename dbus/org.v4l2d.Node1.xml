@@ -28,7 +28,7 @@
     <!-- The driver's version. -->
     <property name="Version" type="s" access="read"/>
 
-    <!-- Of this node alone. -->
+    <!-- Of this node alone. The bit 0x02000000 is `asyncio`, and from Linux 6.12 on also `edid`. -->
     <property name="Capabilities" type="as" access="read"/>
 
     <!-- The same as raw bits. -->
@@ -39,5 +39,8 @@
 
     <!-- Why it could not be queried, and what to do. Empty if all is well. -->
     <property name="Error" type="s" access="read"/>
+
+    <!-- The faults of the camera that v4l2d has met since the plug. Each sentence says what it does about one. -->
+    <property name="Quirks" type="as" access="read"/>
   </interface>
 </node>
