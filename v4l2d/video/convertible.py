@@ -1,6 +1,6 @@
 """The formats that conversion reads and writes, with FFmpeg's names for them. Loads no PyAV."""
 
-from . import pixels
+from . import h264, pixels
 
 _FORMATS_BY_FFMPEG_NAME = {  # The most useful first: this is also the order in which modes are preferred.
     "yuyv422": "YUYV",
@@ -25,17 +25,21 @@ _FORMATS_BY_FFMPEG_NAME = {  # The most useful first: this is also the order in 
     "bayer_grbg8": "GRBG",
     "bayer_rggb8": "RGGB",
     "gray": "GREY",
-    "gray10le": "Y10",
+    "ya8": "Y8I",  # The right image takes the place of alpha, which conversion drops.
+    "gray10le": "Y10 Y10P",
     "gray12le": "Y12",
-    "gray16le": "Y16",
+    "gray14le": "Y14",
+    "gray16le": "Y16 Z16",
+    "gray16be": "Y16-BE",
 }
 FFMPEG_NAMES = {fourcc: name for name, fourccs in _FORMATS_BY_FFMPEG_NAME.items() for fourcc in fourccs.split()}
 RED_PLANE_FIRST = frozenset({"YV12", "YM21", "YM61", "YM42"})
-INPUTS = (*FFMPEG_NAMES, *sorted(pixels.JPEG, reverse=True))
+INPUTS = (*FFMPEG_NAMES, *sorted(pixels.JPEG, reverse=True), *h264.FORMATS)
+DEEP = frozenset({"Y10", "Y10P", "Y12", "Y14", "Y16", "Y16-BE", "Z16"})  # Y16 and PNG keep the values of these.
 WITH_ALPHA = {"AR24": "bgra", "AB24": "rgba"}  # As outputs. A driver may leave the alpha byte undefined.
-OUTPUTS = ("RGB3", "BGR3", "XR24", "AR24", "AB24", "GREY", "NV12", "YU12", "YUYV", "UYVY", "MJPG")
+OUTPUTS = ("RGB3", "BGR3", "XR24", "AR24", "AB24", "GREY", "NV12", "YU12", "YUYV", "UYVY", "MJPG", "Y16")
 PNG = "PNG"  # An output for snapshots only.
 
 
 def is_yuv(fourcc: str) -> bool:
-    return FFMPEG_NAMES.get(fourcc, "").startswith(("y", "u", "nv"))
+    return FFMPEG_NAMES.get(fourcc, "").startswith(("yu", "yv", "u", "nv"))

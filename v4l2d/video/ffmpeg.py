@@ -4,7 +4,7 @@ from typing import Any
 
 import av
 
-from . import convertible, pixels
+from . import convertible, h264, pixels, y10p
 
 
 def codec(name: str, mode: Any, pixel_format: str | None = None, width: int = 0, height: int = 0) -> Any:
@@ -18,14 +18,32 @@ def codec(name: str, mode: Any, pixel_format: str | None = None, width: int = 0,
 def decoder_for(fourcc: str, width: int, height: int) -> Any:
     if fourcc in pixels.JPEG:
         return codec("mjpeg", "r")
-    return codec("rawvideo", "r", convertible.FFMPEG_NAMES[fourcc], width, height)
+    if fourcc in h264.FORMATS:
+        return codec(fourcc.lower(), "r")
+    raw = codec("rawvideo", "r", convertible.FFMPEG_NAMES[fourcc], width, height)
+    return _Y10pDecoder(raw, width) if fourcc == "Y10P" else raw
+
+
+def packet_of(data: bytes | bytearray | memoryview) -> Any:
+    packet: Any = av.Packet(len(data))  # Of FFmpeg's own, with the padding that its decoders read past the end.
+    packet.update(data)
+    return packet
 
 
 def decode(decoder: Any, data: bytes | memoryview) -> Any:
     """The picture, or None if the frame is corrupt."""
-    packet: Any = av.Packet(len(data))  # Of FFmpeg's own, with the padding that its decoders read past the end.
-    packet.update(data)
     try:
-        return next(iter(decoder.decode(packet)), None)
+        return next(iter(decoder.decode(packet_of(data))), None)
     except av.FFmpegError:
         return None
+
+
+class _Y10pDecoder:
+    """FFmpeg has no pixel format for this packing."""
+
+    def __init__(self, raw: Any, width: int) -> None:
+        self._raw = raw
+        self._width = width
+
+    def decode(self, packet: Any) -> Any:
+        return self._raw.decode(packet_of(y10p.unpack(memoryview(packet), self._width)))

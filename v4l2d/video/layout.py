@@ -12,6 +12,8 @@ from v4l2d.kernel.formats import ImageFormat, MemoryPlane
 
 from . import pixels
 
+SLACK = 128  # Vector code reads and writes whole registers, also at the end of a picture.
+
 
 class ColourPlane(NamedTuple):
     memory_plane: int
@@ -69,7 +71,9 @@ class Layout:
         self.frame_size = sum(plane.row_bytes * plane.rows for plane in self.planes)
         # In a memfd, the memory planes follow each other on page boundaries.
         sizes = [-(-plane.size // mmap.PAGESIZE) * mmap.PAGESIZE for plane in image.planes]
-        *self.bases, self.buffer_size = itertools.accumulate(sizes, initial=0)
+        *self.bases, size = itertools.accumulate(sizes, initial=0)
+        has_slack = not sizes or sizes[-1] - image.planes[-1].size >= SLACK
+        self.buffer_size = size if has_slack else size + mmap.PAGESIZE
 
     def place(self, extents: Extents, in_one_block: bool = True) -> Placement | None:
         """None if the frame is corrupt, empty or short."""

@@ -33,6 +33,7 @@ class Output:
     padding: int = 0  # The bytes after each row of the first plane.
     flip: str = ""
     rotate: int = 0
+    stretch: bool = False  # Spread the values of a source of more than 8 bits from black to white.
 
     @classmethod
     def of(cls, layout: Layout) -> "Output":
@@ -42,8 +43,11 @@ class Output:
         return cls(image.fourcc, image.width, image.height, *colour_encoding(image), padding)
 
     @classmethod
-    def converted(cls, fourcc: str, width: int, height: int, flip: str = "", rotate: int = 0) -> "Output":
-        return cls(fourcc, width, height, *colour_encoding(packed_image(fourcc, width, height)), 0, flip, rotate)
+    def converted(
+        cls, fourcc: str, width: int, height: int, flip: str = "", rotate: int = 0, stretch: bool = False
+    ) -> "Output":
+        colours = colour_encoding(packed_image(fourcc, width, height))
+        return cls(fourcc, width, height, *colours, 0, flip, rotate, stretch)
 
     @property
     def upright_size(self) -> tuple[int, int]:

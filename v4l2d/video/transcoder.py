@@ -1,76 +1,61 @@
-"""Turning one frame into another format, size or orientation. Importing this loads PyAV."""
+"""Turning single frames into another format, size or orientation. Importing this loads PyAV."""
 
-from fractions import Fraction
-from typing import Any
+import mmap
 
-import av
-import av.filter
-
-from . import convertible, ffmpeg, pixels
+from . import h264
+from .decoders import InterFrameDecoder, JpegDecoder, RawReader, jpeg_reduction
 from .layout import Layout
-from .output import Output, centre_crop, colour_encoding
-
-_TIME_BASE = Fraction(1, 30)
-_JPEG_QUANTISER = "3"
-_FLIPS = {"": [], "horizontal": ["hflip"], "vertical": ["vflip"], "both": ["hflip", "vflip"]}
-_TURNS = {0: [], 90: ["transpose=clock"], 180: ["hflip", "vflip"], 270: ["transpose=cclock"]}
-_ENCODERS = {"MJPG": ("mjpeg", "yuvj420p"), convertible.PNG: ("png", "rgb24")}
+from .output import Output
+from .picture import Picture
+from .renderer import Renderer
 
 
 class Transcoder:
+    """For snapshots. A stream shares its decoder with others, and is rendered straight into its clients' buffers."""
+
     def __init__(self, source: Layout, output: Output) -> None:
         self.source = source
         self._output = output
-        image = source.image
-        self._decoder = ffmpeg.decoder_for(image.fourcc, image.width, image.height)
-        if image.fourcc in pixels.JPEG:
-            # The picture's own header must not make us allocate more than the camera's mode needs.
-            room = (image.width + 64) * (image.height + 64)
-            self._decoder.options = {"err_detect": "explode", "max_pixels": str(room)}
-        encoder, self._pixel_format = _ENCODERS.get(output.fourcc) or (
-            "rawvideo",
-            convertible.WITH_ALPHA.get(output.fourcc) or convertible.FFMPEG_NAMES[output.fourcc],
-        )
-        self._encoder = ffmpeg.codec(encoder, "w", self._pixel_format, output.width, output.height)
-        self._encoder.time_base = _TIME_BASE
-        if encoder == "mjpeg":
-            self._encoder.options = {"qmin": _JPEG_QUANTISER, "qmax": _JPEG_QUANTISER}
-        self._graph: Any = None
-        self._graph_input: tuple[str, int, int] | None = None
-        self._count = 0
+        self._decoder: RawReader | JpegDecoder | InterFrameDecoder
+        if source.image.fourcc in h264.FORMATS:
+            self._decoder = InterFrameDecoder(source.image)
+        else:
+            self._decoder = JpegDecoder(source.image) if source.is_jpeg else RawReader(source)
+        self._renderers: dict[Output, Renderer] = {}
+        self._picture: Picture | None = None
 
-    def convert(self, planes: list[memoryview]) -> memoryview | None:
-        """The converted frame, with no padding; None if the frame is corrupt."""
-        if self.source.image.fourcc in convertible.RED_PLANE_FIRST:
-            planes[1], planes[2] = planes[2], planes[1]
-        picture = ffmpeg.decode(self._decoder, planes[0] if len(planes) == 1 else b"".join(planes))
-        if picture is None:
+    def convert(
+        self, planes: list[memoryview], sequence: int | None = None, parameter_sets: bytes = b""
+    ) -> memoryview | None:
+        """`decode`, then `render`."""
+        self.decode(planes, sequence, parameter_sets)
+        return self.render()
+
+    def decode(self, planes: list[memoryview], sequence: int | None = None, parameter_sets: bytes = b"") -> bool:
+        """Take a frame, whose planes have no padding. False if it is corrupt.
+
+        H.264 and HEVC need every frame. They give False until a keyframe has come, and again after a gap in
+        `sequence`. `parameter_sets` is for those that the camera has sent before the first of these frames.
+        """
+        self._picture = None
+        if isinstance(self._decoder, RawReader):
+            self._picture = self._decoder.copy(planes)
+        elif isinstance(self._decoder, JpegDecoder):
+            self._picture = self._decoder.decode(planes[0], jpeg_reduction(self.source.image, [self._output]))
+        else:
+            self._picture = self._decoder.decode(planes[0], sequence, parameter_sets)
+        return self._picture is not None
+
+    def render(self, output: Output | None = None) -> memoryview | None:
+        """The last frame as the transcoder's output or a smaller one, with no padding. None if it gave no picture."""
+        if self._picture is None:
             return None
-        if (shape := (picture.format.name, picture.width, picture.height)) != self._graph_input:
-            self._graph, self._graph_input = self._build_graph(*shape), shape
-        picture.pts, picture.time_base = self._count, _TIME_BASE
-        self._count += 1
-        self._graph.push(picture)
-        return memoryview(self._encoder.encode(self._graph.pull())[0])
-
-    def _build_graph(self, pixel_format: str, width: int, height: int) -> Any:
-        output = self._output
-        size = output.upright_size
-        in_matrix, in_range = colour_encoding(self.source.image)
-        scale = (
-            f"scale={size[0]}:{size[1]}:flags=bilinear:in_color_matrix={in_matrix or 'auto'}:in_range={in_range}"
-            f":out_color_matrix={output.encoding or 'bt601'}:out_range={output.range}"
-        )
-        turns = [*_FLIPS[output.flip], *_TURNS[output.rotate]]
-        left, top, kept_width, kept_height = centre_crop(width, height, *size)
-        steps = [f"crop={kept_width}:{kept_height}:{left}:{top}", scale] if left or top else [scale]
-        if turns:  # The filters that turn a picture do not take packed YUV.
-            is_packed_yuv = output.fourcc in ("YUYV", "UYVY")
-            steps += [f"format={'yuv444p' if is_packed_yuv else self._pixel_format}", *turns]
-        steps.append(f"format={self._pixel_format}")
-
-        graph: Any = av.filter.Graph()
-        nodes = [graph.add_buffer(width=width, height=height, format=pixel_format, time_base=_TIME_BASE)]
-        nodes += [graph.add(name, arguments or None) for name, _, arguments in (s.partition("=") for s in steps)]
-        graph.link_nodes(*nodes, graph.add("buffersink")).configure()
-        return graph
+        output = (output or self._output).without_padding()
+        if output not in self._renderers:
+            self._renderers[output] = Renderer(output, is_stream=False)
+        renderer = self._renderers[output]
+        if renderer.layout.compressed:
+            return memoryview(renderer.encode(self._picture))
+        memory = mmap.mmap(-1, renderer.layout.buffer_size, mmap.MAP_PRIVATE)
+        renderer.render(self._picture, memory)
+        return memoryview(memory)[: renderer.layout.frame_size]

@@ -3,9 +3,12 @@
 import threading
 from collections.abc import Callable
 
+from v4l2d.video import convertible, h264
+from v4l2d.video.layout import Layout
 from v4l2d.video.output import Output
 
 from .converter import Converter
+from .decoder import Decoder
 from .memory import Frame
 from .modes import CameraFormat
 from .sink import SKIP, Sink
@@ -19,10 +22,14 @@ class Router:
         """`wake` is called on any thread, when the session has to look at a conversion, a buffer or the queue."""
         self.sequence = -1  # Of the latest frame, also if it was lost.
         self.wake = wake
+        self.parameter_sets: h264.ParameterSets | None = None  # Of the camera's run, if that is in H.264 or HEVC.
         # Held while delivering, so that a sink gets nothing once `disconnect` has returned.
         self._lock = threading.Lock()
         self._routes: dict[Stream, Converter | None] = {}
         self._converters: dict[Output, Converter] = {}
+        self._layout: Layout | None = None
+        self._decoder: Decoder | None = None
+        self._consumers: tuple[Callable[[Frame], None], ...] = ()  # All that takes frames, but for the direct sinks.
         self._direct: tuple[Sink, ...] = ()
         self._borrowers: dict[Sink, int] = {}  # The dmabuf clients, with their queue lengths.
 
@@ -30,11 +37,15 @@ class Router:
         """False if the stream's format cannot be made from the camera's."""
         stream.is_converted = not stream.takes_as_is(camera.layout)
         if stream.is_converted and not stream.can_be_converted_from(camera.layout):
+            self.disconnect(stream)
             return False
         if stream in self._routes and (self._routes[stream] is not None) != stream.is_converted:
             self.disconnect(stream)
         with self._lock:
-            stream.sink.set_rates(camera.fps, stream.format.fps if camera.mode.can_skip_frames else 0)
+            can_skip_frames = camera.mode.can_skip_frames or stream.is_converted
+            stream.sink.set_rates(camera.fps, stream.format.fps if can_skip_frames else 0)
+            if camera.layout is not self._layout:
+                self._change_layout(camera.layout)
             if stream not in self._routes:
                 self._routes[stream] = self._converter_for(stream.format.output) if stream.is_converted else None
                 self._regroup()
@@ -54,7 +65,18 @@ class Router:
 
     def conversion_has_failed(self, stream: Stream) -> bool:
         converter = self._routes.get(stream)
-        return converter is not None and converter.has_failed
+        return converter is not None and (converter.has_failed or bool(self._decoder and self._decoder.has_failed))
+
+    def _change_layout(self, layout: Layout) -> None:
+        fourcc = layout.image.fourcc
+        self._layout, self.parameter_sets = layout, h264.ParameterSets(fourcc) if fourcc in h264.FORMATS else None
+        self._close_decoder()
+        self._regroup()
+
+    def _close_decoder(self) -> None:
+        if self._decoder:
+            self._decoder.close()
+            self._decoder = None
 
     def _converter_for(self, output: Output) -> Converter:
         if output not in self._converters:
@@ -69,6 +91,16 @@ class Router:
             converter.sinks = tuple(stream.sink for stream, route in self._routes.items() if route is converter)
             if not converter.sinks:
                 self._converters.pop(output).close()
+        layout, converters = self._layout, tuple(self._converters.values())
+        if converters and layout and layout.compressed and layout.image.fourcc in convertible.INPUTS:
+            self._decoder = self._decoder or Decoder(layout, self.parameter_sets, self._lock, self.wake)
+            self._decoder.converters = converters
+            self._consumers = (self._decoder.offer,)
+        else:
+            self._close_decoder()
+            self._consumers = tuple(converter.offer_raw for converter in converters)
+        if sets := self.parameter_sets:  # A conversion may begin long after the camera has sent them.
+            self._consumers = (lambda frame: sets.update(frame.tight_planes()[0]), *self._consumers)
 
     # The capture thread calls the rest.
 
@@ -85,9 +117,9 @@ class Router:
             for sink in self._direct:
                 if (sequence := sink.admit(frame)) != SKIP:
                     sink.send(frame, sequence)
-            if self._converters:
-                for converter in self._converters.values():
-                    converter.offer(frame)
+            if self._consumers:
+                for consume in self._consumers:
+                    consume(frame)
 
     def lend(self, frame: Frame, spare: int) -> bool:
         """Offer the driver's own buffer to the dmabuf clients. The driver can do without `spare` more of them.

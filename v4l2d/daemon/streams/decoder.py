@@ -1,0 +1,61 @@
+"""The compressed frames of a node, decoded once on a thread of their own for all of its converters."""
+
+import threading
+from collections.abc import Callable
+from typing import NamedTuple
+
+from v4l2d.video.footprint import BACKLOG, INTER_FRAME_BACKLOG
+from v4l2d.video.h264 import ParameterSets
+from v4l2d.video.layout import Layout
+
+from .converter import Converter, Recipients, count_drop
+from .memory import Frame
+from .stage import Stage
+
+
+class _Job(NamedTuple):
+    frame: Frame
+    data: bytes
+    wanted: dict[Converter, Recipients]
+
+
+class Decoder(Stage[_Job]):
+    """For one run of the camera. `parameter_sets` is None for JPEG, whose frames can be skipped."""
+
+    def __init__(
+        self, layout: Layout, parameter_sets: ParameterSets | None, lock: threading.Lock, on_failure: Callable[[], None]
+    ) -> None:
+        self.converters: tuple[Converter, ...] = ()
+        self._image = layout.image
+        self._parameter_sets = parameter_sets
+        super().__init__("decode", lock, on_failure)
+
+    def offer(self, frame: Frame) -> None:
+        wanted = {converter: recipients for converter in self.converters if (recipients := converter.admit(frame))}
+        if wanted or self._parameter_sets:
+            # A copy is small, while a held buffer has room for a raw frame, and the driver would pin another.
+            job = _Job(frame, bytes(frame.tight_planes()[0]), wanted)
+            self._submit(job, INTER_FRAME_BACKLOG if self._parameter_sets else BACKLOG)
+
+    def _drop(self, job: _Job) -> None:
+        for recipients in job.wanted.values():
+            count_drop(recipients)
+
+    def _work(self) -> None:
+        from v4l2d.video.decoders import InterFrameDecoder, JpegDecoder, jpeg_reduction
+
+        sets, jpeg, video = self._parameter_sets, JpegDecoder(self._image), InterFrameDecoder(self._image)
+        for job in self._next_jobs():
+            if sets:
+                picture = video.decode(job.data, job.frame.sequence, sets.prefix)
+            else:
+                # For all outputs, also those that skip this frame, so that none changes its sharpness to and fro.
+                outputs = [converter.output for converter in self.converters]
+                picture = jpeg.decode(job.data, jpeg_reduction(self._image, outputs))
+            with self._lock:
+                for converter, recipients in job.wanted.items():
+                    if picture and not self._is_closed:
+                        converter.offer_decoded(job.frame, recipients, picture)
+                    else:
+                        count_drop(recipients)
+            del picture

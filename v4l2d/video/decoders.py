@@ -1,0 +1,157 @@
+"""From a camera's frames to pictures. Importing this loads PyAV."""
+
+import mmap
+import platform
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import av
+
+from v4l2d.kernel.formats import ImageFormat
+
+from . import convertible, ffmpeg, h264, y10p
+from .layout import SLACK, Layout, Placement
+from .output import Output, centre_crop, colour_encoding
+from .picture import Picture
+from .recipe import Shape
+
+# On x86, Xvid's inverse DCT makes decoding a sixth faster than FFmpeg's default. Elsewhere it has no vector code.
+_IDCT = "xvid" if platform.machine() == "x86_64" else "auto"
+_MATRICES = {1: "bt709", 5: "bt601", 6: "bt601", 7: "smpte240m", 9: "bt2020", 10: "bt2020"}  # By AVColorSpace.
+_RANGES = {1: "limited", 2: "full"}  # By AVColorRange.
+_JPEG_MARKER = re.compile(rb"\xff[\xc0-\xcf\xda-\xfe]")  # Those that begin a segment.
+_QUANTISERS, _SCAN = 0xDB, 0xDA
+
+
+class RawReader:
+    def __init__(self, layout: Layout) -> None:
+        image = self._image = layout.image
+        self.layout = layout
+        self._shape = Shape(convertible.FFMPEG_NAMES[image.fourcc], image.width, image.height, *colour_encoding(image))
+        self._order = (0, 2, 1) if image.fourcc in convertible.RED_PLANE_FIRST else range(len(layout.planes))
+        # With an odd width, V4L2 and FFmpeg may disagree on the length of a row. The half pair is left out.
+        if self._shape.matrix and image.width > 1:
+            self._shape = self._shape._replace(width=image.width & ~1)
+        self._copy: Picture | None = None
+
+    def read(self, memory: mmap.mmap, placement: Placement) -> Picture:
+        """Where it lies, if swscale can read it there."""
+        planes = [placement.planes[index] for index in self._order]
+        if self._image.fourcc == "Y10P" or any(plane.offset + plane.size + SLACK > len(memory) for plane in planes):
+            return self.copy(self.layout.without_padding(memory, placement))
+        return Picture.within(self._shape, memory, [p.offset for p in planes], [p.stride for p in planes])
+
+    def copy(self, planes: Sequence[memoryview]) -> Picture:
+        """Of planes with no padding. It lasts until the next call."""
+        self._copy = self._copy or Picture.allocate(self._shape)
+        if self._image.fourcc == "Y10P":
+            self._copy.fill([memoryview(y10p.unpack(planes[0], self._image.width))], [self._image.width * 2])
+        else:
+            lengths = [self.layout.planes[index].row_bytes for index in self._order]
+            self._copy.fill([planes[index] for index in self._order], lengths)
+        return self._copy
+
+
+class JpegDecoder:
+    def __init__(self, image: ImageFormat) -> None:
+        self._image = image
+        self._codec: Any = None
+        self._reduction = 0
+
+    def decode(self, data: bytes | memoryview, reduction: int = 0) -> Picture | None:
+        """None if the frame is corrupt. Its sides are halved `reduction` times."""
+        if self._codec is None or reduction != self._reduction:
+            self._codec, self._reduction = _open("mjpeg", self._image, idct=_IDCT, lowres=str(reduction)), reduction
+        packet = ffmpeg.packet_of(data)
+        _mend_quantisers(memoryview(packet))
+        if frames := _decode(self._codec, packet):
+            return _picture_of(frames[-1], "bt601", "full")
+        self._codec = None  # It would use a corrupt Huffman table for later frames that bring none.
+        return None
+
+
+class InterFrameDecoder:
+    """For H.264 and HEVC. It has to get every frame, and starts again at a keyframe whenever it has not."""
+
+    def __init__(self, image: ImageFormat) -> None:
+        self._image = image
+        self._own_sets = h264.ParameterSets(image.fourcc)
+        self._codec: Any = None
+        self._next_sequence: int | None = None
+
+    def decode(
+        self, data: bytes | memoryview, sequence: int | None = None, earlier_sets: bytes = b""
+    ) -> Picture | None:
+        """None until there is a picture. `earlier_sets` are parameter sets from frames that it has not seen."""
+        fourcc = self._image.fourcc
+        if sequence != self._next_sequence:
+            self._codec = None
+        self._next_sequence = None if sequence is None else sequence + 1
+        self._own_sets.update(earlier_sets)
+        self._own_sets.update(data)
+        if not h264.has_picture(data, fourcc):
+            return None
+        if h264.is_keyframe(data, fourcc):
+            self._codec = self._codec or _open(fourcc.lower(), self._image, flags="low_delay")
+            data = self._own_sets.prefix + data
+        if self._codec is None:
+            return None
+        frames = _decode(self._codec, ffmpeg.packet_of(data))
+        if frames is None:
+            self._codec = None
+        return _picture_of(frames[-1], *colour_encoding(self._image), reads_matrix=True) if frames else None
+
+
+def jpeg_reduction(image: ImageFormat, outputs: Iterable[Output]) -> int:
+    """How often the decoder may halve the sides, so that no output has to be enlarged.
+
+    Never once: FFmpeg has no vector code for that, and takes longer than for the whole picture.
+    """
+    spare = 8
+    for output in outputs:
+        width, height = output.upright_size
+        *_, kept_width, kept_height = centre_crop(image.width, image.height, width, height)
+        spare = min(spare, kept_width // width, kept_height // height)
+    return 3 if spare == 8 else 2 if spare >= 4 else 0
+
+
+def _open(name: str, image: ImageFormat, **options: str) -> Any:
+    codec = ffmpeg.codec(name, "r")
+    # The picture's own header must not make us allocate more than the camera's mode needs.
+    room = (image.width + 64) * (image.height + 64)
+    codec.options = {"err_detect": "explode", "max_pixels": str(room), **options}
+    return codec
+
+
+def _decode(codec: Any, packet: Any) -> list[Any] | None:
+    try:
+        frames: list[Any] = codec.decode(packet)
+    except av.FFmpegError:
+        return None
+    return None if any(frame.is_corrupt for frame in frames) else frames
+
+
+def _picture_of(frame: Any, matrix: str, colour_range: str, reads_matrix: bool = False) -> Picture:
+    """What the bitstream says about its colours overrules the driver."""
+    name = frame.format.name.replace("yuvj", "yuv")
+    if not name.startswith("yuv"):
+        return Picture.of_frame(Shape(name, frame.width, frame.height), frame)
+    matrix = _MATRICES.get(frame.colorspace, matrix) if reads_matrix else matrix
+    shape = Shape(name, frame.width, frame.height, matrix, _RANGES.get(frame.color_range, colour_range))
+    return Picture.of_frame(shape, frame)
+
+
+def _mend_quantisers(jpeg: memoryview) -> None:
+    """Turn their zeros into ones. FFmpeg takes a zero only with the checks off that also find cut frames."""
+    at = 0
+    while (marker := _JPEG_MARKER.search(jpeg, at)) and (kind := jpeg[marker.start() + 1]) != _SCAN:
+        table = marker.end() + 2
+        at = min(marker.end() + int.from_bytes(jpeg[marker.end() : table]), len(jpeg))
+        while kind == _QUANTISERS and table < at:
+            width = 2 if jpeg[table] >> 4 else 1
+            end = min(table + 1 + 64 * width, at)
+            if 0 in bytes(jpeg[table + 1 : end]):
+                for entry in range(table + 1, end - width + 1, width):
+                    jpeg[entry + width - 1] |= not any(jpeg[entry : entry + width])
+            table = end

@@ -1,0 +1,79 @@
+"""The most memory that a conversion works in. Loads no PyAV."""
+
+from v4l2d.kernel.formats import ImageFormat
+
+from . import convertible, h264, pixels
+from .layout import SLACK
+from .output import Output, colour_encoding
+from .recipe import Action, Shape, recipe
+
+BACKLOG = 2  # The frames that may wait for a decoder, and for each output.
+INTER_FRAME_BACKLOG = 16  # Dropping one of these loses all up to the next keyframe.
+
+_FIXED = 4 << 20  # Threads, tables and swscale's rows.
+_REFERENCE_FRAMES = 16  # The most that H.264 and HEVC allow.
+_BYTES_PER_PIXEL = {
+    "gray": 1.0,
+    "yuv420p": 1.5,
+    "nv12": 1.5,
+    "yuv444p": 3.0,
+    "rgb24": 3.0,
+    "bgr24": 3.0,
+    **dict.fromkeys(("yuv422p", "yuyv422", "uyvy422", "ya8", "gray16le", "gray16be"), 2.0),
+}
+
+
+def working_memory(source: ImageFormat, output: Output, is_snapshot: bool = False) -> int:
+    """An upper bound in bytes, for one output with a decoder of its own.
+
+    A stream's frame buffers are not included, nor are the libraries. A snapshot's picture is.
+    """
+    return _FIXED + decoding_memory(source, is_snapshot) + rendering_memory(source, output, is_snapshot)
+
+
+def decoding_memory(source: ImageFormat, is_snapshot: bool = False) -> int:
+    """The part that the outputs of one camera share."""
+    area = (source.width + 64) * (source.height + 64)  # A decoder refuses more.
+    in_flight = 1 if is_snapshot else BACKLOG + 2
+    if source.fourcc in pixels.JPEG:  # Any frame may be 4:4:4, and hold a byte for each pixel.
+        return area * (3 + 1) * (in_flight + 1)
+    if source.fourcc in h264.FORMATS:  # 4:2:0, with the motion vectors.
+        return area * 2 * (_REFERENCE_FRAMES + 1 + in_flight)
+    frame_size = sum(plane.size for plane in source.planes)
+    if source.fourcc == "Y10P":
+        return area * 8 + frame_size * in_flight
+    # A snapshot copies its frame, after the rows' padding was taken out. A stream holds the camera's buffers.
+    return frame_size * (2 if is_snapshot else BACKLOG + 1)
+
+
+def rendering_memory(source: ImageFormat, output: Output, is_snapshot: bool = False) -> int:
+    name = convertible.FFMPEG_NAMES.get(source.fourcc)
+    matrix, colour_range = colour_encoding(source)
+    # A bitstream chooses its own subsampling and matrix, and two different matrices take the longer way.
+    formats = [name] if name else ["yuv420p", "yuv422p", "yuv444p"]
+    matrices = ["bt601", "bt709"] if source.fourcc in h264.FORMATS else [matrix]
+    return max(
+        _rendering(Shape(each, source.width, source.height, matrix, colour_range), output, has_turbo, is_snapshot)
+        for each in formats
+        for matrix in matrices
+        for has_turbo in {False, not is_snapshot}
+    )
+
+
+def _rendering(shape: Shape, output: Output, has_turbo: bool, is_snapshot: bool) -> int:
+    total, previous = 0, None
+    for action, result, _ in recipe(shape, output, has_turbo):
+        if action is not Action.RELABEL:
+            # A filter copies its input, unless swscale has written it there.
+            copies_input = action is Action.STRETCH or (action is Action.FILTER and previous is not Action.SCALE)
+            total += _size(result) + copies_input * _size(shape)
+        shape, previous = result, action
+    if output.fourcc == convertible.PNG:  # The encoder's frame, and twice a picture that does not compress.
+        return total + 4 * _size(shape)
+    if output.fourcc == "MJPG":  # An upright copy, the encoder's frames, and twice the JPEG.
+        return total + _size(shape) + output.width * output.height * 6
+    return total + is_snapshot * 2 * _size(shape)
+
+
+def _size(shape: Shape) -> int:
+    return round((shape.width + 3 * SLACK) * (shape.height + 32) * _BYTES_PER_PIXEL.get(shape.format, 4))

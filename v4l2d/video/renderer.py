@@ -1,0 +1,109 @@
+"""Making one output of decoded pictures, by following its recipe. Importing this loads PyAV."""
+
+import mmap
+from collections.abc import Callable
+from functools import partial
+
+from . import encoders
+from .filters import Filters
+from .layout import Placement
+from .output import Output, centre_crop
+from .picture import Picture
+from .recipe import Action, Shape, recipe
+from .scaler import Scaler
+from .stretch import Stretcher
+
+
+class Renderer:
+    def __init__(self, output: Output, is_stream: bool = True) -> None:
+        """For a single picture, libjpeg-turbo would not repay the loading of NumPy."""
+        self.layout = output.layout()
+        self._output = output
+        self._turbo = encoders.turbo_encoder() if is_stream and output.fourcc == "MJPG" else None
+        self._whole = None if self.layout.compressed else self.layout.place(((0, self.layout.image.planes[0].size),))
+        self._pipeline: _Pipeline | None = None
+
+    def render(self, picture: Picture, memory: mmap.mmap) -> Placement | None:
+        """Write the output into a buffer of `layout`. None if a compressed picture does not fit."""
+        if self._whole is None:
+            return self.layout.fill(memory, memoryview(self.encode(picture)))
+        pipeline, picture = self._prepare(picture)
+        planes = self._whole.planes
+        offsets, strides = [plane.offset for plane in planes], [plane.stride for plane in planes]
+        pipeline.run_into(picture, Picture.within(pipeline.result, memory, offsets, strides))
+        return self._whole
+
+    def encode(self, picture: Picture) -> bytes | memoryview:
+        """For a compressed output."""
+        pipeline, picture = self._prepare(picture)
+        if pipeline.encoder is None:
+            turbo, fourcc = self._turbo, self._output.fourcc
+            pipeline.encoder = turbo() if turbo else encoders.FfmpegEncoder(fourcc, pipeline.result)
+        return pipeline.encoder(pipeline.run(picture))
+
+    def _prepare(self, picture: Picture) -> "tuple[_Pipeline, Picture]":
+        picture = picture.cropped(*centre_crop(*picture.shape.size, *self._output.upright_size))
+        if self._pipeline is None or self._pipeline.source != picture.shape:
+            self._pipeline = None  # So that there are never two.
+            self._pipeline = _Pipeline(picture.shape, self._output, has_turbo=self._turbo is not None)
+        return self._pipeline, picture
+
+
+class _Pipeline:
+    """The steps for one shape of source, with the pictures between them."""
+
+    def __init__(self, source: Shape, output: Output, has_turbo: bool) -> None:
+        self.source = self.result = source
+        self.encoder: encoders.Encoder | None = None
+        self._stages: list[Callable[[Picture], Picture]] = []
+        for action, result, chain in recipe(source, output, has_turbo):
+            if action is Action.FILTER:
+                filters = Filters(self.result, result, chain)
+                if last := self._last_scaling():
+                    last.result = filters.input
+                self._stages.append(filters.run)
+                if has_turbo and chain.endswith("vflip"):  # That leaves a negative stride, which libjpeg-turbo refuses.
+                    self._stages.append(_Copying(result))
+            elif action is Action.STRETCH:
+                self._stages.append(Stretcher(self.result, result, output.stretch).run)
+            elif action is Action.RELABEL:
+                self._stages.append(partial(Picture.relabelled, shape=result))
+            else:
+                self._stages.append(_Scaling(Scaler(self.result, result, action is Action.SCALE), result))
+            self.result = result
+
+    def run(self, picture: Picture) -> Picture:
+        for stage in self._stages:
+            picture = stage(picture)
+        return picture
+
+    def run_into(self, picture: Picture, target: Picture) -> None:
+        last = self._last_scaling() if target.suits_vector_code else None
+        for stage in self._stages[:-1] if last else self._stages:
+            picture = stage(picture)
+        if last:
+            last.scaler.run(picture, target)
+        else:
+            picture.copy_to(target)
+
+    def _last_scaling(self) -> "_Scaling | None":
+        return self._stages[-1] if self._stages and isinstance(self._stages[-1], _Scaling) else None
+
+
+class _Scaling:
+    def __init__(self, scaler: Scaler, shape: Shape) -> None:
+        self.scaler = scaler
+        self.result = Picture.allocate(shape)  # It takes no memory unless it is written.
+
+    def __call__(self, picture: Picture) -> Picture:
+        self.scaler.run(picture, self.result)
+        return self.result
+
+
+class _Copying:
+    def __init__(self, shape: Shape) -> None:
+        self._result = Picture.allocate(shape)
+
+    def __call__(self, picture: Picture) -> Picture:
+        picture.copy_to(self._result)
+        return self._result
