@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-kernel bench lint docs clean
+.PHONY: demo test test-kernel bench bench-host lint docs clean
 
 demo: $(VENV)/.package
 	tools/need-packages demo
@@ -19,6 +19,10 @@ test-kernel: $(VENV)/.tests
 bench: $(VENV)/.tests
 	tools/need-packages lab
 	PYTHON=$(BIN)/python LAB_SECONDS=3600 LAB_PACKAGES=$$(cat benchmarks/packages) tests/lab/run python -m benchmarks $(ARGS)
+
+bench-host: $(VENV)/.tests
+	tools/need-packages test
+	$(BIN)/python -m benchmarks.host $(ARGS)
 
 lint: $(VENV)/.tests
 	$(BIN)/ruff check

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.support.footage import as_bytes, jpeg_of, layout_of, pack, to_rgb, to_ycbcr, unpack
-from v4l2d.video import convertible, encoders, ffmpeg
+from v4l2d.video import convertible, ffmpeg, optional
 from v4l2d.video.decoders import JpegDecoder, RawReader, jpeg_reduction
 from v4l2d.video.layout import SLACK
 from v4l2d.video.output import Output, centre_crop
@@ -21,7 +21,7 @@ from v4l2d.video.transcoder import Transcoder
 COLOURS = list(itertools.product(("bt601", "bt709"), ("limited", "full")))
 SOURCES = ("YUYV", "YVYU", "UYVY", "NV12", "NV21", "NV16", "NV24", "YU12", "YV12", "422P", "YM24")
 SOURCES += ("RGB3", "BGR3", "XR24", "MJPG")
-PATCH = 64
+PATCH = 96
 
 
 def guarded(size, at_end=0):
@@ -36,7 +36,7 @@ def guarded(size, at_end=0):
 def stream_frame(layout, data, output):
     """One frame by a stream's path, from and into memory that has no more to spare than a buffer is sure to."""
     if layout.is_jpeg:
-        picture = JpegDecoder(layout.image).decode(data, jpeg_reduction(layout.image, [output]))
+        picture = JpegDecoder(layout.image, jpeg_reduction(layout.image, [output])).decode(data)
     else:
         size = layout.image.planes[0].size
         memory, start = guarded(size + SLACK, size + SLACK)
@@ -106,8 +106,8 @@ def test_colours_stay_within_three_levels(fourcc):
 
 @pytest.mark.parametrize("colours", COLOURS, ids="-".join)
 def test_jpeg_has_the_same_colours_from_ffmpeg(colours, monkeypatch):
-    assert encoders.turbo_encoder(), "the other tests are to run libjpeg-turbo"
-    monkeypatch.setattr(encoders, "turbo_encoder", lambda: None)
+    assert optional.load_turbo(), "the other tests are to run libjpeg-turbo"
+    monkeypatch.setattr(optional, "load_turbo", lambda: False)
     layout, data, truth = source_of("YUYV", chart(), *colours)
     output = Output.converted("MJPG", 12 * PATCH, 8 * PATCH)
     for image in (stream_frame(layout, data, output), snapshot(layout, data, output)):
@@ -127,12 +127,13 @@ def test_limited_range_rgb_and_grey_are_expanded(fourcc):
 def test_scaling_down_leaves_no_aliasing(fourcc, size):
     """Stripes that are too fine for the output have to turn flat. Picking pixels would keep all of their contrast."""
     rows, columns = numpy.mgrid[:720, :1280]
-    for period in (2.1, 2.3, max(1280 / size[0] * 1.1, 2.2)):
+    for period in (2, 2.1, 1280 / size[0] * 1.05):
         for position in (rows, columns):
-            stripes = (128 + 100 * numpy.sin(2 * numpy.pi * position / period))[..., None].repeat(3, 2)
+            stripes = (128 + 100 * numpy.cos(2 * numpy.pi * position / period))[..., None].repeat(3, 2)
             layout, data, _ = source_of(fourcc, stripes)
             image = stream_frame(layout, data, Output.converted("BGR3", *size))
-            assert image[4:-4, 4:-4].std() < 0.15 * stripes.std(), period
+            # The side lobes of a triangle filter, and of the plain mean that a reduced JPEG starts from.
+            assert image[4:-4, 4:-4].std() < (0.25 if fourcc == "MJPG" and period > 4 else 0.12) * stripes.std(), period
 
 
 def turned(image, flip, rotate):

@@ -1,6 +1,7 @@
 """Actions that make a simulated node play given frames. Each runs inside the daemon's process."""
 
 import pickle
+import threading
 from pathlib import Path
 
 from v4l2d.kernel.constants import FormatFlag
@@ -42,3 +43,7 @@ def count_calls(node, module, owner, method):
 
 def calls(node, method):
     return len(node.calls[method])
+
+
+def sensor_thread(_):
+    return [thread.native_id for thread in threading.enumerate() if thread.name == "sensor"][-1]

@@ -120,9 +120,11 @@ def jpeg_of(rgb, subsampling="422", quantiser=2):
     return bytes(encoder.encode(_frame_of(to_ycbcr(rgb, "bt601", "full"), encoder.pix_fmt))[0])
 
 
-def video_of(images, fourcc="H264", keyframe_interval=10, matrix="bt601", colour_range="limited", references=1):
+def video_of(
+    images, fourcc="H264", keyframe_interval=10, matrix="bt601", colour_range="limited", references=1, quantiser=10
+):
     """One access unit for each RGB image, with no B-frames, as webcams encode."""
-    settings = f"keyint={keyframe_interval}:min-keyint={keyframe_interval}:scenecut=0:ref={references}:qp=10"
+    settings = f"keyint={keyframe_interval}:min-keyint={keyframe_interval}:scenecut=0:ref={references}:qp={quantiser}"
     name = {"H264": "x264", "HEVC": "x265"}[fourcc]
     settings += ":log-level=none:open-gop=0:pools=none" * (fourcc == "HEVC")
     options = {"preset": "ultrafast", "tune": "zerolatency", f"{name}-params": settings}

@@ -3,18 +3,21 @@
 import mmap
 import platform
 import re
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Collection, Sequence
+from typing import TYPE_CHECKING, Any
 
 import av
 
 from v4l2d.kernel.formats import ImageFormat
 
-from . import convertible, ffmpeg, h264, y10p
+from . import convertible, ffmpeg, h264, optional, y10p
 from .layout import SLACK, Layout, Placement
 from .output import Output, centre_crop, colour_encoding
 from .picture import Picture
 from .recipe import Shape
+
+if TYPE_CHECKING:
+    from .turbo import ReducingDecoder
 
 # On x86, Xvid's inverse DCT makes decoding a sixth faster than FFmpeg's default. Elsewhere it has no vector code.
 _IDCT = "xvid" if platform.machine() == "x86_64" else "auto"
@@ -22,6 +25,7 @@ _MATRICES = {1: "bt709", 5: "bt601", 6: "bt601", 7: "smpte240m", 9: "bt2020", 10
 _RANGES = {1: "limited", 2: "full"}  # By AVColorRange.
 _JPEG_MARKER = re.compile(rb"\xff[\xc0-\xcf\xda-\xfe]")  # Those that begin a segment.
 _QUANTISERS, _SCAN = 0xDB, 0xDA
+_MOST_REFUSALS = 5
 
 
 class RawReader:
@@ -54,21 +58,36 @@ class RawReader:
 
 
 class JpegDecoder:
-    def __init__(self, image: ImageFormat) -> None:
+    def __init__(self, image: ImageFormat, reduction: int = 0, is_stream: bool = True) -> None:
+        """It may halve the sides `reduction` times. For a single picture, libjpeg-turbo would not repay its loading."""
+        self.reduction = reduction
         self._image = image
         self._codec: Any = None
-        self._reduction = 0
+        self._turbo: ReducingDecoder | None = None
+        self._turbo_refusals = 0
+        if reduction and is_stream and optional.load_turbo():
+            from . import turbo
 
-    def decode(self, data: bytes | memoryview, reduction: int = 0) -> Picture | None:
-        """None if the frame is corrupt. Its sides are halved `reduction` times."""
-        if self._codec is None or reduction != self._reduction:
-            self._codec, self._reduction = _open("mjpeg", self._image, idct=_IDCT, lowres=str(reduction)), reduction
+            self._turbo = turbo.ReducingDecoder(image.width, image.height, reduction)
+
+    def decode(self, data: bytes | memoryview) -> Picture | None:
+        """None if the frame is corrupt."""
+        if self._turbo and (picture := self._turbo.decode(data)):
+            self._turbo_refusals = 0
+            return picture
+        # FFmpeg is more tolerant. Of its reductions only that to an eighth is free of aliasing.
+        lowres = "3" if self.reduction == 3 else "0"
+        self._codec = self._codec or _open("mjpeg", self._image, idct=_IDCT, lowres=lowres)
         packet = ffmpeg.packet_of(data)
-        _mend_quantisers(memoryview(packet))
-        if frames := _decode(self._codec, packet):
-            return _picture_of(frames[-1], "bt601", "full")
-        self._codec = None  # It would use a corrupt Huffman table for later frames that bring none.
-        return None
+        if not _mend_header(memoryview(packet)):  # With no scan, FFmpeg 8 gives whatever its buffer held.
+            return None
+        if not (frames := _decode(self._codec, packet)):
+            self._codec = None  # It would use a corrupt Huffman table for later frames that bring none.
+            return None
+        self._turbo_refusals += 1
+        if self._turbo_refusals == _MOST_REFUSALS:  # The flaw is in all of this camera's frames.
+            self._turbo = None
+        return _picture_of(frames[-1], "bt601", "full")
 
 
 class InterFrameDecoder:
@@ -103,17 +122,17 @@ class InterFrameDecoder:
         return _picture_of(frames[-1], *colour_encoding(self._image), reads_matrix=True) if frames else None
 
 
-def jpeg_reduction(image: ImageFormat, outputs: Iterable[Output]) -> int:
-    """How often the decoder may halve the sides, so that no output has to be enlarged.
-
-    Never once: FFmpeg has no vector code for that, and takes longer than for the whole picture.
-    """
+def jpeg_reduction(image: ImageFormat, outputs: Collection[Output]) -> int:
+    """How often the decoder may halve the sides, so that no output has to be enlarged."""
     spare = 8
-    for output in outputs:
-        width, height = output.upright_size
+    for width, height in (output.upright_size for output in outputs):
         *_, kept_width, kept_height = centre_crop(image.width, image.height, width, height)
         spare = min(spare, kept_width // width, kept_height // height)
-    return 3 if spare == 8 else 2 if spare >= 4 else 0
+    if spare >= 4:
+        return spare.bit_length() - 1
+    # Halving once saves less than it costs to scale its RGB again, or to turn that back into Y'CbCr.
+    half = (image.width / 2, image.height / 2)
+    return int(all(output.upright_size == half and not output.encoding for output in outputs))
 
 
 def _open(name: str, image: ImageFormat, **options: str) -> Any:
@@ -142,8 +161,11 @@ def _picture_of(frame: Any, matrix: str, colour_range: str, reads_matrix: bool =
     return Picture.of_frame(shape, frame)
 
 
-def _mend_quantisers(jpeg: memoryview) -> None:
-    """Turn their zeros into ones. FFmpeg takes a zero only with the checks off that also find cut frames."""
+def _mend_header(jpeg: memoryview) -> bool:
+    """Turn quantisers of zero into one, and tell whether a scan follows.
+
+    FFmpeg takes a zero only with the checks off that also find cut frames.
+    """
     at = 0
     while (marker := _JPEG_MARKER.search(jpeg, at)) and (kind := jpeg[marker.start() + 1]) != _SCAN:
         table = marker.end() + 2
@@ -155,3 +177,4 @@ def _mend_quantisers(jpeg: memoryview) -> None:
                 for entry in range(table + 1, end - width + 1, width):
                     jpeg[entry + width - 1] |= not any(jpeg[entry : entry + width])
             table = end
+    return marker is not None

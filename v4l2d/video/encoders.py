@@ -1,10 +1,7 @@
 """Compressing a picture as JPEG or PNG. Importing this loads PyAV."""
 
-import logging
-import os
 from collections.abc import Callable
 from fractions import Fraction
-from functools import cache
 from typing import Any
 
 import av
@@ -13,25 +10,20 @@ from . import ffmpeg
 from .picture import Picture
 from .recipe import Shape
 
-log = logging.getLogger(__name__)
 Encoder = Callable[[Picture], bytes | memoryview]
 
 _JPEG_QUANTISER = "3"
 
 
-@cache
-def turbo_encoder() -> Callable[[], Encoder] | None:
-    """libjpeg-turbo takes half of FFmpeg's time. Its binding has no wheel for some machines, and needs NumPy."""
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Or NumPy starts a thread for each CPU, for good.
-    try:
+def encoder_for(fourcc: str, shape: Shape, has_turbo: bool) -> Encoder:
+    if has_turbo:
         from .turbo import TurboEncoder
-    except (ImportError, RuntimeError) as error:  # NumPy raises the second on a CPU that is too old for it.
-        log.info("FFmpeg encodes JPEG, since simplejpeg does not load: %s", " ".join(str(error).split()))
-        return None
-    return TurboEncoder
+
+        return TurboEncoder()
+    return _FfmpegEncoder(fourcc, shape)
 
 
-class FfmpegEncoder:
+class _FfmpegEncoder:
     def __init__(self, fourcc: str, shape: Shape) -> None:
         name, pixel_format = ("mjpeg", "yuvj420p") if fourcc == "MJPG" else ("png", shape.format)
         self._codec = ffmpeg.codec(name, "w", pixel_format, *shape.size)

@@ -4,7 +4,7 @@ import mmap
 from collections.abc import Callable
 from functools import partial
 
-from . import encoders
+from . import encoders, optional
 from .filters import Filters
 from .layout import Placement
 from .output import Output, centre_crop
@@ -19,7 +19,7 @@ class Renderer:
         """For a single picture, libjpeg-turbo would not repay the loading of NumPy."""
         self.layout = output.layout()
         self._output = output
-        self._turbo = encoders.turbo_encoder() if is_stream and output.fourcc == "MJPG" else None
+        self._has_turbo = is_stream and output.fourcc == "MJPG" and optional.load_turbo()
         self._whole = None if self.layout.compressed else self.layout.place(((0, self.layout.image.planes[0].size),))
         self._pipeline: _Pipeline | None = None
 
@@ -37,15 +37,14 @@ class Renderer:
         """For a compressed output."""
         pipeline, picture = self._prepare(picture)
         if pipeline.encoder is None:
-            turbo, fourcc = self._turbo, self._output.fourcc
-            pipeline.encoder = turbo() if turbo else encoders.FfmpegEncoder(fourcc, pipeline.result)
+            pipeline.encoder = encoders.encoder_for(self._output.fourcc, pipeline.result, self._has_turbo)
         return pipeline.encoder(pipeline.run(picture))
 
     def _prepare(self, picture: Picture) -> "tuple[_Pipeline, Picture]":
         picture = picture.cropped(*centre_crop(*picture.shape.size, *self._output.upright_size))
         if self._pipeline is None or self._pipeline.source != picture.shape:
             self._pipeline = None  # So that there are never two.
-            self._pipeline = _Pipeline(picture.shape, self._output, has_turbo=self._turbo is not None)
+            self._pipeline = _Pipeline(picture.shape, self._output, self._has_turbo)
         return self._pipeline, picture
 
 

@@ -19,8 +19,10 @@ class Transcoder:
         self._decoder: RawReader | JpegDecoder | InterFrameDecoder
         if source.image.fourcc in h264.FORMATS:
             self._decoder = InterFrameDecoder(source.image)
+        elif source.is_jpeg:
+            self._decoder = JpegDecoder(source.image, jpeg_reduction(source.image, [output]), is_stream=False)
         else:
-            self._decoder = JpegDecoder(source.image) if source.is_jpeg else RawReader(source)
+            self._decoder = RawReader(source)
         self._renderers: dict[Output, Renderer] = {}
         self._picture: Picture | None = None
 
@@ -41,7 +43,7 @@ class Transcoder:
         if isinstance(self._decoder, RawReader):
             self._picture = self._decoder.copy(planes)
         elif isinstance(self._decoder, JpegDecoder):
-            self._picture = self._decoder.decode(planes[0], jpeg_reduction(self.source.image, [self._output]))
+            self._picture = self._decoder.decode(planes[0])
         else:
             self._picture = self._decoder.decode(planes[0], sequence, parameter_sets)
         return self._picture is not None

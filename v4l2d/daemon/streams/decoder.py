@@ -45,13 +45,17 @@ class Decoder(Stage[_Job]):
         from v4l2d.video.decoders import InterFrameDecoder, JpegDecoder, jpeg_reduction
 
         sets, jpeg, video = self._parameter_sets, JpegDecoder(self._image), InterFrameDecoder(self._image)
+        converters: tuple[Converter, ...] = ()
         for job in self._next_jobs():
             if sets:
                 picture = video.decode(job.data, job.frame.sequence, sets.prefix)
             else:
                 # For all outputs, also those that skip this frame, so that none changes its sharpness to and fro.
-                outputs = [converter.output for converter in self.converters]
-                picture = jpeg.decode(job.data, jpeg_reduction(self._image, outputs))
+                if converters is not self.converters:
+                    converters = self.converters
+                    reduction = jpeg_reduction(self._image, [converter.output for converter in converters])
+                    jpeg = jpeg if reduction == jpeg.reduction else JpegDecoder(self._image, reduction)
+                picture = jpeg.decode(job.data)
             with self._lock:
                 for converter, recipients in job.wanted.items():
                     if picture and not self._is_closed:

@@ -1,0 +1,111 @@
+"""One converted stream from a 1080p camera, against the library that a program would call for itself."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import av
+import cv2
+import numpy
+import simplejpeg
+
+from benchmarks.report import spread, table
+from v4l2d.video.turbo import QUALITY
+
+from .bench import Bench, Cost, ratio, reader
+from .scene import HD, frames, pictures
+
+WIDTH, HEIGHT = HD
+QUARTER = WIDTH // 4, HEIGHT // 4
+
+
+class Job(NamedTuple):
+    name: str
+    camera: str
+    options: dict[str, object]
+    library: str
+    call: Callable[[bytearray], object]
+    inputs: Callable[[], Sequence[bytes]] | None = None  # The library's, if they are not the camera's frames.
+
+
+def imdecode(frame: bytearray) -> numpy.ndarray:
+    return cv2.imdecode(numpy.frombuffer(frame, "u1"), cv2.IMREAD_COLOR)
+
+
+def shrink(interpolation: int, frame: bytearray) -> object:
+    return cv2.resize(imdecode(frame), QUARTER, interpolation=interpolation)
+
+
+def cvt_color(code: int, shape: tuple[int, ...], frame: bytearray) -> object:
+    return cv2.cvtColor(numpy.frombuffer(frame, "u1").reshape(shape), code)
+
+
+def full_range_planes() -> list[bytes]:
+    planes = (cv2.split(cv2.cvtColor(image, cv2.COLOR_BGR2YCrCb)) for image in pictures(HD))
+    halve = partial(cv2.resize, dsize=(WIDTH // 2, HEIGHT // 2), interpolation=cv2.INTER_AREA)
+    return [luma.tobytes() + halve(cb).tobytes() + halve(cr).tobytes() for luma, cr, cb in planes]
+
+
+def encode_planes(frame: bytearray) -> object:
+    luma, chroma = numpy.split(numpy.frombuffer(frame, "u1"), [WIDTH * HEIGHT])
+    return simplejpeg.encode_jpeg_yuv_planes(luma.reshape(HEIGHT, -1), *chroma.reshape(2, HEIGHT // 2, -1), QUALITY)
+
+
+def encode_yuyv(frame: bytearray) -> object:
+    return simplejpeg.encode_jpeg(from_yuyv(frame), QUALITY, "BGR", "420")
+
+
+def h264_decoder() -> Callable[[bytearray], object]:
+    decoder = av.CodecContext.create("h264", "r")
+    decoder.thread_count = 1
+
+    def decode(frame: bytearray) -> object:
+        return [picture.to_ndarray(format="bgr24") for picture in decoder.decode(av.Packet(bytes(frame) + bytes(64)))]
+
+    return decode
+
+
+def h264_from_its_start() -> list[bytes]:
+    return [*frames("H264")[3:], *frames("H264")[:3]]  # `Bench.call` warms up on the last three.
+
+
+from_yuyv = partial(cvt_color, cv2.COLOR_YUV2BGR_YUY2, (HEIGHT, WIDTH, 2))
+from_nv12 = partial(cvt_color, cv2.COLOR_YUV2BGR_NV12, (-1, WIDTH))
+BGR, JPEG = {"format": "bgr24"}, {"format": "mjpeg"}
+SMALL = {**BGR, "width": QUARTER[0], "height": QUARTER[1], "exact": True}
+JOBS = (
+    Job("MJPEG → BGR", "MJPG", BGR, "`cv2.imdecode`", imdecode),
+    Job("MJPEG → BGR at 480×270", "MJPG", SMALL, "`imdecode`, `resize` by area", partial(shrink, cv2.INTER_AREA)),
+    Job("MJPEG → BGR at 480×270", "MJPG", SMALL, "`imdecode`, linear `resize`", partial(shrink, cv2.INTER_LINEAR)),
+    Job("NV12 → BGR", "NV12", BGR, "`cv2.cvtColor`", from_nv12),
+    Job("YUYV → BGR", "YUYV", BGR, "`cv2.cvtColor`", from_yuyv),
+    Job("YUYV → MJPEG", "YUYV", JPEG, "libjpeg-turbo, from ready planes", encode_planes, full_range_planes),
+    Job("YUYV → MJPEG", "YUYV", JPEG, "`cvtColor`, then libjpeg-turbo", encode_yuyv),
+    Job("H.264 → BGR", "H264", BGR, "PyAV", h264_decoder(), h264_from_its_start),
+)
+
+
+def run(bench: Bench) -> None:
+    rows = []
+    for name in dict.fromkeys(job.name for job in JOBS):
+        jobs = [job for job in JOBS if job.name == name]
+        camera, options = jobs[0].camera, jobs[0].options
+        bench.use_camera(camera, HD, frames(camera))
+        results = bench.take_turns(
+            {
+                "native": partial(bench.serve, reader(format=camera)),
+                "converted": partial(bench.serve, reader(**options)),
+                **{j.library: partial(bench.call, j.call, j.inputs() if j.inputs else frames(camera)) for j in jobs},
+            }
+        )
+        whole = daemon_times(results["converted"])
+        added = [total - native for total, native in zip(whole, daemon_times(results["native"]), strict=True)]
+        for job in jobs:
+            own = results[job.library]
+            rows.append((name, spread(whole), job.library, spread(own), ratio(whole, own), ratio(added, own)))
+    header = ("Job", "The daemon, ms", "Library", "The library, ms", "Ratio", "Ratio for the conversion alone")
+    table(f"Conversions. A JPEG has {len(frames('MJPG')[0]) // 1000} kB.", header, rows)
+
+
+def daemon_times(costs: Sequence[Cost]) -> list[float]:
+    return [cost.daemon for cost in costs]
