@@ -1,6 +1,7 @@
 """These tests run in the lab, as root, against the installed service. `make test-kernel` starts them."""
 
 import json
+import sys
 from contextlib import closing
 from pathlib import Path
 
@@ -50,3 +51,9 @@ def recorder():
     recorder = Recorder()
     with recorder.connection:
         yield recorder
+
+
+def pytest_runtest_logreport(report):
+    """A run is long, so a failure is shown when it happens."""
+    if report.failed:
+        print(f"\n{report.longreprtext}\n{report.capstdout}", file=sys.__stdout__, flush=True)
