@@ -39,6 +39,8 @@
       | `colorspace` | `s` | Such as `srgb` or `rec709` |
       | `encoding` | `s` | The Y'CbCr matrix: `bt601`, `bt709`, `bt2020` or `smpte240m`. Empty for RGB and grey |
       | `range` | `s` | `full` or `limited` |
+      | `sample-aspect` | `(uu)` | The width of a pixel over its height: 59/54 for PAL at 720×576 |
+      | `field-order` | `s` | `progressive`, `top-first` or `bottom-first`, for these frames and this TV standard |
     -->
     <method name="Capture">
       <annotation name="org.v4l2d.Access" value="capture"/>
@@ -49,10 +51,12 @@
     </method>
 
     <!--
-      Takes one picture, also while others stream. From a cold camera it waits up to 2 s for the exposure to
-      settle. The option `type` is `jpeg` (default) or `png`. `width`, `height`, `exact`, `flip` and `rotate`
+      Takes one picture, also while others stream. It waits for a lit frame, for up to 2 s from the
+      camera's first. A PNG keeps values of more than 8 bits, and a JPEG spreads them from black to white.
+      The option `type` is `jpeg` (default) or `png`. `width`, `height`, `exact`, `flip` and `rotate`
       are as for `Capture`. With no size, a running camera stays in its mode. `format`, `fps` and `io` choose the
-      mode of a camera that is not running. The result has `type`, `width` and `height`.
+      mode of a camera that is not running. The result has `type`, `width`, `height`, `sample-aspect` and
+      `field-order`.
     -->
     <method name="Snapshot">
       <annotation name="org.v4l2d.Access" value="capture"/>

@@ -1,18 +1,68 @@
-"""The framing of JPEG."""
+"""The framing of JPEG: where a picture begins and ends among what a camera sends, and mending its header."""
 
 import mmap
+import struct
+from fractions import Fraction
+from typing import NamedTuple
 
-from v4l2d.kernel.buffers import Extents
+START, END = b"\xff\xd8", b"\xff\xd9"
+_APP0, _QUANTISERS, _SCAN = 0xE0, 0xDB, 0xDA
+_FRAME_HEADERS = frozenset(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
+_SEGMENTS = frozenset((*range(0xC0, 0xD0), *range(0xDA, 0xFF)))  # The markers that a length follows.
+_LONGEST_JUNK = 512
+_MOST_STEPS = 256  # A hostile frame must not keep the capture thread walking.
 
-_JPEG_START, _JPEG_SCAN, _JPEG_END = b"\xff\xd8", b"\xff\xda", b"\xff\xd9"
+Memory = mmap.mmap | bytes | bytearray
 
 
-def whole_jpeg(memory: mmap.mmap, extents: Extents) -> Extents:
-    """Trim the padding that cameras put after a JPEG. No extents if it is cut or is no JPEG."""
-    if extents:
-        start, end = extents[0]
-        last = memory.rfind(_JPEG_END, start, end)
-        # An end marker with a scan after it belongs to a thumbnail.
-        if memory[start : start + 2] == _JPEG_START and last > start and memory.find(_JPEG_SCAN, last, end) < 0:
-            return ((start, last + 2),)
-    return ()
+class Header(NamedTuple):
+    start: int
+    scan: int  # Where the entropy-coded data begins.
+    mended: bytes  # The whole header, if the camera's has a flaw.
+
+
+def read_header(memory: Memory, start: int, end: int) -> Header | None:
+    """It steps over what FFmpeg steps over. None if there is no picture."""
+    first = memory.find(START, start, min(start + _LONGEST_JUNK, end))
+    at, segments, is_flawed = first + 2, [START], False
+    for _ in range(_MOST_STEPS if first >= 0 else 0):
+        marker = memory.find(b"\xff", at, end)
+        if not 0 <= marker <= end - 4 or memory[marker : marker + 2] == END:
+            return None
+        kind, length = memory[marker + 1], int.from_bytes(memory[marker + 2 : marker + 4])
+        is_flawed |= marker != at
+        if kind not in _SEGMENTS or length < 2:
+            is_flawed |= kind != 0xFF  # Any marker may be padded with more of these.
+            at = marker + 1
+            continue
+        at = marker + 2 + length
+        if at > end:
+            return None
+        segment = bytes(memory[marker:at])
+        segments.append(_without_zeros(segment) if kind == _QUANTISERS else segment)
+        is_flawed |= segments[-1] != segment
+        if kind == _SCAN:
+            has_size = any(each[1] in _FRAME_HEADERS for each in segments)
+            return Header(first, at, b"".join(segments) if is_flawed else b"") if has_size else None
+    return None
+
+
+def _without_zeros(segment: bytes) -> bytes:
+    """Many decoders refuse a quantiser of 0, and FFmpeg's picture is the same with 1."""
+    tables, at = bytearray(segment), 4
+    while at < len(tables):
+        width = 2 if tables[at] >> 4 else 1
+        end = min(at + 1 + 64 * width, len(tables))
+        if 0 in tables[at + 1 : end]:
+            for entry in range(at + 1, end - width + 1, width):
+                tables[entry + width - 1] |= not any(tables[entry : entry + width])
+        at = end
+    return bytes(tables)
+
+
+def with_sample_aspect(picture: bytes, aspect: Fraction) -> bytes:
+    """A JFIF segment with no unit states the shape of a pixel."""
+    rest = picture[2:]
+    if rest[:2] == bytes([0xFF, _APP0]) and rest[4:9] == b"JFIF\0":
+        rest = rest[2 + int.from_bytes(rest[2:4]) :]
+    return START + struct.pack(">BBH5sHBHHH", 0xFF, _APP0, 16, b"JFIF", 0x102, 0, *aspect.as_integer_ratio(), 0) + rest

@@ -21,6 +21,7 @@ class Newcomer:
     device: str
     # Raises `LimitExceeded` if its user may not have this stream from a camera with this layout.
     check_limits: Callable[[StreamFormat, Layout], None]
+    slow_modes: Collection[Mode]
     takes_running_mode: bool = False
 
     def demand(self, info: NodeInfo, has_company: bool) -> Demand | None:
@@ -37,7 +38,9 @@ class Newcomer:
         return demand_alone(info, request, self.device)
 
     def plan(self, info: NodeInfo, others: Collection[Demand], running: Mode | None) -> Plan:
-        return required(plan(info, others, self.demand(info, bool(others)), running), self.device)
+        own = self.demand(info, bool(others))
+        avoided = () if own and own.is_pinned else tuple(self.slow_modes)
+        return required(plan(info, others, own, running, avoided), self.device)
 
     def negotiate(
         self, info: NodeInfo, has_company: bool, camera: CameraFormat, refused: Collection[Mode] = ()
@@ -45,12 +48,13 @@ class Newcomer:
         request, alone = self.request, self.demand(info, has_company)
         if request.transport == SNAPSHOT:
             request = replace(request, format="")
+        refused = (*refused, *(self.slow_modes if camera.mode not in self.slow_modes else ()))
         if (
             alone
             and not request.format
             and any((mode.fourcc, mode.size) == (alone.fourcc, alone.size) for mode in refused)
         ):
-            alone = alone if request.native else replace(alone, fourcc=camera.mode.fourcc)
+            alone = alone if not request.may_convert else replace(alone, fourcc=camera.mode.fourcc)
         negotiated = negotiate(request, alone, camera, self.device)
         self.check_limits(negotiated, camera.layout)
         return negotiated

@@ -6,6 +6,7 @@ import logging
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from weakref import WeakKeyDictionary
 
 from v4l2d import errors
 from v4l2d.common.protocol import Reason
@@ -20,6 +21,7 @@ from v4l2d.video.layout import Layout
 
 from .admission import Join, Newcomer
 from .converter import load_transcoder
+from .habits import Habits
 from .limits import check_limits
 from .modes import CameraFormat, with_fourcc
 from .negotiation import StreamFormat
@@ -59,6 +61,7 @@ class StreamManager:
         self._sessions: dict[_Key, CaptureSession] = {}
         self._announced: dict[CaptureSession, tuple[Device | None, CameraFormat | None]] = {}
         self._charged: set[Stream] = set()  # Including ended ones whose last frames are still unread.
+        self._habits: WeakKeyDictionary[Node, Habits] = WeakKeyDictionary()
         self._numbers = itertools.count(1)
         registry.changed.connect(self._devices_changed)
 
@@ -70,12 +73,15 @@ class StreamManager:
     async def open(self, node: Node, request: Request, client: Client, make_sink: SinkFactory = _transport) -> Stream:
         self.policy.check_open()
         request = with_fourcc(request, node.info, node.title)
-        newcomer = Newcomer(request, node.title, partial(self._check_limits, node, client, request))
+        newcomer = Newcomer(
+            request, node.title, partial(self._check_limits, node, client, request), self._habits_of(node).slow_modes
+        )
         # From memory, so that a request past the limits is refused before any buffer is made.
         session, camera = self._sessions.get(_key(node)), self.camera_format(node)
-        mode, _ = newcomer.forecast(self._info(node), session.demands if session else (), camera)
-        if camera and mode != camera.mode:
-            await load_transcoder()  # Before the others' frames stop for the restart, since they may need it then.
+        mode, expected = newcomer.forecast(self._info(node), session.demands if session else (), camera)
+        # Before the others' frames stop for a restart, since they may need it then, and before the first keyframe.
+        if (camera and mode != camera.mode) or (expected.converted and not mode.can_skip_frames):
+            await load_transcoder()
         session = self._session_for(node)
 
         def make_stream(negotiated: StreamFormat) -> Stream:
@@ -107,7 +113,7 @@ class StreamManager:
     async def try_format(self, node: Node, request: Request) -> StreamFormat:
         request = with_fourcc(request, node.info, node.title)
         session, camera, info = self._sessions.get(_key(node)), self.camera_format(node), self._info(node)
-        newcomer = Newcomer(request, node.title, lambda *_: None)
+        newcomer = Newcomer(request, node.title, lambda *_: None, self._habits_of(node).slow_modes)
         if session and session.streams:
             return newcomer.forecast(info, session.demands, camera)[1]
         mode = newcomer.plan(info, (), None).mode
@@ -175,6 +181,9 @@ class StreamManager:
             raise errors.NotSupported(f"{node.title} offers no format to capture in. {node.info.error}".strip())
         return with_users_crop(node.info, self.store.node_settings(node))
 
+    def _habits_of(self, node: Node) -> Habits:
+        return self._habits.setdefault(node, Habits())
+
     def _has_left(self, client: Client) -> bool:
         return client.needs_seat and client.uid not in self.active_users
 
@@ -191,7 +200,7 @@ class StreamManager:
     def _session_for(self, node: Node) -> CaptureSession:
         key = _key(node)
         if key not in self._sessions:
-            session = self._sessions[key] = CaptureSession(node, self.store, self.policy)
+            session = self._sessions[key] = CaptureSession(node, self.store, self.policy, self._habits_of(node))
             session.stream_changed.connect(self.stream_changed.emit)
             session.stream_ended.connect(self._conclude)
             session.stepped.connect(partial(self._session_stepped, key))
@@ -230,4 +239,4 @@ class StreamManager:
         nodes = {_key(node): node for device in devices if device.present for node in device.nodes.values()}
         for key, session in self._sessions.items():
             if (node := nodes.get(key, session.node)) is not session.node or not node.present:
-                session.set_node(node)
+                session.set_node(node, self._habits_of(node))

@@ -115,6 +115,8 @@ class Frame:
 
     __slots__ = ("buffer", "layout", "placement", "sequence", "timestamp_ns")
 
+    is_delta = False
+
     def __init__(self, buffer: Buffer, layout: Layout, placement: Placement, sequence: int, timestamp_ns: int) -> None:
         self.buffer = buffer
         self.layout = layout
@@ -124,3 +126,10 @@ class Frame:
 
     def tight_planes(self) -> list[memoryview]:
         return self.layout.without_padding(self.buffer.memory, self.placement)
+
+
+class DeltaFrame(Frame):
+    """Of H.264 or HEVC. It can be decoded only after all frames since the last keyframe."""
+
+    __slots__ = ()
+    is_delta = True

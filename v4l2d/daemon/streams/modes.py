@@ -8,7 +8,8 @@ from v4l2d import errors
 from v4l2d.common.text import listed, quoted
 from v4l2d.daemon.devices.probe import NodeInfo
 from v4l2d.kernel.formats import FormatInfo, FrameSize, Span
-from v4l2d.video import convertible, pixels
+from v4l2d.video import convertible, h264, pixels
+from v4l2d.video.geometry import Geometry
 from v4l2d.video.layout import Layout, packed_image
 
 from .pacing import is_faster
@@ -18,6 +19,8 @@ _USUAL_FPS = 30.0
 _FLUENT_FPS = 23.9
 _LARGEST_DEFAULT_CONVERSION = 1920 * 1080
 _PREFERENCES = {fourcc: index for index, fourcc in enumerate(convertible.INPUTS)}
+_GROUPS = (pixels.COLOURLESS, convertible.DEEP, h264.FORMATS)
+_MOST_TELEMETRY_ROWS = 4
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,7 @@ class CameraFormat:
     mode: Mode
     layout: Layout
     fps: float
+    geometry: Geometry = Geometry()  # noqa: RUF009
 
     @classmethod
     def expected(cls, mode: Mode) -> "CameraFormat":
@@ -61,6 +65,7 @@ class Demand:
     fps: float
     is_pinned: bool = False  # Only frames of exactly this format and size will do.
     needs_colour: bool = False
+    needs_depth: bool = False  # Its 16-bit values cannot be made from 8 bits.
 
     @property
     def size(self) -> tuple[int, int]:
@@ -95,9 +100,10 @@ def demand_alone(info: NodeInfo, request: Request, device: str) -> Demand:
     return Demand(
         "" if request.turns else fourcc,
         *size,
-        _rate_alone(info, mode, request),
+        _rate_alone(info, mode, request, mode.can_skip_frames or not is_untouched),
         is_pinned=is_untouched and not can_be_derived,
         needs_colour=not {mode.fourcc, fourcc} & pixels.COLOURLESS,
+        needs_depth={mode.fourcc, fourcc} <= convertible.DEEP,
     )
 
 
@@ -127,7 +133,12 @@ def distinct_formats(formats: Iterable[FormatInfo], named: Container[str] = ()) 
     best: dict[object, FormatInfo] = {}
     for entry in formats:
         fourcc = entry.fourcc
-        kind = fourcc in named and fourcc, entry.compressed, fourcc in _PREFERENCES, fourcc in pixels.COLOURLESS
+        kind = (
+            fourcc in named and fourcc,
+            entry.compressed,
+            fourcc in _PREFERENCES,
+            *(fourcc in group for group in _GROUPS),
+        )
         rival = best.setdefault(key := (id(entry.sizes), kind), entry)
         if format_preference(fourcc) < format_preference(rival.fourcc):
             best[key] = entry
@@ -177,7 +188,7 @@ def _nearest_mode(info: NodeInfo, request: Request, device: str) -> Mode:
 
 def _is_worth_converting(other: Mode, own: Mode, request: Request) -> bool:
     """Whether another format comes nearer to the request than the one that it names."""
-    if other.fourcc in pixels.COLOURLESS:
+    if other.fourcc in pixels.COLOURLESS or own.fourcc in convertible.DEEP:
         return False
     if other.size != own.size:
         is_larger = other.width * other.height > own.width * own.height
@@ -196,13 +207,23 @@ def _modes(entry: FormatInfo, info: NodeInfo, request: Request) -> Iterator[Mode
     width, height = complete_size(request.width, request.height, *natural)
     choose_rate = covering_rate if request.exact and request.fps else nearest_rate
     for size in sizes_of(entry, width, height):
+        if _has_telemetry_rows(size, entry) and size.height.low != request.height:
+            continue
         fps = choose_rate(size, request.fps or _USUAL_FPS) or info.video.configuration.fps
         yield Mode(entry.fourcc, size.width.nearest(width), size.height.nearest(height), fps, entry.compressed)
 
 
-def _rate_alone(info: NodeInfo, mode: Mode, request: Request) -> float:
+def _has_telemetry_rows(size: FrameSize, entry: FormatInfo) -> bool:
+    """Thermal cameras list a size again with a row or two of data added, as 160x122 beside 160x120."""
+    return size.is_discrete and any(
+        other.width == size.width and 0 < size.height.low - other.height.high <= _MOST_TELEMETRY_ROWS
+        for other in entry.sizes
+    )
+
+
+def _rate_alone(info: NodeInfo, mode: Mode, request: Request, can_skip_frames: bool) -> float:
     """The mode's rate, unless frames are to be skipped: for `exact`, or below the camera's slowest rate."""
-    if not (mode.can_skip_frames and is_faster(mode.fps, request.fps)):
+    if not (can_skip_frames and is_faster(mode.fps, request.fps)):
         return mode.fps
     entry = next(entry for entry in info.video.formats if entry.fourcc == mode.fourcc)
     sizes = [
@@ -225,12 +246,14 @@ def _size_distance(mode: Mode, request: Request) -> float:
 def _rank(mode: Mode, request: Request) -> tuple[float, ...]:
     stutter = max(_FLUENT_FPS - mode.fps, 0) if mode.fps else 0
     return (
-        mode.fourcc not in _PREFERENCES,
-        mode.fourcc in pixels.COLOURLESS,
+        # A client that names no format may be unable to decode H.264.
+        mode.fourcc not in _PREFERENCES or not (mode.can_skip_frames or request.format),
+        mode.fourcc not in convertible.DEEP if request.format in convertible.DEEP else mode.fourcc in pixels.COLOURLESS,
         _size_distance(mode, request),
         _is_too_large_to_convert(mode, request),
         request.exact and is_faster(request.fps, mode.fps),
         round(distance(mode.fps, request.fps), 2) if request.fps else stutter,
+        not mode.can_skip_frames,
         -mode.width * mode.height,
         round(distance(mode.fps, request.fps or _USUAL_FPS), 2),
         format_preference(mode.fourcc),

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from v4l2d import errors
 from v4l2d.common.text import listed
 from v4l2d.kernel.constants import Colorspace, Field, name_of
-from v4l2d.video import convertible, pixels
+from v4l2d.video import convertible, h264, pixels
+from v4l2d.video.geometry import Geometry
 from v4l2d.video.layout import Layout
 from v4l2d.video.output import Output, colour_encoding
 
@@ -24,6 +25,7 @@ class StreamFormat:
     converted: bool  # At the start.
     field: str
     colorspace: str
+    geometry: Geometry
     demand: Demand  # What the camera must go on delivering.
 
 
@@ -32,6 +34,11 @@ def negotiate(request: Request, alone: Demand | None, camera: CameraFormat, devi
     image = camera.layout.image
     if request.native and alone:
         _check_native(alone, camera, device)
+    if alone and alone.needs_depth and request.transport != SNAPSHOT and image.fourcc not in convertible.DEEP:
+        raise errors.Busy(
+            f"{device} runs in {image.fourcc} for other programs, which has no 16-bit values. "
+            "Close them; `v4l2dctl who` lists them."
+        )
     output = _choose_output(request, alone, camera)
     if convertible.is_yuv(output.fourcc):
         output = replace(output, encoding=request.encoding or output.encoding, range=request.range or output.range)
@@ -39,7 +46,9 @@ def negotiate(request: Request, alone: Demand | None, camera: CameraFormat, devi
     if converted and request.transport != SNAPSHOT:
         _check_conversion(camera.layout, output, request, device)
     layout, is_pipe = output.layout() if converted else camera.layout, request.transport == "pipe"
-    is_slower = alone and camera.mode.can_skip_frames and is_faster(min(camera.fps, camera.mode.fps), alone.fps)
+    is_slower = (
+        alone and (camera.mode.can_skip_frames or converted) and is_faster(min(camera.fps, camera.mode.fps), alone.fps)
+    )
     fps = alone.fps if alone and is_slower else camera.fps
     is_whole_picture = output.upright_size == (image.width, image.height)
     return StreamFormat(
@@ -51,6 +60,7 @@ def negotiate(request: Request, alone: Demand | None, camera: CameraFormat, devi
         converted=converted,
         field=name_of(Field, image.field or Field.NONE),
         colorspace=name_of(Colorspace, image.colorspace),
+        geometry=camera.geometry.after(output, image.height),
         # In terms of the mode that was asked for: asking for what the driver made of it may give something else.
         demand=Demand(
             "" if request.turns else output.fourcc if converted else camera.mode.fourcc,
@@ -58,6 +68,7 @@ def negotiate(request: Request, alone: Demand | None, camera: CameraFormat, devi
             fps if is_slower else camera.mode.fps,
             is_pinned=request.transport != SNAPSHOT and not (request.may_convert and output.can_be_made),
             needs_colour=not {image.fourcc, output.fourcc} & pixels.COLOURLESS,
+            needs_depth={image.fourcc, output.fourcc} <= convertible.DEEP,
         ),
     )
 
@@ -77,7 +88,7 @@ def requested_size(request: Request, width: int, height: int) -> tuple[int, int]
 def _choose_output(request: Request, alone: Demand | None, camera: CameraFormat) -> Output:
     image, own = camera.layout.image, Output.of(camera.layout)
     fourcc, size = image.fourcc, (image.width, image.height)
-    if alone and request.may_convert and image.fourcc in convertible.INPUTS:
+    if alone and alone.fourcc not in h264.FORMATS and request.may_convert and image.fourcc in convertible.INPUTS:
         is_covered = request.exact or (alone.width <= camera.mode.width and alone.height <= camera.mode.height)
         if is_covered and alone.size != camera.mode.size:
             size = alone.size
@@ -87,7 +98,8 @@ def _choose_output(request: Request, alone: Demand | None, camera: CameraFormat)
     if (fourcc, *size) == (own.fourcc, own.width, own.height) and not request.turns:
         return own.without_padding() if request.transport == "pipe" else own
     if not request.format and fourcc not in convertible.OUTPUTS:
-        fourcc = "YUYV" if convertible.is_yuv(fourcc) else "RGB3"
+        is_yuv = convertible.is_yuv(fourcc) or fourcc in h264.FORMATS
+        fourcc = "Y16" if fourcc in convertible.DEEP else "YUYV" if is_yuv else "RGB3"
     output = Output.converted(fourcc, *size, request.flip, request.rotate)
     if fourcc == image.fourcc and convertible.is_yuv(fourcc) and not (request.exact or request.turns):
         # Alone it would get the camera's own colours. Later it may again, with no conversion.

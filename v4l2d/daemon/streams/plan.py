@@ -54,7 +54,11 @@ def plan(
     best = min(modes, key=rank)
     if running and newcomer and rank(best)[:2] == rank(running)[:2]:
         return Plan(running)  # A newcomer never restarts the camera only to make it cheaper.
-    usable = (m for m in modes if m.compressed and harm(m) <= harm(best) and all(_is_usable(m, d) for d in everyone))
+    usable = (
+        m
+        for m in modes
+        if m.can_skip_frames and m.compressed and harm(m) <= harm(best) and all(_is_usable(m, d) for d in everyone)
+    )
     compressed = None if best.compressed else min(usable, key=rank, default=None)
     if running or not (newcomer and demands):
         return Plan(best, compressed, running)
@@ -77,7 +81,8 @@ def shortfall(mode: Mode, demand: Demand) -> float:
 
 def _is_usable(mode: Mode, demand: Demand) -> bool:
     is_its_own = (mode.fourcc, mode.size) == (demand.fourcc, demand.size)
-    return is_its_own or (mode.fourcc in convertible.INPUTS and not demand.is_pinned)
+    inputs = convertible.DEEP if demand.needs_depth else convertible.INPUTS
+    return is_its_own or (mode.fourcc in inputs and not demand.is_pinned)
 
 
 def _candidates(info: NodeInfo, demands: Collection[Demand]) -> Iterator[Mode]:

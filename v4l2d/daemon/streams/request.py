@@ -28,6 +28,7 @@ class Request:
     encoding: str = ""
     range: str = ""
     via: str = ""
+    picture: "Request | None" = None  # What a snapshot makes of the frames.
 
     @property
     def names_size(self) -> bool:

@@ -3,33 +3,28 @@
 import asyncio
 import logging
 import os
-import select
 import threading
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
 
 from v4l2d import errors
-from v4l2d.daemon.devices import input_configuration, restore
+from v4l2d.daemon.devices import restore
 from v4l2d.daemon.devices.node import Node
 from v4l2d.daemon.devices.probe import NodeInfo
 from v4l2d.daemon.devices.store import Store
 from v4l2d.daemon.tasks import from_any_thread
-from v4l2d.kernel import events
-from v4l2d.kernel.constants import EventType
 from v4l2d.kernel.handle import Handle
 
+from .framing import framer_for
+from .habits import Habits
 from .modes import Mode
 from .plan import Plan
 from .router import Router
 from .start import Running, configure, prepare
+from .watch import FrameWatch
 
 log = logging.getLogger(__name__)
-
-_FRAME_TIMEOUT = 2.0
-_FRAME_TIMEOUT_IN_PERIODS = 5
-_FIRST_FRAME_TIMEOUT = 5.0
-_SIGNAL_CHECK_INTERVAL = 0.5
 
 
 class _Stopped(Exception):
@@ -47,6 +42,7 @@ class CaptureRun:
         node: Node,
         store: Store,
         router: Router,
+        habits: Habits,
         choose: Callable[[NodeInfo], Plan],
         io: tuple[str, str],
         wake: Callable[[], None],
@@ -56,7 +52,8 @@ class CaptureRun:
         self.running: Running | None = None
         self.refusals: dict[Mode, errors.Error] = {}  # The modes that were tried in vain.
         self.began = time.monotonic()
-        self.has_delivered = False
+        self._watch: FrameWatch | None = None
+        self._habits = habits
         self.fault: errors.Error | None = None
         self.closed = asyncio.Event()
         self._store = store
@@ -70,12 +67,26 @@ class CaptureRun:
         self._on_loop = from_any_thread(lambda action: action())
         threading.Thread(target=self._run, name="capture", daemon=True).start()
 
+    @property
+    def first_frame_at(self) -> float:
+        """0 until a good frame has come."""
+        return self._watch.first_frame_at if self._watch else 0.0
+
+    def take_slow_rate(self) -> float:
+        """The real rate, if it has been found clearly too low since the last call. Otherwise 0."""
+        if not self._watch:
+            return 0.0
+        rate, self._watch.slow_rate = self._watch.slow_rate, 0.0
+        return rate
+
     def proceed(self) -> None:
         self._may_proceed.set()
 
     def stop(self) -> None:
         if not self._stopping and not self.closed.is_set():
             self._stopping = True
+            if self._watch:
+                self._watch.is_stopping = True
             os.eventfd_write(self._stop_event, 1)
             self._may_proceed.set()
 
@@ -89,7 +100,11 @@ class CaptureRun:
                 self.running, self.began = running, time.monotonic()
                 self._on_loop(self._wake)
                 self._may_proceed.wait()
-                self._forward_frames(handle, running)
+                running.queue.check_frames_with(framer_for(running.camera.layout.image, self._note_quirk))
+                parts = (self.node, handle, running, self._router, self._habits)
+                self._watch = FrameWatch(*parts, self._stop_event, self._on_loop)
+                self._check_not_stopped()
+                self._watch.forward_frames()
         except _Stopped:
             pass
         except errors.Error as error:
@@ -100,6 +115,9 @@ class CaptureRun:
             log.exception("Capture from %s failed", self.node.title)
             self.fault = errors.Failed(f"Capture from {self.node.title} failed. The daemon's log has the details.")
         self._on_loop(self._finish)
+
+    def _note_quirk(self, kind: str, predicate: str) -> None:
+        self.node.note_quirk(kind, f"{self.node.title} {predicate}")
 
     def _finish(self) -> None:
         os.close(self._stop_event)
@@ -140,71 +158,7 @@ class CaptureRun:
         if self._stopping:
             raise _Stopped
 
-    def _forward_frames(self, handle: Handle, running: Running) -> None:
-        waiter = select.poll()
-        waiter.register(handle.file.fileno(), select.POLLIN | select.POLLPRI)
-        waiter.register(self._stop_event, select.POLLIN)
-        self._await_frame(handle, running, waiter, _FIRST_FRAME_TIMEOUT)
-        if self._stopping:
-            return
-        self.has_delivered = True
-        self._on_loop(self._wake)
-
-        source = running.info.video.configuration
-        for control in running.info.tracked_controls:
-            events.subscribe(handle, EventType.CTRL, control.id)
-        must_check_signal = not events.subscribe(handle, EventType.SOURCE_CHANGE, source.input) and source.timings
-        timeout = max(_FRAME_TIMEOUT, _FRAME_TIMEOUT_IN_PERIODS / running.camera.fps if running.camera.fps else 0)
-        poll, forward, timeout_ms = waiter.poll, running.queue.forward, round(timeout * 1000)
-        frame_is_ready = [(handle.file.fileno(), select.POLLIN)]
-        check_at = 0.0
-        while not self._stopping:
-            ready = poll(timeout_ms)
-            if ready != frame_is_ready or not forward():
-                self._await_frame(handle, running, waiter, timeout if ready else 0)
-            if must_check_signal and time.monotonic() > check_at:
-                if input_configuration.changed_signal(handle):
-                    raise _source_changed(handle)
-                check_at = time.monotonic() + _SIGNAL_CHECK_INTERVAL
-
-    def _await_frame(self, handle: Handle, running: Running, waiter: "select.poll", timeout: float) -> None:
-        """Deal with events and corrupt frames, until a good frame has been passed on or the run is stopped."""
-        deadline, corrupt_before = time.monotonic() + timeout, running.queue.corrupt_frames
-        while not self._stopping:
-            ready = dict(waiter.poll(max(deadline - time.monotonic(), 0) * 1000)).get(handle.file.fileno(), 0)
-            if self._stopping:
-                return
-            outcome = running.queue.forward() if ready & ~select.POLLPRI else None
-            if ready and (outcome is None or ready & select.POLLPRI):
-                self._take_events(handle)
-            if outcome:
-                return
-            if outcome is None and ready & (select.POLLERR | select.POLLHUP):
-                raise errors.Failed(f"The driver of {handle.name} reports an error.")
-            if time.monotonic() >= deadline:
-                raise _no_frames(handle, running, running.queue.corrupt_frames - corrupt_before)
-
-    def _take_events(self, handle: Handle) -> None:
-        kinds = {kind for kind, _ in events.pending(handle)}
-        if EventType.CTRL in kinds:
-            self._on_loop(self.node.reread_controls)
-        if EventType.SOURCE_CHANGE in kinds:
-            raise _source_changed(handle)
-
 
 def _without_traceback(error: errors.Error) -> errors.Error:
     """The traceback would keep the driver's mappings alive."""
     return type(error)(*error.args)
-
-
-def _no_frames(handle: Handle, running: Running, corrupt: int) -> errors.Timeout:
-    if not corrupt:
-        return errors.Timeout(f"{handle.name} sends no usable frames: none arrives. Check its signal, or replug it.")
-    return errors.Timeout(
-        f"{handle.name} sends no usable frames: all {corrupt} were short or corrupt, in "
-        f"{running.camera.mode.fourcc} with io={running.queue.io}. Try another format or io."
-    )
-
-
-def _source_changed(handle: Handle) -> errors.NoSignal:
-    return errors.NoSignal(f"The signal at {handle.name} has changed.")

@@ -17,12 +17,15 @@ from v4l2d.daemon.devices.node import Node
 from v4l2d.daemon.devices.probe import NodeInfo
 from v4l2d.daemon.devices.store import Store
 from v4l2d.daemon.tasks import Signal, from_any_thread, spawn
+from v4l2d.video import h264
 
 from .admission import Join, required
 from .departure import Departure
+from .habits import Habits
 from .memory import DRIVER
 from .modes import CameraFormat, Demand, Mode
-from .plan import Plan, plan
+from .plan import Plan, plan, shortfall
+from .request import SNAPSHOT
 from .router import Router
 from .run import CaptureRun
 from .stream import Stream
@@ -31,6 +34,7 @@ from .timers import Backoff, Linger
 log = logging.getLogger(__name__)
 
 _MOST_RUNS_WITHOUT_A_FRAME = 2
+_KEYFRAME_TIMEOUT = 3.0
 
 
 class SessionState(Enum):
@@ -59,8 +63,9 @@ class Policy:
 class CaptureSession:
     """The public methods only change inputs and wake the task. It alone acts on them, and it never blocks."""
 
-    def __init__(self, node: Node, store: Store, policy: Policy) -> None:
+    def __init__(self, node: Node, store: Store, policy: Policy, habits: Habits) -> None:
         self.node = node
+        self.habits = habits
         self.state = SessionState.IDLE
         self.streams: list[Stream] = []
         self.camera: CameraFormat | None = None  # It is kept while the camera restarts on purpose.
@@ -81,6 +86,7 @@ class CaptureSession:
         self._linger = Linger()
         self._last_fault: errors.Error | None = None  # Until the next good frame.
         self._runs_without_a_frame = 0
+        self._unsynced: dict[Stream, float] = {}  # Newcomers that wait for a keyframe, and since when.
         spawn(self._own())
 
     def wake(self) -> None:
@@ -100,17 +106,21 @@ class CaptureSession:
         self._policy = policy
         self.wake()
 
-    def set_node(self, node: Node) -> None:
+    def set_node(self, node: Node, habits: Habits) -> None:
         """The node has been unplugged, or `node` is the one that has come back."""
         self._end_unless_reconnecting(self.streams, Reason.DISCONNECTED)
         self._last_fault = errors.Disconnected()
         if node is not self.node:
-            self.node, self._backoff, self._refused = node, Backoff(), set()
+            self.node, self.habits, self._backoff, self._refused = node, habits, Backoff(), set()
         self.wake()
 
     @property
     def demands(self) -> set[Demand]:
         return {stream.format.demand for stream in self.streams}
+
+    @property
+    def _avoided(self) -> set[Mode]:
+        return self._refused | self.habits.slow_modes.keys()
 
     @property
     def is_finished(self) -> bool:
@@ -143,6 +153,8 @@ class CaptureSession:
             deadlines.append(self._backoff.retry_at)
         if self.state == SessionState.STREAMING and self._linger.next_expiry:
             deadlines.append(self._linger.next_expiry)
+        if self.state == SessionState.STREAMING and self.run and self.run.first_frame_at:
+            deadlines += (max(since, self.run.first_frame_at) + _KEYFRAME_TIMEOUT for since in self._unsynced.values())
         return min(deadlines, default=None)
 
     # The transitions. Each returns the next state, which is the present one if there is nothing to do.
@@ -172,7 +184,7 @@ class CaptureSession:
         if not self.streams:
             self.camera, self._last_fault, self._linger = None, None, Linger()
         join = self._started_for = self._joins[0] if self._joins else None
-        demands, running, refused = self.demands, self.camera.mode if self.camera else None, set(self._refused)
+        demands, running, refused = self.demands, self.camera.mode if self.camera else None, self._avoided
         lingering, title = self._linger.demands, self.node.title
 
         def choose(info: NodeInfo) -> Plan:
@@ -185,7 +197,9 @@ class CaptureSession:
         requests = [stream.request for stream in self.streams]
         io = "dmabuf" if any(request.borrows_buffers for request in requests) else self._io
         io_with_newcomer = "dmabuf" if join and join.newcomer.request.borrows_buffers else io
-        self.run = CaptureRun(self.node, self._store, self._router, choose, (io_with_newcomer, io), self.wake)
+        self.run = CaptureRun(
+            self.node, self._store, self._router, self.habits, choose, (io_with_newcomer, io), self.wake
+        )
         return SessionState.STARTING
 
     def _while_starting(self, run: CaptureRun) -> SessionState:
@@ -205,7 +219,7 @@ class CaptureSession:
 
     def _while_streaming(self, run: CaptureRun) -> SessionState:
         assert self.camera and run.running
-        if run.has_delivered:
+        if run.first_frame_at:
             self._note_recovery()
         if run.running.queue.needs_new_buffers or self._must_renew_buffers() or not self.streams:
             return self._stop(run, will_restart=True)
@@ -221,14 +235,39 @@ class CaptureSession:
             if self._joins[0].newcomer.request.borrows_buffers and run.running.queue.io != "mmap":
                 return self._stop(run, will_restart=True)
             self._admit(run, self._joins.popleft(), {})
-        if self._linger.expire():
+        if self._lacks_a_keyframe(run):
+            return self._stop(run, will_restart=True)
+        if self._must_leave_slow_mode(run, self.camera.mode) | self._linger.expire():
             demands = {*self.demands, *self._linger.demands}
-            cheapest = plan(self.node.info, demands, None, self.camera.mode, self._refused)
+            cheapest = plan(self.node.info, demands, None, self.camera.mode, self._avoided)
             if cheapest and cheapest.mode != self.camera.mode:
                 self._linger.note_coming_down()
                 return self._stop(run, will_restart=True)
         self._connect_streams(self.camera)
         return self.state
+
+    def _lacks_a_keyframe(self, run: CaptureRun) -> bool:
+        """Some cameras send one only when they start. Each newcomer may cause one restart."""
+        self._unsynced = {s: since for s, since in self._unsynced.items() if s in self.streams and not s.sink.sent}
+        overdue = time.monotonic() - _KEYFRAME_TIMEOUT
+        if 0 < run.first_frame_at <= overdue and any(since <= overdue for since in self._unsynced.values()):
+            self._unsynced.clear()
+            return True
+        return False
+
+    def _must_leave_slow_mode(self, run: CaptureRun, mode: Mode) -> bool:
+        measured = run.take_slow_rate()
+        if not measured or any(stream.request.transport == SNAPSHOT for stream in self.streams):
+            return False
+        demands = self.demands
+        cheapest = plan(self.node.info, demands, None, mode, self._avoided)
+        if cheapest is None or cheapest.mode != mode:  # It only lingers in this mode.
+            self._linger = Linger()
+            return True
+        other = plan(self.node.info, demands, None, mode, self._avoided | {mode})
+        covers = other and other.mode.compressed and not any(shortfall(other.mode, demand) for demand in demands)
+        needed = max(demand.fps for demand in demands)
+        return self.habits.note_rate(self.node, mode, measured, needed, has_compressed=bool(covers))
 
     def _stop(self, run: CaptureRun, will_restart: bool) -> SessionState:
         run.stop()
@@ -273,6 +312,8 @@ class CaptureSession:
             join.outcome.set_exception(errors.Failed(f"The daemon has no room for another stream: {error.strerror}."))
         else:
             self.streams.append(stream)
+            if self.camera.mode.fourcc in h264.FORMATS:
+                self._unsynced[stream] = time.monotonic()
             self._linger.keep(negotiated.demand)  # When that runs out, a cheaper format is looked for.
             join.outcome.set_result(stream)
 
@@ -328,7 +369,7 @@ class CaptureSession:
             self._end_unless_reconnecting(self.streams, Reason.DISCONNECTED)
         else:
             log.warning("%s Trying again", fault, extra=self.node.device.log_fields)
-        if run.running and not run.has_delivered and isinstance(fault, errors.Timeout):
+        if run.running and not run.first_frame_at and isinstance(fault, errors.Timeout):
             self._runs_without_a_frame += 1
             if self._runs_without_a_frame >= _MOST_RUNS_WITHOUT_A_FRAME:
                 starved = [stream for stream in self.streams if not (stream.sink.sent or stream.paused)]

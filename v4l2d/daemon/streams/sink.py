@@ -37,6 +37,7 @@ class Sink(ABC):
         self._pacer: Pacer | None = None
         self._skipped = 0  # The camera's frames that leave no gap in the client's sequence numbers.
         self._missed_since_due = 0
+        self._last_sequence = -2
 
     @property
     def measured_fps(self) -> float:
@@ -65,7 +66,10 @@ class Sink(ABC):
         return False
 
     def send(self, frame: Frame, sequence: int) -> None:
-        if self._transmit(frame, sequence):
+        if frame.is_delta and frame.sequence != self._last_sequence + 1:  # Wait for a keyframe.
+            self.drop(bool(self.sent))
+        elif self._transmit(frame, sequence):
+            self._last_sequence = frame.sequence
             self._timestamps.append(frame.timestamp_ns)
             self.sent += 1
             if self.sent == self._limit:

@@ -2,6 +2,7 @@
 
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from fractions import Fraction
 
 from v4l2d import errors
 from v4l2d.daemon.devices import input_configuration, probe, restore
@@ -9,8 +10,10 @@ from v4l2d.daemon.devices.node import Node
 from v4l2d.daemon.devices.probe import NodeInfo
 from v4l2d.daemon.devices.store import NodeSettings
 from v4l2d.kernel import buffers, crop, formats
-from v4l2d.kernel.constants import Capability
+from v4l2d.kernel.constants import Capability, Field
+from v4l2d.kernel.formats import ImageFormat
 from v4l2d.kernel.handle import Handle
+from v4l2d.video.geometry import BOTTOM_FIRST, PROGRESSIVE, TOP_FIRST, Geometry
 from v4l2d.video.layout import Layout
 
 from .modes import CameraFormat, Mode
@@ -21,6 +24,7 @@ from .queues.userptr import UserPointerQueue
 from .request import LARGEST_SIDE
 from .router import Router
 
+_STD_525_60 = 0xF900
 _QUEUES: dict[str, tuple[type[FrameQueue], ...]] = {
     "auto": (UserPointerQueue, MappedQueue, ReadQueue),
     "userptr": (UserPointerQueue,),
@@ -60,10 +64,33 @@ def with_users_crop(info: NodeInfo, settings: NodeSettings) -> NodeInfo:
     return replace(info, crop=replace(info.crop, current=settings.crop or info.crop.limits["capture"].default))
 
 
+def geometry_of(image: ImageFormat, info: NodeInfo) -> Geometry:
+    """A capture card scales its crop to the image, whatever the proportions. A webcam's pixels are square."""
+    source, limits = info.video.configuration, info.crop.limits.get("capture")
+    is_525_lines = bool(source.standard and source.standard.bits & _STD_525_60)
+    orders = {
+        Field.INTERLACED: BOTTOM_FIRST if is_525_lines else TOP_FIRST,
+        Field.INTERLACED_TB: TOP_FIRST,
+        Field.INTERLACED_BT: BOTTOM_FIRST,
+    }
+    order = next((name for field, name in orders.items() if field == image.field), PROGRESSIVE)
+    if limits and (source.standard or source.timings) and all((*limits.pixel_aspect, *limits.default[2:])):
+        area, (tall, wide) = info.crop.current or limits.default, limits.pixel_aspect
+        shape = Fraction(wide * area.width, tall * max(area.height, 1))
+    elif source.standard:  # Many USB grabbers report no limits. They give the whole 4:3 picture.
+        shape = Fraction(4, 3)
+    else:
+        return Geometry(field_order=order)
+    aspect = (shape * image.height / max(image.width, 1)).limit_denominator(1000)
+    return Geometry(aspect if 1 / 16 < aspect < 16 and abs(aspect - 1) > 0.005 else Fraction(1), order)
+
+
 def try_mode(handle: Handle, info: NodeInfo, mode: Mode) -> CameraFormat:
     """What `configure` would arrive at. Changes nothing."""
     image = formats.try_format(handle, info.capabilities.capture_type, mode.fourcc, *mode.size)
-    return CameraFormat(mode, Layout(image, mode.compressed), mode.fps) if image else CameraFormat.expected(mode)
+    if image is None:
+        return CameraFormat.expected(mode)
+    return CameraFormat(mode, Layout(image, mode.compressed), mode.fps, geometry_of(image, info))
 
 
 def configure(handle: Handle, info: NodeInfo, mode: Mode, io: str, router: Router, cleanup: ExitStack) -> Running:
@@ -85,7 +112,9 @@ def configure(handle: Handle, info: NodeInfo, mode: Mode, io: str, router: Route
                 attempt.callback(queue.close)
                 if queue.allocate():
                     cleanup.push(attempt.pop_all())
-                    return Running(CameraFormat(mode, queue.layout, fps), queue, info)
+                    return Running(
+                        CameraFormat(mode, queue.layout, fps, geometry_of(queue.layout.image, info)), queue, info
+                    )
     way_out = "Use libcamera for it." if io == "auto" else "Leave the method open, with another transport if need be."
     method = "mmap" if io == "dmabuf" else io
     raise errors.NotSupported(f"{handle.name} cannot capture {image.fourcc} with io={method}. {way_out}")

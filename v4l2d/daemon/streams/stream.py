@@ -64,4 +64,7 @@ class Stream:
         return self.request.transport == SNAPSHOT or is_native(self.format.output, layout, self.request)
 
     def can_be_converted_from(self, layout: Layout) -> bool:
-        return not self.format.demand.is_pinned and layout.image.fourcc in convertible.INPUTS
+        demand = self.format.demand
+        return not demand.is_pinned and layout.image.fourcc in (
+            convertible.DEEP if demand.needs_depth else convertible.INPUTS
+        )

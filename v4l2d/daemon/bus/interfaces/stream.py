@@ -12,6 +12,7 @@ from v4l2d.daemon.streams.manager import StreamManager
 from v4l2d.daemon.streams.negotiation import StreamFormat
 from v4l2d.daemon.streams.request import Client
 from v4l2d.daemon.streams.stream import Stream
+from v4l2d.video.geometry import Geometry
 
 
 def describe_format(negotiated: StreamFormat) -> dict[str, Any]:
@@ -28,7 +29,13 @@ def describe_format(negotiated: StreamFormat) -> dict[str, Any]:
         "colorspace": negotiated.colorspace,
         "encoding": negotiated.output.encoding,
         "range": negotiated.output.range,
+        **describe_geometry(negotiated.geometry),
     }
+
+
+def describe_geometry(geometry: Geometry) -> dict[str, Any]:
+    aspect = Typed("(uu)", geometry.sample_aspect.as_integer_ratio())
+    return {"sample-aspect": aspect, "field-order": geometry.field_order}
 
 
 @dataclass

@@ -16,7 +16,7 @@ from v4l2d.daemon.streams.snapshot import take_snapshot
 from v4l2d.kernel.formats import FormatInfo, FrameSize
 from v4l2d.kernel.timings import Timings, list_timings
 
-from .stream import describe_format
+from .stream import describe_format, describe_geometry
 
 
 @dataclass
@@ -47,8 +47,8 @@ class VideoCaptureInterface(Interface):
 
     async def snapshot(self, client: Client, options: dict[str, object]) -> tuple[bytes, dict[str, Any]]:
         request, kind = snapshot_request(options)
-        picture, output = await take_snapshot(self.manager, self.node, request, client, kind)
-        return picture, {"type": kind, "width": output.width, "height": output.height}
+        picture, output, geometry = await take_snapshot(self.manager, self.node, request, client, kind)
+        return picture, {"type": kind, "width": output.width, "height": output.height, **describe_geometry(geometry)}
 
     async def list_formats(self, _: Client) -> list[dict[str, Any]]:
         return [_describe_listed(entry) for entry in self.node.info.video.formats]

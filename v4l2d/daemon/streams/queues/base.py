@@ -3,13 +3,13 @@
 import mmap
 from abc import ABC, abstractmethod
 
-from v4l2d.daemon.streams.memory import Pool
+from v4l2d.daemon.streams.framing import Framer
+from v4l2d.daemon.streams.memory import Buffer, DeltaFrame, Frame, Pool
 from v4l2d.daemon.streams.router import Router
 from v4l2d.kernel.buffers import Extents
 from v4l2d.kernel.constants import BufferType
 from v4l2d.kernel.formats import get_format
 from v4l2d.kernel.handle import Handle
-from v4l2d.video.jpeg import whole_jpeg
 from v4l2d.video.layout import Layout, Placement
 
 DEPTH = 4  # The buffers that the driver has at any time, whatever the clients hold.
@@ -30,6 +30,11 @@ class FrameQueue(ABC):
         self._driver_sequence = -1
         self._extents: Extents = ()
         self._placement: Placement | None = None
+        self._framer: Framer | None = None
+        self._frame_type = Frame
+
+    def check_frames_with(self, framer: Framer | None) -> None:
+        self._framer = framer
 
     @abstractmethod
     def allocate(self) -> bool:
@@ -58,10 +63,12 @@ class FrameQueue(ABC):
         """Number a frame and check it. What the driver skipped, or corrupted, counts as dropped."""
         skipped = driver_sequence - self._driver_sequence - 1
         self._driver_sequence = driver_sequence
-        if 0 < skipped < _LONGEST_GAP:
+        if skipped and 0 < skipped < _LONGEST_GAP:
             self._router.miss(skipped)
-        if self.layout.is_jpeg:
-            extents = whole_jpeg(memory, extents)
+        if self._framer and extents:
+            start, end = extents[0]
+            extent = self._framer.trim(memory, start, end) if start < end <= len(memory) else None
+            extents, self._frame_type = (extent,) if extent else (), DeltaFrame if self._framer.is_delta else Frame
         if extents != self._extents:
             self._extents, self._placement = extents, self.layout.place(extents)
         if self._placement is None:
@@ -70,3 +77,9 @@ class FrameQueue(ABC):
         else:
             self._router.sequence += 1
         return self._placement
+
+    def _deliver(self, buffer: Buffer, placement: Placement, timestamp_ns: int) -> None:
+        """The frame that `_accept` has just taken, in a buffer of the pool."""
+        if self._framer and (mended := self._framer.mended) and (room := self.layout.place(((0, len(mended)),))):
+            buffer.memory[: len(mended)], placement = mended, room
+        self._router.deliver(self._frame_type(buffer, self.layout, placement, self._router.sequence, timestamp_ns))

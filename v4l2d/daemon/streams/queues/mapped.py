@@ -2,7 +2,7 @@
 
 import mmap
 
-from v4l2d.daemon.streams.memory import DRIVER, WRITER, Buffer, Frame
+from v4l2d.daemon.streams.memory import DRIVER, WRITER, Buffer
 from v4l2d.daemon.streams.router import Router
 from v4l2d.kernel.buffers import DriverQueue, Slot
 from v4l2d.kernel.constants import BufferType, Memory
@@ -95,7 +95,7 @@ class MappedQueue(FrameQueue):
         assert placement  # It has been checked, as one block.
         buffer, spare = self._export(index), self._capacity - len(self._lent) - _FEWEST_QUEUED
         is_starving = self._router.lend(
-            Frame(buffer, self.layout, placement, self._router.sequence, timestamp_ns), spare
+            self._frame_type(buffer, self.layout, placement, self._router.sequence, timestamp_ns), spare
         )
         self._starved_frames = self._starved_frames + 1 if is_starving and self._lent else 0
         if self._starved_frames == _LONGEST_STARVATION:
@@ -112,7 +112,7 @@ class MappedQueue(FrameQueue):
                 end = min(end, plane.size, len(memory))
                 with memoryview(memory) as view:
                     buffer.memory[base + start : base + end] = view[start:end]
-            self._router.deliver(Frame(buffer, self.layout, placement, self._router.sequence, timestamp_ns))
+            self._deliver(buffer, placement, timestamp_ns)
         finally:
             buffer.release(WRITER)
 

@@ -2,7 +2,7 @@
 
 import time
 
-from v4l2d.daemon.streams.memory import WRITER, Frame
+from v4l2d.daemon.streams.memory import WRITER
 from v4l2d.kernel.buffers import read_frame
 
 from .base import FrameQueue
@@ -32,7 +32,7 @@ class ReadQueue(FrameQueue):
                 return None
             placement = self._accept(buffer.memory, self._driver_sequence + 1, ((0, size),))
             if placement:
-                self._router.deliver(Frame(buffer, self.layout, placement, self._router.sequence, time.monotonic_ns()))
+                self._deliver(buffer, placement, time.monotonic_ns())
             return placement is not None
         finally:
             buffer.release(WRITER)

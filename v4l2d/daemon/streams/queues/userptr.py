@@ -3,7 +3,7 @@
 import mmap
 from typing import NamedTuple
 
-from v4l2d.daemon.streams.memory import DRIVER, Buffer, Frame, address_of
+from v4l2d.daemon.streams.memory import DRIVER, Buffer, address_of
 from v4l2d.daemon.streams.router import Router
 from v4l2d.kernel.buffers import DriverQueue, Slot
 from v4l2d.kernel.constants import BufferType, Memory
@@ -57,10 +57,10 @@ class UserPointerQueue(FrameQueue):
         if filled is None:
             return None
         index, driver_sequence, timestamp_ns, extents = filled
-        buffer, router = self._queued[index], self._router
+        buffer = self._queued[index]
         placement = self._accept(buffer.memory, driver_sequence, extents)
         if placement is not None:
-            router.deliver(Frame(buffer, self.layout, placement, router.sequence, timestamp_ns))
+            self._deliver(buffer, placement, timestamp_ns)
         self._queued.pop(index).release(DRIVER)
         self._refill()
         return placement is not None
