@@ -21,6 +21,7 @@ from v4l2d.video.pixels import exact_rate  # noqa: E402
 
 Gst.init(None)
 _TICK = 0.1
+_JPEG_HEADROOM = 1 << 16  # For tables and a thumbnail.
 _ERROR_CODES = {
     client.NotFound: Gst.ResourceError.NOT_FOUND,
     client.Busy: Gst.ResourceError.BUSY,
@@ -46,6 +47,7 @@ class V4l2dSrc(GstBase.BaseSrc):
         self._stream: client.Stream | None = None
         self._wanted: dict[str, Any] = {}
         self._strides: list[int] = []
+        self._largest_frame = 0
         self._duration = 0
         self._is_flushing = False
 
@@ -100,8 +102,17 @@ class V4l2dSrc(GstBase.BaseSrc):
             except client.Error as error:
                 return self._fail(error)
         self._duration = round(Gst.SECOND / wanted["fps"]) if wanted["fps"] else 0
-        self._strides = GstVideo.VideoInfo.new_from_caps(caps).stride if structure.has_name("video/x-raw") else []
+        info = GstVideo.VideoInfo.new_from_caps(caps) if structure.has_name("video/x-raw") else None
+        self._strides = info.stride if info else []
+        self._largest_frame = info.size if info else wanted["width"] * wanted["height"] * 3 + _JPEG_HEADROOM
         return True
+
+    def do_decide_allocation(self, query: Any) -> bool:
+        # pipewiresink proposes a pool with no size. BaseSrc would start it so, and the sink copy frames to NULL.
+        if query.get_n_allocation_pools():
+            pool, size, fewest, most = query.parse_nth_allocation_pool(0)
+            query.set_nth_allocation_pool(0, pool, size or self._largest_frame, fewest, most)
+        return bool(GstBase.BaseSrc.do_decide_allocation(self, query))
 
     def do_gst_base_src_query(self, query: Any) -> bool:
         if query.type == Gst.QueryType.LATENCY and self._stream:
