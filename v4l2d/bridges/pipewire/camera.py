@@ -1,0 +1,189 @@
+"""One shared camera, on a thread of its own: its node for as long as that is wanted, and its feed."""
+
+import logging
+import math
+import os
+import select
+import threading
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+from v4l2d import client
+from v4l2d.client.channel import milliseconds
+
+from .feed import Feed
+from .modes import Offer
+from .node import Node
+from .server import ServerWatch
+
+log = logging.getLogger(__name__)
+
+# While a link is set up or renegotiated, the node starts and stops within milliseconds.
+_START_DELAY, _STOP_DELAY = 0.01, 0.3
+
+
+class Listing(NamedTuple):
+    """What consumers see of a camera."""
+
+    properties: dict[str, str]
+    offers: list[Offer]
+
+
+class Shared(NamedTuple):
+    device: client.Device
+    listing: Listing
+
+
+class Camera:
+    """`update` and `close` are for the service's thread. All else runs on the camera's own."""
+
+    def __init__(self, shared: Shared) -> None:
+        self.has_settled = threading.Event()  # The node is listed, or PipeWire is not there.
+        self._latest: Shared | None = shared
+        self._is_closed = False
+        self._wakeup = os.eventfd(1)
+        self._wakeup_lock = threading.Lock()
+        self._shared: Shared | None = None
+        self._name = shared.device.name
+        self._node: Node | None = None
+        self._listing: Listing | None = None  # The node's.
+        self._watch: ServerWatch | None = None  # From the first attempt until the node is listed.
+        self._feed: Feed | None = None
+        self._changed_at: float | None = None  # Since when the consumers want something other than the feed.
+        self._last_problem = ""
+        threading.Thread(target=self._run, name="camera", daemon=True).start()
+
+    def update(self, shared: Shared | None) -> bool:
+        """None: it is away, and stays only for a running consumer. False if the thread has ended for that reason."""
+        with self._wakeup_lock:
+            if not self._is_closed:
+                self._latest = shared
+                os.eventfd_write(self._wakeup, 1)
+            return not self._is_closed
+
+    def close(self) -> None:
+        with self._wakeup_lock:
+            if not self._is_closed:
+                self._is_closed = True
+                os.eventfd_write(self._wakeup, 1)
+
+    def _run(self) -> None:
+        self._on_wakeup()
+        while not self._is_over():
+            deadline = self._reconcile(time.monotonic())
+            if not self._is_over():
+                self._wait(deadline)
+        self._drop_node()
+        self._drop_watch()
+        os.close(self._wakeup)
+        self.has_settled.set()
+
+    def _is_over(self) -> bool:
+        with self._wakeup_lock:
+            self._is_closed |= self._latest is None and self._feed is None
+            return self._is_closed
+
+    def _wait(self, deadline: float) -> None:
+        """Return after anything but a frame, which needs no `_reconcile`."""
+        handlers: dict[int, Callable[[], None]] = {self._wakeup: self._on_wakeup}
+        if self._node:
+            handlers[self._node.fileno()] = self._node.dispatch
+        if self._watch and self._watch.descriptor is not None:
+            handlers[self._watch.descriptor] = self._watch.on_readable
+        feed = self._feed
+        frames = feed.descriptor if feed else None
+        waiter = select.poll()
+        for descriptor in (*handlers, *([] if frames is None else [frames])):
+            waiter.register(descriptor, select.POLLIN)
+        while True:
+            until = min(deadline, feed.deadline) if feed else deadline
+            ready = waiter.poll(None if until == math.inf else milliseconds(until - time.monotonic()))
+            if feed and len(ready) == 1 and ready[0][0] == frames:
+                feed.on_readable()
+                if feed.descriptor == frames and time.monotonic() < min(deadline, feed.deadline):
+                    continue
+                return
+            # The feed's turn comes after `_reconcile`, since these may change the format or close its descriptor.
+            for descriptor, _ in ready:
+                if descriptor in handlers:
+                    handlers[descriptor]()
+            return
+
+    def _on_wakeup(self) -> None:
+        os.eventfd_read(self._wakeup)
+        self._shared = self._latest
+        if self._shared:
+            self._name = self._shared.device.name
+        if self._feed:
+            self._feed.set_device(self._shared.device if self._shared else None)
+
+    def _reconcile(self, now: float) -> float:
+        """Bring the node and the feed in line with what is wanted. Returns when to do so again."""
+        if self._node and self._node.is_lost:
+            self._drop_node()
+            self._on_failure("PipeWire has gone")
+        deadline = self._reconcile_feed(self._node, now) if self._node else math.inf
+        is_idle = self._feed is None and deadline == math.inf
+        if self._shared and is_idle and self._shared.listing != self._listing:
+            self._drop_node()  # Consumers read the name and the modes only when a node appears.
+            deadline = self._add_node(self._shared.listing, now)
+        if self._watch and self._node and self._node.is_listed:
+            log.info("%s is offered to PipeWire.", self._name)
+            self._last_problem = ""
+            self._drop_watch()
+            self.has_settled.set()
+        return deadline
+
+    def _reconcile_feed(self, node: Node, now: float) -> float:
+        wanted, deadline = node.streaming_mode, math.inf
+        if wanted == (self._feed.mode if self._feed else None):
+            self._changed_at = None
+        else:
+            self._changed_at = self._changed_at or now
+            deadline = self._changed_at + (_START_DELAY if wanted else _STOP_DELAY)
+        if now >= deadline:
+            self._drop_feed()
+            deadline = math.inf
+            if wanted:
+                log.info("%s streams in %s.", self._name, wanted)
+                self._feed = Feed(node, wanted, self._name)
+                self._feed.set_device(self._shared.device if self._shared else None)
+        if self._feed:
+            self._feed.is_paused = wanted != self._feed.mode
+            self._feed.on_deadline(now)
+        return deadline
+
+    def _add_node(self, listing: Listing, now: float) -> float:
+        self._watch = self._watch or ServerWatch()
+        if now >= self._watch.next_attempt:
+            try:
+                self._node, self._listing = Node(*listing), listing
+                return math.inf
+            except OSError as error:
+                self._on_failure(str(error.strerror))
+        return self._watch.next_attempt
+
+    def _on_failure(self, problem: str) -> None:
+        self._watch = self._watch or ServerWatch()
+        self._watch.on_failure()
+        self.has_settled.set()
+        if problem != self._last_problem:
+            self._last_problem = problem
+            log.warning("%s. %s waits for it; `systemctl --user status pipewire` may say why.", problem, self._name)
+
+    def _drop_feed(self) -> None:
+        if self._feed:
+            self._feed.close()
+        self._feed = self._changed_at = None
+
+    def _drop_node(self) -> None:
+        self._drop_feed()
+        if self._node:
+            self._node.close()
+        self._node = self._listing = None
+
+    def _drop_watch(self) -> None:
+        if self._watch:
+            self._watch.close()
+        self._watch = None

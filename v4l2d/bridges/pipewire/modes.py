@@ -1,0 +1,116 @@
+"""The modes that a node offers, from what the camera lists."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+from v4l2d.video import convertible, pixels
+
+FORMATS = ("YUYV", "NV12", "MJPG")
+LARGEST_SIDE = 8192  # The daemon's limit.
+MOST_OFFERS = 1024  # PipeWire drops a client that sends more than 4096 parameters.
+
+_USUAL_FPS = 30
+_FLUENT_FPS = 23.9
+_FALLBACK_SIZE = (640, 480)
+# Browsers skip a size that is a range, and take a range of rates for one rate. So a range is offered as these.
+_USUAL_RATES = (120, 60, 50, 30, 25, 24, 20, 15, 10, 5)
+_USUAL_SIZES = (
+    (160, 120), (320, 180), (320, 240), (640, 360), (640, 480), (800, 600), (960, 540), (1024, 768),
+    (1280, 720), (1280, 960), (1600, 1200), (1920, 1080), (2560, 1440), (3840, 2160),
+)  # fmt: skip
+
+Size = tuple[int, int]
+
+
+class Mode(NamedTuple):
+    fourcc: str
+    width: int
+    height: int
+    rate: Fraction
+
+    @property
+    def stride(self) -> int:
+        return {"YUYV": 2, "NV12": 1, "MJPG": 0}[self.fourcc] * self.width
+
+    @property
+    def buffer_size(self) -> int:
+        if self.fourcc == "MJPG":  # Room for noise, tables and a thumbnail. Pages that stay unwritten cost nothing.
+            return self.width * self.height * 3 + (1 << 16)
+        return self.stride * self.height * (3 if self.fourcc == "NV12" else 2) // 2
+
+    def __str__(self) -> str:
+        return f"{self.fourcc} {self.width}x{self.height} at {float(self.rate):.4g} fps"
+
+
+class Offer(NamedTuple):
+    mode: Mode
+    rates: tuple[Fraction, Fraction] | None = None  # The slowest and the fastest, if any between them will do.
+
+
+def offers(formats: Iterable[Mapping[str, Any]], source: Size | None) -> list[Offer]:
+    """Each size and rate in each format, the best first. `source` is the size of the crop, if the driver tells it."""
+    is_native: dict[Offer, bool] = {}
+    upscaled: set[Offer] = set()
+    width, height = source or _FALLBACK_SIZE
+    for entry in formats:
+        if entry["format"] not in convertible.INPUTS:
+            continue
+        for listed in entry["sizes"] or [{"width": width, "height": height}]:
+            for offer in _offers_for(listed, (width, height)):
+                is_native[offer] = is_native.get(offer, False) or offer.mode.fourcc == entry["format"]
+                if source and "width" not in listed and (offer.mode.width > width or offer.mode.height > height):
+                    upscaled.add(offer)
+
+    def rank(offer: Offer) -> tuple[float, ...]:
+        mode = offer.mode
+        return (
+            bool(offer.rates),
+            max(_FLUENT_FPS - mode.rate, 0),
+            offer in upscaled,
+            -mode.width * mode.height,
+            abs(math.log(mode.rate / _USUAL_FPS)),
+            not is_native[offer],
+            FORMATS.index(mode.fourcc),
+        )
+
+    return sorted(is_native, key=rank)[:MOST_OFFERS]
+
+
+def _offers_for(listed: Mapping[str, Any], source: Size) -> Iterator[Offer]:
+    rates = list(_rates(listed))
+    for width, height in _sizes(listed, source):
+        width, height = width & ~1, height & ~1  # Pixels come in pairs.
+        if not (0 < width <= LARGEST_SIDE and 0 < height <= LARGEST_SIDE):
+            continue
+        for fourcc in FORMATS:
+            # GStreamer takes rows to be padded to four bytes, and WebRTC takes them to be unpadded.
+            if fourcc != "NV12" or width % 4 == 0:
+                yield from (Offer(Mode(fourcc, width, height, rate), span) for rate, span in rates)
+
+
+def _sizes(listed: Mapping[str, Any], source: Size) -> list[Size]:
+    if "width" in listed:
+        return [(listed["width"], listed["height"])]
+    widths, heights = (
+        range(listed[f"min-{side}"], min(listed[f"max-{side}"], LARGEST_SIDE) + 1, listed[f"step-{side}"] or 1)
+        for side in ("width", "height")
+    )
+    usual = [(width, height) for width, height in (*_USUAL_SIZES, source) if width in widths and height in heights]
+    # A scaler's limit, far past the usual sizes, would otherwise become the default.
+    is_sensor_size = not usual or max(listed["max-width"], listed["max-height"]) < LARGEST_SIDE
+    return [*usual, (widths[-1], heights[-1])] if widths and heights and is_sensor_size else usual
+
+
+def _rates(listed: Mapping[str, Any]) -> Iterator[tuple[Fraction, tuple[Fraction, Fraction] | None]]:
+    slowest, fastest = listed.get("min-fps", 0), listed.get("max-fps", 0)
+    within = [fastest, *(fps for fps in _USUAL_RATES if slowest <= fps <= fastest), slowest]
+    exact = (pixels.exact_rate(fps) for fps in listed.get("rates", within) if 0 < fps < 1e6)
+    rates = [rate for rate in exact if rate] or [Fraction(_USUAL_FPS)]
+    for rate in rates:
+        yield rate, None
+        if rate > 1:
+            yield Fraction(int(rate)), None  # WebRTC asks for 29/1 where it was offered 30000/1001.
+    if 0 <= slowest < fastest:
+        yield min(max(Fraction(_USUAL_FPS), min(rates)), max(rates)), (min(rates), max(rates))

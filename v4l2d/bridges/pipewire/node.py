@@ -1,0 +1,141 @@
+"""One `Video/Source` in the PipeWire graph: its negotiation, its state and its buffers."""
+
+import ctypes
+import errno
+import os
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from . import library, params, pod, spa
+from .connection import Connection, failure
+from .library import CHUNK, META_HEADER
+from .modes import Mode, Offer
+
+_FLAGS = spa.PW_STREAM_FLAG_DRIVER | spa.PW_STREAM_FLAG_MAP_BUFFERS
+
+
+class _Buffer(NamedTuple):
+    """Views of PipeWire's memory. They must not outlive `remove_buffer`."""
+
+    data: memoryview
+    chunk: memoryview
+    header: memoryview | None
+
+
+class Node:
+    """It drives its graph, so each frame goes out as it comes and an idle node has no timer."""
+
+    def __init__(self, properties: Mapping[str, str], offers: Sequence[Offer]) -> None:
+        """Raises OSError if there is no server."""
+        self._pipewire = pipewire = library.load()
+        self._state = spa.PW_STREAM_STATE_UNCONNECTED
+        self._mode: Mode | None = None
+        self._stride = self._buffer_size = 0
+        self._buffers: dict[int, _Buffer] = {}
+        self._has_sent = False
+        self._hook = library.spa_hook()
+        self._events = library.pw_stream_events(
+            state_changed=library.StateChanged(self._on_state),
+            param_changed=library.ParamChanged(self._on_param),
+            add_buffer=library.BufferChanged(self._on_add_buffer),
+            remove_buffer=library.BufferChanged(self._on_remove_buffer),
+        )
+        self._connection = Connection()
+        self._stream = pipewire.pw_stream_new(self._connection.core, b"v4l2d", library.properties(properties))
+        if not self._stream:
+            error = failure("PipeWire cannot make a stream")
+            self._connection.close()
+            raise error
+        pipewire.pw_stream_add_listener(self._stream, self._hook, self._events, None)
+        formats = library.pod_array([params.enum_format(offer) for offer in offers])
+        result = pipewire.pw_stream_connect(self._stream, spa.SPA_DIRECTION_OUTPUT, spa.PW_ID_ANY, _FLAGS, *formats)
+        if result < 0:
+            self.close()
+            raise OSError(-result, f"PipeWire refuses the node: {os.strerror(-result)}")
+
+    @property
+    def is_listed(self) -> bool:
+        return self._state >= spa.PW_STREAM_STATE_PAUSED
+
+    @property
+    def is_lost(self) -> bool:
+        return self._state <= spa.PW_STREAM_STATE_UNCONNECTED
+
+    @property
+    def streaming_mode(self) -> Mode | None:
+        """None while no consumer streams."""
+        return self._mode if self._state == spa.PW_STREAM_STATE_STREAMING else None
+
+    def fileno(self) -> int:
+        return self._connection.fileno()
+
+    def dispatch(self) -> None:
+        self._connection.dispatch()
+        if self._has_sent and self._state == spa.PW_STREAM_STATE_PAUSED:
+            # A frame that is still queued would be the next consumer's first, however late that comes.
+            self._has_sent = False
+            self._pipewire.pw_stream_flush(self._stream, False)
+
+    def send(self, data: bytes | memoryview, pts: int, sequence: int, flags: int) -> bool:
+        """False if the frame is dropped: the consumers hold every buffer, or it is too large."""
+        pipewire, stream, size = self._pipewire, self._stream, len(data)
+        is_sent = False
+        if self._mode and size <= self._buffer_size and (address := self._dequeue()):
+            memory, chunk, header = self._buffers[address]
+            memory[:size] = data
+            CHUNK.pack_into(chunk, 0, 0, size, self._stride, 0)
+            if header:
+                META_HEADER.pack_into(header, 0, flags, 0, pts, 0, sequence)
+            pipewire.pw_stream_queue_buffer(stream, address)
+            self._has_sent = is_sent = True
+        pipewire.pw_stream_trigger_process(stream)  # Buffers come back only in a cycle, so run one in any case.
+        return is_sent
+
+    def close(self) -> None:
+        self._pipewire.pw_stream_destroy(self._stream)
+        self._connection.close()
+        del self._events  # Its callbacks refer to us, in a cycle through C that is never collected.
+
+    def _dequeue(self) -> int | None:
+        for _ in self._buffers:  # One that a consumer still reads goes to the back of the queue.
+            address: int | None = self._pipewire.pw_stream_dequeue_buffer(self._stream)
+            if address in self._buffers:
+                return address
+            if not address and ctypes.get_errno() != errno.EBUSY:
+                break
+        return None
+
+    def _on_state(self, _: int, old: int, new: int, error: bytes | None) -> None:
+        # A consumer's failed link is reported as our error too, but leaves the stream's real state alone.
+        self._state = self._pipewire.pw_stream_get_state(self._stream, None)
+
+    def _on_param(self, _: int, param: int, address: int | None) -> None:
+        if param != spa.SPA_PARAM_Format:
+            return
+        self._mode = None
+        if address:
+            size, _type = pod.HEADER.unpack(ctypes.string_at(address, pod.HEADER.size))
+            self._mode = params.mode_of(ctypes.string_at(address, pod.HEADER.size + size))
+        if self._mode:
+            self._stride, self._buffer_size = self._mode.stride, self._mode.buffer_size
+            self._pipewire.pw_stream_update_params(self._stream, *library.pod_array(params.buffers(self._mode)))
+
+    def _on_add_buffer(self, _: int, address: int) -> None:
+        buffer = library.pw_buffer.from_address(address).buffer.contents
+        if not (self._mode and buffer.n_datas):
+            return
+        block = buffer.datas[0]
+        if block.data and block.maxsize >= self._buffer_size:
+            headers = (
+                library.memory_at(meta.data, META_HEADER.size)
+                for meta in buffer.metas[: buffer.n_metas]
+                if meta.type == spa.SPA_META_Header and meta.size >= META_HEADER.size
+            )
+            self._buffers[address] = _Buffer(
+                library.memory_at(block.data, self._buffer_size),
+                library.memory_at(block.chunk, CHUNK.size),
+                next(headers, None),
+            )
+
+    def _on_remove_buffer(self, _: int, address: int) -> None:
+        self._buffers.pop(address, None)

@@ -1,0 +1,110 @@
+"""Following the daemon: which cameras are there, and which of them are shared."""
+
+import logging
+import os
+import socket
+import time
+from contextlib import suppress
+from typing import NoReturn
+
+from v4l2d import client, errors
+from v4l2d.client.connection import connect, no_auto_start
+from v4l2d.client.waiting import retry
+from v4l2d.common import names, sharing
+
+from . import modes
+from .camera import Camera, Listing, Shared
+
+log = logging.getLogger(__name__)
+
+_PASSING = (errors.DaemonUnavailable, errors.Disconnected, errors.Timeout, errors.Failed, errors.LimitExceeded)
+_LISTED_PROPERTIES = {"Sharing", "SharedName", "CaptureNode"}
+_LONGEST_START = 3.0  # The portal's start waits for ours.
+# WirePlumber gives a real node 1000 at most. A consumer that took that one by default would lock v4l2d out.
+_PRIORITY = 1500
+
+
+class Service:
+    def __init__(self) -> None:
+        self._cameras: dict[str, Camera] = {}  # By the device's id.
+        self._notify_socket = os.environ.pop("NOTIFY_SOCKET", "")
+
+    def run(self) -> NoReturn:
+        with no_auto_start():  # So that `systemctl stop v4l2d` holds.
+            while True:
+                with retry(client.monitor, _PASSING, on_error=lambda _: self._report_ready()) as monitor:
+                    try:
+                        self._follow(monitor)
+                    except _PASSING as error:
+                        log.warning("%s", error)
+                for camera in self._cameras.values():
+                    camera.update(None)
+                time.sleep(0.25)  # A daemon that is stopping still has its name.
+
+    def _follow(self, monitor: client.Monitor) -> NoReturn:
+        """It raises once the daemon has gone, since the next one may be on the other bus."""
+        while True:
+            self._scan()
+            self._report_ready()
+            while not _matters(monitor.read()):
+                pass
+            while monitor.read(0):  # One scan serves a whole burst.
+                pass
+
+    def _scan(self) -> None:
+        with connect() as connection:
+            objects = connection.objects()
+        devices = [client.Device(connection.bus, path, objects) for path in objects if names.DEVICE in objects[path]]
+        for key in self._cameras.keys() - {device.id for device in devices}:
+            if not self._cameras[key].update(None):
+                del self._cameras[key]
+        for device in devices:
+            camera = self._cameras.get(device.id)
+            if device.sharing == sharing.OFF:
+                if camera:
+                    self._cameras.pop(device.id).close()
+                continue
+            shared = _describe(device)
+            if not (camera and camera.update(shared)) and shared:
+                self._cameras[device.id] = Camera(shared)
+
+    def _report_ready(self) -> None:
+        """Tell systemd, once the nodes are listed: Debian 12's portal counts only those that it finds at its start."""
+        address, self._notify_socket = self._notify_socket, ""
+        if not address:
+            return
+        deadline = time.monotonic() + _LONGEST_START
+        for camera in self._cameras.values():
+            camera.has_settled.wait(max(deadline - time.monotonic(), 0))
+        with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
+            manager.sendto(b"READY=1", "\0" + address[1:] if address.startswith("@") else address)
+
+
+def _matters(event: client.Event | None) -> bool:
+    if event and event.kind == "changed":
+        return not _LISTED_PROPERTIES.isdisjoint(event.values)
+    return event is not None and event.kind in ("added", "removed", "formats")
+
+
+def _describe(device: client.Device) -> Shared | None:
+    """None if it has nothing to offer at present."""
+    try:
+        formats = device.formats()
+    except (errors.Disconnected, errors.NotSupported):  # It has just left, or its capture node has.
+        return None
+    crop = device.crop if names.CROP in device.interfaces else None
+    offers = modes.offers(formats, crop.current[2:] if crop and crop.available else None)
+    if not offers:
+        log.warning("%s has no format that can be converted, so PipeWire does not get it.", device.name)
+        return None
+    properties = {
+        "media.class": "Video/Source",
+        "media.role": "Camera",  # The portal and the browsers list no other.
+        "media.type": "Video",
+        "node.name": f"v4l2d.{device.id}",
+        "node.description": device.shared_name,
+        "node.nick": device.shared_name,
+        "node.pause-on-idle": "true",
+        "priority.session": str(_PRIORITY),
+    }
+    return Shared(device, Listing(properties, offers))
