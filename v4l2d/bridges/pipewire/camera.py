@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 
 # While a link is set up or renegotiated, the node starts and stops within milliseconds.
 _START_DELAY, _STOP_DELAY = 0.01, 0.3
+_BRISK_FPS = 20  # From here on, PipeWire's requests can wait for the next frame.
 
 
 class Listing(NamedTuple):
@@ -85,30 +86,34 @@ class Camera:
             return self._is_closed
 
     def _wait(self, deadline: float) -> None:
-        """Return after anything but a frame, which needs no `_reconcile`."""
-        handlers: dict[int, Callable[[], None]] = {self._wakeup: self._on_wakeup}
+        handlers: dict[int, Callable[[], object]] = {self._wakeup: self._on_wakeup}
         if self._node:
             handlers[self._node.fileno()] = self._node.dispatch
         if self._watch and self._watch.descriptor is not None:
             handlers[self._watch.descriptor] = self._watch.on_readable
         feed = self._feed
-        frames = feed.descriptor if feed else None
-        waiter = select.poll()
-        for descriptor in (*handlers, *([] if frames is None else [frames])):
-            waiter.register(descriptor, select.POLLIN)
-        while True:
-            until = min(deadline, feed.deadline) if feed else deadline
-            ready = waiter.poll(None if until == math.inf else milliseconds(until - time.monotonic()))
-            if feed and len(ready) == 1 and ready[0][0] == frames:
-                feed.on_readable()
-                if feed.descriptor == frames and time.monotonic() < min(deadline, feed.deadline):
-                    continue
-                return
-            # The feed's turn comes after `_reconcile`, since these may change the format or close its descriptor.
-            for descriptor, _ in ready:
-                if descriptor in handlers:
-                    handlers[descriptor]()
+        frames = [feed.descriptor] if feed and feed.descriptor is not None else []
+        until = min(deadline, feed.deadline) if feed else deadline
+        timeout = None if until == math.inf else milliseconds(until - time.monotonic())
+        ready = [descriptor for descriptor, _ in _waiter(*handlers, *frames).poll(timeout)]
+        if feed and self._node and frames and ready == frames:
+            if feed.on_readable() and deadline == math.inf and feed.mode.rate >= _BRISK_FPS:
+                self._relay(self._node, feed, frames[0])
             return
+        # The feed's turn comes after `_reconcile`, since these may change the format or close its descriptor.
+        for descriptor in ready:
+            if descriptor in handlers:
+                handlers[descriptor]()
+
+    def _relay(self, node: Node, feed: Feed, frames: int) -> None:
+        """Pass frames on until anything else happens.
+
+        libpipewire posts an event after every cycle. Its loop is run at each frame, so that this wakes nobody.
+        """
+        poll, only_a_frame = _waiter(self._wakeup, frames).poll, [(frames, select.POLLIN)]
+        timeout = round(2000 / feed.mode.rate)
+        while poll(timeout) == only_a_frame and not node.dispatch() and feed.on_readable():
+            pass
 
     def _on_wakeup(self) -> None:
         os.eventfd_read(self._wakeup)
@@ -187,3 +192,10 @@ class Camera:
         if self._watch:
             self._watch.close()
         self._watch = None
+
+
+def _waiter(*descriptors: int) -> "select.poll":
+    waiter = select.poll()
+    for descriptor in descriptors:
+        waiter.register(descriptor, select.POLLIN)
+    return waiter

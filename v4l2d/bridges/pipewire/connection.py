@@ -33,6 +33,7 @@ class Connection:
                 undo.callback(pipewire.pw_loop_destroy, loop)
                 control = library.pw_loop.from_address(loop).control.contents.cb
                 self._methods, self._loop = library.spa_loop_control_methods.from_address(control.funcs), control.data
+                self._iterate = self._methods.iterate
                 self._methods.enter(self._loop)
                 undo.callback(self._methods.leave, self._loop)
                 if not (context := pipewire.pw_context_new(loop, library.properties(_CONTEXT), 0)):
@@ -51,7 +52,7 @@ class Connection:
         return int(self._methods.get_fd(self._loop))
 
     def dispatch(self) -> None:
-        self._methods.iterate(self._loop, 0)
+        self._iterate(self._loop, 0)
 
     def close(self) -> None:
         with _modules_lock:

@@ -57,17 +57,19 @@ class Feed:
         elif not (was_present or self._is_revoked):
             self._open()
 
-    def on_readable(self) -> None:
+    def on_readable(self) -> bool:
+        """True if a frame has come, and nothing else has happened."""
         try:
             if self._stream:
-                self._read(self._stream)
-            elif self._opening:
+                return self._read(self._stream)
+            if self._opening:
                 self._hear(self._opening)
         except errors.Error as error:
             log.warning("%s: %s", self._name, error)
             self.close()
             self._go_black()
             self._open_at = time.monotonic() + _REOPEN_DELAY
+        return False
 
     def on_deadline(self, now: float) -> None:
         if now >= self._open_at:
@@ -102,7 +104,7 @@ class Feed:
         if stream:
             self._stream, self.descriptor = stream, stream.fileno()
 
-    def _read(self, stream: client.Stream) -> None:
+    def _read(self, stream: client.Stream) -> bool:
         frame = stream.poll(latest=True)
         if stream.reason == Reason.CLOSED:
             log.info("%s: the stream was closed. The picture is black until its consumers have left.", self._name)
@@ -119,6 +121,8 @@ class Feed:
             self._send(frame.data, frame.timestamp_ns, frame.sequence - self._camera_sequence)
             self._camera_sequence = frame.sequence
             self._black_at = time.monotonic() + self._period + _SILENCE
+            return True
+        return False
 
     def _go_black(self) -> None:
         if self._black is None:

@@ -32,7 +32,7 @@ class Node:
         self._mode: Mode | None = None
         self._stride = self._buffer_size = 0
         self._buffers: dict[int, _Buffer] = {}
-        self._has_sent = False
+        self._has_sent = self._has_changed = False
         self._hook = library.spa_hook()
         self._events = library.pw_stream_events(
             state_changed=library.StateChanged(self._on_state),
@@ -69,12 +69,15 @@ class Node:
     def fileno(self) -> int:
         return self._connection.fileno()
 
-    def dispatch(self) -> None:
+    def dispatch(self) -> bool:
+        """True if the state or the format has changed."""
+        self._has_changed = False
         self._connection.dispatch()
         if self._has_sent and self._state == spa.PW_STREAM_STATE_PAUSED:
             # A frame that is still queued would be the next consumer's first, however late that comes.
             self._has_sent = False
             self._pipewire.pw_stream_flush(self._stream, False)
+        return self._has_changed
 
     def send(self, data: bytes | memoryview, pts: int, sequence: int, flags: int) -> bool:
         """False if the frame is dropped: the consumers hold every buffer, or it is too large."""
@@ -108,11 +111,12 @@ class Node:
     def _on_state(self, _: int, old: int, new: int, error: bytes | None) -> None:
         # A consumer's failed link is reported as our error too, but leaves the stream's real state alone.
         self._state = self._pipewire.pw_stream_get_state(self._stream, None)
+        self._has_changed = True
 
     def _on_param(self, _: int, param: int, address: int | None) -> None:
         if param != spa.SPA_PARAM_Format:
             return
-        self._mode = None
+        self._mode, self._has_changed = None, True
         if address:
             size, _type = pod.HEADER.unpack(ctypes.string_at(address, pod.HEADER.size))
             self._mode = params.mode_of(ctypes.string_at(address, pod.HEADER.size + size))
