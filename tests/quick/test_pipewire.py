@@ -157,7 +157,19 @@ def test_two_consumers_and_a_client_share_and_a_misfit_harms_none(demo, node):
             second.process.send_signal(signal.SIGSTOP)
             shows_bars(first)
         with consuming(node, "video/x-raw,width=100,height=100") as misfit:
-            until(lambda: "ERROR" in misfit.output)
+            until(lambda: "ERROR" in misfit.output or "CRITICAL" in misfit.output)
+        shows_bars(first)
+
+
+def test_a_consumer_that_keeps_every_buffer_freezes_no_other(node):
+    stalling = (
+        f"gst-launch-1.0 pipewiresrc target-object={node} ! video/x-raw ! identity sleep-time=900000000 ! fakesink"
+    )
+    with consuming(node) as first:
+        shows_bars(first)
+        with running(*stalling.split(), stdout=subprocess.PIPE) as stalled:
+            assert any(b"PLAYING" in line for line in stalled.stdout)
+            assert_bars(first.sees(is_lit, 45))  # More frames than a node has buffers.
         shows_bars(first)
 
 
@@ -253,7 +265,7 @@ def test_the_modes_follow_the_input(demo, node, pipewire):
         return {each["size"]["height"] for each in formats}
 
     demo.set_input(1)
-    expected = {offer.mode.height for offer in modes.offers(demo.formats(), demo.crop.current[2:])}
+    expected = {offer.mode.height for offer in modes.offers(demo.formats(), v4l2d.device().crop.default[2:])}
     assert expected != {240, 480, 720}
     until(lambda: heights() == expected)
     with consuming(node, "video/x-raw") as consumer:
@@ -431,7 +443,7 @@ def test_pods_are_those_that_the_c_builder_makes(tmp_path):
         SPA_PARAM_BUFFERS_blocks, SPA_POD_Int(1),
         SPA_PARAM_BUFFERS_size, SPA_POD_Int(640 * 720),
         SPA_PARAM_BUFFERS_stride, SPA_POD_Int(640),
-        SPA_PARAM_BUFFERS_dataType, SPA_POD_CHOICE_FLAGS_Int(1 << SPA_DATA_MemPtr | 1 << SPA_DATA_MemFd)""",
+        SPA_PARAM_BUFFERS_dataType, SPA_POD_CHOICE_FLAGS_Int(1 << SPA_DATA_MemFd)""",
         """SPA_TYPE_OBJECT_ParamMeta, SPA_PARAM_Meta,
         SPA_PARAM_META_type, SPA_POD_Id(SPA_META_Header),
         SPA_PARAM_META_size, SPA_POD_Int(sizeof(struct spa_meta_header))""",

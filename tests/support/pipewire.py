@@ -177,14 +177,14 @@ class Consumer:
 
 
 @contextmanager
-def consuming(node, caps="video/x-raw,width=320,height=240", source_options=""):
+def consuming(node, caps="video/x-raw,width=320,height=240"):
     """With no `node`, WirePlumber chooses."""
     height, width, _ = Consumer.SHAPE
     # Before 1.6, pipewiresrc leaves the colorimetry out, and GStreamer then guesses it from the size.
-    decoder = "jpegdec" if caps.startswith("image") else "capssetter caps=video/x-raw,colorimetry=bt601"
+    decoder = "jpegdec" if caps.startswith("image") else "video/x-raw,colorimetry=bt601"
     with tempfile.TemporaryDirectory() as directory, Path(directory, "output").open("w") as output:
         pipeline = (
-            f"pipewiresrc {f'target-object={node}' if node else ''} {source_options} ! {caps} ! identity silent=false"
+            f"pipewiresrc {f'target-object={node}' if node else ''} ! {caps} ! identity silent=false"
             f" ! {decoder} ! videoscale method=nearest-neighbour add-borders=false ! videoconvert"
             f" ! video/x-raw,format=RGB,width={width},height={height}"
             f" ! filesink buffer-mode=unbuffered location={directory}/pictures"

@@ -21,6 +21,10 @@ class spa_meta(Structure):
     _fields_ = [("type", c_uint32), ("size", c_uint32), ("data", c_void_p)]
 
 
+class spa_meta_busy(Structure):
+    _fields_ = [("flags", c_uint32), ("count", c_uint32)]
+
+
 class spa_data(Structure):
     _fields_ = [
         ("type", c_uint32),

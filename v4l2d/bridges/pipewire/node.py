@@ -3,6 +3,7 @@
 import ctypes
 import errno
 import os
+import time
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from .library import CHUNK, META_HEADER
 from .modes import Mode, Offer
 
 _FLAGS = spa.PW_STREAM_FLAG_DRIVER | spa.PW_STREAM_FLAG_MAP_BUFFERS
+_LONGEST_HOLD = 0.5  # Seconds for which consumers may keep every buffer.
 
 
 class _Buffer(NamedTuple):
@@ -20,6 +22,7 @@ class _Buffer(NamedTuple):
     data: memoryview
     chunk: memoryview
     header: memoryview | None
+    readers: ctypes.c_int32  # How many consumers hold it. They count it up and down themselves.
 
 
 class Node:
@@ -33,6 +36,8 @@ class Node:
         self._stride = self._buffer_size = 0
         self._buffers: dict[int, _Buffer] = {}
         self._has_sent = self._has_changed = False
+        self._starved_since: float | None = None
+        self._has_reclaimed = False
         self._hook = library.spa_hook()
         self._events = library.pw_stream_events(
             state_changed=library.StateChanged(self._on_state),
@@ -84,7 +89,7 @@ class Node:
         pipewire, stream, size = self._pipewire, self._stream, len(data)
         is_sent = False
         if self._mode and size <= self._buffer_size and (address := self._dequeue()):
-            memory, chunk, header = self._buffers[address]
+            memory, chunk, header, _ = self._buffers[address]
             memory[:size] = data
             CHUNK.pack_into(chunk, 0, 0, size, self._stride, 0)
             if header:
@@ -100,13 +105,28 @@ class Node:
         del self._events  # Its callbacks refer to us, in a cycle through C that is never collected.
 
     def _dequeue(self) -> int | None:
+        if self._has_reclaimed:
+            for buffer in self._buffers.values():
+                if buffer.readers.value < 0:  # A stalled consumer has woken, and given back what was taken from it.
+                    buffer.readers.value = 0
         for _ in self._buffers:  # One that a consumer still reads goes to the back of the queue.
             address: int | None = self._pipewire.pw_stream_dequeue_buffer(self._stream)
             if address in self._buffers:
+                self._starved_since = None
                 return address
             if not address and ctypes.get_errno() != errno.EBUSY:
                 break
+        self._reclaim_if_starved()
         return None
+
+    def _reclaim_if_starved(self) -> None:
+        """All consumers share the buffers, so one that has stalled, or died with some, would freeze the others."""
+        now = time.monotonic()
+        self._starved_since = self._starved_since or now
+        if now - self._starved_since > _LONGEST_HOLD:
+            self._starved_since, self._has_reclaimed = None, True
+            for buffer in self._buffers.values():
+                buffer.readers.value = 0
 
     def _on_state(self, _: int, old: int, new: int, error: bytes | None) -> None:
         # A consumer's failed link is reported as our error too, but leaves the stream's real state alone.
@@ -130,16 +150,19 @@ class Node:
             return
         block = buffer.datas[0]
         if block.data and block.maxsize >= self._buffer_size:
-            headers = (
-                library.memory_at(meta.data, META_HEADER.size)
-                for meta in buffer.metas[: buffer.n_metas]
-                if meta.type == spa.SPA_META_Header and meta.size >= META_HEADER.size
-            )
+            header = _find_meta(buffer, spa.SPA_META_Header, META_HEADER.size)
+            busy = _find_meta(buffer, spa.SPA_META_Busy, ctypes.sizeof(library.spa_meta_busy))
             self._buffers[address] = _Buffer(
                 library.memory_at(block.data, self._buffer_size),
                 library.memory_at(block.chunk, CHUNK.size),
-                next(headers, None),
+                library.memory_at(header, META_HEADER.size) if header else None,
+                ctypes.c_int32.from_address(busy + library.spa_meta_busy.count.offset) if busy else ctypes.c_int32(),
             )
 
     def _on_remove_buffer(self, _: int, address: int) -> None:
         self._buffers.pop(address, None)
+        self._starved_since, self._has_reclaimed = None, False
+
+
+def _find_meta(buffer: library.spa_buffer, kind: int, size: int) -> int | None:
+    return next((meta.data for meta in buffer.metas[: buffer.n_metas] if meta.type == kind and meta.size >= size), None)

@@ -93,7 +93,7 @@ def _describe(device: client.Device) -> Shared | None:
     except (errors.Disconnected, errors.NotSupported):  # It has just left, or its capture node has.
         return None
     crop = device.crop if names.CROP in device.interfaces else None
-    offers = modes.offers(formats, crop.current[2:] if crop and crop.available else None)
+    offers = modes.offers(formats, crop.default[2:] if crop and crop.available else None)
     if not offers:
         log.warning("%s has no format that can be converted, so PipeWire does not get it.", device.name)
         return None
