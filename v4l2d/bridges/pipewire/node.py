@@ -2,27 +2,20 @@
 
 import ctypes
 import errno
+import logging
 import os
 import time
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 from . import library, params, pod, spa
+from .buffers import Buffer
 from .connection import Connection, failure
-from .library import CHUNK, META_HEADER
 from .modes import Mode, Offer
 
-_FLAGS = spa.PW_STREAM_FLAG_DRIVER | spa.PW_STREAM_FLAG_MAP_BUFFERS
+log = logging.getLogger(__name__)
+
+_FLAGS = spa.PW_STREAM_FLAG_DRIVER | spa.PW_STREAM_FLAG_ALLOC_BUFFERS
 _LONGEST_HOLD = 0.5  # Seconds for which consumers may keep every buffer.
-
-
-class _Buffer(NamedTuple):
-    """Views of PipeWire's memory. They must not outlive `remove_buffer`."""
-
-    data: memoryview
-    chunk: memoryview
-    header: memoryview | None
-    readers: ctypes.c_int32  # How many consumers hold it. They count it up and down themselves.
 
 
 class Node:
@@ -33,8 +26,8 @@ class Node:
         self._pipewire = pipewire = library.load()
         self._state = spa.PW_STREAM_STATE_UNCONNECTED
         self._mode: Mode | None = None
-        self._stride = self._buffer_size = 0
-        self._buffers: dict[int, _Buffer] = {}
+        self._buffer_size = 0
+        self._buffers: dict[int, Buffer] = {}
         self._has_sent = self._has_changed = False
         self._starved_since: float | None = None
         self._has_reclaimed = False
@@ -86,14 +79,10 @@ class Node:
 
     def send(self, data: bytes | memoryview, pts: int, sequence: int, flags: int) -> bool:
         """False if the frame is dropped: the consumers hold every buffer, or it is too large."""
-        pipewire, stream, size = self._pipewire, self._stream, len(data)
+        pipewire, stream = self._pipewire, self._stream
         is_sent = False
-        if self._mode and size <= self._buffer_size and (address := self._dequeue()):
-            memory, chunk, header, _ = self._buffers[address]
-            memory[:size] = data
-            CHUNK.pack_into(chunk, 0, 0, size, self._stride, 0)
-            if header:
-                META_HEADER.pack_into(header, 0, flags, 0, pts, 0, sequence)
+        if len(data) <= self._buffer_size and (address := self._dequeue()):
+            self._buffers[address].fill(data, pts, sequence, flags)
             pipewire.pw_stream_queue_buffer(stream, address)
             self._has_sent = is_sent = True
         pipewire.pw_stream_trigger_process(stream)  # Buffers come back only in a cycle, so run one in any case.
@@ -102,12 +91,15 @@ class Node:
     def close(self) -> None:
         self._pipewire.pw_stream_destroy(self._stream)
         self._connection.close()
+        for address in list(self._buffers):
+            self._on_remove_buffer(0, address)
         del self._events  # Its callbacks refer to us, in a cycle through C that is never collected.
 
     def _dequeue(self) -> int | None:
         if self._has_reclaimed:
             for buffer in self._buffers.values():
-                if buffer.readers.value < 0:  # A stalled consumer has woken, and given back what was taken from it.
+                # A stalled consumer has woken, and given back what was taken from it.
+                if buffer.readers is not None and buffer.readers.value < 0:
                     buffer.readers.value = 0
         for _ in self._buffers:  # One that a consumer still reads goes to the back of the queue.
             address: int | None = self._pipewire.pw_stream_dequeue_buffer(self._stream)
@@ -126,7 +118,8 @@ class Node:
         if now - self._starved_since > _LONGEST_HOLD:
             self._starved_since, self._has_reclaimed = None, True
             for buffer in self._buffers.values():
-                buffer.readers.value = 0
+                if buffer.readers is not None:
+                    buffer.readers.value = 0
 
     def _on_state(self, _: int, old: int, new: int, error: bytes | None) -> None:
         # A consumer's failed link is reported as our error too, but leaves the stream's real state alone.
@@ -141,28 +134,17 @@ class Node:
             size, _type = pod.HEADER.unpack(ctypes.string_at(address, pod.HEADER.size))
             self._mode = params.mode_of(ctypes.string_at(address, pod.HEADER.size + size))
         if self._mode:
-            self._stride, self._buffer_size = self._mode.stride, self._mode.buffer_size
+            self._buffer_size = self._mode.buffer_size
             self._pipewire.pw_stream_update_params(self._stream, *library.pod_array(params.buffers(self._mode)))
 
     def _on_add_buffer(self, _: int, address: int) -> None:
-        buffer = library.pw_buffer.from_address(address).buffer.contents
-        if not (self._mode and buffer.n_datas):
-            return
-        block = buffer.datas[0]
-        if block.data and block.maxsize >= self._buffer_size:
-            header = _find_meta(buffer, spa.SPA_META_Header, META_HEADER.size)
-            busy = _find_meta(buffer, spa.SPA_META_Busy, ctypes.sizeof(library.spa_meta_busy))
-            self._buffers[address] = _Buffer(
-                library.memory_at(block.data, self._buffer_size),
-                library.memory_at(block.chunk, CHUNK.size),
-                library.memory_at(header, META_HEADER.size) if header else None,
-                ctypes.c_int32.from_address(busy + library.spa_meta_busy.count.offset) if busy else ctypes.c_int32(),
-            )
+        if self._mode and library.pw_buffer.from_address(address).buffer.contents.n_datas:
+            try:
+                self._buffers[address] = Buffer(address, self._buffer_size, self._mode.stride)
+            except OSError as error:
+                log.warning("Cannot make a buffer for %s: %s.", self._mode, error.strerror)
 
     def _on_remove_buffer(self, _: int, address: int) -> None:
-        self._buffers.pop(address, None)
+        if buffer := self._buffers.pop(address, None):
+            buffer.close()
         self._starved_since, self._has_reclaimed = None, False
-
-
-def _find_meta(buffer: library.spa_buffer, kind: int, size: int) -> int | None:
-    return next((meta.data for meta in buffer.metas[: buffer.n_metas] if meta.type == kind and meta.size >= size), None)

@@ -36,7 +36,6 @@ def mode_of(data: bytes) -> Mode | None:
 
 
 def buffers(mode: Mode) -> list[bytes]:
-    # No MemPtr: pipewiresrc unmaps that at a renegotiation while the pipeline still reads it, and Cheese crashes.
     memory = pod.integer(1 << spa.SPA_DATA_MemFd)
     layout: dict[int, pod.Value | pod.Choice] = {
         spa.SPA_PARAM_BUFFERS_buffers: pod.Choice(spa.SPA_CHOICE_Range, tuple(map(pod.integer, _BUFFER_COUNTS))),
