@@ -24,7 +24,7 @@ from tests.support.bus import running
 from tests.support.commands import CHECKOUT, run
 from tests.support.frames import assert_bars, decode, is_rising
 from tests.support.pipewire import UNIT, consuming, private_pipewire, running_bridge, unit_values
-from tests.support.process import holdings, wake_ups
+from tests.support.process import holdings, open_files, wake_ups
 from tests.support.waiting import until
 from v4l2d.bridges.pipewire import library, modes, params, spa
 from v4l2d.bridges.pipewire.black import black_frame
@@ -146,6 +146,8 @@ def test_a_renegotiation_needs_no_pause(node):
         with consuming(node, f"video/x-raw,width={width},height={height}") as consumer:
             shows_bars(consumer)
             assert [stream[2] for stream in streams()] == [width]
+            # Only such memory stays mapped for a pipeline that renegotiates.
+            assert any("memfd:v4l2d-pipewire" in path for path in open_files(consumer.process.pid))
 
 
 def test_two_consumers_and_a_client_share_and_a_misfit_harms_none(demo, node):
@@ -280,7 +282,7 @@ def test_pipewire_and_the_daemon_may_start_late_and_pipewire_may_restart(rig, de
         until(lambda: is_asleep(bridge))
         rig.start(a=DEMO)
         until(lambda: "Cannot reach PipeWire" in LOG.read_text())
-        time.sleep(7)  # Past the retries, so that only inotify is left to wake it.
+        time.sleep(6.5)  # Past the retries, so that only inotify is left to wake it.
         for _ in range(2):
             pipewire.start()
             [node] = until(pipewire.cameras)
@@ -290,15 +292,21 @@ def test_pipewire_and_the_daemon_may_start_late_and_pipewire_may_restart(rig, de
                 until(lambda: not streams())
 
 
-def test_it_is_ready_once_its_nodes_are_listed_or_there_is_no_daemon(rig, demo, pipewire):
+def test_it_is_ready_once_its_nodes_are_listed_and_also_with_a_hung_or_absent_daemon(rig, demo, pipewire):
+    def nodes_when_ready():
+        with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+            systemd.bind("")
+            systemd.settimeout(30)
+            with bridging(env=os.environ | {"NOTIFY_SOCKET": "@" + systemd.getsockname()[1:].decode()}):
+                assert systemd.recv(99) == b"READY=1"
+                return LOG.read_text().count("is offered")
+
     demo.set_sharing("on")
-    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
-        systemd.bind(address := str(pipewire.directory / "notify"))
-        systemd.settimeout(30)
-        for nodes in (1, 0):
-            with bridging(env=os.environ | {"NOTIFY_SOCKET": address}):
-                assert systemd.recv(99) == b"READY=1" and LOG.read_text().count("is offered") == nodes
-            stop(rig)
+    assert nodes_when_ready() == 1
+    rig.process.send_signal(signal.SIGSTOP)
+    assert nodes_when_ready() == 0
+    stop(rig)
+    assert nodes_when_ready() == 0
 
 
 def test_without_libpipewire_it_says_one_line_and_is_not_restarted(tmp_path):

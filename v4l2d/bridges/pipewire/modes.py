@@ -50,7 +50,7 @@ class Offer(NamedTuple):
 
 
 def offers(formats: Iterable[Mapping[str, Any]], source: Size | None) -> list[Offer]:
-    """Each size and rate in each format, the best first. `source` is the default crop's size, if the driver tells it."""
+    """Each size and rate in each format, the best first. `source` is the default crop's size, if there is one."""
     is_native: dict[Offer, bool] = {}
     upscaled: set[Offer] = set()
     width, height = source or _FALLBACK_SIZE

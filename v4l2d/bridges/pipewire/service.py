@@ -3,6 +3,7 @@
 import logging
 import os
 import socket
+import threading
 import time
 from contextlib import suppress
 from typing import NoReturn
@@ -19,7 +20,7 @@ log = logging.getLogger(__name__)
 
 _PASSING = (errors.DaemonUnavailable, errors.Disconnected, errors.Timeout, errors.Failed, errors.LimitExceeded)
 _LISTED_PROPERTIES = {"Sharing", "SharedName", "CaptureNode"}
-_LONGEST_START = 3.0  # The portal's start waits for ours.
+_LONGEST_START = 5.0  # The portal's start waits for ours, even if the daemon or PipeWire hangs.
 # WirePlumber gives a real node 1000 at most. A consumer that took that one by default would lock v4l2d out.
 _PRIORITY = 1500
 
@@ -27,9 +28,11 @@ _PRIORITY = 1500
 class Service:
     def __init__(self) -> None:
         self._cameras: dict[str, Camera] = {}  # By the device's id.
-        self._notify_socket = os.environ.pop("NOTIFY_SOCKET", "")
+        self._latest_start = threading.Timer(_LONGEST_START, _notify_ready)
+        self._latest_start.daemon = True
 
     def run(self) -> NoReturn:
+        self._latest_start.start()
         with no_auto_start():  # So that `systemctl stop v4l2d` holds.
             while True:
                 with retry(client.monitor, _PASSING, on_error=lambda _: self._report_ready()) as monitor:
@@ -70,12 +73,17 @@ class Service:
 
     def _report_ready(self) -> None:
         """Tell systemd, once the nodes are listed: Debian 12's portal counts only those that it finds at its start."""
-        address, self._notify_socket = self._notify_socket, ""
-        if not address:
+        if self._latest_start.finished.is_set():
             return
         deadline = time.monotonic() + _LONGEST_START
         for camera in self._cameras.values():
             camera.has_settled.wait(max(deadline - time.monotonic(), 0))
+        self._latest_start.cancel()
+        _notify_ready()
+
+
+def _notify_ready() -> None:
+    if address := os.environ.get("NOTIFY_SOCKET"):
         with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
             manager.sendto(b"READY=1", "\0" + address[1:] if address.startswith("@") else address)
 
