@@ -1,0 +1,150 @@
+"""One `Video/Source` in the PipeWire graph: its negotiation, its state and its buffers."""
+
+import ctypes
+import errno
+import logging
+import os
+import time
+from collections.abc import Mapping, Sequence
+
+from . import library, params, pod, spa
+from .buffers import Buffer
+from .connection import Connection, failure
+from .modes import Mode, Offer
+
+log = logging.getLogger(__name__)
+
+_FLAGS = spa.PW_STREAM_FLAG_DRIVER | spa.PW_STREAM_FLAG_ALLOC_BUFFERS
+_LONGEST_HOLD = 0.5  # Seconds for which consumers may keep every buffer.
+
+
+class Node:
+    """It drives its graph, so each frame goes out as it comes and an idle node has no timer."""
+
+    def __init__(self, properties: Mapping[str, str], offers: Sequence[Offer]) -> None:
+        """Raises OSError if there is no server."""
+        self._pipewire = pipewire = library.load()
+        self._state = spa.PW_STREAM_STATE_UNCONNECTED
+        self._mode: Mode | None = None
+        self._buffer_size = 0
+        self._buffers: dict[int, Buffer] = {}
+        self._has_sent = self._has_changed = False
+        self._starved_since: float | None = None
+        self._has_reclaimed = False
+        self._hook = library.spa_hook()
+        self._events = library.pw_stream_events(
+            state_changed=library.StateChanged(self._on_state),
+            param_changed=library.ParamChanged(self._on_param),
+            add_buffer=library.BufferChanged(self._on_add_buffer),
+            remove_buffer=library.BufferChanged(self._on_remove_buffer),
+        )
+        self._connection = Connection()
+        self._stream = pipewire.pw_stream_new(self._connection.core, b"v4l2d", library.properties(properties))
+        if not self._stream:
+            error = failure("PipeWire cannot make a stream")
+            self._connection.close()
+            raise error
+        pipewire.pw_stream_add_listener(self._stream, self._hook, self._events, None)
+        formats = library.pod_array([params.enum_format(offer) for offer in offers])
+        result = pipewire.pw_stream_connect(self._stream, spa.SPA_DIRECTION_OUTPUT, spa.PW_ID_ANY, _FLAGS, *formats)
+        if result < 0:
+            self.close()
+            raise OSError(-result, f"PipeWire refuses the node: {os.strerror(-result)}")
+
+    @property
+    def is_listed(self) -> bool:
+        return self._state >= spa.PW_STREAM_STATE_PAUSED
+
+    @property
+    def is_lost(self) -> bool:
+        return self._state <= spa.PW_STREAM_STATE_UNCONNECTED
+
+    @property
+    def streaming_mode(self) -> Mode | None:
+        """None while no consumer streams."""
+        return self._mode if self._state == spa.PW_STREAM_STATE_STREAMING else None
+
+    def fileno(self) -> int:
+        return self._connection.fileno()
+
+    def dispatch(self) -> bool:
+        """True if the state or the format has changed."""
+        self._has_changed = False
+        self._connection.dispatch()
+        if self._has_sent and self._state == spa.PW_STREAM_STATE_PAUSED:
+            # A frame that is still queued would be the next consumer's first, however late that comes.
+            self._has_sent = False
+            self._pipewire.pw_stream_flush(self._stream, False)
+        return self._has_changed
+
+    def send(self, data: bytes | memoryview, pts: int, sequence: int, flags: int) -> bool:
+        """False if the frame is dropped: the consumers hold every buffer, or it is too large."""
+        pipewire, stream = self._pipewire, self._stream
+        is_sent = False
+        if len(data) <= self._buffer_size and (address := self._dequeue()):
+            self._buffers[address].fill(data, pts, sequence, flags)
+            pipewire.pw_stream_queue_buffer(stream, address)
+            self._has_sent = is_sent = True
+        pipewire.pw_stream_trigger_process(stream)  # Buffers come back only in a cycle, so run one in any case.
+        return is_sent
+
+    def close(self) -> None:
+        self._pipewire.pw_stream_destroy(self._stream)
+        self._connection.close()
+        for address in list(self._buffers):
+            self._on_remove_buffer(0, address)
+        del self._events  # Its callbacks refer to us, in a cycle through C that is never collected.
+
+    def _dequeue(self) -> int | None:
+        if self._has_reclaimed:
+            for buffer in self._buffers.values():
+                # A stalled consumer has woken, and given back what was taken from it.
+                if buffer.readers is not None and buffer.readers.value < 0:
+                    buffer.readers.value = 0
+        for _ in self._buffers:  # One that a consumer still reads goes to the back of the queue.
+            address: int | None = self._pipewire.pw_stream_dequeue_buffer(self._stream)
+            if address in self._buffers:
+                self._starved_since = None
+                return address
+            if not address and ctypes.get_errno() != errno.EBUSY:
+                break
+        self._reclaim_if_starved()
+        return None
+
+    def _reclaim_if_starved(self) -> None:
+        """All consumers share the buffers, so one that has stalled, or died with some, would freeze the others."""
+        now = time.monotonic()
+        self._starved_since = self._starved_since or now
+        if now - self._starved_since > _LONGEST_HOLD:
+            self._starved_since, self._has_reclaimed = None, True
+            for buffer in self._buffers.values():
+                if buffer.readers is not None:
+                    buffer.readers.value = 0
+
+    def _on_state(self, _: int, old: int, new: int, error: bytes | None) -> None:
+        # A consumer's failed link is reported as our error too, but leaves the stream's real state alone.
+        self._state = self._pipewire.pw_stream_get_state(self._stream, None)
+        self._has_changed = True
+
+    def _on_param(self, _: int, param: int, address: int | None) -> None:
+        if param != spa.SPA_PARAM_Format:
+            return
+        self._mode, self._has_changed = None, True
+        if address:
+            size, _type = pod.HEADER.unpack(ctypes.string_at(address, pod.HEADER.size))
+            self._mode = params.mode_of(ctypes.string_at(address, pod.HEADER.size + size))
+        if self._mode:
+            self._buffer_size = self._mode.buffer_size
+            self._pipewire.pw_stream_update_params(self._stream, *library.pod_array(params.buffers(self._mode)))
+
+    def _on_add_buffer(self, _: int, address: int) -> None:
+        if self._mode and library.pw_buffer.from_address(address).buffer.contents.n_datas:
+            try:
+                self._buffers[address] = Buffer(address, self._buffer_size, self._mode.stride)
+            except OSError as error:
+                log.warning("Cannot make a buffer for %s: %s.", self._mode, error.strerror)
+
+    def _on_remove_buffer(self, _: int, address: int) -> None:
+        if buffer := self._buffers.pop(address, None):
+            buffer.close()
+        self._starved_since, self._has_reclaimed = None, False
