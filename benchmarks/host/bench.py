@@ -26,7 +26,7 @@ FPS = 30
 
 
 class Cost(NamedTuple):
-    """Milliseconds of CPU for each frame that the slowest client gets, and its rate."""
+    """Milliseconds of CPU for each frame, and the slowest client's rate."""
 
     daemon: float
     clients: float
@@ -66,19 +66,19 @@ class Bench:
             # The simulated sensor does the work of the camera and its DMA.
             sensor = Path(f"/proc/{self.rig.process.pid}/task/{self.rig.apply(footage.sensor_thread)}/schedstat")
 
-            def clocks() -> tuple[float, float, float]:
+            def clocks() -> list[float]:
                 daemon = cpu_seconds(self.rig.process.pid) - int(sensor.read_text().split()[0]) / 1e9
-                return daemon, sum(cpu_seconds(client.pid) for client in clients), time.monotonic()
+                return [time.monotonic(), daemon, *(cpu_seconds(client.pid) for client in clients)]
 
             counted, counted_at = _frame_counts(), time.monotonic()
             before = clocks()
             time.sleep(self.seconds)
-            daemon, own, elapsed = (late - early for early, late in zip(before, clocks(), strict=True))
-            fps = min(count - counted[path] for path, count in _frame_counts().items()) / (
-                time.monotonic() - counted_at
-            )
+            elapsed, daemon, *own = (late - early for early, late in zip(before, clocks(), strict=True))
+            counts, counting_time = _frame_counts(), time.monotonic() - counted_at
         until(lambda: not v4l2d.active_streams())
-        return Cost(daemon / elapsed / fps * 1000, own / elapsed / fps * 1000, fps)
+        rates = [(counts[client.pid] - counted[client.pid]) / counting_time for client in clients]
+        each = [seconds / fps for seconds, fps in zip(own, rates, strict=True)]
+        return Cost(daemon / max(rates) / elapsed * 1000, sum(each) / elapsed * 1000, min(rates))
 
     def call(self, function: Callable[[bytearray], object], frames: Sequence[bytes]) -> float:
         """A library's milliseconds of CPU for a frame, when frames come as a camera's do."""
@@ -127,8 +127,8 @@ def cpu_seconds(pid: int) -> float:
     return time.clock_gettime(~pid << 3 | 2)
 
 
-def _frame_counts() -> dict[str, int]:
-    return {stream.path: stream.frames for stream in v4l2d.active_streams()}
+def _frame_counts() -> dict[int, int]:
+    return {stream.client_pid: stream.frames for stream in v4l2d.active_streams()}
 
 
 @contextmanager

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from tests.support.footage import as_bytes, jpeg_of, layout_of, pack, to_rgb, to_ycbcr, unpack
 from v4l2d.video import convertible, ffmpeg, optional
 from v4l2d.video.decoders import JpegDecoder, RawReader, jpeg_reduction
+from v4l2d.video.direct import DirectRenderer, direct_reduction
 from v4l2d.video.layout import SLACK
 from v4l2d.video.output import Output, centre_crop
 from v4l2d.video.renderer import Renderer
@@ -35,18 +36,21 @@ def guarded(size, at_end=0):
 
 def stream_frame(layout, data, output):
     """One frame by a stream's path, from and into memory that has no more to spare than a buffer is sure to."""
-    if layout.is_jpeg:
-        picture = JpegDecoder(layout.image, jpeg_reduction(layout.image, [output])).decode(data)
+    renderer = Renderer(output)
+    target, _ = guarded(renderer.layout.buffer_size)
+    if direct_reduction(layout.image, output) is not None:
+        placement = DirectRenderer(layout.image, output, renderer).render(memoryview(data), target)
+    elif layout.is_jpeg:
+        placement = renderer.render(
+            JpegDecoder(layout.image, jpeg_reduction(layout.image, [output])).decode(data), target
+        )
     else:
         size = layout.image.planes[0].size
         memory, start = guarded(size + SLACK, size + SLACK)
         placement = layout.fill(memory, memoryview(data))
         memory.move(start, 0, size)
         moved = [plane._replace(offset=plane.offset + start) for plane in placement.planes]
-        picture = RawReader(layout).read(memory, placement.of(moved))
-    renderer = Renderer(output)
-    target, _ = guarded(renderer.layout.buffer_size)
-    placement = renderer.render(picture, target)
+        placement = renderer.render(RawReader(layout).read(memory, placement.of(moved)), target)
     return unpack(output.fourcc, b"".join(renderer.layout.without_padding(target, placement)), *size_of(output))
 
 
@@ -105,13 +109,17 @@ def test_colours_stay_within_three_levels(fourcc):
 
 
 @pytest.mark.parametrize("colours", COLOURS, ids="-".join)
-def test_jpeg_has_the_same_colours_from_ffmpeg(colours, monkeypatch):
+def test_ffmpeg_alone_gives_the_same_colours(colours, monkeypatch):
     assert optional.load_turbo(), "the other tests are to run libjpeg-turbo"
     monkeypatch.setattr(optional, "load_turbo", lambda: False)
     layout, data, truth = source_of("YUYV", chart(), *colours)
     output = Output.converted("MJPG", 12 * PATCH, 8 * PATCH)
     for image in (stream_frame(layout, data, output), snapshot(layout, data, output)):
         assert numpy.abs(centres(image) - expected(centres(truth), output)).max() <= 3
+    layout, data, truth = source_of("MJPG", chart())
+    for divisor in (1, 2, 4, 8):
+        image = stream_frame(layout, data, Output.converted("BGR3", 12 * PATCH // divisor, 8 * PATCH // divisor))
+        assert numpy.abs(centres(image) - centres(truth)).max() <= 3
 
 
 @pytest.mark.parametrize("fourcc", ["RGB3", "XR24", "GREY"])

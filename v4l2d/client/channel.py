@@ -4,6 +4,7 @@ import mmap
 import os
 import select
 import socket
+import struct
 from array import array
 from contextlib import suppress
 from typing import NamedTuple
@@ -15,6 +16,9 @@ from v4l2d.common.dbus.link import receive_with_descriptors
 from .frames import Buffer, Format, Frame
 
 _FRAME = protocol.KIND.pack(protocol.Kind.FRAME)
+# A client wakes with cold caches, so each look-up that a frame needs is a cache miss.
+_FRAME_KIND, _LARGEST_MESSAGE = int(protocol.Kind.FRAME), protocol.LARGEST_MESSAGE
+_unpack_frame = protocol.FRAME.unpack_from
 _ROOM_FOR_DESCRIPTORS = socket.CMSG_SPACE(8 * 4)
 _CLOEXEC = int(socket.MSG_CMSG_CLOEXEC)  # Combining enum flags would take longer than the system call.
 DONT_WAIT = int(socket.MSG_DONTWAIT)
@@ -35,6 +39,7 @@ class Channel:
         self.received = 0
         self.reported = Counts()  # The daemon's last answer for this socket.
         self._format = stream_format
+        self._receive = source.recvmsg
         self._buffers: dict[int, Buffer] = {}
         self._released = _no_page()
         self._first = self._next = 0  # Sequence numbers as the daemon counts them.
@@ -76,30 +81,40 @@ class Channel:
     def receive(self, flags: int) -> Frame | bytes:
         """A frame, or any other message as it came. That is empty at end of file."""
         try:
-            message, extras, _, _ = self.socket.recvmsg(
-                protocol.LARGEST_MESSAGE, _ROOM_FOR_DESCRIPTORS, flags | _CLOEXEC
-            )
+            message, extras, _, _ = self._receive(_LARGEST_MESSAGE, _ROOM_FOR_DESCRIPTORS, flags | _CLOEXEC)
+            kind, number, sequence, timestamp_ns, size, _ = _unpack_frame(message)
         except BlockingIOError:
             raise
         except OSError:
             return b""
-        if not message.startswith(_FRAME):
+        except struct.error:  # Too short for a frame.
             return message
-        number, buffers = protocol.FRAME.unpack_from(message)[1], self._buffers
-        if extras and (descriptors := _descriptors_in(extras)):
-            buffers[number] = Buffer(descriptors)
-            if not self.received:
-                self._first = protocol.FRAME.unpack_from(message)[2]
-                self._offset = 0 if self._resumes_at is None else self._resumes_at - self._first
-        if number not in buffers:
+        if kind != _FRAME_KIND:
+            return message
+        if extras:
+            self._add_buffer(number, sequence, extras)
+        frame = Frame()
+        try:
+            frame._buffer = self._buffers[number]
+        except KeyError:
             if self.socket.fileno() < 0:  # Another thread has just closed it.
                 return b""
-            raise _no_descriptor()
-        frame = Frame(message, buffers[number], self._format)
-        self._next = frame.sequence + 1
+            raise _no_descriptor() from None
+        frame._message = message
+        frame.format = self._format
+        frame.sequence = sequence + self._offset
+        frame.size = size
+        frame.timestamp_ns = timestamp_ns
+        self._next = sequence + 1
         self.received += 1
-        frame.sequence += self._offset
         return frame
+
+    def _add_buffer(self, number: int, sequence: int, extras: list[tuple[int, int, bytes]]) -> None:
+        if descriptors := _descriptors_in(extras):
+            self._buffers[number] = Buffer(descriptors)
+            if not self.received:
+                self._first = sequence
+                self._offset = 0 if self._resumes_at is None else self._resumes_at - sequence
 
     def wait(self, seconds: float | None) -> bool:
         """Whether `receive` has something to return."""

@@ -4,7 +4,7 @@ import mmap
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from typing import TYPE_CHECKING, Any
 
 from v4l2d.common import protocol
@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from v4l2d.video.pixels import PlaneShape
 
 _SIXTEEN_BIT = dict.fromkeys(("Y10", "Y12", "Y14", "Y16", "Z16"), "<u2") | {"Y16-BE": ">u2"}
+_SIZE_OFFSET = 24  # In a frame message. From here on it describes the planes.
 
 
 @cache
@@ -20,6 +21,11 @@ def _shapes(fourcc: str) -> "tuple[PlaneShape, ...]":
     from v4l2d.video import pixels  # It loads `fractions`, which a program that reads no pixels need not wait for.
 
     return pixels.SHAPES.get(fourcc, ())
+
+
+@lru_cache(maxsize=16)
+def _layout(description: bytes) -> tuple[protocol.Plane, ...]:
+    return protocol.unpack_planes(bytes(_SIZE_OFFSET) + description)
 
 
 @dataclass(frozen=True)
@@ -47,6 +53,10 @@ class Buffer:
 
     def __init__(self, descriptors: Sequence[int]) -> None:
         self.descriptors = tuple(descriptors)
+        self.array: tuple[bytes, Any] = (
+            b"",
+            None,
+        )  # The last that was made of it, after the description of its planes.
 
     @cached_property
     def views(self) -> list[memoryview]:
@@ -63,19 +73,18 @@ class Frame:
 
     __slots__ = ("_buffer", "_message", "format", "sequence", "size", "timestamp_ns")
 
-    def __init__(self, message: bytes, buffer: Buffer, stream_format: Format) -> None:
-        self._message = message
-        self._buffer = buffer
-        self.format = stream_format
-        self.sequence: int
-        self.timestamp_ns: int  # On the clock of `time.monotonic_ns`.
-        self.size: int
-        _, _, self.sequence, self.timestamp_ns, self.size, _ = protocol.FRAME.unpack_from(message)
+    # `Channel.receive` sets these, which saves a call for each frame.
+    _buffer: Buffer
+    _message: bytes
+    format: Format
+    sequence: int
+    size: int
+    timestamp_ns: int  # On the clock of `time.monotonic_ns`.
 
     @property
     def layout(self) -> tuple[protocol.Plane, ...]:
         """Where each colour plane lies: its `descriptor` (an index), `offset`, `size` and `stride`."""
-        return protocol.unpack_planes(self._message)
+        return _layout(self._message[_SIZE_OFFSET:])
 
     @property
     def descriptors(self) -> tuple[int, ...]:
@@ -109,6 +118,16 @@ class Frame:
         return [plane.stride for plane in layout]
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
+        description, array = self._buffer.array
+        if description != self._message[_SIZE_OFFSET:]:
+            array, is_in_place = self._make_array()
+            if is_in_place:
+                self._buffer.array = self._message[_SIZE_OFFSET:], array
+        # Always a new object, since its shape and flags are the caller's to change.
+        return array[...].astype(dtype or array.dtype, copy=bool(copy)) if dtype is not None or copy else array[...]
+
+    def _make_array(self) -> tuple[Any, bool]:
+        """Also whether it is a view of the buffer."""
         import numpy
 
         name, width, height = self.format.format, self.format.width, self.format.height
@@ -117,12 +136,11 @@ class Frame:
             depth, stride = shapes[0].bits // 8, self.layout[0].stride
             sides = 2 if depth == 1 or name in _SIXTEEN_BIT else 3
             shape, strides = (height, width, depth)[:sides], (stride, depth, 1)[:sides]
-            array: Any = numpy.ndarray(shape, _SIXTEEN_BIT.get(name, "u1"), self.planes[0], strides=strides)
-        else:
-            array = numpy.frombuffer(self.data, "u1")
-            if len(shapes) > 1 and not array.size % width:
-                array = array.reshape(-1, width)
-        return array.astype(dtype or array.dtype, copy=bool(copy))
+            return numpy.ndarray(shape, _SIXTEEN_BIT.get(name, "u1"), self.planes[0], strides=strides), True
+        data = self.data
+        array = numpy.frombuffer(data, "u1")
+        has_rows = len(shapes) > 1 and not array.size % width
+        return array.reshape(-1, width) if has_rows else array, isinstance(data.obj, mmap.mmap)
 
     def __repr__(self) -> str:
         return f"<Frame {self.sequence}: {self.format.format} {self.format.width}x{self.format.height}>"

@@ -23,6 +23,15 @@ if TYPE_CHECKING:
 
 _USUAL_FPS = 30
 _LONGEST_LATENCY = 0.25  # From the sensor to the socket. An older frame has been waiting.
+_pid = os.getpid()  # Asking for it would double the system calls for a frame.
+
+
+def _note_fork() -> None:
+    global _pid
+    _pid = os.getpid()
+
+
+os.register_at_fork(after_in_child=_note_fork)
 
 
 class Stream:
@@ -59,7 +68,7 @@ class Stream:
 
     def read(self, timeout: float | None = None, latest: bool = False) -> Frame | None:
         """Release the last frame and wait for the next; with `latest`, for the newest. None at the end."""
-        self._owner = os.getpid()  # A child that reads has taken the stream over.
+        self._owner = _pid  # A child that reads has taken the stream over.
         if latest:
             return self._read_latest(timeout)
         deadline = None if timeout is None else time.monotonic() + timeout

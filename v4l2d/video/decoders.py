@@ -17,7 +17,7 @@ from .picture import Picture
 from .recipe import Shape
 
 if TYPE_CHECKING:
-    from .turbo import ReducingDecoder
+    from .turbo import TurboDecoder
 
 # On x86, Xvid's inverse DCT makes decoding a sixth faster than FFmpeg's default. Elsewhere it has no vector code.
 _IDCT = "xvid" if platform.machine() == "x86_64" else "auto"
@@ -25,7 +25,6 @@ _MATRICES = {1: "bt709", 5: "bt601", 6: "bt601", 7: "smpte240m", 9: "bt2020", 10
 _RANGES = {1: "limited", 2: "full"}  # By AVColorRange.
 _JPEG_MARKER = re.compile(rb"\xff[\xc0-\xcf\xda-\xfe]")  # Those that begin a segment.
 _QUANTISERS, _SCAN = 0xDB, 0xDA
-_MOST_REFUSALS = 5
 
 
 class RawReader:
@@ -58,22 +57,20 @@ class RawReader:
 
 
 class JpegDecoder:
-    def __init__(self, image: ImageFormat, reduction: int = 0, is_stream: bool = True) -> None:
-        """It may halve the sides `reduction` times. For a single picture, libjpeg-turbo would not repay its loading."""
+    def __init__(self, image: ImageFormat, reduction: int = 0, tries_turbo: bool = True) -> None:
+        """It may halve the sides `reduction` times."""
         self.reduction = reduction
         self._image = image
         self._codec: Any = None
-        self._turbo: ReducingDecoder | None = None
-        self._turbo_refusals = 0
-        if reduction and is_stream and optional.load_turbo():
+        self._turbo: TurboDecoder | None = None
+        if reduction and tries_turbo and optional.load_turbo():
             from . import turbo
 
-            self._turbo = turbo.ReducingDecoder(image.width, image.height, reduction)
+            self._turbo = turbo.TurboDecoder(image.width, image.height, reduction)
 
     def decode(self, data: bytes | memoryview) -> Picture | None:
         """None if the frame is corrupt."""
         if self._turbo and (picture := self._turbo.decode(data)):
-            self._turbo_refusals = 0
             return picture
         # FFmpeg is more tolerant. Of its reductions only that to an eighth is free of aliasing.
         lowres = "3" if self.reduction == 3 else "0"
@@ -84,9 +81,6 @@ class JpegDecoder:
         if not (frames := _decode(self._codec, packet)):
             self._codec = None  # It would use a corrupt Huffman table for later frames that bring none.
             return None
-        self._turbo_refusals += 1
-        if self._turbo_refusals == _MOST_REFUSALS:  # The flaw is in all of this camera's frames.
-            self._turbo = None
         return _picture_of(frames[-1], "bt601", "full")
 
 
@@ -130,9 +124,7 @@ def jpeg_reduction(image: ImageFormat, outputs: Collection[Output]) -> int:
         spare = min(spare, kept_width // width, kept_height // height)
     if spare >= 4:
         return spare.bit_length() - 1
-    # Halving once saves less than it costs to scale its RGB again, or to turn that back into Y'CbCr.
-    half = (image.width / 2, image.height / 2)
-    return int(all(output.upright_size == half and not output.encoding for output in outputs))
+    return 0  # Halving once saves less than it costs to scale RGB, or to turn that back into Y'CbCr.
 
 
 def _open(name: str, image: ImageFormat, **options: str) -> Any:

@@ -15,11 +15,12 @@ Encoder = Callable[[Picture], bytes | memoryview]
 _JPEG_QUANTISER = "3"
 
 
-def encoder_for(fourcc: str, shape: Shape, has_turbo: bool) -> Encoder:
+def encoder_for(fourcc: str, shape: Shape, has_turbo: bool, may_overwrite: bool) -> Encoder:
+    """With `may_overwrite`, nothing else reads the pictures that the encoder gets."""
     if has_turbo:
         from .turbo import TurboEncoder
 
-        return TurboEncoder()
+        return TurboEncoder(shape, may_overwrite)
     return _FfmpegEncoder(fourcc, shape)
 
 

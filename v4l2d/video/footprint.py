@@ -3,7 +3,7 @@
 from v4l2d.kernel.formats import ImageFormat
 
 from . import convertible, h264, pixels
-from .layout import SLACK
+from .layout import PIXELS_AT_ONCE, SLACK
 from .output import Output, colour_encoding
 from .recipe import Action, Shape, recipe
 
@@ -71,7 +71,9 @@ def _rendering(shape: Shape, output: Output, has_turbo: bool, is_snapshot: bool)
     if output.fourcc == convertible.PNG:  # The encoder's frame, and twice a picture that does not compress.
         return total + 4 * _size(shape)
     if output.fourcc == "MJPG":  # An upright copy, the encoder's frames, and twice the JPEG.
-        return total + _size(shape) + output.width * output.height * 6
+        return total + _size(shape) + output.width * output.height * 8
+    if previous is Action.SCALE and not (output.width % PIXELS_AT_ONCE or output.padding):
+        total -= _size(shape)  # swscale writes it into the frame buffer.
     return total + is_snapshot * 2 * _size(shape)
 
 

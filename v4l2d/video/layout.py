@@ -13,6 +13,7 @@ from v4l2d.kernel.formats import ImageFormat, MemoryPlane
 from . import pixels
 
 SLACK = 128  # Vector code reads and writes whole registers, also at the end of a picture.
+PIXELS_AT_ONCE = 32  # Rows of a multiple of this end where a register does.
 
 
 class ColourPlane(NamedTuple):

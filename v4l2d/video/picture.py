@@ -7,12 +7,11 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from . import libav
-from .layout import SLACK
+from .layout import PIXELS_AT_ONCE, SLACK
 from .recipe import Shape
 
 _ALIGNMENT = 64
 _VECTOR = 16
-_PIXELS_AT_ONCE = 32
 _AnyBytes = ctypes.c_ubyte * (1 << 30)  # One type for all sizes: ctypes would keep one for each.
 
 
@@ -31,7 +30,8 @@ class Picture:
     def allocate(cls, shape: Shape) -> "Picture":
         """In a mapping of its own, which goes back to the kernel with the picture."""
         lengths = filter(None, libav.row_bytes(shape.format, shape.width))
-        strides = [-(-(length + SLACK) // _ALIGNMENT) * _ALIGNMENT for length in lengths]
+        spare = SLACK if shape.width % PIXELS_AT_ONCE else 0
+        strides = [-(-(length + spare) // _ALIGNMENT) * _ALIGNMENT for length in lengths]
         sizes = (stride * _rows(shape, plane) for plane, stride in enumerate(strides))
         *offsets, size = itertools.accumulate(sizes, initial=0)
         return cls.within(shape, mmap.mmap(-1, size + SLACK, mmap.MAP_PRIVATE), offsets, strides)
@@ -51,7 +51,7 @@ class Picture:
     def suits_vector_code(self) -> bool:
         """Otherwise swscale writes past the end of a row into the next, or leaves out its last pixels."""
         is_aligned = not any((number or 0) % _VECTOR for number in (*self.addresses, *self.strides))
-        return is_aligned and not self.shape.width % _PIXELS_AT_ONCE
+        return is_aligned and not self.shape.width % PIXELS_AT_ONCE
 
     def relabelled(self, shape: Shape) -> "Picture":
         return Picture(shape, self.addresses, self.strides, self.owner)

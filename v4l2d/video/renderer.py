@@ -20,24 +20,26 @@ class Renderer:
         self.layout = output.layout()
         self._output = output
         self._has_turbo = is_stream and output.fourcc == "MJPG" and optional.load_turbo()
-        self._whole = None if self.layout.compressed else self.layout.place(((0, self.layout.image.planes[0].size),))
+        whole = ((0, self.layout.image.planes[0].size),)
+        self.placement = None if self.layout.compressed else self.layout.place(whole)  # Of every raw frame.
         self._pipeline: _Pipeline | None = None
 
     def render(self, picture: Picture, memory: mmap.mmap) -> Placement | None:
         """Write the output into a buffer of `layout`. None if a compressed picture does not fit."""
-        if self._whole is None:
+        if self.placement is None:
             return self.layout.fill(memory, memoryview(self.encode(picture)))
         pipeline, picture = self._prepare(picture)
-        planes = self._whole.planes
+        planes = self.placement.planes
         offsets, strides = [plane.offset for plane in planes], [plane.stride for plane in planes]
         pipeline.run_into(picture, Picture.within(pipeline.result, memory, offsets, strides))
-        return self._whole
+        return self.placement
 
     def encode(self, picture: Picture) -> bytes | memoryview:
         """For a compressed output."""
         pipeline, picture = self._prepare(picture)
         if pipeline.encoder is None:
-            pipeline.encoder = encoders.encoder_for(self._output.fourcc, pipeline.result, self._has_turbo)
+            is_own = pipeline.last_scaling() is not None
+            pipeline.encoder = encoders.encoder_for(self._output.fourcc, pipeline.result, self._has_turbo, is_own)
         return pipeline.encoder(pipeline.run(picture))
 
     def _prepare(self, picture: Picture) -> "tuple[_Pipeline, Picture]":
@@ -58,7 +60,7 @@ class _Pipeline:
         for action, result, chain in recipe(source, output, has_turbo):
             if action is Action.FILTER:
                 filters = Filters(self.result, result, chain)
-                if last := self._last_scaling():
+                if last := self.last_scaling():
                     last.result = filters.input
                 self._stages.append(filters.run)
                 if has_turbo and chain.endswith("vflip"):  # That leaves a negative stride, which libjpeg-turbo refuses.
@@ -77,7 +79,7 @@ class _Pipeline:
         return picture
 
     def run_into(self, picture: Picture, target: Picture) -> None:
-        last = self._last_scaling() if target.suits_vector_code else None
+        last = self.last_scaling() if target.suits_vector_code else None
         for stage in self._stages[:-1] if last else self._stages:
             picture = stage(picture)
         if last:
@@ -85,7 +87,7 @@ class _Pipeline:
         else:
             picture.copy_to(target)
 
-    def _last_scaling(self) -> "_Scaling | None":
+    def last_scaling(self) -> "_Scaling | None":
         return self._stages[-1] if self._stages and isinstance(self._stages[-1], _Scaling) else None
 
 

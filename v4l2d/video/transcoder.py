@@ -19,8 +19,8 @@ class Transcoder:
         self._decoder: RawReader | JpegDecoder | InterFrameDecoder
         if source.image.fourcc in h264.FORMATS:
             self._decoder = InterFrameDecoder(source.image)
-        elif source.is_jpeg:
-            self._decoder = JpegDecoder(source.image, jpeg_reduction(source.image, [output]), is_stream=False)
+        elif source.is_jpeg:  # One picture would not repay the loading of libjpeg-turbo.
+            self._decoder = JpegDecoder(source.image, jpeg_reduction(source.image, [output]), tries_turbo=False)
         else:
             self._decoder = RawReader(source)
         self._renderers: dict[Output, Renderer] = {}

@@ -1,12 +1,15 @@
 """One converted output of a node, made once on a thread of its own for all who want it."""
 
 import importlib
+import mmap
 import threading
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 from v4l2d.daemon.tasks import Worker
+from v4l2d.video.direct import DirectRenderer
 from v4l2d.video.footprint import BACKLOG
+from v4l2d.video.layout import Layout, Placement
 from v4l2d.video.output import Output
 
 from . import heap
@@ -15,6 +18,7 @@ from .sink import SKIP, Sink
 from .stage import Stage
 
 if TYPE_CHECKING:
+    from v4l2d.video.decoders import RawReader
     from v4l2d.video.picture import Picture
     from v4l2d.video.renderer import Renderer
 
@@ -36,7 +40,7 @@ def count_drop(recipients: Recipients) -> None:
 class _Job(NamedTuple):
     frame: Frame
     recipients: Recipients
-    picture: "Picture | None"  # Of a compressed frame. A raw one is read in its buffer, which the job holds.
+    picture: "Picture | None"  # From the decoder. With none, the job holds the frame's buffer, and reads that.
 
 
 class Converter(Stage[_Job]):
@@ -48,7 +52,7 @@ class Converter(Stage[_Job]):
     def admit(self, frame: Frame) -> Recipients:
         return {sink: sequence for sink in self.sinks if (sequence := sink.admit(frame)) != SKIP}
 
-    def offer_raw(self, frame: Frame) -> None:
+    def offer(self, frame: Frame) -> None:
         if recipients := self.admit(frame):
             frame.buffer.acquire(self)
             self._submit(_Job(frame, recipients, None), BACKLOG)
@@ -65,39 +69,60 @@ class Converter(Stage[_Job]):
             job.frame.buffer.release(self)
 
     def _work(self) -> None:
-        from v4l2d.video.decoders import RawReader
         from v4l2d.video.renderer import Renderer
 
-        renderer, reader = Renderer(self.output), None
-        pool = Pool(renderer.layout.buffer_size)
+        renderer = Renderer(self.output)
+        pool, painter = Pool(renderer.layout.buffer_size), _Painter(self.output, renderer)
         try:
             for job in self._next_jobs():
                 try:
-                    frame, picture = job.frame, job.picture
-                    if picture is None:
-                        if reader is None or reader.layout is not frame.layout:
-                            reader = RawReader(frame.layout)
-                        picture = reader.read(frame.buffer.memory, frame.placement)
-                    self._publish(picture, job, renderer, pool)
+                    self._publish(job, painter, pool)
                 finally:
                     self._release(job)
-                del job, frame, picture  # The decoder can use the picture's memory again.
+                del job  # The decoder can use the picture's memory again.
         finally:
             pool.close()
 
-    def _publish(self, picture: "Picture", job: _Job, renderer: "Renderer", pool: Pool) -> None:
+    def _publish(self, job: _Job, painter: "_Painter", pool: Pool) -> None:
         with self._lock:  # A client may have left, or its queue may have filled, while the frame waited.
             recipients = [(s, number) for s, number in job.recipients.items() if s in self.sinks and s.has_room()]
         if not recipients:
             return
         buffer = pool.take(WRITER)
         try:
-            placement = renderer.render(picture, buffer.memory)
+            placement = painter.paint(job, buffer.memory)
             with self._lock:
                 for sink, sequence in recipients:
                     if placement is None or sink not in self.sinks:
                         sink.drop()
                     elif sink.has_room():
-                        sink.send(Frame(buffer, renderer.layout, placement, sequence, job.frame.timestamp_ns), sequence)
+                        sink.send(Frame(buffer, painter.layout, placement, sequence, job.frame.timestamp_ns), sequence)
         finally:
             buffer.release(WRITER)
+
+
+class _Painter:
+    """Fills a buffer from any kind of job, through every change of the camera's mode."""
+
+    def __init__(self, output: Output, renderer: "Renderer") -> None:
+        self.layout = renderer.layout
+        self._output = output
+        self._renderer = renderer
+        self._source: Layout | None = None
+        self._reader: RawReader | DirectRenderer | None = None
+
+    def paint(self, job: _Job, memory: mmap.mmap) -> Placement | None:
+        frame = job.frame
+        if job.picture:
+            self._source = self._reader = None
+            return self._renderer.render(job.picture, memory)
+        if self._reader is None or self._source is not frame.layout:
+            self._source, self._reader = frame.layout, self._reader_for(frame.layout)
+        if isinstance(self._reader, DirectRenderer):
+            return self._reader.render(frame.tight_planes()[0], memory)
+        return self._renderer.render(self._reader.read(frame.buffer.memory, frame.placement), memory)
+
+    def _reader_for(self, source: Layout) -> "RawReader | DirectRenderer":
+        from v4l2d.video.decoders import RawReader
+
+        return DirectRenderer(source.image, self._output, self._renderer) if source.is_jpeg else RawReader(source)

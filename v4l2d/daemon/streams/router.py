@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable
 
 from v4l2d.video import convertible, h264
+from v4l2d.video.direct import direct_reduction
 from v4l2d.video.layout import Layout
 from v4l2d.video.output import Output
 
@@ -92,13 +93,13 @@ class Router:
             if not converter.sinks:
                 self._converters.pop(output).close()
         layout, converters = self._layout, tuple(self._converters.values())
-        if converters and layout and layout.compressed and layout.image.fourcc in convertible.INPUTS:
+        if layout and _needs_decoder(layout, converters):
             self._decoder = self._decoder or Decoder(layout, self.parameter_sets, self._lock, self.wake)
             self._decoder.converters = converters
             self._consumers = (self._decoder.offer,)
         else:
             self._close_decoder()
-            self._consumers = tuple(converter.offer_raw for converter in converters)
+            self._consumers = tuple(converter.offer for converter in converters)
         if sets := self.parameter_sets:  # A conversion may begin long after the camera has sent them.
             self._consumers = (lambda frame: sets.update(frame.tight_planes()[0]), *self._consumers)
 
@@ -145,3 +146,9 @@ class Router:
             for stream in self._routes:
                 stream.sink.collect()
                 stream.sink.miss(count)
+
+
+def _needs_decoder(layout: Layout, converters: tuple[Converter, ...]) -> bool:
+    if len(converters) == 1 and direct_reduction(layout.image, converters[0].output) is not None:
+        return False
+    return bool(converters) and layout.compressed and layout.image.fourcc in convertible.INPUTS

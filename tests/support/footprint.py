@@ -1,0 +1,55 @@
+"""Prints the peak memory of one conversion, in a process of its own: `footprint FILE`."""
+
+import mmap
+import os
+import pickle
+import sys
+from collections import deque
+from pathlib import Path
+
+from tests.support.process import status
+from v4l2d.daemon.streams import heap
+from v4l2d.video import h264, optional
+from v4l2d.video.decoders import InterFrameDecoder, JpegDecoder, RawReader, jpeg_reduction
+from v4l2d.video.footprint import BACKLOG
+from v4l2d.video.renderer import Renderer
+from v4l2d.video.transcoder import Transcoder
+
+
+def snapshot(layout, output, frames, *_):
+    transcoder = Transcoder(layout, output)
+    results = [transcoder.decode([memoryview(frame)]) for frame in frames]
+    assert all(results) and bytes(transcoder.render())
+
+
+def stream(layout, output, frames, source, target):
+    """With as many pictures in flight as the daemon's backlog allows."""
+    renderer, waiting, reader = Renderer(output), deque(maxlen=BACKLOG + 1), None
+    if layout.image.fourcc in h264.FORMATS:
+        decode = InterFrameDecoder(layout.image).decode
+    elif layout.is_jpeg:
+        decode = JpegDecoder(layout.image, jpeg_reduction(layout.image, [output])).decode
+    else:
+        reader = RawReader(layout)
+    for frame in frames:
+        waiting.append(reader.read(source, layout.fill(source, memoryview(frame))) if reader else decode(frame))
+        assert renderer.render(waiting[-1], target)
+
+
+def mapped_files():
+    """The frame buffers, and the libraries' code, which is paged in on first use. Neither is working memory."""
+    return (status(os.getpid(), "RssFile") + status(os.getpid(), "RssShmem")) << 10
+
+
+if __name__ == "__main__":
+    layout, output, frames, is_snapshot = pickle.loads(Path(sys.argv[1]).read_bytes())
+    heap.map_large_blocks()
+    optional.load_turbo()
+    buffers = [
+        mmap.mmap(-1, each.buffer_size, mmap.MAP_SHARED | mmap.MAP_POPULATE) for each in (layout, output.layout())
+    ]
+    heap.trim()
+    Path("/proc/self/clear_refs").write_text("5")  # Resets VmHWM.
+    before = (status(os.getpid(), "VmRSS") << 10) - mapped_files()
+    (snapshot if is_snapshot else stream)(layout, output, frames, *buffers)
+    print((status(os.getpid(), "VmHWM") << 10) - mapped_files() - before)
