@@ -5,6 +5,7 @@ import itertools
 import mmap
 from dataclasses import replace
 
+import av
 import numpy
 import pytest
 from hypothesis import given, settings
@@ -103,9 +104,19 @@ def test_colours_stay_within_three_levels(fourcc):
             plain = Output.converted(name, 12 * PATCH // divisor, 8 * PATCH // divisor)
             variants = [replace(plain, encoding=m, range=r) for m, r in COLOURS] if name == "NV12" else [plain]
             for output in variants:
-                error = centres(stream_frame(layout, data, output)) - expected(centres(truth), output, matrix)
+                error = centres(stream_frame(layout, data, output)) - expected(centres(truth), output, matrix).round()
                 levels = numpy.abs(error).max() / (257 if name == "Y16" else 1)
                 assert levels <= 3, (matrix, colour_range, output)
+
+
+@pytest.mark.parametrize("fourcc", ["YUYV", "NV12", "BGR3"])
+def test_colours_hold_on_a_cpu_with_no_vector_code(fourcc):
+    force_cpu_flags = ctypes.CDLL(av.video.reformatter.__file__).av_force_cpu_flags
+    force_cpu_flags(0)
+    try:
+        test_colours_stay_within_three_levels(fourcc)
+    finally:
+        force_cpu_flags(-1)
 
 
 @pytest.mark.parametrize("colours", COLOURS, ids="-".join)
@@ -120,6 +131,14 @@ def test_ffmpeg_alone_gives_the_same_colours(colours, monkeypatch):
     for divisor in (1, 2, 4, 8):
         image = stream_frame(layout, data, Output.converted("BGR3", 12 * PATCH // divisor, 8 * PATCH // divisor))
         assert numpy.abs(centres(image) - centres(truth)).max() <= 3
+
+
+@pytest.mark.parametrize(("numpy_version", "loads"), [("2.2.6", True), ("2.4.0", False)])
+def test_a_numpy_that_would_crash_on_an_old_cpu_is_not_loaded(monkeypatch, numpy_version, loads):
+    monkeypatch.setattr("platform.machine", lambda: "x86_64")
+    monkeypatch.setattr("v4l2d.video.libav.get_cpu_flags", lambda: 0x5B)  # Up to SSE3.
+    monkeypatch.setattr("importlib.metadata.version", lambda _: numpy_version)
+    assert optional.load_turbo.__wrapped__() == loads
 
 
 @pytest.mark.parametrize("fourcc", ["RGB3", "XR24", "GREY"])

@@ -39,6 +39,7 @@ def _bind(name: str, result: Any, *arguments: Any) -> Any:
 
 
 _P = c_void_p
+get_cpu_flags = _bind("av_get_cpu_flags", c_int)
 _get_pix_fmt = _bind("av_get_pix_fmt", c_int, c_char_p)
 _get_chroma_shifts = _bind("av_pix_fmt_get_chroma_sub_sample", c_int, c_int, _P, _P)
 _fill_linesizes = _bind("av_image_fill_linesizes", c_int, _P, c_int, c_int)

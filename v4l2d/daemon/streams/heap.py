@@ -3,7 +3,7 @@
 import ctypes
 
 _libc = ctypes.CDLL(None)
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 _LARGE = 1 << 20
 
 
@@ -12,6 +12,7 @@ def map_large_blocks() -> None:
     if hasattr(_libc, "malloc_trim"):
         _libc.mallopt(_M_MMAP_THRESHOLD, _LARGE)
         _libc.mallopt(_M_TRIM_THRESHOLD, 2 * _LARGE)
+        _libc.mallopt(_M_ARENA_MAX, 2)  # malloc_trim leaves the top of every arena but the first.
 
 
 def trim() -> None:
