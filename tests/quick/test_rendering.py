@@ -5,6 +5,7 @@ import itertools
 import mmap
 from dataclasses import replace
 
+import av
 import numpy
 import pytest
 from hypothesis import given, settings
@@ -13,6 +14,7 @@ from hypothesis import strategies as st
 from tests.support.footage import as_bytes, jpeg_of, layout_of, pack, to_rgb, to_ycbcr, unpack
 from v4l2d.video import convertible, ffmpeg, optional
 from v4l2d.video.decoders import JpegDecoder, RawReader, jpeg_reduction
+from v4l2d.video.direct import DirectRenderer, direct_reduction
 from v4l2d.video.layout import SLACK
 from v4l2d.video.output import Output, centre_crop
 from v4l2d.video.renderer import Renderer
@@ -35,18 +37,21 @@ def guarded(size, at_end=0):
 
 def stream_frame(layout, data, output):
     """One frame by a stream's path, from and into memory that has no more to spare than a buffer is sure to."""
-    if layout.is_jpeg:
-        picture = JpegDecoder(layout.image, jpeg_reduction(layout.image, [output])).decode(data)
+    renderer = Renderer(output)
+    target, _ = guarded(renderer.layout.buffer_size)
+    if direct_reduction(layout.image, output) is not None:
+        placement = DirectRenderer(layout.image, output, renderer).render(memoryview(data), target)
+    elif layout.is_jpeg:
+        placement = renderer.render(
+            JpegDecoder(layout.image, jpeg_reduction(layout.image, [output])).decode(data), target
+        )
     else:
         size = layout.image.planes[0].size
         memory, start = guarded(size + SLACK, size + SLACK)
         placement = layout.fill(memory, memoryview(data))
         memory.move(start, 0, size)
         moved = [plane._replace(offset=plane.offset + start) for plane in placement.planes]
-        picture = RawReader(layout).read(memory, placement.of(moved))
-    renderer = Renderer(output)
-    target, _ = guarded(renderer.layout.buffer_size)
-    placement = renderer.render(picture, target)
+        placement = renderer.render(RawReader(layout).read(memory, placement.of(moved)), target)
     return unpack(output.fourcc, b"".join(renderer.layout.without_padding(target, placement)), *size_of(output))
 
 
@@ -99,19 +104,41 @@ def test_colours_stay_within_three_levels(fourcc):
             plain = Output.converted(name, 12 * PATCH // divisor, 8 * PATCH // divisor)
             variants = [replace(plain, encoding=m, range=r) for m, r in COLOURS] if name == "NV12" else [plain]
             for output in variants:
-                error = centres(stream_frame(layout, data, output)) - expected(centres(truth), output, matrix)
+                error = centres(stream_frame(layout, data, output)) - expected(centres(truth), output, matrix).round()
                 levels = numpy.abs(error).max() / (257 if name == "Y16" else 1)
                 assert levels <= 3, (matrix, colour_range, output)
 
 
+@pytest.mark.parametrize("fourcc", ["YUYV", "NV12", "BGR3"])
+def test_colours_hold_on_a_cpu_with_no_vector_code(fourcc):
+    force_cpu_flags = ctypes.CDLL(av.video.reformatter.__file__).av_force_cpu_flags
+    force_cpu_flags(0)
+    try:
+        test_colours_stay_within_three_levels(fourcc)
+    finally:
+        force_cpu_flags(-1)
+
+
 @pytest.mark.parametrize("colours", COLOURS, ids="-".join)
-def test_jpeg_has_the_same_colours_from_ffmpeg(colours, monkeypatch):
+def test_ffmpeg_alone_gives_the_same_colours(colours, monkeypatch):
     assert optional.load_turbo(), "the other tests are to run libjpeg-turbo"
     monkeypatch.setattr(optional, "load_turbo", lambda: False)
     layout, data, truth = source_of("YUYV", chart(), *colours)
     output = Output.converted("MJPG", 12 * PATCH, 8 * PATCH)
     for image in (stream_frame(layout, data, output), snapshot(layout, data, output)):
         assert numpy.abs(centres(image) - expected(centres(truth), output)).max() <= 3
+    layout, data, truth = source_of("MJPG", chart())
+    for divisor in (1, 2, 4, 8):
+        image = stream_frame(layout, data, Output.converted("BGR3", 12 * PATCH // divisor, 8 * PATCH // divisor))
+        assert numpy.abs(centres(image) - centres(truth)).max() <= 3
+
+
+@pytest.mark.parametrize(("numpy_version", "loads"), [("2.2.6", True), ("2.4.0", False)])
+def test_a_numpy_that_would_crash_on_an_old_cpu_is_not_loaded(monkeypatch, numpy_version, loads):
+    monkeypatch.setattr("platform.machine", lambda: "x86_64")
+    monkeypatch.setattr("v4l2d.video.libav.get_cpu_flags", lambda: 0x5B)  # Up to SSE3.
+    monkeypatch.setattr("importlib.metadata.version", lambda _: numpy_version)
+    assert optional.load_turbo.__wrapped__() == loads
 
 
 @pytest.mark.parametrize("fourcc", ["RGB3", "XR24", "GREY"])
