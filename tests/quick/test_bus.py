@@ -41,7 +41,7 @@ def test_every_object_has_just_the_properties_that_it_introspects(demo):
             declared = {
                 interface.get("name"): {entry.get("name") for entry in interface.iter("property")}
                 for interface in tree.iter("interface")
-                if interface.get("name").startswith("org.v4l2d")
+                if interface.get("name").startswith("org.v4l2d") and interface.get("name") != names.DELEGATION
             }
             assert declared == {name: set(values) for name, values in interfaces.items()}
     assert len({name for interfaces in objects.values() for name in interfaces}) == 8

@@ -141,6 +141,11 @@ def no_auto_start() -> Iterator[None]:
         _call_flags.reset(token)
 
 
+def stop_prompting() -> None:
+    """From now on, this thread's calls fail where polkit would ask for a password."""
+    _call_flags.set(_call_flags.get() & ~ALLOW_INTERACTIVE_AUTHORIZATION)
+
+
 @contextmanager
 def acting_for(process: tuple[object, ...]) -> Iterator[None]:
     """For the bridge: within it, this thread's calls count as those of a `sharing.Process`."""

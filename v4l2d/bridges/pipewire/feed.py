@@ -6,14 +6,13 @@ import socket
 import time
 
 from v4l2d import client, errors
+from v4l2d.bridges.black import black_frame
 from v4l2d.client.background import Background
-from v4l2d.client.connection import _call_flags
+from v4l2d.client.connection import stop_prompting
 from v4l2d.client.waiting import retry
-from v4l2d.common.dbus.messages import ALLOW_INTERACTIVE_AUTHORIZATION
 from v4l2d.common.protocol import Reason, State
 
 from . import spa
-from .black import black_frame
 from .modes import Mode
 from .node import Node
 
@@ -76,7 +75,7 @@ class Feed:
             self._open()
         if now >= self._black_at:
             if self._black is None:
-                self._black, self._camera_sequence, self._is_continuous = black_frame(self.mode), None, False
+                self._black, self._camera_sequence, self._is_continuous = black_frame(*self.mode[:3]), None, False
             self._send(self._black, time.monotonic_ns(), 1)
             self._black_at = max(self._black_at + self._period, now + self._period / 2)
 
@@ -155,8 +154,7 @@ def _capture(device: client.Device, mode: Mode, name: str, caller: socket.socket
 
     def on_error(error: errors.Error) -> None:
         nonlocal last_error
-        # Where a polkit rule asks for a password, it asks once and not at every retry. The flags are this thread's.
-        _call_flags.set(_call_flags.get() & ~ALLOW_INTERACTIVE_AUTHORIZATION)
+        stop_prompting()  # Where a polkit rule asks for a password, it asks once and not at every retry.
         if str(error) != last_error:
             last_error = str(error)
             caller.send(b"\0", socket.MSG_NOSIGNAL)

@@ -5,15 +5,19 @@ import errno
 import os
 import socket
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
+from .framing import FIXED_HEADER_SIZE, LITTLE_ENDIAN, descriptor_count, read_big, read_little
 from .marshalling import InvalidAddressError, parse_address
-from .messages import CALL, FIXED_HEADER_SIZE, Message, decode_header, sizes
+from .messages import CALL, Message, decode_header
 
 LARGEST_CALL = 32 << 10
 _CHUNK = 64 << 10
 _ROOM_FOR_DESCRIPTORS = socket.CMSG_SPACE(253 * 4)  # As many as the kernel passes at once.
 _HANDSHAKE_TIMEOUT = 10.0
+
+# The bytes; where a message, its body and its end are in them; and its type, flags and serial.
+Interceptor = Callable[[bytearray, int, int, int, int, int, int], bool]
 
 
 def _address(bus: str) -> str:
@@ -69,13 +73,17 @@ class Link:
         while self._descriptors:
             os.close(self._descriptors.pop())
 
+    def next_serial(self) -> int:
+        self._serial = self._serial % 0xFFFFFFFF + 1
+        return self._serial
+
     def encode(self, message: Message) -> bytearray:
         """Give a message its serial, and return its bytes."""
-        message.serial = self._serial = self._serial % 0xFFFFFFFF + 1
+        message.serial = self.next_serial()
         return message.encode()
 
-    def fill(self) -> None:
-        """Read once from the socket."""
+    def fill(self) -> bool:
+        """Read once from the socket. Returns whether there may be more at once."""
         data, descriptors = receive_with_descriptors(self.socket, _CHUNK)
         if not data:
             raise ConnectionResetError(errno.ECONNRESET, "the bus closed the connection")
@@ -83,32 +91,49 @@ class Link:
         skipped = min(self._to_skip, len(data))
         self._to_skip -= skipped
         self._unread += data[skipped:]
+        return len(data) == _CHUNK or bool(descriptors)
 
-    def messages(self) -> Iterator[Message]:
-        """The whole messages that have been read. The caller closes their descriptors."""
-        unread = self._unread
-        while len(unread) >= FIXED_HEADER_SIZE:
-            header_size, body_size = sizes(unread)
-            is_too_large = unread[1] == CALL and body_size > LARGEST_CALL
-            end = header_size + body_size
-            if len(unread) < (header_size if is_too_large else end):
-                return
-            message = decode_header(unread[:header_size])
-            message.body = None if is_too_large else unread[header_size:end]
-            self._to_skip = max(end - len(unread), 0)
-            del unread[:end]
-            count = min(message.descriptor_count, len(self._descriptors))
-            message.descriptors = [self._descriptors.popleft() for _ in range(count)]
-            yield message
+    def messages(self, intercept: Interceptor | None = None) -> Iterator[Message]:
+        """The whole messages that have been read. The caller closes their descriptors.
+
+        `intercept` sees each message before it is decoded, and returns True to take it. The body of a large call is
+        skipped unread.
+        """
+        unread, start, available = self._unread, 0, len(self._unread)
+        try:
+            while available - start >= FIXED_HEADER_SIZE:
+                kind, flags, body_size, serial, fields = (read_little if unread[start] == LITTLE_ENDIAN else read_big)(
+                    unread, start
+                )
+                body = start + FIXED_HEADER_SIZE + fields + -fields % 8
+                end = body + body_size
+                kept = body if kind == CALL and body_size > LARGEST_CALL else end
+                if kept > available:
+                    return
+                first, start = start, end
+                descriptors = self._take_descriptors(first, body) if self._descriptors else []
+                if intercept and intercept(unread, first, body, kept, kind, flags, serial):
+                    for descriptor in descriptors:
+                        os.close(descriptor)
+                    continue
+                message = decode_header(unread[first:body])
+                message.body, message.descriptors = unread[body:end] if kept == end else None, descriptors
+                yield message
+        finally:
+            self._to_skip += max(start - available, 0)
+            del unread[:start]
+
+    def _take_descriptors(self, start: int, end: int) -> list[int]:
+        count = min(descriptor_count(self._unread, start, end), len(self._descriptors))
+        return [self._descriptors.popleft() for _ in range(count)]
 
     def _authenticate(self) -> None:
+        """It names no uid, since in a user namespace ours is not the one that the bus sees."""
         self.socket.settimeout(_HANDSHAKE_TIMEOUT)
-        user = str(os.geteuid()).encode().hex()
-        for request, expected in ((f"\0AUTH EXTERNAL {user}", b"OK "), ("NEGOTIATE_UNIX_FD", b"AGREE_UNIX_FD")):
-            self.socket.sendall(request.encode() + b"\r\n", socket.MSG_NOSIGNAL)
-            answer = b""
-            while not answer.endswith(b"\r\n") and (more := self.socket.recv(256)):
-                answer += more
-            if not answer.startswith(expected):
-                raise PermissionError(errno.EACCES, "the bus refuses this user")
+        self.socket.sendall(b"\0AUTH EXTERNAL\r\nDATA\r\nNEGOTIATE_UNIX_FD\r\n", socket.MSG_NOSIGNAL)
+        answer = b""
+        while answer.count(b"\r\n") < 3 and (more := self.socket.recv(256)):
+            answer += more
+        if [line.partition(b" ")[0] for line in answer.split(b"\r\n")[:3]] != [b"DATA", b"OK", b"AGREE_UNIX_FD"]:
+            raise PermissionError(errno.EACCES, "the bus refuses this user")
         self.socket.sendall(b"BEGIN\r\n", socket.MSG_NOSIGNAL)

@@ -5,14 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from .framing import LITTLE_ENDIAN, header_size, read_fixed
 from .values import Typed, pack, unpack
 
 CALL, RETURN, ERROR, SIGNAL = 1, 2, 3, 4
 NO_REPLY_EXPECTED, NO_AUTO_START, ALLOW_INTERACTIVE_AUTHORIZATION = 1, 2, 4
-FIXED_HEADER_SIZE = 16
 
 _HEADER = "yyyyuua(yv)"
-_LITTLE_ENDIAN = ord("l")
 _FIELDS = {
     1: ("path", "o"),
     2: ("interface", "s"),
@@ -50,7 +49,20 @@ class Message:
     descriptor_count: int = 0
     descriptors: list[int] = field(default_factory=list)
     body: bytes | bytearray | None = b""  # None if it was too large to be read.
-    byte_order: int = _LITTLE_ENDIAN
+    byte_order: int = LITTLE_ENDIAN
+
+    @classmethod
+    def decode_call(cls, data: bytes | bytearray) -> "Message":
+        """`data` lacks the body if that was too large."""
+        _, _, body_size, _, fields_size = read_fixed(data)
+        split = header_size(fields_size)
+        message = decode_header(data[:split])
+        message.body = data[split:] if len(data) == split + body_size else None
+        return message
+
+    @property
+    def wants_reply(self) -> bool:
+        return not self.flags & NO_REPLY_EXPECTED
 
     def holding(self, signature: str, values: Sequence[Any]) -> "Message":
         self.signature, self.body = signature, pack(signature, values)
@@ -76,15 +88,8 @@ class Message:
         fields = [
             (code, Typed(kind, value)) for code, (name, kind) in _FIELDS.items() if (value := getattr(self, name))
         ]
-        header = pack(_HEADER, (_LITTLE_ENDIAN, self.kind, self.flags, 1, len(self.body), self.serial, fields))
+        header = pack(_HEADER, (LITTLE_ENDIAN, self.kind, self.flags, 1, len(self.body), self.serial, fields))
         return header + bytes(-len(header) % 8) + self.body
-
-
-def sizes(start: bytes | bytearray) -> tuple[int, int]:
-    """The sizes of a message's padded header and of its body, from its first bytes."""
-    little = start[0] == _LITTLE_ENDIAN
-    body, fields = (int.from_bytes(start[at : at + 4], "little" if little else "big") for at in (4, 12))
-    return FIXED_HEADER_SIZE + fields + -fields % 8, body
 
 
 def decode_header(data: bytes | bytearray) -> Message:

@@ -27,13 +27,6 @@ _AUTHORITY = (
     "/org/freedesktop/PolicyKit1/Authority",
     "org.freedesktop.PolicyKit1.Authority",
 )
-# Any other failure refuses the call: the fallback may allow more than the administrator's rules do.
-_NO_POLKIT = {
-    names.BUS_ERROR + "ServiceUnknown",
-    names.BUS_ERROR + "NameHasNoOwner",
-    "org.freedesktop.systemd1.UnitMasked",
-    "org.freedesktop.systemd1.NoSuchUnit",
-}
 _POLKIT_TIMEOUT = 8.0
 _DEEDS = {"capture": "use the cameras", "configure": "change camera settings", ADMINISTER: "administer the cameras"}
 
@@ -87,10 +80,18 @@ class SystemAccess:
         except TimeoutError:
             raise errors.Timeout("polkit does not answer. `systemctl status polkit` may say why.") from None
         except RemoteError as error:
-            if error.bus_name in _NO_POLKIT:
+            if await self._means_no_polkit(error):
                 return None
-            raise errors.NotAuthorized(f"polkit cannot decide: {error}. Run `v4l2d install` again.") from None
+            way_out = "`systemctl status polkit` may say why. If it runs, run `v4l2d install` again."
+            raise errors.NotAuthorized(f"polkit cannot decide: {str(error).rstrip('.')}. {way_out}") from None
         return allowed
+
+    async def _means_no_polkit(self, error: RemoteError) -> bool:
+        """One that fails to start refuses the call: the fallback may allow more than the administrator's rules do."""
+        if error.bus_name != names.BUS_ERROR + "ServiceUnknown":
+            return error.bus_name == "org.freedesktop.systemd1.UnitMasked"
+        [installed] = await self._connection.ask_bus("ListActivatableNames", "")
+        return _AUTHORITY[0] not in installed
 
     async def _check(self, client: Client, action: str, prompts: bool) -> tuple[bool, bool]:
         question: tuple[object, ...] = (_subject(client), f"org.v4l2d.{action}", {}, int(prompts), "")

@@ -11,19 +11,21 @@ from v4l2d.daemon.streams.request import Client
 
 from .connection import Connection
 
+_MORE_THAN_A_BUS_HAS = 2304  # The system bus takes 2048 connections.
+
 
 class Callers:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
         self._delegated: dict[str, Client] = {}
         # A bus never uses a name twice, so an answer holds for good.
-        self._lookup = lru_cache(maxsize=256)(lambda name: asyncio.ensure_future(self._ask(name)))
+        self.look_up = lru_cache(maxsize=_MORE_THAN_A_BUS_HAS)(lambda name: asyncio.ensure_future(self._ask(name)))
 
     def delegate_next_call(self, program: Client) -> None:
         self._delegated[program.bus_name] = program
 
     async def identify(self, bus_name: str) -> Client:
-        if client := self._delegated.pop(bus_name, None) or await self._lookup(bus_name):
+        if client := self._delegated.pop(bus_name, None) or await self.look_up(bus_name):
             return client
         raise errors.NotAuthorized("The bus cannot tell who is calling. Stay connected until the answer comes.")
 

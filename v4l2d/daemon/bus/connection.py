@@ -1,23 +1,33 @@
 """The daemon's connection to a bus, on the event loop."""
 
 import asyncio
+import errno
 import socket
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
+from v4l2d import errors
 from v4l2d.common import names
+from v4l2d.common.dbus.framing import DESTINATION, SENDER, find_field
 from v4l2d.common.dbus.link import Link
-from v4l2d.common.dbus.messages import CALL, SIGNAL, Message, RemoteError
+from v4l2d.common.dbus.messages import CALL, ERROR, NO_REPLY_EXPECTED, SIGNAL, Message, RemoteError
 from v4l2d.daemon.tasks import Signal
 
 # With more than this unsent, calls are left unread until the bus has caught up.
 _LARGEST_BACKLOG = 4 << 20
+_LARGEST_HEADER = 4096
+_MOST_READS_IN_A_TURN = 8
+_BUS_IS_GONE = (errno.EPIPE, errno.ECONNRESET, errno.ENOTCONN)
+
+# The sender; the bytes, and where the call begins and ends in them; and its serial if it awaits a reply, else 0.
+# A call that is too large to look at ends where it begins.
+CallHandler = Callable[[bytes, bytearray, int, int, int], None]
 
 
 class Connection:
     def __init__(self, bus: str) -> None:
-        self.calls: Signal[[Message]] = Signal()
+        self.on_call: CallHandler = lambda *_: None
         self.broadcasts: Signal[[Message]] = Signal()
         self.lost: Signal[[]] = Signal()
         self._link = Link(bus)
@@ -87,9 +97,21 @@ class Connection:
                     self._unsent[0] = data[sent:], message
         except BlockingIOError:
             pass
-        except OSError:
-            self._lose()
+        except OSError as error:
+            if self._unsent[0][1].descriptors and error.errno not in _BUS_IS_GONE:
+                self._fail_reply(error)
+            else:
+                self._lose()
         self._watch_socket()
+
+    def _fail_reply(self, error: OSError) -> None:
+        """The kernel will not pass its descriptor, as when too many are in flight. None of it has been sent."""
+        data, reply = self._unsent.popleft()
+        reply.close_descriptors()
+        failure = errors.LimitExceeded(f"The stream cannot be passed to you: {error.strerror}. Try again later.")
+        instead = Message(ERROR, reply.destination, error_name=failure.bus_name, reply_serial=reply.reply_serial)
+        self._unsent.appendleft((memoryview(self._link.encode(instead.holding("s", [str(failure)]))), instead))
+        self._backlog += len(self._unsent[0][0]) - len(data)
 
     def _watch_socket(self) -> None:
         reads = self._is_open and self._backlog <= _LARGEST_BACKLOG
@@ -102,24 +124,37 @@ class Connection:
         self._flushed.clear() if writes else self._flushed.set()
 
     def _read(self) -> None:
-        try:
-            self._link.fill()
-        except BlockingIOError:
+        for _ in range(_MOST_READS_IN_A_TURN):
+            try:
+                has_more = self._link.fill()
+            except BlockingIOError:
+                break
+            except OSError:
+                self._lose()
+                return
+            for message in self._link.messages(self._intercept):
+                self._on_message(message)
+            if not has_more:
+                break
+
+    def _intercept(self, data: bytearray, start: int, body: int, end: int, kind: int, flags: int, serial: int) -> bool:
+        """Anyone can send us calls and signals. Nothing of them is decoded here."""
+        if kind != CALL:
+            return kind > ERROR and (kind != SIGNAL or find_field(data, start, body, DESTINATION) >= 0)
+        if (at := find_field(data, start, body, SENDER) + 4) > 4:
+            sender, awaited = bytes(data[at : data.index(0, at)]), 0 if flags & NO_REPLY_EXPECTED else serial
+            self.on_call(sender, data, start, end if body - start <= _LARGEST_HEADER else start, awaited)
+        return True
+
+    def _on_message(self, message: Message) -> None:
+        # The system bus lets only the callee reply.
+        reply = self._replies.get(message.reply_serial) if message.kind != SIGNAL else None
+        if reply and not reply.done():
+            reply.set_result(message)
             return
-        except OSError:
-            self._lose()
-            return
-        for message in self._link.messages():
-            # The system bus lets only the callee reply.
-            reply = self._replies.get(message.reply_serial) if message.kind not in (CALL, SIGNAL) else None
-            if reply and not reply.done():
-                reply.set_result(message)
-                continue
-            message.close_descriptors()
-            if message.kind == CALL:
-                self.calls.emit(message)
-            elif message.kind == SIGNAL and not message.destination:  # Anyone can address a signal to us.
-                self.broadcasts.emit(message)
+        message.close_descriptors()
+        if message.kind == SIGNAL:
+            self.broadcasts.emit(message)
 
     def _lose(self) -> None:
         self._is_open = False

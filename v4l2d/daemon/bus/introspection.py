@@ -4,8 +4,13 @@ import re
 from dataclasses import dataclass
 from xml.etree import ElementTree
 
+from v4l2d import errors
+from v4l2d.common import names
 from v4l2d.common.resources import data_directory
+from v4l2d.common.text import listed
 
+_ACCESS = ("none", "capture", "configure", "administer")
+_STANDARD = (names.PEER, names.INTROSPECTABLE, names.PROPERTIES, names.OBJECT_MANAGER)
 _EMITS = "org.freedesktop.DBus.Property.EmitsChangedSignal"
 
 
@@ -42,14 +47,25 @@ def _types(element: ElementTree.Element, direction: str | None) -> list[str]:
     return [arg.attrib["type"] for arg in element.iter("arg") if arg.get("direction") == direction]
 
 
-def _method(element: ElementTree.Element) -> Method:
+def _access(interface: str, method: ElementTree.Element) -> str:
+    """A method that nobody has thought about must not be open to all."""
+    access = "none" if interface in _STANDARD else _annotation(method, "org.v4l2d.Access")
+    if access not in _ACCESS:
+        raise errors.Failed(
+            f"{interface}.{method.get('name')} needs the annotation org.v4l2d.Access, with one of: {listed(_ACCESS)}. "
+            "Add it to the XML file."
+        )
+    return access
+
+
+def _method(interface: str, element: ElementTree.Element) -> Method:
     results = _types(element, "out")
     return Method(
         handler=re.sub("(?<!^)(?=[A-Z])", "_", element.attrib["name"]).lower(),
         in_signature="".join(_types(element, "in")),
         out_signature="".join(results),
         result_count=len(results),
-        access=_annotation(element, "org.v4l2d.Access"),
+        access=_access(interface, element),
     )
 
 
@@ -58,7 +74,7 @@ def _interface(element: ElementTree.Element) -> InterfaceInfo:
     return InterfaceInfo(
         name=element.attrib["name"],
         xml=re.sub(r"\n\s*\n", "\n", ElementTree.tostring(element, "unicode").strip()),
-        methods={method.attrib["name"]: _method(method) for method in element.iter("method")},
+        methods={method.attrib["name"]: _method(element.attrib["name"], method) for method in element.iter("method")},
         signals={signal.attrib["name"]: "".join(_types(signal, None)) for signal in element.iter("signal")},
         properties={entry.attrib["name"]: entry.attrib["type"] for entry in properties},
         unsignalled=frozenset(entry.attrib["name"] for entry in properties if _annotation(entry, _EMITS) == "false"),

@@ -23,10 +23,12 @@ class Resolver:
     def __init__(self, registry: Registry, store: Store) -> None:
         self._registry = registry
         self._store = store
+        self._path_worker = Worker()
 
     async def find(self, selector: str) -> Device:
         if selector.startswith("/"):
-            path = await self._resolve(selector)
+            is_known = self._matching(lambda device: selector in self._paths(device))
+            path = selector if is_known else await self._resolve(selector)
             matches = self._matching(lambda device: path in self._paths(device))
         else:
             matches = self._named(selector)
@@ -111,11 +113,10 @@ class Resolver:
         holders = (device_id for device_id, entry in state.devices.items() if folded(entry.alias) == folded(alias))
         return next(holders, None) if folded(alias) else None
 
-    @staticmethod
-    async def _resolve(path: str) -> str:
-        """A caller's path may lead into a file system that hangs, so it gets a thread of its own."""
+    async def _resolve(self, path: str) -> str:
+        """A caller's path may lead into a file system that hangs, so all of them share one thread."""
         try:
-            return await asyncio.wait_for(Worker().submit(lambda: os.path.realpath(path)), DEVICE_TIMEOUT)
+            return await asyncio.wait_for(self._path_worker.submit(lambda: os.path.realpath(path)), DEVICE_TIMEOUT)
         except TimeoutError:
             raise errors.Timeout(f"Looking up {quoted(path)} takes too long. Use the device's id.") from None
         except (OSError, RecursionError):

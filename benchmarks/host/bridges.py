@@ -1,0 +1,80 @@
+"""What each bridge's process costs for a frame, against one plain copy of that frame."""
+
+import itertools
+import mmap
+import os
+import subprocess
+import tempfile
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack, chdir, closing
+
+import v4l2d
+from benchmarks.report import spread, table
+from tests.support.bus import running
+from tests.support.process import wake_ups
+from tests.support.sandbox import Sandbox
+from tests.support.waiting import until
+
+from .bench import FPS, Bench, cpu_seconds, ratio
+
+_WIDTH, _HEIGHT = 1280, 720
+_SIZE = _WIDTH * _HEIGHT * 2
+_BUFFERS = 4
+_FFMPEG = (
+    f"ffmpeg -nostdin -v error -f v4l2 -input_format yuyv422 -s {_WIDTH}x{_HEIGHT} -i /dev/video60 -c copy -f null -"
+)
+_COPY = "A plain copy of each frame"
+
+
+def _bridge_cost(bench: Bench, pid: int, reader: Sequence[object]) -> float:
+    with running(*reader, stdout=subprocess.DEVNULL):
+        until(lambda: [stream for stream in v4l2d.active_streams() if stream.frames > FPS])
+        frames, cpu = v4l2d.active_streams()[0].frames, cpu_seconds(pid)
+        time.sleep(bench.seconds)
+        cost = (cpu_seconds(pid) - cpu) / (v4l2d.active_streams()[0].frames - frames)
+    until(lambda: not v4l2d.active_streams())
+    return cost * 1000
+
+
+def _copy_cost(bench: Bench) -> float:
+    """Only the copy is timed, of each frame as it arrives, into the next of a few buffers."""
+    buffers, costs = [memoryview(mmap.mmap(-1, _SIZE)) for _ in range(_BUFFERS)], []
+    with v4l2d.capture(format="YUYV", frames=FPS + round(FPS * bench.seconds)) as stream:
+        for frame, buffer in zip(stream, itertools.cycle(buffers)):
+            data, began = frame.data, time.thread_time()
+            buffer[:] = data
+            costs.append(time.thread_time() - began)
+    return sum(costs[FPS:]) / len(costs[FPS:]) * 1000  # The first second has the page faults.
+
+
+def _cached_copy_cost() -> float:
+    source, target, began = memoryview(bytearray(os.urandom(_SIZE))), memoryview(bytearray(b"1") * _SIZE), 0.0
+    for number in range(-10, 100):
+        began = began if number else time.thread_time()
+        target[:] = source
+    return (time.thread_time() - began) * 10
+
+
+def run(bench: Bench) -> None:
+    """It mounts in a private namespace, and so needs root."""
+    bench.use_camera("YUYV", (_WIDTH, _HEIGHT), [os.urandom(_SIZE) for _ in range(4)])
+    with ExitStack() as stack:
+        stack.enter_context(chdir(stack.enter_context(tempfile.TemporaryDirectory())))
+        sandbox = stack.enter_context(closing(Sandbox()))
+        sandbox.share(v4l2d.device())
+        readers = {"The camera file, read by ffmpeg": (sandbox.bridge.pid, (*sandbox.enter, *_FFMPEG.split()))}
+        costs = bench.take_turns(
+            {_COPY: lambda: _copy_cost(bench), "The same frame again and again, in the cache": _cached_copy_cost}
+            | {name: lambda each=each: _bridge_cost(bench, *each) for name, each in readers.items()}
+        )
+        time.sleep(1)
+        before = {name: wake_ups(pid) for name, (pid, _) in readers.items()}
+        time.sleep(5)
+        idle = {name: wake_ups(pid) - before[name] for name, (pid, _) in readers.items()}
+    rows = ((name, spread(own, 3), ratio(own, costs[_COPY]), idle.get(name, "")) for name, own in costs.items())
+    table(
+        f"Bridges, at {_WIDTH}×{_HEIGHT} in YUYV",
+        ("", "CPU, ms a frame", "× a plain copy", "Wake-ups in 5 idle s"),
+        rows,
+    )

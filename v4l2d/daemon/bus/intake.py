@@ -1,0 +1,146 @@
+"""Charging each call to its connection and its user before any work is done for it, and serving them in turns.
+
+The bus puts everyone's messages into one socket. So all must be read at once, and a flooder's excess has to cost less
+to shed than it cost the bus to deliver.
+"""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import Callable, Coroutine
+from typing import Any
+
+from v4l2d import errors
+from v4l2d.common.dbus.messages import ERROR, Message
+from v4l2d.daemon.streams.request import Client
+from v4l2d.daemon.tasks import spawn
+
+from .callers import Callers
+from .connection import Connection
+from .unread import UnreadReplies
+
+MOST_QUEUED_BY_CONNECTION, MOST_QUEUED_BY_USER = 256, 1024
+_MOST_BYTES_BY_USER = 4 << 20
+_SMALL_CALL = 1024
+_MOST_REFUSALS, _REFUSALS_IN_A_TURN = 2048, 4
+_SHARE_OF_THE_LOOP, _BURST = 0.25, 0.5  # Of the loop's CPU time, and the seconds of it that a user can save up.
+_UNKNOWN = -1  # The account of connections whose user the bus has not named yet.
+_TOO_MANY = errors.LimitExceeded("This call is too large, or too many of yours wait. Wait for their answers.")
+
+
+class _Account:
+    def __init__(self, uid: int) -> None:
+        self.uid = uid
+        self.turns: deque[_Queue] = deque()
+        self.count = self.size = 0
+        self.credit, self.credited_at = _BURST, time.monotonic()
+        self.is_served = False
+
+    def has_room(self, size: int, is_first: bool) -> bool:
+        if self.uid == _UNKNOWN:  # These share an account, so only large calls may be refused for what others send.
+            return is_first or size <= _SMALL_CALL or self.size < _MOST_BYTES_BY_USER
+        return is_first or (self.count < MOST_QUEUED_BY_USER and self.size < _MOST_BYTES_BY_USER)
+
+
+class _Queue:
+    """The calls of one connection. It exists while there are any."""
+
+    __slots__ = ("account", "calls", "name", "refused", "sender")
+
+    def __init__(self, sender: bytes, account: _Account) -> None:
+        self.sender = sender
+        self.account = account
+        self.name = sender.decode(errors="replace")
+        self.calls: deque[bytearray] = deque()
+        self.refused: deque[int] = deque()  # Serials. A refusal waits for its turn too, which slows the sender.
+
+
+class Intake:
+    def __init__(
+        self, connection: Connection, callers: Callers, answer: Callable[[Message], Coroutine[Any, Any, Message]]
+    ) -> None:
+        self._connection = connection
+        self._callers = callers
+        self._answer = answer
+        self._unread = UnreadReplies(connection)
+        self._queues: dict[bytes, _Queue] = {}
+        self._accounts: dict[int, _Account] = {}
+        self._strangers = _Account(_UNKNOWN)
+        connection.on_call = self._offer
+
+    def _offer(self, sender: bytes, data: bytearray, start: int, end: int, awaited_serial: int) -> None:
+        """A connection's first call has room kept for it, so that a user's flood spares their other programs."""
+        queue = self._queues.get(sender) or self._open_queue(sender)
+        calls, account = queue.calls, queue.account
+        if len(calls) < MOST_QUEUED_BY_CONNECTION and start < end and account.has_room(end - start, not calls):
+            calls.append(data[start:end])
+            account.count += 1
+            account.size += end - start
+        elif awaited_serial and len(queue.refused) < _MOST_REFUSALS:
+            queue.refused.append(awaited_serial)
+
+    def _open_queue(self, sender: bytes) -> _Queue:
+        queue = self._queues[sender] = _Queue(sender, self._strangers)
+        lookup = self._callers.look_up(queue.name)
+        if lookup.done():
+            self._assign(queue, lookup.result())
+        else:
+            lookup.add_done_callback(lambda _: self._assign(queue, lookup.result()))
+        return queue
+
+    def _assign(self, queue: _Queue, client: Client | None) -> None:
+        """A caller that the bus no longer knows has gone, and awaits no answer."""
+        count, size = len(queue.calls), sum(map(len, queue.calls))
+        self._strangers.count -= count
+        self._strangers.size -= size
+        account = self._accounts.setdefault(client.uid, _Account(client.uid)) if client else None
+        if account is None or len(account.turns) >= MOST_QUEUED_BY_USER:
+            queue.account = _Account(_UNKNOWN)  # Whatever is still put in it goes with it.
+            del self._queues[queue.sender]
+            return
+        queue.account = account
+        account.count += count
+        account.size += size
+        account.turns.append(queue)
+        if not account.is_served:
+            account.is_served = True
+            spawn(self._serve(account))
+
+    async def _serve(self, account: _Account) -> None:
+        """One call at each turn of the loop, from the user's connections in turn."""
+        while account.turns:
+            await self._unread.wait_for_room(account.uid)
+            queue, began = account.turns.popleft(), time.thread_time()
+            for _ in range(min(len(queue.refused), _REFUSALS_IN_A_TURN)):
+                error = Message(ERROR, queue.name, error_name=_TOO_MANY.bus_name, reply_serial=queue.refused.popleft())
+                await self._unread.send(error.holding("s", [str(_TOO_MANY)]), account.uid)
+            if queue.calls:
+                data = queue.calls.popleft()
+                account.count -= 1
+                account.size -= len(data)
+                spawn(self._reply(data, account.uid))
+            if queue.calls or queue.refused:
+                account.turns.append(queue)
+            else:
+                del self._queues[queue.sender]
+            await asyncio.sleep(0)
+            await _pay(account, time.thread_time() - began)
+        account.is_served = False
+
+    async def _reply(self, data: bytearray, uid: int) -> None:
+        call = Message.decode_call(data)
+        reply = await self._answer(call)
+        if call.wants_reply:
+            reply.destination, reply.reply_serial = call.sender, call.serial
+            await self._unread.send(reply, uid)
+        else:
+            reply.close_descriptors()
+
+
+async def _pay(account: _Account, seconds: float) -> None:
+    """The capture threads need the interpreter too, so no user may keep the loop busy."""
+    now = time.monotonic()
+    earned, account.credited_at = (now - account.credited_at) * _SHARE_OF_THE_LOOP, now
+    account.credit = max(min(account.credit + earned, _BURST) - seconds, -_BURST)
+    if account.credit < 0:
+        await asyncio.sleep(-account.credit / _SHARE_OF_THE_LOOP)
