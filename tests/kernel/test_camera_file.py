@@ -41,7 +41,7 @@ def unshared_afterwards(hardware):
 
 
 def nothing_is_left():
-    leftovers = [*Path("/dev").glob("video6?"), *Path("/dev").glob("v4l2d"), *Path("/run").glob("v4l2d-closed")]
+    leftovers = [*Path("/dev").glob("video6?"), *Path("/dev").glob("v4l2d*"), *Path("/run").glob("v4l2d-closed")]
     return not leftovers and "fuse.v4l2d" not in Path("/proc/mounts").read_text()
 
 

@@ -15,7 +15,6 @@ from pathlib import Path
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from v4l2d.bridges.pipewire.black import black_frame
 
 import v4l2d
 from tests.rig import actions, pictures
@@ -27,6 +26,7 @@ from tests.support.frames import assert_bars, decode, is_rising
 from tests.support.pipewire import UNIT, consuming, private_pipewire, running_bridge, unit_values
 from tests.support.process import holdings, open_files, wake_ups
 from tests.support.waiting import until
+from v4l2d.bridges.black import black_frame
 from v4l2d.bridges.pipewire import library, modes, params, spa
 from v4l2d.bridges.pipewire.modes import Mode, Offer
 from v4l2d.common import names
@@ -385,7 +385,7 @@ def test_odd_listings():
 
 @pytest.mark.parametrize("size", [(2, 2), (854, 482), (1920, 1080)])
 def test_the_black_jpeg_is_black(size):
-    picture = decode(black_frame(*Mode("MJPG", *size, Fraction(30)))[:3])
+    picture = decode(black_frame("MJPG", *size)[:3])
     assert picture.shape == (size[1], size[0], 3) and not picture.any()
 
 
@@ -395,9 +395,7 @@ def test_the_black_jpeg_leaves_a_decoder_with_the_standard_huffman_tables():
         return jpeg[start : start + int.from_bytes(jpeg[start : start + 2])]
 
     standard = "ffmpeg -f lavfi -i color -frames 1 -huffman default -f mjpeg -"
-    assert tables(black_frame(*Mode("MJPG", 16, 8, Fraction(30)))[:3]) == tables(
-        run(*standard.split(), text=False).stdout
-    )
+    assert tables(black_frame("MJPG", 16, 8)[:3]) == tables(run(*standard.split(), text=False).stdout)
 
 
 SIDES, COUNTS = st.integers(1, modes.LARGEST_SIDE), st.integers(1, 2**32 - 1)

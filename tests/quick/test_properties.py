@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from v4l2d import errors
 from v4l2d.cli import values
 from v4l2d.common import text
-from v4l2d.common.dbus import marshalling, messages
+from v4l2d.common.dbus import framing, marshalling, messages
 from v4l2d.daemon.bus.options import capture_request
 from v4l2d.daemon.devices import store
 from v4l2d.daemon.devices.aliases import check_alias
@@ -136,7 +136,7 @@ def test_a_printed_rectangle_can_be_typed_back(left, top, width, height):
 @given(st.text(st.characters(exclude_categories=["Cs"], exclude_characters="\0")), st.integers(0, 2**32 - 1))
 def test_messages_are_read_as_dbus_next_writes_them(words, number):
     data = ForeignMessage("a.b", "/a", "a.b", "C", signature="sau", body=[words, [number]], serial=7)._marshall()
-    header_size, _ = messages.sizes(data)
+    header_size = framing.header_size(framing.read_fixed(data)[-1])
     message = replace(messages.decode_header(data[:header_size]), body=data[header_size:])
     assert (message.member, message.serial, message.values()) == ("C", 7, [words, [number]])
     assert message.holding("sau", [words, [number]]).encode() == data

@@ -36,7 +36,11 @@ class Command:
 JSON = Flag(("--json",), "print JSON")
 DEVICE = Flag(("-d", "--device"), "the device, where a bare word could be taken for a value", "DEVICE")
 NODE = Flag(("--node",), "use this node of the device, such as capture1 or radio0", "NODE")
-_OUTPUT = Flag(("-o", "--output"), "the file to write; - is standard output", "FILE")
+_OUTPUT = Flag(("-o", "--output"), "the file to write, with any strftime patterns; - is standard output", "FILE")
+_QUALITY = Flag(
+    ("--quality",), "1 to 100, or low, medium, high or best", "LEVEL", values.quality, tuple(values.QUALITIES)
+)
+_SECONDS = Flag(("-t", "--seconds", "--duration"), "stop after this long, such as 90s or 1h", "TIME", values.duration)
 _PICTURE = (
     Flag(
         ("--format",),
@@ -56,7 +60,10 @@ _PICTURE = (
 )
 _CAPTURE = (
     Flag(("-n", "--frames"), "stop after this many frames", "COUNT", values.whole),
-    Flag(("-t", "--seconds"), "stop after this long", "SECONDS", values.positive),
+    _SECONDS,
+    Flag(("--segment",), "begin a new file each time that this long has passed", "TIME", values.duration),
+    Flag(("--copy",), "record the camera's own H.264 or MJPEG, without encoding it again"),
+    _QUALITY,
     Flag(("--reconnect",), "wait out an unplug, or a restart of the daemon"),
     Flag(("--wait",), "at the start, wait for a camera that is absent or busy, and for the daemon"),
     Flag(("--native",), "take the camera's own frames in its nearest mode, never converted"),
@@ -65,7 +72,13 @@ _CAPTURE = (
     Flag(("--transport",), "shared (default), pipe or dmabuf", "NAME", choices=("shared", "pipe", "dmabuf")),
     Flag(("--queue",), "how many frames may wait to be written, 1 to 8 (default 8)", "COUNT", values.whole),
 )
-_TYPE = Flag(("--type",), "jpeg or png (default: by the file name, else jpeg)", "TYPE", choices=("jpeg", "png"))
+_SNAPSHOT = (
+    Flag(("--type",), "jpeg or png (default: by the file name, else jpeg)", "TYPE", choices=("jpeg", "png")),
+    _QUALITY,
+    Flag(("--interval", "--every"), "take a picture each time that this long has passed", "TIME", values.duration),
+    Flag(("-n", "--count"), "with --interval, stop after this many pictures", "COUNT", values.whole),
+    _SECONDS,
+)
 
 COMMANDS = {
     "list": Command("listing:list_devices", "list the devices; * marks the default one", "", 0),
@@ -79,10 +92,12 @@ COMMANDS = {
     "wait": Command(
         "wait:wait",
         "wait until a device is present",
-        flags=(Flag(("--timeout",), "give up after this long, with exit code 3", "SECONDS", values.seconds),),
+        flags=(Flag(("--timeout",), "give up after this long, with exit code 3", "TIME", values.seconds),),
     ),
     "view": Command("view:view", "show the live picture in a window", prints=False),
-    "snapshot": Command("snapshot:snapshot", "save one picture", flags=(_OUTPUT, _TYPE, *_PICTURE)),
+    "snapshot": Command(
+        "snapshot:snapshot", "save a picture, or one at each interval", flags=(_OUTPUT, *_SNAPSHOT, *_PICTURE)
+    ),
     "capture": Command(
         "capture:capture", "record to .mkv, .mp4 or .y4m, or write raw frames", flags=(_OUTPUT, *_CAPTURE, *_PICTURE)
     ),
@@ -167,6 +182,8 @@ class _Parser(argparse.ArgumentParser):
 def parse(arguments: list[str]) -> argparse.Namespace:
     """Only the chosen command's parser is built, which keeps the start quick."""
     first = next((word for word in arguments if word != "--json"), "list")
+    if first == "help" and (topics := [word for word in arguments if word not in ("help", "--json", "-h", "--help")]):
+        return parse([topics[0], "--help"])
     if first in ("-h", "--help", "help", "--version"):
         print(f"v4l2dctl {__version__}" if first == "--version" else _overview())
         raise SystemExit(0)
@@ -207,5 +224,5 @@ def _overview() -> str:
     rows = "".join(f"  {name:<16}{command.summary}\n" for name, command in COMMANDS.items())
     return (
         f"usage: v4l2dctl COMMAND [DEVICE] [OPTIONS]\n\n{DESCRIPTION}\n\ncommands:\n{rows}\n"
-        f"{ABOUT_DEVICES}\n`v4l2dctl COMMAND --help` shows a command's options."
+        f"{ABOUT_DEVICES}\n`v4l2dctl help COMMAND` shows a command's options."
     )

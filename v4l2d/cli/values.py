@@ -2,11 +2,24 @@
 
 import re
 from argparse import ArgumentTypeError
+from contextlib import suppress
 
 from v4l2d import errors
-from v4l2d.common.text import quoted
+from v4l2d.common.text import listed, quoted
 
 _NAMED_SIZES = {"vga": (640, 480), "480p": (640, 480), "720p": (1280, 720), "1080p": (1920, 1080), "4k": (3840, 2160)}
+QUALITIES = {"low": 40, "medium": 60, "high": 80, "best": 95}
+_UNITS = {
+    name: length
+    for names, length in (
+        ("ms", 0.001),
+        ("s sec secs second seconds", 1),
+        ("m min mins minute minutes", 60),
+        ("h hr hrs hour hours", 3600),
+        ("d day days", 86400),
+    )
+    for name in names.split()
+}
 _WHOLE = r"\d{1,18}"
 _DECIMAL = rf"(?:{_WHOLE}(?:\.\d*)?|\.\d+)"
 _SIZE = rf"({_WHOLE})[x×*]({_WHOLE})"
@@ -40,9 +53,32 @@ def positive(text: str) -> float:
 
 
 def seconds(text: str) -> float:
-    if match := _match(rf"({_DECIMAL})s?", text):
-        return float(match[1])
-    raise ArgumentTypeError(f"{quoted(text)} is no number of seconds from 0 up")
+    """A bare number, parts with units such as 1h30m, or a clock's 1:30:00."""
+    if match := _match(_DECIMAL, text):
+        return float(match[0])
+    if match := _match(rf"(?:({_WHOLE}):)?({_WHOLE}):([0-5]\d(?:\.\d*)?)", text):
+        return int(match[1] or 0) * 3600 + int(match[2]) * 60 + float(match[3])
+    if match := _match(rf"(?:{_DECIMAL}[a-z]+)+", text):
+        parts = re.findall(rf"({_DECIMAL})([a-z]+)", match[0])
+        if all(unit in _UNITS for _, unit in parts):
+            return sum(float(number) * _UNITS[unit] for number, unit in parts)
+    raise ArgumentTypeError(f"{quoted(text)} is no length of time; write it like 90s, 5m or 1h30m")
+
+
+def duration(text: str) -> float:
+    with suppress(ArgumentTypeError):
+        return positive(text)
+    if length := seconds(text):
+        return length
+    raise ArgumentTypeError(f"{quoted(text)} is no length of time above 0")
+
+
+def quality(text: str) -> int:
+    if (match := _match(r"(\d{1,3})%?", text)) and 1 <= int(match[1]) <= 100:
+        return int(match[1])
+    if named := QUALITIES.get(text.strip().lower()):
+        return named
+    raise ArgumentTypeError(f"{quoted(text)} is no quality; give 1 to 100, or one of: {listed(QUALITIES)}")
 
 
 def rectangle(text: str) -> tuple[int, int, int, int]:

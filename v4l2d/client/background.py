@@ -7,6 +7,8 @@ from contextlib import suppress
 from contextvars import copy_context
 from typing import Generic, Protocol, TypeVar
 
+from .connection import reporting_shortages
+
 
 class _Closable(Protocol):
     def close(self) -> None: ...
@@ -21,6 +23,7 @@ class Background(Generic[_T]):
     The job gets the other end. It may send messages there, and must stop when that becomes readable.
     """
 
+    @reporting_shortages()
     def __init__(self, job: Callable[[socket.socket], _T]) -> None:
         self.socket, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
         self.socket.setblocking(True)

@@ -13,6 +13,7 @@ from v4l2d import errors
 from v4l2d.common import protocol
 from v4l2d.common.dbus.link import receive_with_descriptors
 
+from .connection import reporting_shortages
 from .frames import Buffer, Format, Frame
 
 _FRAME = protocol.KIND.pack(protocol.Kind.FRAME)
@@ -21,6 +22,7 @@ _FRAME_KIND, _LARGEST_MESSAGE = int(protocol.Kind.FRAME), protocol.LARGEST_MESSA
 _unpack_frame = protocol.FRAME.unpack_from
 _ROOM_FOR_DESCRIPTORS = socket.CMSG_SPACE(8 * 4)
 _CLOEXEC = int(socket.MSG_CMSG_CLOEXEC)  # Combining enum flags would take longer than the system call.
+_TRUNCATED = int(socket.MSG_CTRUNC)
 DONT_WAIT = int(socket.MSG_DONTWAIT)
 _SO_PEEK_OFF = 42
 _LONGEST_POLL = 86_400.0  # poll(2) takes 32 bits of milliseconds.
@@ -56,6 +58,7 @@ class Channel:
     def holds_a_frame(self) -> bool:
         return self._released[0] < self._next
 
+    @reporting_shortages()
     def read_hello(self) -> None:
         self.socket.setblocking(True)
         hello, descriptors = receive_with_descriptors(self.socket, protocol.LARGEST_MESSAGE)
@@ -81,7 +84,7 @@ class Channel:
     def receive(self, flags: int) -> Frame | bytes:
         """A frame, or any other message as it came. That is empty at end of file."""
         try:
-            message, extras, _, _ = self._receive(_LARGEST_MESSAGE, _ROOM_FOR_DESCRIPTORS, flags | _CLOEXEC)
+            message, extras, lost, _ = self._receive(_LARGEST_MESSAGE, _ROOM_FOR_DESCRIPTORS, flags | _CLOEXEC)
             kind, number, sequence, timestamp_ns, size, _ = _unpack_frame(message)
         except BlockingIOError:
             raise
@@ -91,8 +94,8 @@ class Channel:
             return message
         if kind != _FRAME_KIND:
             return message
-        if extras:
-            self._add_buffer(number, sequence, extras)
+        if extras or lost & _TRUNCATED:
+            self._add_buffer(number, sequence, extras, is_whole=not lost & _TRUNCATED)
         frame = Frame()
         try:
             frame._buffer = self._buffers[number]
@@ -109,9 +112,12 @@ class Channel:
         self.received += 1
         return frame
 
-    def _add_buffer(self, number: int, sequence: int, extras: list[tuple[int, int, bytes]]) -> None:
-        if descriptors := _descriptors_in(extras):
-            self._buffers[number] = Buffer(descriptors)
+    def _add_buffer(self, number: int, sequence: int, extras: list[tuple[int, int, bytes]], is_whole: bool) -> None:
+        """Where a descriptor was lost, the number must not go on naming an older buffer."""
+        buffer = Buffer(_descriptors_in(extras))
+        self._buffers.pop(number, None)
+        if is_whole and buffer.descriptors:
+            self._buffers[number] = buffer
             if not self.received:
                 self._first = sequence
                 self._offset = 0 if self._resumes_at is None else self._resumes_at - sequence

@@ -1,10 +1,11 @@
 """A blocking connection to the daemon. One is made for each request, so threads and forks share nothing."""
 
+import errno
 import os
 import socket
 from collections import deque
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any, Self
 
@@ -29,6 +30,7 @@ _call_flags = ContextVar("call_flags", default=ALLOW_INTERACTIVE_AUTHORIZATION)
 _acting_for: ContextVar[tuple[object, ...]] = ContextVar("acting_for", default=())
 _TIMEOUT = 120.0  # The daemon answers well within 25 s, unless polkit is waiting for a password.
 _HOW_TO_START = "Start it with `sudo v4l2d install`, or for yourself alone with `v4l2d --session`."
+_SHORTAGES = (errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.ENOBUFS)
 _STANDARD_ERRORS: dict[str, type[errors.Error]] = {
     "UnknownObject": errors.Disconnected,
     "UnknownInterface": errors.NotSupported,
@@ -50,6 +52,8 @@ class Connection:
             self.link.socket.settimeout(_TIMEOUT)
             self._send(Message(CALL, names.BUS, names.BUS_PATH, names.BUS, "Hello"))
         except OSError as error:
+            if error.errno in _SHORTAGES:
+                raise shortage(error) from None
             cause = error.strerror or error
             raise errors.DaemonUnavailable(f"Cannot reach the {bus} bus: {cause}. v4l2d needs D-Bus to run.") from None
 
@@ -118,7 +122,11 @@ class Connection:
             results = reply.results()
         except RemoteError as error:
             raise self._explain(error) from None
-        return [reply.descriptors[0], *results[1:]] if reply.descriptors else results
+        if not reply.signature.startswith("h"):
+            return results
+        if not reply.descriptors:  # The kernel drops one that there is no room for, and its index would be stdin.
+            raise shortage(OSError(errno.EMFILE, os.strerror(errno.EMFILE)))
+        return [reply.descriptors[0], *results[1:]]
 
     def _explain(self, error: RemoteError) -> errors.Error:
         if error.bus_name.startswith(errors.BUS_PREFIX):
@@ -129,6 +137,20 @@ class Connection:
         if name in ("ServiceUnknown", "NameHasNoOwner"):
             return errors.DaemonUnavailable(f"v4l2d is not running on the {self.bus} bus. {_HOW_TO_START}")
         return errors.DaemonUnavailable(f"v4l2d did not answer ({error}). `v4l2dctl doctor` looks for the cause.")
+
+
+def shortage(error: Exception) -> errors.Error:
+    cause = getattr(error, "strerror", None) or error
+    return errors.LimitExceeded(f"This process has run out of resources: {cause}. Close some files, or raise `ulimit`.")
+
+
+@contextmanager
+def reporting_shortages() -> Iterator[None]:
+    """For code that opens, maps or starts something. Python raises `RuntimeError` when it can start no thread."""
+    try:
+        yield
+    except (OSError, RuntimeError) as error:
+        raise shortage(error) from None
 
 
 @contextmanager
@@ -171,9 +193,11 @@ def connect(bus: str = "") -> Connection:
         return Connection(bus)
     with suppress(errors.DaemonUnavailable):
         session = Connection("session")
-        if session.has_daemon():
-            return session
-        session.close()
+        with ExitStack() as unless_used:
+            unless_used.callback(session.close)
+            if session.has_daemon():
+                unless_used.pop_all()
+                return session
     try:
         return Connection("system")
     except errors.DaemonUnavailable:

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 from v4l2d.common import protocol
 
+from .connection import reporting_shortages
+
 if TYPE_CHECKING:
     from v4l2d.video.pixels import PlaneShape
 
@@ -42,10 +44,14 @@ class Format:
     colorspace: str
     encoding: str
     range: str
+    sample_aspect: tuple[int, int] = (1, 1)  # A pixel's width over its height.
+    field_order: str = "progressive"
 
     @classmethod
     def from_bus(cls, values: Mapping[str, Any]) -> "Format":
-        return cls(**{name: values[name.replace("_", "-")] for name in cls.__dataclass_fields__})
+        given = {name: values[key] for name in cls.__dataclass_fields__ if (key := name.replace("_", "-")) in values}
+        given["sample_aspect"] = tuple(given.get("sample_aspect", (1, 1)))
+        return cls(**given)
 
 
 class Buffer:
@@ -53,12 +59,11 @@ class Buffer:
 
     def __init__(self, descriptors: Sequence[int]) -> None:
         self.descriptors = tuple(descriptors)
-        self.array: tuple[bytes, Any] = (
-            b"",
-            None,
-        )  # The last that was made of it, after the description of its planes.
+        # The last that was made of it, after the description of its planes.
+        self.array: tuple[bytes, Any] = (b"", None)
 
     @cached_property
+    @reporting_shortages()
     def views(self) -> list[memoryview]:
         sizes = ((fd, os.lseek(fd, 0, os.SEEK_END)) for fd in self.descriptors)
         return [memoryview(mmap.mmap(fd, size, prot=mmap.PROT_READ)) for fd, size in sizes]

@@ -13,7 +13,7 @@ from v4l2d.common import names, protocol
 from v4l2d.common.protocol import Kind, Reason, State
 
 from .channel import DONT_WAIT, Channel, Counts
-from .connection import Connection
+from .connection import Connection, shortage
 from .endings import DAEMON_GONE, error_for, parse_end
 from .frames import Frame
 from .grant import Grant
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from .background import Background
 
 _USUAL_FPS = 30
+_INTER_FRAME = ("H264", "HEVC")  # Each frame needs the one before it, so `latest` skips none.
 _LONGEST_LATENCY = 0.25  # From the sensor to the socket. An older frame has been waiting.
 _pid = os.getpid()  # Asking for it would double the system calls for a frame.
 
@@ -49,9 +50,7 @@ class Stream:
         self._reconnection: Background[Grant] | None = None
         self._channel = self._open(grant, None)
         # Each daemon gives a new socket, so event loops get a descriptor that stands for whichever is current.
-        self._epoll = select.epoll() if self._request.options.get("reconnect") else None
-        if self._epoll:
-            self._epoll.register(self._channel.socket, select.EPOLLIN)
+        self._epoll = self._new_epoll() if self._request.options.get("reconnect") else None
 
     def __enter__(self) -> Self:
         return self
@@ -86,7 +85,7 @@ class Stream:
     def poll(self, latest: bool = False) -> Frame | None:
         """Like `read`, but None at once if no frame is waiting. The stream has ended if `reason` is set."""
         self._channel.release()
-        return self._take(latest)
+        return self._take(latest and self.format.format not in _INTER_FRAME)
 
     def statistics(self) -> tuple[int, int]:
         """How many frames the daemon has given to this stream, and how many it has dropped."""
@@ -114,18 +113,14 @@ class Stream:
             self._epoll.close()
         channel.close()
 
-    def _read_keeping(self, sequence: int | None) -> Frame | None:
-        """For the bridge: like `read`, but the frames from `sequence` on stay held."""
-        if sequence is None:
-            return self.read()
-        while self.reason is None:
-            self._channel.release_before(sequence)
-            received = self._channel.receive(0)
-            if isinstance(received, Frame):
-                return received
-            self._on_message(received)
-        self._raise_if_broken()
-        return None
+    def _new_epoll(self) -> select.epoll:
+        try:
+            epoll = select.epoll()
+            epoll.register(self._channel.socket, select.EPOLLIN)
+        except OSError as error:
+            self._channel.close()
+            raise shortage(error) from None
+        return epoll
 
     def _read_latest(self, timeout: float | None) -> Frame | None:
         deadline = None if timeout is None else time.monotonic() + timeout
@@ -140,6 +135,10 @@ class Stream:
 
     def _search_latest(self, timeout: float | None = None) -> Iterator[tuple[Frame | None, bool]]:
         """Gives the newest frame so far, and whether that is final. If not, wait until there is more to read."""
+        if self.format.format in _INTER_FRAME:
+            while not (frame := self.poll()) and self.reason is None:
+                yield None, False
+            yield frame, True
         channel, period = self._channel, 1 / (self.format.fps or _USUAL_FPS)
         full_at = channel.received + channel.queue - channel.holds_a_frame
         frame = self.poll(latest=True)

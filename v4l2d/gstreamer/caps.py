@@ -43,18 +43,37 @@ def _rates(size: dict[str, Any]) -> str:
     return "{" + ",".join(map(_fraction, size["rates"])) + "}" if size.get("rates") else _ANY_RATE
 
 
-def offered(best: client.Format, formats: Iterable[dict[str, Any]]) -> Iterator[str]:
-    """In order of cost: the camera's best or present mode, its other modes, then conversions."""
-    if media := _media(best.format):
-        yield f"{media},width={best.width},height={best.height},framerate={_fraction(best.fps)}"
-    can_convert = False
+def offered(best: client.Format, formats: Sequence[dict[str, Any]]) -> Iterator[str]:
+    """The camera's best or present mode, also converted to raw; then its other modes; then all conversions.
+
+    A raw format has the rates that any format has in its size, since the daemon converts where that is faster.
+    """
+    convertibles = [entry for entry in formats if entry["format"] in convertible.INPUTS]
+    raw = [entry["format"] for entry in formats if entry["format"] in _RAW_FORMATS.keys() & convertible.OUTPUTS]
+    stand_ins = [*raw, "YU12"][:1] if best.format in convertible.INPUTS and best.format not in _RAW_FORMATS else []
+    for preferred in filter(None, map(_media, (best.format, *stand_ins))):
+        yield f"{preferred},width={best.width},height={best.height},framerate={_fraction(best.fps)}"
     for entry in formats:
-        can_convert |= entry["format"] in convertible.INPUTS
+        sources = [entry, *convertibles] if entry["format"] in raw else [entry]
         for size in entry["sizes"] if (media := _media(entry["format"])) else ():
             if "width" in size:
-                yield f"{media},width={size['width']},height={size['height']},framerate={_rates(size)}"
-    for fourcc in convertible.OUTPUTS if can_convert else ():
-        yield f"{_media(fourcc)},width=[2,8192],height=[2,8192],framerate={_ANY_RATE}"
+                yield f"{media},width={size['width']},height={size['height']},framerate={_all_rates(size, sources)}"
+    for fourcc in convertible.OUTPUTS if convertibles else ():
+        if media := _media(fourcc):
+            yield f"{media},width=[2,8192],height=[2,8192],framerate={_ANY_RATE}"
+
+
+def _all_rates(size: dict[str, Any], formats: Iterable[dict[str, Any]]) -> str:
+    sizes = (other for entry in formats for other in entry["sizes"])
+    alike = (other for other in sizes if (other.get("width"), other.get("height")) == (size["width"], size["height"]))
+    return _rates(size | {"rates": sorted({rate for other in alike for rate in other.get("rates", ())}, reverse=True)})
+
+
+def geometry(stream_format: client.Format) -> tuple[str, str]:
+    """Two groups of fields for raw caps."""
+    order = {"top-first": "top-field-first", "bottom-first": "bottom-field-first"}.get(stream_format.field_order)
+    interlacing = f"interlace-mode=interleaved,field-order={order}" if order else "interlace-mode=progressive"
+    return "pixel-aspect-ratio={}/{}".format(*stream_format.sample_aspect), interlacing
 
 
 def fourcc_of(media_type: str, raw_format: str | None) -> str:

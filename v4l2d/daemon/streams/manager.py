@@ -17,12 +17,11 @@ from v4l2d.daemon.devices.probe import NodeInfo
 from v4l2d.daemon.devices.registry import Registry
 from v4l2d.daemon.devices.store import Store
 from v4l2d.daemon.tasks import DEVICE_TIMEOUT, Signal, no_answer
-from v4l2d.video.layout import Layout
 
 from .admission import Join, Newcomer
 from .converter import load_transcoder
 from .habits import Habits
-from .limits import check_limits
+from .limits import Limits
 from .modes import CameraFormat, with_fourcc
 from .negotiation import StreamFormat
 from .pipe import PipeSink
@@ -35,12 +34,6 @@ from .stream import SinkFactory, Stream
 
 log = logging.getLogger(__name__)
 _Key = tuple[str, object]
-
-
-def _transport(request: Request, negotiated: StreamFormat, on_end: Callable[[Reason], None]) -> Sink:
-    if request.transport == "pipe":
-        return PipeSink(request, negotiated.frame_size, on_end)
-    return SharedSink(request, negotiated.output, on_end)
 
 
 def _key(node: Node) -> _Key:
@@ -60,7 +53,7 @@ class StreamManager:
         self.blocked_changed: Signal[[]] = Signal()
         self._sessions: dict[_Key, CaptureSession] = {}
         self._announced: dict[CaptureSession, tuple[Device | None, CameraFormat | None]] = {}
-        self._charged: set[Stream] = set()  # Including ended ones whose last frames are still unread.
+        self._limits = Limits()
         self._habits: WeakKeyDictionary[Node, Habits] = WeakKeyDictionary()
         self._numbers = itertools.count(1)
         registry.changed.connect(self._devices_changed)
@@ -70,11 +63,11 @@ class StreamManager:
         session = self._sessions.get(_key(node))
         return session.camera if session and session.node is node else None
 
-    async def open(self, node: Node, request: Request, client: Client, make_sink: SinkFactory = _transport) -> Stream:
+    async def open(self, node: Node, request: Request, client: Client, make_sink: SinkFactory | None = None) -> Stream:
         self.policy.check_open()
         request = with_fourcc(request, node.info, node.title)
         newcomer = Newcomer(
-            request, node.title, partial(self._check_limits, node, client, request), self._habits_of(node).slow_modes
+            request, node.title, partial(self._limits.check, node, client, request), self._habits_of(node).slow_modes
         )
         # From memory, so that a request past the limits is refused before any buffer is made.
         session, camera = self._sessions.get(_key(node)), self.camera_format(node)
@@ -86,10 +79,11 @@ class StreamManager:
 
         def make_stream(negotiated: StreamFormat) -> Stream:
             stream = Stream(next(self._numbers), client, request, negotiated, node, paused=self._has_left(client))
-            stream.sink = make_sink(request, negotiated, partial(session.end, stream))
+            stream.sink = (make_sink or partial(self._transport, client))(
+                request, negotiated, partial(session.end, stream)
+            )
             self.streams[stream] = session
-            self._charged.add(stream)
-            stream.sink.closed.add_done_callback(lambda _: self._charged.remove(stream))
+            self._limits.charge(stream)
             return stream
 
         session.join(join := Join(newcomer, make_stream))
@@ -153,7 +147,7 @@ class StreamManager:
             log.warning("%s is slow to close before sleep", listed(still_open))
 
     async def shut_down(self, timeout: float) -> None:
-        closing = [stream.sink.closed for stream in self._charged]
+        closing = [stream.sink.closed for stream in self.streams]
         for stream, session in self.streams.items():
             session.end(stream, Reason.SHUTDOWN)
         if closing:
@@ -187,15 +181,13 @@ class StreamManager:
     def _has_left(self, client: Client) -> bool:
         return client.needs_seat and client.uid not in self.active_users
 
-    def _check_limits(
-        self, node: Node, client: Client, request: Request, negotiated: StreamFormat, layout: Layout
-    ) -> None:
-        """`layout` is the node's with the new stream. It may turn the user's other streams into conversions."""
-        own = [stream for stream in self._charged if stream.client.uid == client.uid]
-        converted = [
-            stream for stream in own if (not stream.takes_as_is(layout) if stream.node is node else stream.is_converted)
-        ]
-        check_limits(own, converted, request, negotiated)
+    def _transport(
+        self, client: Client, request: Request, negotiated: StreamFormat, on_end: Callable[[Reason], None]
+    ) -> Sink:
+        if request.transport == "pipe":
+            return PipeSink(request, negotiated.frame_size, on_end)
+        on_given = partial(self._limits.leftovers.note_given, uid=client.uid)
+        return SharedSink(request, negotiated.output, on_end, on_given)
 
     def _session_for(self, node: Node) -> CaptureSession:
         key = _key(node)

@@ -34,7 +34,7 @@ class Buffer:
     Any thread may release or retire it. A thread may acquire it only while another hold is known to last.
     """
 
-    __slots__ = ("_on_release", "descriptors", "holders", "is_retired", "memory", "number")
+    __slots__ = ("_on_release", "descriptors", "holders", "is_retired", "memory", "number", "retired_for")
 
     def __init__(self, number: int, descriptors: Iterable[int], memory: mmap.mmap, holder: object) -> None:
         self.number = number  # What clients call it.
@@ -42,6 +42,7 @@ class Buffer:
         self.memory = memory
         self.holders = {holder}
         self.is_retired = False
+        self.retired_for: int | None = None  # The user whose leaving retired it.
         self._on_release: Callable[[], None] | None = None
 
     @property

@@ -36,7 +36,7 @@ class Router:
 
     def connect(self, stream: Stream, camera: CameraFormat) -> bool:
         """False if the stream's format cannot be made from the camera's."""
-        stream.is_converted = not stream.takes_as_is(camera.layout)
+        stream.source, stream.is_converted = camera.layout, not stream.takes_as_is(camera.layout)
         if stream.is_converted and not stream.can_be_converted_from(camera.layout):
             self.disconnect(stream)
             return False
@@ -57,10 +57,13 @@ class Router:
         if stream not in self._routes:
             return
         with self._lock:
-            del self._routes[stream]
+            stages = (*stream.last_stages, self._routes.pop(stream), self._decoder)
             self._regroup()
+            stream.last_stages = [stage for stage in stages if stage and stage.is_closing]
             mapped = stream.sink.take_mapped_buffers()
         for buffer in mapped:
+            if not buffer.is_retired:
+                buffer.retired_for = stream.client.uid
             buffer.retire(self.wake)
         stream.exposed = [buffer for buffer in (*stream.exposed, *mapped) if buffer.is_being_filled]
 

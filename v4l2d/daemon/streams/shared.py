@@ -1,8 +1,10 @@
 """The `shared` and `dmabuf` transports: buffers are passed once, and then only small frame messages."""
 
 import asyncio
+import fcntl
 import os
 import socket
+import termios
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
@@ -16,13 +18,19 @@ from .request import Request
 from .sink import Sink
 
 _SEND_BUFFER = 12 << 10  # Room for about 30 messages, as the kernel counts them.
+_FIRST_CHECK = 0.02
 _FRAME = int(Kind.FRAME)
 _pack_frame = protocol.FRAME.pack
 
 
 class SharedSink(Sink):
-    def __init__(self, request: Request, output: Output, on_end: Callable[[Reason], None]) -> None:
+    def __init__(
+        self, request: Request, output: Output, on_end: Callable[[Reason], None], on_given: Callable[[Buffer], None]
+    ) -> None:
         super().__init__(request, on_end)
+        self._on_given = on_given
+        self._borrows = request.borrows_buffers
+        self._is_finished = False
         self._socket, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
         self._socket.setblocking(False)
         # A client that releases frames unread could otherwise pile up passed buffers in the socket.
@@ -57,13 +65,36 @@ class SharedSink(Sink):
         self._send_text(Kind.STATE, state)
 
     def finish(self, reason: Reason, cause: str) -> None:
+        """Descriptors that lie unread in the socket stay in flight, and so the stream stays charged to its user."""
+        has_unread = reason != Reason.SHUTDOWN and self._has_unread()
         self._send_text(Kind.END, reason, *filter(None, [cause]))
         self._loop.remove_reader(self._socket)
-        self._socket.close()
+        self._is_finished = True
+        self._socket.shutdown(socket.SHUT_RDWR)
         while self._held:
             self._held.pop()[1].release(self)
         self._released.release()
         self._page.close()
+        if has_unread:
+            self._settle_later(_FIRST_CHECK)
+        else:
+            self._close()
+
+    def settle(self) -> None:
+        if self._is_finished and not self.closed.done() and not self._has_unread():
+            self._close()
+
+    def _settle_later(self, delay: float) -> None:
+        """Nothing tells a socket that its peer has read. The checks get rare, and each new stream causes one."""
+        self.settle()
+        if not self.closed.done():
+            self._loop.call_later(delay, self._settle_later, 2 * delay)
+
+    def _has_unread(self) -> bool:
+        return any(fcntl.ioctl(self._socket, termios.TIOCOUTQ, bytes(4)))
+
+    def _close(self) -> None:
+        self._socket.close()
         self.closed.set_result(None)
 
     def _transmit(self, frame: Frame, sequence: int) -> bool:
@@ -76,6 +107,8 @@ class SharedSink(Sink):
             else:
                 socket.send_fds(self._socket, [message, placement.packed], buffer.descriptors)
                 self._mapped[number] = buffer
+                if not self._borrows:
+                    self._on_given(buffer)
         except OSError:  # Full, or closed, which the event loop is about to notice.
             return False
         buffer.acquire(self)

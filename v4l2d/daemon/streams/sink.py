@@ -97,6 +97,9 @@ class Sink(ABC):
     def finish(self, reason: Reason, cause: str) -> None:
         """End the stream, and release all frames. None is sent after this."""
 
+    def settle(self) -> None:  # noqa: B027
+        """Set `closed` if the stream has ended and its client has just taken the last of it."""
+
     def tell(self, state: State) -> None:  # noqa: B027
         """Pass on a change of state, if the transport has a way to."""
 

@@ -115,13 +115,13 @@ class _SnapshotSink(Sink):
         heap.trim()
 
 
-def _plain_request(node: Node, request: Request) -> Request:
+def _plain_request(node: Node, request: Request, kind: str) -> Request:
     """For the camera's own frames, since only one of them is worth converting."""
     fourcc = with_fourcc(request, node.info, node.title).format
     is_own = any(entry.fourcc == fourcc for entry in node.info.video.formats)
     size = (request.height, request.width) if request.turns_sideways else (request.width, request.height)
     plain = Request(fourcc if is_own else "", *size, request.fps, transport=SNAPSHOT, io=request.io, queue=_BURST)
-    return replace(plain, picture=request)
+    return replace(plain, picture=replace(request, format=TYPES[kind]))
 
 
 async def take_snapshot(manager: StreamManager, node: Node, request: Request, client: Client, kind: str) -> Snapshot:
@@ -130,7 +130,7 @@ async def take_snapshot(manager: StreamManager, node: Node, request: Request, cl
     try:
         async with asyncio.timeout_at(deadline):
             await load_transcoder()
-            plain = _plain_request(node, request)
+            plain = _plain_request(node, request, kind)
             stream = await manager.open(node, plain, client, lambda asked, _, on_end: _SnapshotSink(asked, on_end))
         size = requested_size(request, *stream.format.output.upright_size)
         output = Output.converted(TYPES[kind], *size, request.flip, request.rotate, stretch=kind == "jpeg")

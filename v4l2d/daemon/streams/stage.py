@@ -18,6 +18,7 @@ class Stage(ABC, Generic[_Job]):
 
     def __init__(self, name: str, lock: threading.Lock, on_failure: Callable[[], None]) -> None:
         self.has_failed = False
+        self.is_finished = False  # Its memory is freed.
         self._lock = lock
         self._jobs: deque[_Job] = deque()
         self._wakeup = threading.Condition(lock)
@@ -30,6 +31,10 @@ class Stage(ABC, Generic[_Job]):
         while self._jobs:
             self._drop(self._jobs.pop())
         self._wakeup.notify()
+
+    @property
+    def is_closing(self) -> bool:
+        return self._is_closed and not self.is_finished
 
     @abstractmethod
     def _work(self) -> None:
@@ -66,3 +71,4 @@ class Stage(ABC, Generic[_Job]):
             self.has_failed = True
             self._on_failure()
         heap.trim()
+        self.is_finished = True

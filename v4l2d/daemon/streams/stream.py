@@ -4,6 +4,7 @@ import asyncio
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 from v4l2d.common.protocol import Reason, State
 from v4l2d.daemon.devices.node import Node
@@ -14,6 +15,7 @@ from .memory import Buffer
 from .negotiation import StreamFormat, is_native
 from .request import SNAPSHOT, Client, Request
 from .sink import Sink
+from .stage import Stage
 
 log = logging.getLogger(__name__)
 SinkFactory = Callable[[Request, StreamFormat, Callable[[Reason], None]], Sink]
@@ -30,11 +32,17 @@ class Stream:
     state: State = State.RUNNING
     io: str = ""
     is_converted: bool = False  # Now. That changes with the camera's mode.
+    source: Layout | None = None  # The camera's, when it was last connected.
+    last_stages: list[Stage[Any]] = field(default_factory=list)  # Those that its leaving has closed.
     paused: bool = False  # Its user has lost access for now.
     reason: Reason | None = None  # Set once it is to end.
     cause: str = ""  # A sentence on why it failed.
     exposed: list[Buffer] = field(default_factory=list)  # Retired, but still being filled when they were.
     ended: asyncio.Event = field(default_factory=asyncio.Event)
+
+    @property
+    def is_done_converting(self) -> bool:
+        return self.ended.is_set() and all(stage.is_finished for stage in self.last_stages)
 
     @property
     def via(self) -> str:

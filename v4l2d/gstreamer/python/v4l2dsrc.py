@@ -17,6 +17,7 @@ from gi.repository import GLib, GObject, Gst, GstBase, GstVideo  # noqa: E402
 from v4l2d import client  # noqa: E402
 from v4l2d.client.manager import capture_source  # noqa: E402
 from v4l2d.gstreamer import caps as translate  # noqa: E402
+from v4l2d.video import h264  # noqa: E402
 from v4l2d.video.pixels import exact_rate  # noqa: E402
 
 Gst.init(None)
@@ -79,17 +80,24 @@ class V4l2dSrc(GstBase.BaseSrc):
         structure.fixate_field_nearest_int("width", best.width)
         structure.fixate_field_nearest_int("height", structure.get_int("width")[1] * best.height // best.width & ~1)
         structure.fixate_field_nearest_fraction("framerate", rate.numerator, rate.denominator)
+        allowed = Gst.Caps.from_string(structure.to_string())
         structure.fixate()
         if structure.has_name("video/x-raw"):
-            if not structure.has_field("pixel-aspect-ratio"):
-                structure.set_value("pixel-aspect-ratio", Gst.Fraction(1, 1))
             try:
-                structure.set_value(
-                    "colorimetry", translate.colorimetry(self._source.try_format(**_options(structure)))
-                )
+                self._describe_picture(structure, allowed)
             except client.Error as error:  # Opening the stream will report it.
                 Gst.debug(str(error))
         return Gst.Caps.from_string(structure.to_string())
+
+    def _describe_picture(self, structure: Any, allowed: Any) -> None:
+        """A downstream that takes only square pixels, or only progressive frames, is told what it wants to hear."""
+        expected = self._source.try_format(**_options(structure))
+        structure.set_value("colorimetry", translate.colorimetry(expected))
+        for field in translate.geometry(expected):
+            if (own := Gst.Caps.from_string(f"video/x-raw,{field}")).can_intersect(allowed):
+                facts = Gst.Structure.from_string(own.to_string())[0]
+                for name in map(facts.nth_field_name, range(facts.n_fields())):
+                    structure.set_value(name, facts.get_value(name))
 
     def do_set_caps(self, caps: Any) -> bool:
         structure = Gst.Structure.from_string(caps.to_string())[0]
@@ -145,13 +153,16 @@ class V4l2dSrc(GstBase.BaseSrc):
         return Gst.FlowReturn.FLUSHING, None
 
     def _wrap(self, frame: client.Frame) -> Any:
-        """None for a frame from before the pipeline began to play."""
+        """None for a frame from before the pipeline began to play, unless later frames need it."""
         clock, age = self.get_clock(), time.monotonic_ns() - frame.timestamp_ns
         running_time = clock.get_time() - self.get_base_time() - age if clock else 0
-        if running_time < 0:
+        is_inter_frame = frame.format.format in h264.FORMATS
+        if running_time < 0 and not is_inter_frame:
             return None
         buffer = Gst.Buffer.new_wrapped(translate.with_strides(frame, self._strides))
-        buffer.pts, buffer.duration = running_time, self._duration or Gst.CLOCK_TIME_NONE
+        if is_inter_frame and not h264.is_keyframe(frame.data, frame.format.format):
+            buffer.set_flags(Gst.BufferFlags.DELTA_UNIT)
+        buffer.pts, buffer.duration = max(running_time, 0), self._duration or Gst.CLOCK_TIME_NONE
         buffer.offset, buffer.offset_end = frame.sequence, frame.sequence + 1
         return buffer
 
