@@ -3,6 +3,9 @@
 <node>
   <!-- The controls of a node. A value is `b` for a boolean, `s` for a string, and `x` for all else. -->
   <interface name="org.v4l2d.Controls1">
+    <!-- The names of the saved presets, sorted. -->
+    <property name="Presets" type="as" access="read"/>
+
     <!--
       Each with `name s` (as `v4l2-ctl` spells it), `label s`, `id u`, `type s`, `minimum x`, `maximum x`,
       `step t`, `default`, `value`, `menu a{us}`, `dimensions au` and `flags as`. Buttons, arrays, compound
@@ -47,6 +50,35 @@
     <method name="ForgetControls">
       <annotation name="org.v4l2d.Access" value="configure"/>
       <arg name="names" type="as" direction="in"/>
+    </method>
+
+    <!--
+      Saves the present values of the settings under a name, in place of any preset of that name. Actions, and
+      values that an automatic mode governs, are left out. A name has 1 to 64 characters of any script, and matches
+      in any letter case. A node may have 64 presets.
+    -->
+    <method name="SavePreset">
+      <annotation name="org.v4l2d.Access" value="configure"/>
+      <arg name="name" type="s" direction="in"/>
+    </method>
+
+    <!-- Like `SavePreset`, but holds only the named controls, such as those of a position. No name means all. -->
+    <method name="SavePartialPreset">
+      <annotation name="org.v4l2d.Access" value="configure"/>
+      <arg name="name" type="s" direction="in"/>
+      <arg name="controls" type="as" direction="in"/>
+    </method>
+
+    <!-- Sets all of a preset's values or none, and remembers them. An unknown name is an `InvalidArgument`. -->
+    <method name="ApplyPreset">
+      <annotation name="org.v4l2d.Access" value="configure"/>
+      <arg name="name" type="s" direction="in"/>
+    </method>
+
+    <!-- Deletes a preset. The controls keep their values. -->
+    <method name="DeletePreset">
+      <annotation name="org.v4l2d.Access" value="configure"/>
+      <arg name="name" type="s" direction="in"/>
     </method>
 
     <!--

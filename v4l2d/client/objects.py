@@ -78,6 +78,7 @@ class Features(RemoteObject):
     standard = Property[str](names.VIDEO_CAPTURE)
     timings = Property[dict[str, Any]](names.VIDEO_CAPTURE)
     mode = Property[dict[str, Any]](names.VIDEO_CAPTURE, dict)
+    presets = Property[list[str]](names.CONTROLS, list)
 
     @property
     def can_capture(self) -> bool:
@@ -148,6 +149,25 @@ class Features(RemoteObject):
 
     def forget_controls(self, *control_names: str) -> None:
         self._call(names.CONTROLS, "ForgetControls", "as", control_names)
+
+    def save_preset(self, name: str, *control_names: str) -> None:
+        """Keep the present values of the named controls, or of all settings, under a name."""
+        if control_names:
+            self._change_presets("SavePartialPreset", "sas", name, control_names)
+        else:
+            self._change_presets("SavePreset", "s", name)
+
+    def apply_preset(self, name: str) -> None:
+        self._call(names.CONTROLS, "ApplyPreset", "s", name)
+
+    def delete_preset(self, name: str) -> None:
+        self._change_presets("DeletePreset", "s", name)
+
+    def _change_presets(self, member: str, signature: str, *values: Any) -> None:
+        """`presets` follows the changes that are made through this object."""
+        self._call(names.CONTROLS, member, signature, *values)
+        with connect(self._bus) as connection:
+            self.interfaces[names.CONTROLS] = connection.properties(self.object_path, names.CONTROLS)
 
     def move(self, *directions: str, seconds: float | None = None, speed: float | None = None) -> None:
         """One step left, right, up, down, in, out, near or far. It returns with the motors at rest."""

@@ -54,6 +54,10 @@ def checked_value(control: Control, given: object, device: str) -> Value:
     return value
 
 
+def fits(control: Control, value: Value) -> bool:
+    return _parse(control, value) is not None
+
+
 def _parse(control: Control, given: object) -> Value | None:
     if control.type == ControlType.BUTTON:
         return 1

@@ -1,6 +1,6 @@
 """Writing several controls of an open node: in the right order, pairs together, and all or none."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 
 from v4l2d import errors
@@ -41,14 +41,29 @@ def set_controls(
     for name, amount in amounts.items():
         control = named[name]
         values[control] = adjusted_value(control, values.get(control, before.get(control)), amount, handle.name)
+    for group in in_writing_order(values):
+        state.faults.forget(Operation.WRITE, next(iter(group)).id)  # Whoever names it is willing to wait.
+    taken = write_all_or_none(handle, state, controls, values, before)
+    return {reply_name(control, name): (control, taken[control]) for name, control in named.items()}
+
+
+def write_all_or_none(
+    handle: Handle,
+    state: ControlState,
+    controls: Mapping[str, Control],
+    values: Group,
+    before: Group,
+    is_harmless: Callable[[Group, Failure], bool] = lambda *_: False,
+) -> Group:
+    """Returns what the driver took. A refusal that is not harmless puts `before` back."""
     taken: Group = {}
     try:
         for group in in_writing_order(values):
-            state.faults.forget(Operation.WRITE, next(iter(group)).id)  # Whoever names it is willing to wait.
             try:
                 taken |= state.write(handle, controls, group)
             except Rejected as rejected:
-                raise explain_rejection(handle, state, group, rejected.failure) from None
+                if not is_harmless(group, rejected.failure):
+                    raise explain_rejection(handle, state, group, rejected.failure) from None
     except errors.Error:
         undo = {control: before[control] for control in taken if control in before}
         undo |= {control: 0 for control in taken if control.is_speed and control.can_rest}
@@ -56,7 +71,7 @@ def set_controls(
             with suppress(errors.Error, Rejected):
                 state.write(handle, controls, group)
         raise
-    return {reply_name(control, name): (control, taken[control]) for name, control in named.items()}
+    return taken
 
 
 def is_automatic_now(handle: Handle, state: ControlState, group: Group, failure: Failure) -> bool:

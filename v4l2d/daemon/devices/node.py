@@ -46,6 +46,7 @@ class Node:
         self.settings_lock = threading.Lock()
         self.changed: Signal[[]] = Signal()
         self.controls_changed: Signal[[dict[str, controls.Value]]] = Signal()
+        self.presets_changed: Signal[[]] = Signal()
         self.quirks: dict[str, str] = {}  # By kind. It belongs to the event loop.
         self.quirks_changed: Signal[[]] = Signal()
         self._early_quirks: dict[str, Callable[[], str]] = {}

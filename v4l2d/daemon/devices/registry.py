@@ -123,6 +123,7 @@ class Registry:
         node = Node(record, self._watch)
         node.changed.connect(lambda: self._node_changed(node))
         node.quirks_changed.connect(lambda: self.announce(node.device) if node.name else None)
+        node.presets_changed.connect(lambda: self.announce(node.device))
         node.controls_changed.connect(lambda values: self.controls_changed.emit(node, values) if node.name else None)
         return node
 

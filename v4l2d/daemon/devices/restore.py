@@ -91,7 +91,7 @@ def _restore_node(node: Node, store: Store, handle: Handle) -> probe.NodeInfo:
 
 async def restore_device(device: Device, store: Store) -> None:
     for node in list(device.nodes.values()):
-        if store.node_settings(node) != NodeSettings():
+        if store.node_settings(node).needs_restoring:
             await asyncio.wait([node.probing])  # Controls that time out must not use up the time for this.
             with _tolerating(node, "setup"):
                 node.update(await node.run(partial(_restore_node, node, store)))

@@ -5,11 +5,12 @@ from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
+from v4l2d.common.text import folded
 from v4l2d.kernel import control_ids, controls
 from v4l2d.kernel.crop import Rectangle
 from v4l2d.kernel.handle import Handle
 
-from . import control_reset, control_writing, input_configuration, probe
+from . import control_reset, control_writing, input_configuration, presets, probe
 from .node import Node
 from .store import NodeSettings, Store
 
@@ -69,14 +70,8 @@ class Settings:
         """`amounts` are added to the present values."""
 
         async def remember(taken: dict[str, tuple[controls.Control, controls.Value]]) -> None:
-            lasting = {control.name: value for control, value in taken.values() if control.is_setting}
-
-            def edit(settings: NodeSettings) -> None:
-                _drop(settings, [name for each in lasting for name in _spellings(each) if name != each])
-                settings.controls.update(lasting)
-
-            if lasting and remembers:
-                await self._remember(edit)
+            if remembers:
+                await self._remember_controls(dict(taken.values()))
 
         taken = await self._write_controls(
             lambda handle: control_writing.set_controls(handle, self._node.controls, wanted, amounts or {}), remember
@@ -103,6 +98,39 @@ class Settings:
                 await self._node.run(partial(self._check_control_exists, name))
         if doomed := [each for name in names for each in _spellings(name) if each in stored]:
             await self._remember(lambda settings: _drop(settings, doomed))
+
+    def preset_names(self) -> list[str]:
+        return sorted(self._store.node_settings(self._node).presets, key=folded)
+
+    async def save_preset(self, name: str, control_names: Sequence[str] = ()) -> None:
+        name = presets.check_preset_name(name)
+        values = await self._node.run(lambda handle: presets.read_preset(handle, self._node.controls, control_names))
+        await self._remember(lambda settings: presets.put_preset(settings.presets, name, values, self._node.title))
+        self._node.presets_changed.emit()
+
+    async def apply_preset(self, wanted: str) -> None:
+        stored = self._store.node_settings(self._node).presets
+        name = presets.find_preset(stored, wanted, self._node.title)
+        await self._write_controls(
+            lambda handle: presets.write_preset(handle, self._node.controls, name, stored[name]),
+            self._remember_controls,
+        )
+
+    async def delete_preset(self, name: str) -> None:
+        await self._remember(
+            lambda settings: settings.presets.pop(presets.find_preset(settings.presets, name, self._node.title))
+        )
+        self._node.presets_changed.emit()
+
+    async def _remember_controls(self, taken: Mapping[controls.Control, controls.Value]) -> None:
+        lasting = {control.name: value for control, value in taken.items() if control.is_setting}
+
+        def edit(settings: NodeSettings) -> None:
+            _drop(settings, [name for each in lasting for name in _spellings(each) if name != each])
+            settings.controls.update(lasting)
+
+        if lasting:
+            await self._remember(edit)
 
     def _check_control_exists(self, name: str, handle: Handle) -> None:
         state = self._node.controls

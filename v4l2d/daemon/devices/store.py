@@ -21,6 +21,7 @@ from v4l2d.kernel.crop import Rectangle
 
 from .aliases import check_alias
 from .node import Node
+from .presets import Presets, check_preset_name
 
 FORMAT = 1
 
@@ -34,6 +35,11 @@ class NodeSettings:
     standard: str | None = None
     crop: Rectangle | None = None
     controls: dict[str, Value] = field(default_factory=dict)
+    presets: Presets = field(default_factory=dict)
+
+    @property
+    def needs_restoring(self) -> bool:
+        return replace(self, presets={}) != NodeSettings()
 
 
 @dataclass
@@ -100,12 +106,16 @@ def _id(value: object) -> str:
     return value
 
 
-def _device(value: object) -> DeviceSettings:
-    entry = _expect(value, dict, "a device")
+def _name(check: Callable[[str], str], text: str) -> str:
     try:
-        alias = check_alias(_expect(entry.get("alias", ""), str, "alias"))
+        return check(text)
     except errors.InvalidArgument as error:
         raise ValueError(str(error)) from None
+
+
+def _device(value: object) -> DeviceSettings:
+    entry = _expect(value, dict, "a device")
+    alias = _name(check_alias, _expect(entry.get("alias", ""), str, "alias"))
     nodes = _expect(entry.get("nodes", {}), dict, "nodes")
     return DeviceSettings(alias, {name: _node(_expect(node, dict, name)) for name, node in nodes.items()})
 
@@ -130,11 +140,21 @@ def _node(entry: dict[str, Any]) -> NodeSettings:
     crop = optional("crop", list)
     if crop is not None and [type(number) for number in crop] != [int] * 4:
         raise ValueError(f"crop must be four whole numbers, not {crop!r:.40}")
-    controls = optional("controls", dict) or {}
+    presets = optional("presets", dict) or {}
+    return NodeSettings(
+        optional("input", int),
+        optional("standard", str),
+        Rectangle(*crop) if crop else None,
+        _controls(optional("controls", dict) or {}),
+        {_name(check_preset_name, name): _controls(_expect(values, dict, name)) for name, values in presets.items()},
+    )
+
+
+def _controls(controls: dict[str, Any]) -> dict[str, Value]:
     for name, value in controls.items():
         if not isinstance(value, Value):
             raise ValueError(f"{name} must be a whole number, a boolean or text, not {value!r:.40}")
-    return NodeSettings(optional("input", int), optional("standard", str), Rectangle(*crop) if crop else None, controls)
+    return controls
 
 
 def _sync_directory(directory: Path) -> None:
@@ -167,7 +187,7 @@ class Store:
     def node_settings(self, node: Node) -> NodeSettings:
         """A copy. Off the event loop, hold the node's `settings_lock`."""
         stored = self.state.devices.get(node.device.id, DeviceSettings()).nodes.get(node.name, NodeSettings())
-        return replace(stored, controls=stored.controls.copy())
+        return replace(stored, controls=stored.controls.copy(), presets=stored.presets.copy())
 
     async def change(self, edit: Callable[[State], object] = lambda _: None) -> None:
         """Apply an edit once it is safely on disk. If the edit or the save fails, nothing changes."""

@@ -27,6 +27,9 @@ class ControlsInterface(Interface):
     node: Node
     settings: Settings
 
+    def properties(self) -> dict[str, Any]:
+        return {"Presets": self.settings.preset_names()}
+
     async def list_controls(self, _: Client) -> list[dict[str, Any]]:
         state, stored = self.node.controls, self.settings.remembered_controls()
 
@@ -69,6 +72,18 @@ class ControlsInterface(Interface):
 
     async def forget_controls(self, _: Client, names: list[str]) -> None:
         await self.settings.forget_controls(names)
+
+    async def save_preset(self, _: Client, name: str) -> None:
+        await self.settings.save_preset(name)
+
+    async def save_partial_preset(self, _: Client, name: str, controls: list[str]) -> None:
+        await self.settings.save_preset(name, controls)
+
+    async def apply_preset(self, _: Client, name: str) -> None:
+        await self.settings.apply_preset(name)
+
+    async def delete_preset(self, _: Client, name: str) -> None:
+        await self.settings.delete_preset(name)
 
     async def move(self, _: Client, directions: list[str], options: dict[str, object]) -> None:
         step = Step.checked(directions, options)
