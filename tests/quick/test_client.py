@@ -91,8 +91,9 @@ def test_latest_gives_the_last_frame_of_a_stream_that_ends_while_it_waits(rig):
     with rig.plug(webcam()).capture() as stream:
         stall(stream)
         rig.apply(actions.freeze_after, 0)
-        threading.Timer(0.2, v4l2d.active_streams()[0].close).start()
+        (closer := threading.Timer(0.2, v4l2d.active_streams()[0].close)).start()
         assert stream.read(latest=True) and not list(stream) and stream.reason == "closed"
+        closer.join()
 
 
 def test_the_error_of_a_failed_stream_gives_the_daemons_cause(rig):

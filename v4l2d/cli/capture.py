@@ -1,13 +1,12 @@
 """`v4l2dctl capture`"""
 
-import signal
 import time
 from argparse import Namespace
 from collections.abc import Callable
-from contextlib import ExitStack, closing
-from dataclasses import asdict
+from contextlib import closing
+from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 from v4l2d import client, errors
 from v4l2d.client.grant import Grant
@@ -15,69 +14,75 @@ from v4l2d.client.objects import Features, request_capture
 from v4l2d.client.pipe import PipeReader
 from v4l2d.common import names
 
+from .capture_options import capture_options, check_combination, copied_format, wants_jpeg_series, wants_one_picture
+from .filenames import FileNames
+from .files import STANDARD_OUTPUT, replace_file
+from .interruption import Interruption
 from .output import print_json, warn
-from .picture_options import STANDARD_OUTPUT, check_standard_output, picture_options, warn_of_mismatch
+from .picture_options import picture_options, warn_of_mismatch
 from .progress import Progress
 from .selection import chosen_device, chosen_node
-from .writers import CONTAINERS, RawWriter, Writer, writer_for
+from .snapshot import take_picture
+from .writers import IMAGE_TYPES, Recording
 
 _TICK = 0.2
-_FIRST_FRAME_TIMEOUT = 15.0
-_LONGEST_QUEUE = 8
-
-
-class _Interruption:
-    """The first Ctrl-C ends the recording in good order. A second one ends the program."""
-
-    def __init__(self) -> None:
-        self.happened = False
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, self._note)
-
-    def _note(self, number: int, _: object) -> None:
-        self.happened = True
-        signal.signal(number, signal.SIG_DFL)
+_FIRST_FRAME_TIMEOUT = 25.0  # Time for the daemon's first two tries.
+_T = TypeVar("_T")
 
 
 def capture(options: Namespace) -> None:
     options.output = options.output or STANDARD_OUTPUT
-    if options.output == STANDARD_OUTPUT:
-        check_standard_output(options)
-    if options.transport == "pipe" and Path(options.output).suffix.lower() in CONTAINERS:
-        raise errors.InvalidArgument("A pipe has no timestamps, which a video file needs. Leave --transport out.")
-    wanted = picture_options(options) | {
-        "frames": options.frames,
-        "reconnect": options.reconnect,
-        "native": options.native,
-        "encoding": options.encoding,
-        "range": options.range,
-        "queue": _LONGEST_QUEUE if options.queue is None else options.queue,
-        "transport": options.transport or "shared",
-    }
-    open_writer = writer_for(options.output)  # Loading a codec takes time, in which frames would be missed.
+    check_combination(options)
+    if wants_one_picture(options):
+        _capture_picture(options)
+        return
+    wanted, recording = capture_options(options), Recording(options, wants_jpeg_series(options))
+
+    def request(node: Features) -> Grant:
+        if options.copy:
+            wanted["format"] = copied_format(node, wanted)
+        return request_capture(node, wanted)
+
     try:
-        device, node, grant = _start(wanted, options)
+        device, node, grant = _start(request, options)
     except KeyboardInterrupt:
         return
     warn_of_mismatch(wanted, node, grant.format.width, grant.format.height, grant.format.fps)
-    if grant.format.transport != "pipe":
-        progress = _record_frames(client.Stream(grant), node, open_writer, options)
-    elif (pipe := PipeReader(grant)).knows_frames or not options.reconnect:
-        progress = _copy_pipe(pipe, node, options)
-    else:  # A frame that the daemon's death cut short could not be told from a whole one.
-        with closing(pipe):
-            stream = client.Stream(request_capture(node, wanted | {"transport": "shared"}))
-        progress = _record_frames(stream, node, open_writer, options)
+    with closing(recording):
+        if grant.format.transport != "pipe":
+            progress = _record_frames(client.Stream(grant), node, recording, options)
+        elif (pipe := PipeReader(grant)).knows_frames or not options.reconnect:
+            progress = _copy_pipe(pipe, node, recording, options)
+        else:  # A frame that the daemon's death cut short could not be told from a whole one.
+            with closing(pipe):
+                stream = client.Stream(request_capture(node, wanted | {"transport": "shared"}))
+            progress = _record_frames(stream, node, recording, options)
+    _summarise(device, recording.names, progress, options)
+
+
+def _capture_picture(options: Namespace) -> None:
+    wanted, files = picture_options(options), FileNames(options.output, is_series=False)
+    kind = {"type": IMAGE_TYPES[Path(options.output).suffix.lower()], "quality": options.quality}
+    device, node, (picture, taken) = _start(lambda node: take_picture(node, wanted | kind), options)
+    replace_file(files.next(), picture)
     if options.json:
+        progress = Progress(replace(node.try_format(**wanted), width=taken["width"], height=taken["height"]))
+        progress.frames = 1
+        _summarise(device, files, progress, options)
+
+
+def _summarise(device: client.Device, files: FileNames, progress: Progress, options: Namespace) -> None:
+    if options.json:
+        written = {"file": next(iter(files.given), options.output), "files": files.given}
         counts = {"frames": progress.frames, "dropped": progress.dropped, "seconds": round(progress.seconds, 3)}
-        print_json({"id": device.id, "file": options.output, **counts, "format": asdict(progress.format)})
+        print_json({"id": device.id, **written, **counts, "format": asdict(progress.format)})
 
 
-def _start(wanted: dict[str, Any], options: Namespace) -> tuple[client.Device, Features, Grant]:
-    def attempt() -> tuple[client.Device, Features, Grant]:
+def _start(request: Callable[[Features], _T], options: Namespace) -> tuple[client.Device, Features, _T]:
+    def attempt() -> tuple[client.Device, Features, _T]:
         device = chosen_device(options)
         node = chosen_node(options, device, names.VIDEO_CAPTURE)
-        return device, node, request_capture(node, wanted)
+        return device, node, request(node)
 
     if not options.wait:
         return attempt()
@@ -86,16 +91,9 @@ def _start(wanted: dict[str, Any], options: Namespace) -> tuple[client.Device, F
     return wait_for(attempt, True)
 
 
-def _record_frames(
-    stream: client.Stream,
-    node: Features,
-    open_writer: Callable[[client.Format, int | None], Writer],
-    options: Namespace,
-) -> Progress:
-    with stream, ExitStack() as stack:
-        progress = stack.enter_context(closing(Progress(stream.format)))
-        interruption, began = _Interruption(), time.monotonic()
-        writer: Writer | None = None
+def _record_frames(stream: client.Stream, node: Features, recording: Recording, options: Namespace) -> Progress:
+    with stream, closing(Progress(stream.format)) as progress:
+        interruption, began = Interruption(), time.monotonic()
         while not interruption.happened:
             try:
                 frame = stream.read(_TICK)
@@ -107,25 +105,20 @@ def _record_frames(
                 continue
             if frame is None or progress.is_past(options.seconds, frame.timestamp_ns):
                 break
-            # Only now, so that a capture that fails to start leaves an older file as it was.
-            writer = writer or stack.enter_context(closing(open_writer(stream.format, options.frames)))
-            writer.write(frame)
+            recording.write(frame.data, frame.timestamp_ns, stream.format)
             progress.count(frame.sequence, frame.timestamp_ns)
     if stream.reason == "closed" and not (interruption.happened or options.seconds):
         warn("The stream was closed by another program.")
     return progress
 
 
-def _copy_pipe(pipe: PipeReader, node: Features, options: Namespace) -> Progress:
-    with closing(pipe), ExitStack() as stack:
-        progress = stack.enter_context(closing(Progress(pipe.format)))
-        interruption, began = _Interruption(), time.monotonic()
-        writer = None
+def _copy_pipe(pipe: PipeReader, node: Features, recording: Recording, options: Namespace) -> Progress:
+    with closing(pipe), closing(Progress(pipe.format)) as progress:
+        interruption, began = Interruption(), time.monotonic()
         while not (pipe.reason or interruption.happened or progress.is_past(options.seconds, time.monotonic_ns())):
             for frame in pipe.read(_TICK):
-                writer = writer or stack.enter_context(closing(RawWriter(options.output)))
-                writer.write_bytes(frame)
-                progress.count(progress.frames, time.monotonic_ns())
+                recording.write(memoryview(frame), now := time.monotonic_ns(), pipe.format)
+                progress.count(progress.frames, now)
             if pipe.state != "running":
                 progress.show(pipe.state)
             _check_first_frame(node, options, progress, began)

@@ -1,56 +1,35 @@
 """Video files, with the camera's own timestamps. Importing this loads PyAV."""
 
+import io
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 import av
 
-from v4l2d import client, errors
-from v4l2d.video import convertible, ffmpeg, pixels
+from v4l2d import client
+from v4l2d.video import ffmpeg, h264, pixels
+
+from .files import OutputFile
+from .planar import FIELD_ORDERS, LIMITED_RANGE, PlanarDecoder
+from .values import QUALITIES
 
 _TIME_BASE = Fraction(1, 90_000)
 _USUAL_FPS = 30
-_ENCODERS = {"libx264": {"preset": "superfast", "crf": "20", "bf": "0"}, "mpeg4": {"qmin": "2", "qmax": "4"}}
-_FULL_RANGE, _LIMITED_RANGE = 2, 1
 _MATRICES = {"bt709": 1, "smpte240m": 7, "bt2020": 9}  # FFmpeg's numbers; all else is BT.601.
 _BT601 = 6
-
-
-class _Decoder:
-    """Makes planar 4:2:0 of limited range, which every player takes."""
-
-    def __init__(self, stream_format: client.Format) -> None:
-        name = stream_format.format
-        if name not in convertible.INPUTS:
-            raise errors.NotSupported(
-                f"{name} cannot be put in a video file. Give --format yuyv, or write a .raw file."
-            )
-        self.width, self.height = max(stream_format.width & ~1, 2), max(stream_format.height & ~1, 2)
-        self._swaps_planes = name in convertible.RED_PLANE_FIRST
-        self._range = _FULL_RANGE if stream_format.range == "full" else _LIMITED_RANGE
-        self._codec = ffmpeg.decoder_for(name, stream_format.width, stream_format.height)
-        self._scaler = av.video.reformatter.VideoReformatter()
-
-    def decode(self, frame: client.Frame) -> Any:
-        """None if the frame is corrupt."""
-        data = bytes(frame.data)
-        if self._swaps_planes:
-            width, height = frame.format.width, frame.format.height
-            luma, chroma = width * height, (len(data) - width * height) // 2
-            data = data[:luma] + data[luma + chroma :] + data[luma : luma + chroma]
-        picture = ffmpeg.decode(self._codec, data)
-        if picture is None:
-            return None
-        ranges = {"src_color_range": self._range, "dst_color_range": _LIMITED_RANGE}
-        return self._scaler.reformat(picture, self.width, self.height, "yuv420p", **ranges)
+# Each half second is whole on the disk, so that the file plays however the program ends.
+_MUXERS = {
+    ".mp4": ("mp4", {"movflags": "empty_moov+default_base_moof", "frag_duration": "500000", "flush_packets": "1"}),
+    ".mkv": ("matroska", {"cluster_time_limit": "500", "flush_packets": "1"}),
+}
 
 
 class Y4mWriter:
     """The format has no timestamps, so a frame is repeated to fill the time of any that were missed."""
 
     def __init__(self, path: Path, stream_format: client.Format, most_frames: int | None) -> None:
-        self._decoder = _Decoder(stream_format)
+        self._decoder = PlanarDecoder(stream_format)
         self._rate = pixels.exact_rate(stream_format.fps or _USUAL_FPS)
         self._most_frames = most_frames
         self._written = 0
@@ -59,58 +38,52 @@ class Y4mWriter:
         width, height = self._decoder.width, self._decoder.height
         self._encoder = ffmpeg.codec("rawvideo", "w", "yuv420p", width, height)
         self._encoder.time_base = _TIME_BASE
-        self._file = path.open("wb")
+        self._file = OutputFile(path)
         size, rate = f"W{width} H{height}", f"F{self._rate.numerator}:{self._rate.denominator}"
-        self._file.write(f"YUV4MPEG2 {size} {rate} Ip A1:1 C420jpeg XCOLORRANGE=LIMITED\n".encode())
+        shape = "I{} A{}:{}".format(FIELD_ORDERS.get(stream_format.field_order, "p"), *stream_format.sample_aspect)
+        self._file.write(f"YUV4MPEG2 {size} {rate} {shape} C420jpeg XCOLORRANGE=LIMITED\n".encode())
 
-    def write(self, frame: client.Frame) -> None:
-        if picture := self._decoder.decode(frame):
-            self._first_ns = self._first_ns or frame.timestamp_ns
-            due = round((frame.timestamp_ns - self._first_ns) * self._rate / 10**9)
-            data = bytes(self._encoder.encode(picture)[0])
-            for part in [*[self._last] * (due - self._written), data]:
+    def write(self, data: bytes | memoryview, timestamp_ns: int) -> None:
+        if picture := self._decoder.decode(data):
+            self._first_ns = self._first_ns or timestamp_ns
+            due = round((timestamp_ns - self._first_ns) * self._rate / 10**9)
+            picture.pts, picture.time_base = self._written, _TIME_BASE
+            frame = b"FRAME\n" + bytes(self._encoder.encode(picture)[0])
+            for part in [*[self._last] * (due - self._written), frame]:
                 if self._written != self._most_frames:
-                    self._file.writelines((b"FRAME\n", part))
+                    self._file.write(part)
                     self._written += 1
-            self._last = data
+            self._last = frame
+            self._file.check()
 
     def close(self) -> None:
         self._file.close()
 
 
-class MovieWriter:
-    """H.264 in Matroska or MP4."""
+class _Movie:
+    """Matroska or MP4."""
 
-    def __init__(self, path: Path, stream_format: client.Format, _: int | None) -> None:
-        self._decoder = _Decoder(stream_format)
+    def __init__(self, path: Path, stream_format: client.Format) -> None:
         self._first_ns = 0
         self._last_pts = -1
-        rate = pixels.exact_rate(stream_format.fps or _USUAL_FPS)
-        self._duration = round(1 / rate / _TIME_BASE)
+        self._rate = pixels.exact_rate(stream_format.fps or _USUAL_FPS)
+        self._duration = round(1 / self._rate / _TIME_BASE)
         # Opened here, since FFmpeg would read a name such as "tcp:x.mkv" as an address.
-        self._file = path.open("wb")
-        self._container: Any = av.open(self._file, "w", "mp4" if path.suffix.lower() == ".mp4" else "matroska")
-        codec = next(name for name in _ENCODERS if name in av.codecs_available)
-        self._video: Any = self._container.add_stream(codec, rate, _ENCODERS[codec])
-        context: Any = self._video.codec_context
-        context.width, context.height, context.pix_fmt = self._decoder.width, self._decoder.height, "yuv420p"
-        context.time_base = self._video.time_base = _TIME_BASE if codec == "libx264" else Fraction(1, 60_000)
-        context.colorspace, context.color_range = _MATRICES.get(stream_format.encoding, _BT601), _LIMITED_RANGE
-
-    def write(self, frame: client.Frame) -> None:
-        if picture := self._decoder.decode(frame):
-            self._first_ns = self._first_ns or frame.timestamp_ns
-            pts = round((frame.timestamp_ns - self._first_ns) / 1e9 / _TIME_BASE)
-            picture.pts = self._last_pts = self._steadied(pts) if self._last_pts >= 0 else 0
-            picture.time_base, picture.pict_type = _TIME_BASE, 0
-            self._mux(picture)
+        self._file = OutputFile(path)
+        muxer, options = _MUXERS[path.suffix.lower()]
+        self._container: Any = av.open(self._file, "w", muxer, container_options=options)
 
     def close(self) -> None:
         try:
-            self._mux(None)
             self._container.close()
         finally:
             self._file.close()
+
+    def _pts(self, timestamp_ns: int) -> int:
+        self._first_ns = self._first_ns or timestamp_ns
+        pts = round((timestamp_ns - self._first_ns) / 1e9 / _TIME_BASE)
+        self._last_pts = self._steadied(pts) if self._last_pts >= 0 else 0
+        return self._last_pts
 
     def _steadied(self, pts: int) -> int:
         """Take out the jitter of delivery, from which players would guess a wrong rate. Errors never add up."""
@@ -119,7 +92,70 @@ class MovieWriter:
             return on_the_beat
         return max(pts, self._last_pts + 100)  # Matroska counts milliseconds, and no two frames may share one.
 
-    def _mux(self, picture: Any) -> None:
+    def _mux(self, packet: Any) -> None:
+        packet.duration = round(self._duration * _TIME_BASE / packet.time_base)
+        self._container.mux(packet)
+
+
+class EncodingWriter(_Movie):
+    """H.264, or MPEG-4 where FFmpeg has no encoder for that."""
+
+    def __init__(self, path: Path, stream_format: client.Format, quality: int | None) -> None:
+        self._decoder = PlanarDecoder(stream_format)
+        super().__init__(path, stream_format)
+        quality = quality or QUALITIES["high"]
+        if has_x264 := "libx264" in av.codecs_available:  # Without latency, it holds no frame that a crash would lose.
+            options = {"preset": "superfast", "tune": "zerolatency", "crf": f"{44 - 0.3 * quality:.1f}"}
+        else:
+            options = dict.fromkeys(("qmin", "qmax"), str(1 + (100 - quality) // 8))
+        if order := FIELD_ORDERS.get(stream_format.field_order):
+            options |= {"flags": "+ildct+ilme", "field_order": 2 * order}
+        self._video: Any = self._container.add_stream("libx264" if has_x264 else "mpeg4", self._rate, options)
+        context: Any = self._video.codec_context
+        context.width, context.height, context.pix_fmt = self._decoder.width, self._decoder.height, "yuv420p"
+        context.time_base = self._video.time_base = _TIME_BASE if has_x264 else Fraction(1, 60_000)
+        context.colorspace, context.color_range = _MATRICES.get(stream_format.encoding, _BT601), LIMITED_RANGE
+        context.sample_aspect_ratio = Fraction(*stream_format.sample_aspect)
+
+    def write(self, data: bytes | memoryview, timestamp_ns: int) -> None:
+        if picture := self._decoder.decode(data):
+            picture.pts, picture.time_base, picture.pict_type = self._pts(timestamp_ns), _TIME_BASE, 0
+            self._encode(picture)
+            self._file.check()
+
+    def close(self) -> None:
+        try:
+            self._encode(None)
+        finally:
+            super().close()
+
+    def _encode(self, picture: Any) -> None:
         for packet in self._video.encode(picture):
-            packet.duration = round(self._duration * _TIME_BASE / packet.time_base)
-            self._container.mux(packet)
+            self._mux(packet)
+
+
+class CopyWriter(_Movie):
+    """The camera's own H.264, HEVC or MJPEG."""
+
+    def __init__(self, path: Path, stream_format: client.Format) -> None:
+        super().__init__(path, stream_format)
+        self._fourcc = stream_format.format
+        self._aspect = Fraction(*stream_format.sample_aspect)
+        self._video: Any = None
+
+    def write(self, data: bytes | memoryview, timestamp_ns: int) -> None:
+        is_inter_frame = self._fourcc in h264.FORMATS
+        if not is_inter_frame and self._aspect != 1:
+            from v4l2d.video.geometry import tagged
+
+            data = tagged(bytes(data), self._aspect)
+        if self._video is None:  # FFmpeg reads the codec's parameters from the first frame.
+            with av.open(io.BytesIO(data), "r", self._fourcc.lower() if is_inter_frame else "mjpeg") as first:
+                self._video = self._container.add_stream_from_template(first.streams.video[0])
+            self._video.time_base = _TIME_BASE
+        packet = ffmpeg.packet_of(data)
+        packet.stream, packet.time_base = self._video, _TIME_BASE
+        packet.pts = packet.dts = self._pts(timestamp_ns)
+        packet.is_keyframe = not is_inter_frame or h264.is_keyframe(data, self._fourcc)
+        self._mux(packet)
+        self._file.check()

@@ -1,9 +1,11 @@
 """`v4l2dctl doctor`: from the daemon to a first frame, one check after another."""
 
+import statistics
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import asdict, dataclass
+from itertools import pairwise
 from pathlib import Path
 
 from v4l2d import client, errors
@@ -15,7 +17,9 @@ from .sharing_checks import check_pipewire, check_sharing
 from .usage import direct_users
 
 _UNIT_DIRECTORIES = ("/usr/lib/systemd/system", "/etc/systemd/system")
-_FIRST_FRAME_TIMEOUT = 8.0
+_FRAME_TIMEOUT = 10.0
+_MOST_FRAMES, _MEASURING_NS = 16, 1.5e9
+_SLOW = 0.75  # Of the rate that the camera agreed to.
 _USB_VIDEO_CLASS = "0e"
 _SIGNAL_FAULTS = {"no-power", "no-signal", "no-sync"}
 _CHECKS: dict[type[errors.Error], str] = {
@@ -99,8 +103,8 @@ def _why_no_camera(devices: list[client.Device]) -> str:
 
 def _try_camera(device: client.Device) -> Finding:
     try:
-        with device.capture(frames=1) as stream:
-            stream.read(_FIRST_FRAME_TIMEOUT)
+        with device.capture() as stream:
+            rate = _real_rate(stream)
     except errors.Timeout:
         message = f"{device} sends no frames. Check its signal, or unplug it and plug it in again."
         return Finding("frames", False, message, device.id)
@@ -115,4 +119,19 @@ def _try_camera(device: client.Device) -> Finding:
             message = f"{device} has no signal on {entry['name']}. Check the cable, or try `v4l2dctl input`."
             return Finding("signal", False, message, device.id)
     mode = stream.format
-    return Finding("frames", True, f"{device} gives {mode.format} at {mode.width}x{mode.height}.", device.id)
+    gives = f"{device} gives {mode.format} at {mode.width}x{mode.height}"
+    if 0 < rate < _SLOW * mode.fps:
+        way_out = "Dim light, a long exposure or a crowded USB bus can do that. Add light, or try another port."
+        return Finding("rate", False, f"{gives}, at {rate:.3g} fps, not {mode.fps:.4g}. {way_out}", device.id)
+    return Finding("frames", True, f"{gives}{f', at {rate:.3g} fps' if rate else ''}.", device.id)
+
+
+def _real_rate(stream: client.Stream) -> float:
+    """By the camera's own times and numbers, so that frames which this program misses count. 0 if it is not known."""
+    stamps: list[tuple[int, int]] = []
+    while len(stamps) < _MOST_FRAMES and (frame := stream.read(_FRAME_TIMEOUT)):
+        stamps.append((frame.sequence, frame.timestamp_ns))
+        if len(stamps) > 1 and stamps[-1][1] - stamps[0][1] > _MEASURING_NS:
+            break
+    rates = [1e9 * (b[0] - a[0]) / (b[1] - a[1]) for a, b in pairwise(stamps) if b[1] > a[1]]
+    return statistics.median(rates) if rates else 0.0

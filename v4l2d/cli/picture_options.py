@@ -9,8 +9,6 @@ from v4l2d.client.grant import is_same_rate
 
 from .output import warn
 
-STANDARD_OUTPUT = "-"
-
 
 def picture_options(options: Namespace) -> dict[str, Any]:
     if options.size and (options.width or options.height):

@@ -2,6 +2,7 @@
 
 import sys
 import time
+from contextlib import suppress
 
 from v4l2d import client
 
@@ -41,7 +42,9 @@ class Progress:
             mode, rate = self.format, (self.frames - 1) / self.seconds if self.seconds else 0
             counts = f"{self.frames} frames  {rate:.1f} fps  {self.dropped} dropped"
             line = f"{mode.format} {mode.width}x{mode.height}  {counts}"
-            print(f"\r{line}{'' if state == 'running' else f'  ({state})'}\x1b[K", end=end, file=sys.stderr, flush=True)
+            line += "" if state == "running" else f"  ({state})"
+            with suppress(OSError):  # The terminal may be closing, and the file is yet to be finished.
+                print(f"\r{line}\x1b[K", end=end, file=sys.stderr, flush=True)
 
     def close(self) -> None:
         self.show(end="\n")

@@ -1,46 +1,92 @@
 """`v4l2dctl snapshot`"""
 
 import itertools
+import math
 import sys
 import time
 from argparse import Namespace
-from contextlib import closing
+from contextlib import ExitStack, suppress
 from pathlib import Path
+from typing import Any
 
 from v4l2d import errors
-from v4l2d.client.objects import request_snapshot
+from v4l2d.client.objects import Features, request_snapshot
 from v4l2d.common import names
 
-from .output import report
-from .picture_options import STANDARD_OUTPUT, check_standard_output, picture_options, warn_of_mismatch
+from .filenames import FileNames
+from .files import STANDARD_OUTPUT, replace_file
+from .interruption import Interruption
+from .output import print_json, say, warn
+from .picture_options import check_standard_output, picture_options, warn_of_mismatch
 from .selection import chosen_device, chosen_node
-from .writers import RawWriter
+from .writers import IMAGE_TYPES
 
-_TYPES = {".png": "png", ".jpg": "jpeg", ".jpeg": "jpeg", "": "jpeg"}
+_TICK = 0.2
+_SHORTEST_PAUSE = 10.0  # Between closer pictures the camera stays on, since it needs time to find its exposure.
 
 
 def snapshot(options: Namespace) -> None:
     if options.output == STANDARD_OUTPUT:
         check_standard_output(options)
     suffix = Path(options.output or "").suffix
-    kind = options.type or _TYPES.get(suffix.lower())
+    kind = options.type or (IMAGE_TYPES.get(suffix.lower()) if suffix else "jpeg")
     if kind is None:
         raise errors.InvalidArgument(f"A snapshot cannot be a {suffix} file. Name it .jpg or .png, or give --type.")
-    wanted = picture_options(options)
+    if options.count == 0:
+        raise errors.InvalidArgument("--count takes a number from 1 up.")
+    if (options.seconds or (options.count or 0) > 1) and not options.interval:
+        raise errors.InvalidArgument("Several pictures need --interval, such as --interval 10s.")
+    wanted = picture_options(options) | {"type": kind, "quality": options.quality}
+    pattern = options.output or "snapshot-%Y%m%d-%H%M%S" + (".png" if kind.lower() == "png" else ".jpg")
+    files = FileNames(pattern, is_series=bool(options.interval or not options.output))
     device = chosen_device(options)
     node = chosen_node(options, device, names.VIDEO_CAPTURE)
-    picture, taken = request_snapshot(node, wanted | {"type": kind})
+    if not options.interval:
+        _save(take_picture(node, wanted)[0], device.id, files, options)
+        return
+    with ExitStack() as stack:
+        if options.interval < _SHORTEST_PAUSE:
+            mode: dict[str, Any] = {key: wanted[key] for key in ("width", "height", "fps", "io")}
+            stack.enter_context(node.capture(**mode, queue=1, reconnect=True))
+        _take_series(node, wanted, device.id, files, options)
+
+
+def take_picture(node: Features, wanted: dict[str, Any]) -> tuple[bytes, dict[str, Any]]:
+    picture, taken = request_snapshot(node, wanted)
     warn_of_mismatch(wanted, node, taken["width"], taken["height"])
+    return picture, taken
+
+
+def _take_series(node: Features, wanted: dict[str, Any], device_id: str, files: FileNames, options: Namespace) -> None:
+    """Pictures keep to the beat of the first. Once that has worked, a failure costs only its own picture."""
+    interruption, began, interval = Interruption(), time.monotonic(), options.interval
+    picture, beat, last_complaint = take_picture(node, wanted)[0], 0, ""
+    for count in itertools.count(1):
+        _save(picture, device_id, files, options)
+        picture = b""
+        while not picture:
+            beat = max(beat + 1, math.ceil((time.monotonic() - began) / interval))
+            if count == options.count or beat * interval >= (options.seconds or math.inf):
+                return
+            while not interruption.happened and (left := began + beat * interval - time.monotonic()) > 0:
+                time.sleep(min(left, _TICK))
+            if interruption.happened:
+                return
+            try:
+                picture, last_complaint = request_snapshot(node, wanted)[0], ""
+            except errors.Error as error:
+                if last_complaint != (last_complaint := str(error)):
+                    with suppress(OSError):
+                        warn(f"A picture is skipped. {error}")
+
+
+def _save(picture: bytes, device_id: str, files: FileNames, options: Namespace) -> None:
     if options.output == STANDARD_OUTPUT:
         sys.stdout.buffer.write(picture)
-        return
-    path = Path(options.output) if options.output else _new_name(".png" if kind.lower() == "png" else ".jpg")
-    with closing(RawWriter(str(path.absolute()))) as writer:
-        writer.write_bytes(picture)
-    report(options, {"id": device.id, "file": str(path), "bytes": len(picture)}, f"Saved {path}")
-
-
-def _new_name(suffix: str) -> Path:
-    stem = time.strftime("snapshot-%Y%m%d-%H%M%S")
-    paths = (Path(f"{stem}{f'-{number}' if number else ''}{suffix}") for number in itertools.count())
-    return next(path for path in paths if not path.exists())
+    else:
+        replace_file(path := files.next(), picture)
+        if options.json:
+            print_json({"id": device_id, "file": str(path), "bytes": len(picture)}, one_line=bool(options.interval))
+        else:
+            say(f"Saved {path}")
+    sys.stdout.flush()

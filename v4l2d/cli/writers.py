@@ -1,50 +1,110 @@
-"""Where captured frames go: as they are, or into a container that the file's name chooses."""
+"""Where captured frames go: as they are, or into what the file's name chooses."""
 
-import sys
+from argparse import Namespace
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Protocol
 
 from v4l2d import client, errors
+from v4l2d.video import h264
 
-from .picture_options import STANDARD_OUTPUT
+from .filenames import FileNames
+from .files import STANDARD_OUTPUT, OutputFile, replace_file
 
-CONTAINERS = (".mkv", ".mp4", ".y4m")
-_OTHER_MEDIA = (".avi", ".mov", ".webm", ".ts", ".gif", ".png")
+MOVIES = (".mkv", ".mp4")
+CONTAINERS = (*MOVIES, ".y4m")
+IMAGE_TYPES = {".png": "png", ".jpg": "jpeg", ".jpeg": "jpeg"}
+_OTHER_MEDIA = (".avi", ".mov", ".webm", ".ts", ".gif", ".bmp", ".webp", ".tif", ".tiff")
+
+Data = bytes | memoryview
 
 
 class Writer(Protocol):
-    def write(self, frame: client.Frame) -> None: ...
+    def write(self, data: Data, timestamp_ns: int) -> None: ...
 
     def close(self) -> None: ...
 
 
+Opener = Callable[[Path, client.Format], Writer]
+
+
 class RawWriter:
-    def __init__(self, name: str) -> None:
-        self._file = sys.stdout.buffer if name == STANDARD_OUTPUT else Path(name).open("wb")  # noqa: SIM115
-        if self._file.isatty():
-            raise errors.InvalidArgument(f"{name} is a terminal, and pictures are not written to one. Name a file.")
+    def __init__(self, path: Path | None, _: client.Format) -> None:
+        self._file = OutputFile(path)
 
-    def write(self, frame: client.Frame) -> None:
-        self.write_bytes(frame.data)
-
-    def write_bytes(self, data: bytes | bytearray | memoryview) -> None:
+    def write(self, data: Data, _: int) -> None:
         self._file.write(data)
-        self._file.flush()
+        self._file.check()
 
     def close(self) -> None:
-        if self._file is not sys.stdout.buffer:
-            self._file.close()
+        self._file.close()
 
 
-def writer_for(name: str) -> Callable[[client.Format, int | None], Writer]:
-    """Returns what opens the file, given the stream's format and the most frames to write."""
-    suffix = Path(name).suffix.lower()
+class _JpegWriter:
+    def __init__(self, path: Path, stream_format: client.Format) -> None:
+        self._path = path
+        self._aspect = stream_format.sample_aspect
+
+    def write(self, data: Data, _: int) -> None:
+        from fractions import Fraction
+
+        from v4l2d.video.geometry import tagged
+
+        replace_file(self._path, tagged(bytes(data), Fraction(*self._aspect)))
+
+    def close(self) -> None:
+        """The file is whole after `write`."""
+
+
+class Recording:
+    """One file or a series. A file is made at its first frame, so that a failed start leaves an older one alone."""
+
+    def __init__(self, options: Namespace, is_jpeg_series: bool) -> None:
+        """This loads the codec, which takes time in which frames would be missed."""
+        self.names = FileNames(options.output, is_series=bool(options.segment or is_jpeg_series))
+        self._open = _JpegWriter if is_jpeg_series else _opener(options)
+        self._is_standard_output = options.output == STANDARD_OUTPUT
+        self._segment_ns = 1 if is_jpeg_series else round((options.segment or 0) * 1e9)
+        self._writer: Writer | None = None
+        self._due_ns = 0
+        self._parameter_sets: h264.ParameterSets | None = None
+
+    def write(self, data: Data, timestamp_ns: int, stream_format: client.Format) -> None:
+        fourcc, may_cut, prefix = stream_format.format, True, b""
+        if self._segment_ns and fourcc in h264.FORMATS:
+            sets = self._parameter_sets = self._parameter_sets or h264.ParameterSets(fourcc)
+            sets.update(data)
+            may_cut, prefix = h264.is_keyframe(data, fourcc), sets.prefix
+        half_a_frame = round(0.5e9 / stream_format.fps) if stream_format.fps else 0
+        late_ns = timestamp_ns + half_a_frame - self._due_ns
+        if self._writer is None:
+            self._due_ns = timestamp_ns + self._segment_ns
+        elif self._segment_ns and may_cut and (late_ns >= 0 or self._segment_ns <= half_a_frame):
+            self._due_ns += (late_ns // self._segment_ns + 1) * self._segment_ns
+            self.close()
+            data = prefix + data if prefix else data
+        if self._writer is None and self._is_standard_output:
+            self._writer = RawWriter(None, stream_format)
+        self._writer = self._writer or self._open(self.names.next(), stream_format)
+        self._writer.write(data, timestamp_ns)
+
+    def close(self) -> None:
+        writer, self._writer = self._writer, None
+        if writer:
+            writer.close()
+
+
+def _opener(options: Namespace) -> Opener:
+    suffix = Path(options.output).suffix.lower()
     if suffix in _OTHER_MEDIA:
-        raise errors.InvalidArgument(f"A {suffix} file cannot be recorded. Name it .mkv, .mp4 or .y4m, or .raw.")
+        raise errors.InvalidArgument(
+            f"A {suffix} file cannot be written. Name it .mkv, .mp4, .y4m or .raw, or .jpg or .png for a picture."
+        )
     if suffix not in CONTAINERS:
-        return lambda *_: RawWriter(name)
+        return RawWriter
     from . import containers
 
-    return partial(containers.Y4mWriter if suffix == ".y4m" else containers.MovieWriter, Path(name))
+    if suffix == ".y4m":
+        return partial(containers.Y4mWriter, most_frames=options.frames)
+    return containers.CopyWriter if options.copy else partial(containers.EncodingWriter, quality=options.quality)

@@ -9,7 +9,7 @@ from v4l2d.kernel.formats import ImageFormat, MemoryPlane, Span, fourcc_code, fo
 from v4l2d.video import pixels
 
 from .file import SimulatedFile
-from .spec import entry_at, refuse
+from .spec import S_VIDEO, TV, entry_at, refuse
 
 if TYPE_CHECKING:
     from .node import SimulatedNode
@@ -56,7 +56,8 @@ class Formats:
             planes = [
                 MemoryPlane(stride, size + spec.data_offset) for size in (sizes if fourcc == "NM12" else [sum(sizes)])
             ]
-        return ImageFormat(fourcc, width, height, tuple(planes), Field.NONE, spec.colorspace)
+        field = Field.INTERLACED if self._node.inputs.kind in (TV, S_VIDEO) else Field.NONE
+        return ImageFormat(fourcc, width, height, tuple(planes), field, spec.colorspace)
 
     def _encode(self, image: ImageFormat, answer: structs.v4l2_format) -> None:
         self._node.queue.check_type(answer.type)

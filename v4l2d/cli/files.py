@@ -1,0 +1,75 @@
+"""Writing files so that a crash or a full disk loses as little as possible."""
+
+import os
+import stat
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+from v4l2d import errors
+
+STANDARD_OUTPUT = "-"
+_DESCRIPTOR_DIRECTORIES = ("/dev/std", "/dev/fd/", "/proc/")
+
+
+class OutputFile:
+    """Unbuffered. After an error it changes nothing more, so that a muxer cannot spoil what is written.
+
+    `check` raises that error. FFmpeg would lose one that is raised inside it.
+    """
+
+    def __init__(self, path: Path | None) -> None:
+        """None is standard output."""
+        self._name = str(path or "the output")
+        self._file = path.open("wb", 0) if path else open(sys.stdout.fileno(), "wb", 0, closefd=False)  # noqa: SIM115
+        self._error: OSError | None = None
+        self.seek, self.tell, self.seekable = self._file.seek, self._file.tell, self._file.seekable
+        if self._file.isatty():
+            raise errors.InvalidArgument(f"{path} is a terminal, and pictures are not written to one. Name a file.")
+
+    def write(self, data: bytes | bytearray | memoryview) -> int:
+        rest = memoryview(data).cast("B")
+        try:
+            while rest and not self._error:
+                rest = rest[os.write(self._file.fileno(), rest) :]
+        except OSError as error:
+            error.filename, self._error = self._name, error
+        return len(data)
+
+    def check(self) -> None:
+        if self._error:
+            raise self._error
+
+    def close(self) -> None:
+        self._file.close()
+        self.check()
+
+
+def replace_file(path: Path, data: bytes | memoryview) -> None:
+    """A reader sees the old file or the new one, each whole. A device, a pipe or /dev/stdout is only written to."""
+    target = Path(os.path.realpath(path))
+    old = target.stat() if target.exists() else None
+    is_special = str(path.absolute()).startswith(_DESCRIPTOR_DIRECTORIES) or (old and not stat.S_ISREG(old.st_mode))
+    if is_special or (old and not (os.access(target, os.W_OK) and os.access(target.parent, os.W_OK))):
+        file = OutputFile(path)
+        file.write(data)
+        file.close()
+        return
+    draft = target.with_name(f".v4l2d-{os.urandom(6).hex()}")
+    try:
+        with draft.open("xb") as new:
+            if old:
+                with suppress(PermissionError):
+                    os.fchown(new.fileno(), old.st_uid, old.st_gid)
+                with suppress(PermissionError):
+                    os.fchmod(new.fileno(), stat.S_IMODE(old.st_mode))
+            new.write(data)
+            new.flush()
+            os.fsync(new.fileno())
+        draft.replace(target)
+    except OSError as error:
+        error.filename = str(path)
+        raise
+    finally:
+        with suppress(OSError):
+            draft.unlink()
