@@ -126,7 +126,8 @@ class WebcamFormats:
         self.on_g_parm(file, wanted)
 
     def on_enuminput(self, _: SimulatedFile, entry: structs.v4l2_input) -> None:
-        entry.name, entry.type = entry_at([b"Camera 1"], entry.index), InputType.CAMERA
+        terminal = 2 * self._node.spec.interface + 1  # Each function has two interfaces and four unit numbers.
+        entry.name, entry.type = entry_at([b"Camera %d" % terminal], entry.index), InputType.CAMERA
 
     def on_g_input(self, _: SimulatedFile, index: Any) -> None:
         index.value = 0
