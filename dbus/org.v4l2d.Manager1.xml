@@ -48,5 +48,54 @@
       <annotation name="org.v4l2d.Access" value="configure"/>
       <arg name="selector" type="s" direction="in"/>
     </method>
+
+    <!--
+      Every device that is present or remembered, by name. Each has `id s`, `name s`, `alias s`, `present b`,
+      `remembered b` and `sharing s`. The name is empty if the device has not been seen.
+    -->
+    <method name="ListKnown">
+      <annotation name="org.v4l2d.Access" value="none"/>
+      <arg name="devices" type="aa{sv}" direction="out"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.Out0" value="QList&lt;QVariantMap&gt;"/>
+    </method>
+
+    <!--
+      Gives the alias, the settings and the presets of `source`, and its place as the default, to `target`. Either
+      may be absent. It fails if `target` would lose an alias or a preset of its own. Sharing does not move.
+    -->
+    <method name="MoveSettings">
+      <annotation name="org.v4l2d.Access" value="configure"/>
+      <arg name="source" type="s" direction="in"/>
+      <arg name="target" type="s" direction="in"/>
+    </method>
+
+    <!-- The settings of all remembered devices, as JSON. -->
+    <method name="ExportSettings">
+      <annotation name="org.v4l2d.Access" value="capture"/>
+      <arg name="json" type="s" direction="out"/>
+    </method>
+
+    <!-- Like `ExportSettings`, for one device that is present or remembered. -->
+    <method name="ExportDeviceSettings">
+      <annotation name="org.v4l2d.Access" value="capture"/>
+      <arg name="selector" type="s" direction="in"/>
+      <arg name="json" type="s" direction="out"/>
+    </method>
+
+    <!--
+      Stores all of an export or none of it, and applies it to the devices that are present. It may name absent
+      devices, and what it does not name stays. A BOM, comments and trailing commas are allowed. `InvalidArgument`
+      gives the line and the key of a mistake. A change of `sharing` or `twins` also needs `administer`.
+    -->
+    <method name="ImportSettings">
+      <annotation name="org.v4l2d.Access" value="configure"/>
+      <arg name="json" type="s" direction="in"/>
+    </method>
+
+    <!-- `ImportSettings` for up to 1 MiB of text, compressed with gzip to fit the 32 KiB of a call. -->
+    <method name="ImportCompressedSettings">
+      <annotation name="org.v4l2d.Access" value="configure"/>
+      <arg name="data" type="ay" direction="in"/>
+    </method>
   </interface>
 </node>

@@ -80,8 +80,16 @@ _SNAPSHOT = (
     _SECONDS,
 )
 
+PRESET_ACTIONS = ("list", "save", "apply", "delete")
+
 COMMANDS = {
-    "list": Command("listing:list_devices", "list the devices; * marks the default one", "", 0),
+    "list": Command(
+        "listing:list_devices",
+        "list the devices; * marks the default one",
+        "",
+        0,
+        (Flag(("-a", "--all"), "also those that are remembered but not plugged in"),),
+    ),
     "info": Command("listing:info", "show a device, its nodes and their capabilities"),
     "formats": Command("listing:formats", "list a camera's formats, sizes and rates", flags=(NODE,)),
     "monitor": Command(
@@ -124,6 +132,13 @@ COMMANDS = {
         ),
         prints=False,
     ),
+    "preset": Command(
+        "presets:preset",
+        "list, save, apply or delete named sets of control values",
+        "[DEVICE] [save|apply|delete NAME]",
+        3,
+        (Flag(("--only",), "save only these controls, such as pan_absolute,tilt_absolute", "CONTROLS"), NODE),
+    ),
     "crop": Command(
         "tuning:crop",
         "show or set the crop",
@@ -154,6 +169,16 @@ COMMANDS = {
         "naming:default", "show or choose the default device", flags=(Flag(("--auto",), "let v4l2d choose again"),)
     ),
     "forget": Command("naming:forget", "drop the alias and the settings of a device, present or not", "DEVICE"),
+    "settings": Command("settings:settings", "show what is remembered of every device or of one, present or not"),
+    "replace": Command(
+        "settings:replace", "move a camera's alias, settings and presets to the one that replaces it", "OLD NEW", 2
+    ),
+    "export": Command(
+        "settings:export",
+        "print the settings of every device or of one, as JSON",
+        flags=(Flag(("-o", "--output"), "the file to write", "FILE"),),
+    ),
+    "import": Command("settings:import_file", "take all the settings of a file, or none; - is standard input", "FILE"),
     "refresh": Command("naming:refresh", "query a device again", prints=False),
     "share": Command(
         "sharing:share",

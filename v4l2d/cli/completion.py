@@ -8,7 +8,9 @@ from itertools import pairwise
 from v4l2d import client, errors
 from v4l2d.common.text import printable
 
-from .commands import COMMANDS, DEVICE, NODE, Command
+from .commands import COMMANDS, DEVICE, NODE, PRESET_ACTIONS, Command
+
+_TAKE_ABSENT_DEVICES = ("forget", "settings", "export", "replace", "wait")
 
 
 def complete(line: str) -> list[str]:
@@ -42,7 +44,10 @@ def _candidates(before: list[str], typed: str) -> Iterator[str]:
         if before[-1] in takes_value:
             flag = flags[before[-1]]
             yield from _selectors() if flag is DEVICE else flag.choices
-            if flag is NODE:
+            if flag.metavar == "CONTROLS":
+                done = typed[: typed.rfind(",") + 1]
+                yield from (done + control.name for control in _device(named + words).controls() if not control.action)
+            elif flag is NODE:
                 yield from (node.name for node in _device(named + words).nodes)
         elif typed.startswith("-"):
             yield from (name for name in (*flags, "--help") if name.startswith("--"))
@@ -51,9 +56,13 @@ def _candidates(before: list[str], typed: str) -> Iterator[str]:
 
 
 def _positionals(name: str, command: Command, words: list[str], typed: str) -> Iterator[str]:
-    if not words and "DEVICE" in command.arguments:
+    if name in _TAKE_ABSENT_DEVICES and len(words) < command.most_words:
+        yield from (word for each in client.known_devices() for word in (each.alias, each.id, each.name) if word)
+    elif not words and "DEVICE" in command.arguments:
         yield from _selectors()
-    if name == "controls":
+    if name == "preset":
+        yield from _preset_words(words)
+    elif name == "controls":
         for control in _device(words).controls():
             if typed.startswith(f"{control.name}="):
                 values = ("on", "off") if control.type == "boolean" else control.menu.values()
@@ -68,6 +77,13 @@ def _positionals(name: str, command: Command, words: list[str], typed: str) -> I
         yield from (*_device(words).standards, "auto")
     elif name == "timings":
         yield from (*(entry["name"] for entry in _device(words).list_timings()), "auto")
+
+
+def _preset_words(words: list[str]) -> Iterator[str]:
+    if words and words[-1] in PRESET_ACTIONS and words[-1] != "list":
+        yield from _device(words[:-1]).presets
+    elif len(words) < 2 and words != ["list"]:
+        yield from PRESET_ACTIONS
 
 
 def _selectors() -> Iterator[str]:

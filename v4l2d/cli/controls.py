@@ -17,7 +17,13 @@ _NOTEWORTHY_FLAGS = ("inactive", "read-only", "grabbed")
 
 
 def controls(options: Namespace) -> None:
-    with device_and_values(options, most_values=len(options.words)) as (device, words):
+    def is_value(word: str) -> bool:
+        """Before NAME=VALUE, or with --reset, a bare word that is no control can only be a device."""
+        if "=" in word or not (options.reset or any("=" in each for each in options.words)):
+            return True
+        return any(word.lower().rstrip("+-") == control.name for control in _default_controls(options))
+
+    with device_and_values(options, len(options.words), is_value) as (device, words):
         node = chosen_node(options, device, names.CONTROLS)
         if options.forget:
             _forget(options, node, words)
@@ -46,6 +52,13 @@ def move(options: Namespace) -> None:
             chosen_node(options, device, names.CONTROLS).move(*words, seconds=options.seconds, speed=options.speed)
         except errors.NotSupported as error:  # The directions were understood, so none is a mistyped device.
             raise errors.Failed(str(error)) from None
+
+
+def _default_controls(options: Namespace) -> list[client.Control]:
+    try:
+        return chosen_node(options, client.device(), names.CONTROLS).controls()
+    except errors.Error:
+        return []
 
 
 def _forget(options: Namespace, node: Features, words: list[str]) -> None:

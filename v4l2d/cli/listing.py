@@ -4,6 +4,7 @@ import sys
 import time
 from argparse import Namespace
 from contextlib import suppress
+from dataclasses import asdict
 from typing import Any
 
 from v4l2d import client
@@ -30,20 +31,26 @@ def describe(device: client.Device) -> dict[str, Any]:
 
 
 def list_devices(options: Namespace) -> None:
-    devices = client.devices()
+    devices, blocked = client.devices(), client.is_blocked()
+    absent = [each for each in client.known_devices() if not each.present] if options.all else []
     if options.json:
-        print_json([describe(device) for device in devices])
-    elif devices:
-        rows = (
+        entries = [describe(device) | {"present": True} for device in devices] + [asdict(each) for each in absent]
+        print_json([entry | {"blocked": blocked} for entry in entries])
+        return
+    if devices or absent:
+        rows = [
             (
                 *("*" * each.is_default, each.name, each.alias, each.id),
                 *(each.capture_node or "", each.shared_path, _USES.get(each.in_use, "")),
             )
             for each in devices
-        )
+        ]
+        rows += [("", each.name, each.alias, each.id, "not plugged in", "", "") for each in absent]
         table(rows, ("", "NAME", "ALIAS", "ID", "PATH", "SHARED", "IN USE"))
     else:
         say("No camera is plugged in. `v4l2dctl doctor` looks for the cause; `v4l2d --session --demo` simulates one.")
+    if blocked:
+        say("The kill switch is on, so no capture can start. `v4l2dctl unblock` turns it off.", RED)
 
 
 def info(options: Namespace) -> None:

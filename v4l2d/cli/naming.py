@@ -3,18 +3,28 @@
 from argparse import Namespace
 
 from v4l2d import client, errors
+from v4l2d.common.text import folded, quoted
 
 from .output import report
-from .selection import chosen_device, device_and_values, selector
+from .selection import chosen_device, device_and_values, is_id, selector
 
 
 def alias(options: Namespace) -> None:
     with device_and_values(options, most_values=0 if options.remove else 1) as (device, words):
+        if words and folded(words[0]) != folded(device.id) and is_id(words[0]):
+            raise errors.InvalidArgument(f"{quoted(words[0])} is a device id. Give the device, and then its alias.")
         if words or options.remove:
             device.set_alias(words[0] if words else "")
-    device = client.device(device.id)
-    sentence = f'{device} has the alias "{device.alias}".' if device.alias else f"{device} has no alias."
-    report(options, {"id": device.id, "alias": device.alias}, sentence)
+    if not (words or options.remove):
+        report(options, {"id": device.id, "alias": device.alias}, f"{device} has {_alias_text(device.alias)}.")
+        return
+    now = client.device(device.id).alias
+    facts = {"id": device.id, "name": device.name, "alias": now, "previous": device.alias}
+    report(options, facts, f"{device} ({device.id}) now has {_alias_text(now)}. It had {_alias_text(device.alias)}.")
+
+
+def _alias_text(alias: str) -> str:
+    return f'the alias "{alias}"' if alias else "no alias"
 
 
 def default(options: Namespace) -> None:
@@ -31,7 +41,7 @@ def default(options: Namespace) -> None:
 def forget(options: Namespace) -> None:
     wanted = selector(options)
     if not wanted:
-        raise errors.InvalidArgument("Name the device to forget, by its id or alias. `v4l2dctl list` shows them.")
+        raise errors.InvalidArgument("Name the device to forget, by its id or alias. `v4l2dctl list --all` shows them.")
     client.forget(wanted)
     report(options, {"forgotten": wanted}, f"The alias and the settings of {wanted} are forgotten.")
 

@@ -97,7 +97,9 @@ def timings(options: Namespace) -> None:
 
 
 def tune(options: Namespace) -> None:
-    with device_and_values(options, most_values=2) as (device, words):
+    with device_and_values(
+        options, most_values=2, is_value=lambda word: not word[:1].isalpha() or len(options.words) == 1
+    ) as (device, words):
         node = chosen_node(options, device, names.TUNER)
         if words:
             node.set_frequency(values.hertz("".join(words)))

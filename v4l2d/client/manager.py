@@ -1,7 +1,7 @@
 """Finding devices, and what concerns the daemon as a whole."""
 
 import os
-from typing import Unpack
+from typing import Any, Unpack
 
 from v4l2d import errors
 from v4l2d.common import names
@@ -53,7 +53,7 @@ def devices() -> list[Device]:
 
 def device(selector: Selector = "default") -> Device:
     """Find a device by its id, alias, name, serial, `bus_info` or path."""
-    text = _as_text(selector)
+    text = as_text(selector)
     with connect() as connection:
         [path] = connection.call(names.ROOT, names.MANAGER, "FindDevice", "s", text)
         objects = connection.objects()
@@ -94,19 +94,19 @@ def is_blocked() -> bool:
 
 
 def set_blocked(blocked: bool) -> None:
-    _tell_manager("SetBlocked", "b", blocked)
+    call_manager("SetBlocked", "b", blocked)
 
 
 def set_default(selector: Selector) -> None:
     """An empty selector returns to the automatic choice."""
-    _tell_manager("SetDefaultDevice", "s", _as_text(selector))
+    call_manager("SetDefaultDevice", "s", as_text(selector))
 
 
 def forget(selector: Selector) -> None:
-    _tell_manager("Forget", "s", _as_text(selector))
+    call_manager("Forget", "s", as_text(selector))
 
 
-def _as_text(selector: object) -> str:
+def as_text(selector: object) -> str:
     text = os.fspath(selector) if isinstance(selector, os.PathLike) else selector
     if isinstance(text, str):
         return text
@@ -117,6 +117,6 @@ def _as_text(selector: object) -> str:
     raise errors.InvalidArgument(f"{selector!r:.40} names no device. Give an id, alias, name or /dev path.{choices}")
 
 
-def _tell_manager(member: str, signature: str, value: object) -> None:
+def call_manager(member: str, signature: str = "", *values: object) -> list[Any]:
     with connect() as connection:
-        connection.call(names.ROOT, names.MANAGER, member, signature, value)
+        return connection.call(names.ROOT, names.MANAGER, member, signature, *values)

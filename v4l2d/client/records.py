@@ -1,4 +1,4 @@
-"""What the daemon tells of a node, as typed values."""
+"""What the daemon tells of a device or a node, as typed values."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -15,6 +15,23 @@ class Rectangle(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.width}x{self.height}{self.left:+}{self.top:+}"
+
+
+@dataclass(frozen=True)
+class KnownDevice:
+    id: str
+    name: str  # Empty if the device has not been seen.
+    alias: str
+    present: bool
+    remembered: bool
+    sharing: str
+
+    @classmethod
+    def from_bus(cls, values: Mapping[str, Any]) -> "KnownDevice":
+        return cls(**{name: values[name] for name in cls.__dataclass_fields__})
+
+    def __str__(self) -> str:
+        return f"{self.name} ({self.id})" if self.name else self.id
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from v4l2d.daemon.devices.node import Node
 from v4l2d.daemon.devices.resolver import Resolver
 from v4l2d.daemon.devices.settings import Settings
 from v4l2d.daemon.devices.sharing import Sharing
+from v4l2d.daemon.devices.transfer import Transfer
 from v4l2d.daemon.streams.manager import StreamManager
 from v4l2d.daemon.streams.stream import Stream
 from v4l2d.kernel.constants import Capability
@@ -38,6 +39,8 @@ class Publisher:
         self._delegation = DelegationInterface(bridge, callers)
         self._sharing = Sharing(manager.registry, manager.store)
         self._resolver = Resolver(manager.registry, manager.store)
+        transfer = Transfer(manager.registry, manager.store, self._resolver, self._sharing)
+        self._root = ManagerInterface(manager, self._resolver, transfer, access, bridge)
         # The node objects of each published device, with the formats that they had.
         self._nodes: dict[Device, dict[str, tuple[FormatInfo, ...]]] = {}
         manager.registry.changed.connect(self._devices_changed)
@@ -61,10 +64,7 @@ class Publisher:
         self._publish_manager()
 
     def _publish_manager(self) -> None:
-        self._tree.publish(
-            names.ROOT,
-            {names.MANAGER: ManagerInterface(self._manager, self._resolver), names.DELEGATION: self._delegation},
-        )
+        self._tree.publish(names.ROOT, {names.MANAGER: self._root, names.DELEGATION: self._delegation})
 
     def _publish_device(self, device: Device) -> None:
         """Nodes come before their device and go after it, so that `Nodes` never names a missing object."""

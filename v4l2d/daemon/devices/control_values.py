@@ -28,7 +28,7 @@ def adjusted_value(control: Control, value: Value | None, amount: object, device
     """An amount is rounded up to whole steps, and the sum stops at the ends of the range."""
     if not control.is_number or control.is_action:
         raise errors.InvalidArgument(f"{control.name} of {device} is no number to add to. Write {control.name}=VALUE.")
-    number = None if isinstance(amount, bool) else _whole_number(amount, takes_words=False)
+    number = None if isinstance(amount, bool) else whole_number(amount, takes_words=False)
     if number is None:
         raise errors.InvalidArgument(
             f"{control.name} of {device} cannot change by {shown(amount)}. Give a whole number."
@@ -46,7 +46,7 @@ def checked_value(control: Control, given: object, device: str) -> Value:
         raise errors.NotSupported(f"{control.name} of {device} is an array or a structure, which cannot be set here.")
     if control.has(ControlFlag.READ_ONLY):
         raise errors.InvalidArgument(f"{control.name} of {device} is read-only.")
-    value = _parse(control, given)
+    value = parsed_value(control, given)
     if value is None:
         raise errors.InvalidArgument(
             f"{control.name} of {device} cannot be {shown(given)}. It takes {_choices(control)}."
@@ -54,11 +54,13 @@ def checked_value(control: Control, given: object, device: str) -> Value:
     return value
 
 
-def fits(control: Control, value: Value) -> bool:
-    return _parse(control, value) is not None
+def is_action_name(name: str) -> bool:
+    """As far as that can be told without the camera."""
+    return Control(IDS_BY_NAME.get(name, 0), name, name, ControlType.INTEGER, 0, 0, 0, 0, 0).is_action
 
 
-def _parse(control: Control, given: object) -> Value | None:
+def parsed_value(control: Control, given: object) -> Value | None:
+    """None if the control does not take it."""
     if control.type == ControlType.BUTTON:
         return 1
     if control.type == ControlType.STRING:
@@ -72,7 +74,7 @@ def _parse(control: Control, given: object) -> Value | None:
             # Numbers are compared as they stand, or -5 would pass for 5.
             if given == label or (squeezed and not _is_number(given) and squeezed == _squeeze(label)):
                 return index
-    number = _whole_number(given, takes_words=control.type == ControlType.BOOLEAN)
+    number = whole_number(given, takes_words=control.type == ControlType.BOOLEAN)
     if number is None:
         return None
     if control.type in (ControlType.MENU, ControlType.INTEGER_MENU):
@@ -89,10 +91,10 @@ def _squeeze(label: str) -> str:
 
 
 def _is_number(text: str) -> bool:
-    return _whole_number(text, takes_words=False) is not None
+    return whole_number(text, takes_words=False) is not None
 
 
-def _whole_number(given: object, takes_words: bool) -> int | None:
+def whole_number(given: object, takes_words: bool) -> int | None:
     if isinstance(given, str):
         text = given.strip().lower()
         if takes_words and text in _SWITCH_WORDS:

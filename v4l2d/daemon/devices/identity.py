@@ -1,12 +1,12 @@
 """Lasting ids and unique names. docs/identity.md gives the rules; ids must never change."""
 
 import itertools
-import re
 import zlib
 from collections import defaultdict
 from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass
 
+from v4l2d.common.ids import slug
 from v4l2d.common.text import folded
 
 _LONGEST_SERIAL_SHOWN = 40
@@ -27,22 +27,18 @@ class Fingerprint:
     @property
     def plain_id(self) -> str:
         """The id of a device that has no twin."""
-        scope = _slug(self.scope) or "device"
+        scope = slug(self.scope) or "device"
         if not self.serial:
             return f"{scope}_at_{_place(self.bus_info)}"
-        shown = _slug(self.serial)[:_LONGEST_SERIAL_SHOWN]
+        shown = slug(self.serial)[:_LONGEST_SERIAL_SHOWN]
         if shown == self.serial and shown.isalnum():
             return f"{scope}_{shown}"
         # The slug loses something, and serials that differ only there must still get different ids.
         return "_".join(filter(None, (scope, shown, f"{zlib.crc32(self.serial.encode()):08x}")))
 
 
-def _slug(text: str) -> str:
-    return "_".join(re.findall("[A-Za-z0-9]+", text))
-
-
 def _place(text: str) -> str:
-    return _slug(text.removeprefix("usb-"))[-_LONGEST_PLACE_SHOWN:] or "unknown"
+    return slug(text.removeprefix("usb-"))[-_LONGEST_PLACE_SHOWN:] or "unknown"
 
 
 def _unused(wanted: str, taken: Container[str]) -> str:

@@ -10,7 +10,7 @@ from v4l2d.kernel.controls import Control, Value
 from v4l2d.kernel.handle import Handle
 
 from .control_state import ControlState
-from .control_values import checked_value, fits
+from .control_values import checked_value, parsed_value
 from .control_writing import Group, is_automatic_now, write_all_or_none
 
 MOST_PRESETS = 64
@@ -64,7 +64,7 @@ def read_preset(handle: Handle, state: ControlState, names: Sequence[str]) -> di
             )
     free = (each for each in controls.values() if each.is_setting and not each.has(ControlFlag.INACTIVE))
     readings = state.read_targets(handle, dict.fromkeys(named or free))
-    values = {control.name: value for control, value in readings.items() if fits(control, value)}
+    values = {control.name: value for control, value in readings.items() if parsed_value(control, value) is not None}
     if missing := [control.name for control in named if control.name not in values]:
         raise errors.NotSupported(f"{handle.name} reports no usable value for {listed(missing)}. Set it first.")
     if not values:

@@ -31,6 +31,7 @@ _KINDS_BY_CAPABILITY = (
     (Capability.VIDEO_OUTPUT | Capability.VIDEO_OUTPUT_MPLANE, "output"),
     (Capability.META_CAPTURE | Capability.META_OUTPUT, "metadata"),
 )
+NODE_KINDS = tuple(sorted({*_KINDS_BY_FAMILY.values(), *(kind for _, kind in _KINDS_BY_CAPABILITY), "other"}))
 
 
 @dataclass(frozen=True)

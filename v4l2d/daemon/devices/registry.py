@@ -246,6 +246,7 @@ class Registry:
             spawn(self._store.change())
         device = Device(device_id, hardware)
         device.adopt(hardware, self._nodes)
+        self._store.note_name(device_id, hardware.product)
         tracker = self._admitted[device] = UsageTracker(device, self._watch, lambda: self.announce(device))
         for node in device.nodes.values():
             if node.info.kind == "capture":

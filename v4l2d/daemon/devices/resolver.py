@@ -2,7 +2,7 @@
 
 import asyncio
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 
 from v4l2d import errors
 from v4l2d.common import sharing
@@ -37,27 +37,56 @@ class Resolver:
         if matches:
             raise errors.Ambiguous(f"{quoted(selector)} fits several devices. Use one of: {_choices(matches)}.")
         wanted = "There is no default camera" if folded(selector) == "default" else f"No device is {quoted(selector)}"
+        if absent := self._absent(selector):
+            named = selector if absent == [selector] else f"{quoted(selector)} ({listed(absent)})"
+            present = _choices(self._registry.devices.values())
+            raise errors.NotFound(f"{named} is not plugged in. The devices are: {present}.")
         if devices := self._registry.devices.values():
             raise errors.NotFound(f"{wanted}. The devices are: {_choices(devices)}.")
         raise errors.NotFound(f"{wanted}, and none is plugged in. `v4l2dctl doctor` looks for the cause.")
 
+    async def identify(self, selector: str) -> str:
+        """The id of a device that is present or remembered."""
+        state = self._store.state
+        if selector in state.known_ids():
+            return selector
+        if holder := state.alias_holder(selector):
+            return holder
+        try:
+            return (await self.find(selector)).id
+        except errors.NotFound:
+            absent = self._absent(selector)
+        if len(absent) == 1:
+            return absent[0]
+        if absent:
+            raise errors.Ambiguous(f"{quoted(selector)} fits several devices. Use one of: {listed(absent)}.")
+        known = listed(sorted({*state.known_ids(), *self._registry.devices}))
+        raise errors.NotFound(f"Nothing is remembered for {quoted(selector)}. The known devices are: {known}.")
+
     async def set_alias(self, device: Device, alias: str) -> None:
-        alias = check_alias(alias)
-        for other in self._named(alias) if alias else ():
-            if other is not device and folded(alias) in (folded(other.id), folded(other.name)):
-                raise errors.InvalidArgument(f"{quoted(alias)} is the name of {other.id}. Choose another alias.")
+        alias, names = check_alias(alias), self.reserved_names()
 
         def edit(state: State) -> None:
-            holder = self._alias_holder(state, alias)
-            if holder not in (None, device.id):
-                raise errors.InvalidArgument(
-                    f"The alias {quoted(alias)} belongs to {holder}. Choose another, "
-                    f"or free it with `v4l2dctl forget {holder}`."
-                )
+            self.check_alias_is_free(state, names, device.id, alias)
             state.device(device.id).alias = alias
 
         await self._store.change(edit)
         self._registry.announce(device)
+
+    def reserved_names(self) -> dict[str, str]:
+        """The folded ids and names of the devices that are present, each with its id."""
+        return {folded(name): each.id for each in self._registry.devices.values() for name in (each.name, each.id)}
+
+    @staticmethod
+    def check_alias_is_free(state: State, reserved: Mapping[str, str], device_id: str, alias: str) -> None:
+        owners = {**{folded(each): each for each in state.known_ids()}, **reserved}
+        if (owner := owners.get(folded(alias), device_id)) != device_id:
+            raise errors.InvalidArgument(f"{quoted(alias)} is the name of {owner}. Choose another alias.")
+        if holder := state.alias_holder(alias, besides=device_id):
+            raise errors.InvalidArgument(
+                f"The alias {quoted(alias)} belongs to {holder}. Choose another, move it with its settings by "
+                f"`v4l2dctl replace {holder} {device_id}`, or free it with `v4l2dctl forget {holder}`."
+            )
 
     async def set_default(self, selector: str) -> None:
         device = await self.find(selector) if selector else None
@@ -69,14 +98,7 @@ class Resolver:
 
     async def forget(self, selector: str) -> None:
         """Which twin is on which port stays: dropping that could hand one the other's id."""
-        state = self._store.state
-        device_id = selector if selector in (*state.devices, state.default or None) else None
-        try:
-            device_id = device_id or self._alias_holder(state, selector) or (await self.find(selector)).id
-        except errors.NotFound:
-            raise errors.NotFound(
-                f"Nothing is remembered for {quoted(selector)}. These have settings: {listed(state.devices)}."
-            ) from None
+        device_id = await self.identify(selector)
 
         def edit(state: State) -> None:
             state.devices.pop(device_id, None)
@@ -99,7 +121,9 @@ class Resolver:
             lambda device: any(selector == node.info.capabilities.bus_info for node in device.nodes.values()),
             lambda device: wanted in (folded(device.hardware.product), folded(device.hardware.model)),
         )
-        return next(filter(None, map(self._matching, tests)), []) if wanted else []
+        # The id or the alias of an absent device must not pass for the name or the serial of another.
+        is_own = selector in self._store.state.known_ids() or self._store.state.alias_holder(selector)
+        return next(filter(None, map(self._matching, tests[:2] if is_own else tests)), []) if wanted else []
 
     def _paths(self, device: Device) -> list[str]:
         shared = [sharing.shared_path(share.number)] if (share := self._store.share(device.id)) else []
@@ -108,10 +132,12 @@ class Resolver:
     def _matching(self, test: Callable[[Device], bool]) -> list[Device]:
         return list(filter(test, self._registry.devices.values()))
 
-    @staticmethod
-    def _alias_holder(state: State, alias: str) -> str | None:
-        holders = (device_id for device_id, entry in state.devices.items() if folded(entry.alias) == folded(alias))
-        return next(holders, None) if folded(alias) else None
+    def _absent(self, selector: str) -> list[str]:
+        """The ids of the remembered devices that it would name if they were plugged in."""
+        state, wanted = self._store.state, folded(selector)
+        absent = sorted(state.known_ids() - self._registry.devices.keys()) if wanted else []
+        exact = [each for each in absent if selector == each or wanted == folded(self._store.alias(each))]
+        return exact or [each for each in absent if wanted == folded(state.names.get(each, ""))]
 
     async def _resolve(self, path: str) -> str:
         """A caller's path may lead into a file system that hangs, so all of them share one thread."""

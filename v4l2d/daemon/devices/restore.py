@@ -82,9 +82,11 @@ def restore_controls(handle: Handle, node: Node, settings: NodeSettings) -> None
 def _restore_node(node: Node, store: Store, handle: Handle) -> probe.NodeInfo:
     with node.settings_lock:
         settings = store.node_settings(node)
-        restore_input_configuration(handle, node, settings)
-        if settings.crop:
-            restore_crop(handle, node, probe.with_crop(handle, node.info).crop, settings.crop)
+        if not node.device.captures:  # A running capture keeps its picture, and the next one starts with these.
+            restore_input_configuration(handle, node, settings)
+            if settings.crop:
+                with _tolerating(node, "crop"):
+                    restore_crop(handle, node, probe.with_crop(handle, node.info).crop, settings.crop)
         restore_controls(handle, node, settings)
     return node.probe(handle)
 

@@ -29,6 +29,11 @@ def _drop(settings: NodeSettings, names: Iterable[str]) -> None:
         settings.controls.pop(name, None)
 
 
+def put_controls(settings: NodeSettings, values: Mapping[str, controls.Value]) -> None:
+    _drop(settings, [name for each in values for name in _spellings(each) if name != each])
+    settings.controls.update(values)
+
+
 class Settings:
     def __init__(self, node: Node, store: Store) -> None:
         self._node = node
@@ -105,7 +110,9 @@ class Settings:
     async def save_preset(self, name: str, control_names: Sequence[str] = ()) -> None:
         name = presets.check_preset_name(name)
         values = await self._node.run(lambda handle: presets.read_preset(handle, self._node.controls, control_names))
-        await self._remember(lambda settings: presets.put_preset(settings.presets, name, values, self._node.title))
+        await self._remember(
+            lambda settings: presets.put_preset(settings.presets, name, values, self._node.title), is_bounded=True
+        )
         self._node.presets_changed.emit()
 
     async def apply_preset(self, wanted: str) -> None:
@@ -124,13 +131,8 @@ class Settings:
 
     async def _remember_controls(self, taken: Mapping[controls.Control, controls.Value]) -> None:
         lasting = {control.name: value for control, value in taken.items() if control.is_setting}
-
-        def edit(settings: NodeSettings) -> None:
-            _drop(settings, [name for each in lasting for name in _spellings(each) if name != each])
-            settings.controls.update(lasting)
-
         if lasting:
-            await self._remember(edit)
+            await self._remember(lambda settings: put_controls(settings, lasting))
 
     def _check_control_exists(self, name: str, handle: Handle) -> None:
         state = self._node.controls
@@ -171,5 +173,5 @@ class Settings:
 
         await self._node.change_settings(lambda handle: (change(handle), self._node.probe(handle)), record)
 
-    async def _remember(self, edit: Callable[[NodeSettings], object]) -> None:
-        await self._store.change(lambda state: edit(state.node(self._node.device.id, self._node.name)))
+    async def _remember(self, edit: Callable[[NodeSettings], object], is_bounded: bool = False) -> None:
+        await self._store.change(lambda state: edit(state.node(self._node.device.id, self._node.name)), is_bounded)

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 from v4l2d import errors
 from v4l2d.common import sharing
@@ -20,6 +20,11 @@ _NUMBERS: tuple[int, ...] = (*range(60, sharing.NUMBER_LIMIT), *range(59, 0, -1)
 _LONGEST_NAME = 31  # In bytes: v4l2_capability's `card`.
 
 
+def check_mode(mode: str) -> None:
+    if mode not in sharing.MODES:
+        raise errors.InvalidArgument(f"Sharing cannot be {quoted(mode)}. {suggestion(mode, sharing.MODES)}")
+
+
 class Sharing:
     def __init__(self, registry: Registry, store: Store) -> None:
         self._registry = registry
@@ -27,24 +32,26 @@ class Sharing:
         registry.changed.connect(self._yield_to_the_kernel)
 
     async def set_mode(self, device: Device, mode: str) -> None:
-        if mode not in sharing.MODES:
-            raise errors.InvalidArgument(f"Sharing cannot be {quoted(mode)}. {suggestion(mode, sharing.MODES)}")
+        check_mode(mode)
         if mode != sharing.OFF and not device.capture_node:
             raise errors.NotSupported(f"{device.name} captures no video, so there is nothing to share.")
+        await self._store.change(self.editor(device.id, device.name, mode))
+        self._registry.announce(device)
+
+    def editor(self, device_id: str, name: str, mode: str) -> Callable[[State], None]:
         taken = self._taken_numbers()
 
         def edit(state: State) -> None:
-            if mode != sharing.OFF and device.id not in state.shares:
+            if mode != sharing.OFF and device_id not in state.shares:
                 number = _claim_number(state, taken)
                 names = {folded(share.name) for share in state.shares.values()}
-                state.shares[device.id] = Share(mode, number, shared_name(device.name, number, names))
-            elif share := state.shares.get(device.id):
+                state.shares[device_id] = Share(mode, number, shared_name(name, number, names))
+            elif share := state.shares.get(device_id):
                 if mode != sharing.OFF and share.number in taken:
                     share.number = _claim_number(state, taken)
                 share.mode = mode
 
-        await self._store.change(edit)
-        self._registry.announce(device)
+        return edit
 
     def _taken_numbers(self) -> set[int]:
         nodes = {node.record.path for device in self._registry.devices.values() for node in device.nodes.values()}

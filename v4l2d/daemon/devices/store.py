@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 from v4l2d import errors
 from v4l2d.common import sharing
-from v4l2d.common.text import printable
+from v4l2d.common.text import folded, printable
 from v4l2d.daemon.tasks import Worker
 from v4l2d.kernel.controls import Value
 from v4l2d.kernel.crop import Rectangle
@@ -24,6 +24,8 @@ from .node import Node
 from .presets import Presets, check_preset_name
 
 FORMAT = 1
+MOST_DEVICES = 256
+_LARGEST_STATE = 1 << 20
 
 log = logging.getLogger(__name__)
 _T = TypeVar("_T")
@@ -47,6 +49,10 @@ class DeviceSettings:
     alias: str = ""
     nodes: dict[str, NodeSettings] = field(default_factory=dict)
 
+    @property
+    def is_empty(self) -> bool:
+        return not self.alias and all(node == NodeSettings() for node in self.nodes.values())
+
 
 @dataclass
 class Share:
@@ -63,6 +69,19 @@ class State:
     twins: dict[str, dict[str, str]] = field(default_factory=dict)  # Plain id, then port, to id.
     devices: dict[str, DeviceSettings] = field(default_factory=dict)
     shares: dict[str, Share] = field(default_factory=dict)  # Apart from `devices`, which any user may forget.
+    names: dict[str, str] = field(default_factory=dict)  # By id, to list a device while it is absent.
+
+    def known_ids(self) -> set[str]:
+        """The devices of which something is remembered."""
+        shared = (device_id for device_id, share in self.shares.items() if share.mode != sharing.OFF)
+        own = (device_id for device_id, entry in self.devices.items() if not entry.is_empty)
+        return {*own, *shared, self.default} - {""}
+
+    def alias_holder(self, alias: str, besides: str = "") -> str | None:
+        holders = (
+            key for key, entry in self.devices.items() if folded(entry.alias) == folded(alias) and key != besides
+        )
+        return next(holders, None) if folded(alias) else None
 
     def device(self, device_id: str) -> DeviceSettings:
         return self.devices.setdefault(device_id, DeviceSettings())
@@ -72,7 +91,8 @@ class State:
 
 
 def encode(state: State) -> bytes:
-    return json.dumps({"format": FORMAT, **asdict(state)}, indent=2, ensure_ascii=False).encode() + b"\n"
+    fields = asdict(state, dict_factory=lambda pairs: {key: value for key, value in pairs if value or key != "presets"})
+    return json.dumps({"format": FORMAT, **fields}, indent=2, ensure_ascii=False).encode() + b"\n"
 
 
 def decode(data: bytes) -> State:
@@ -90,6 +110,8 @@ def decode(data: bytes) -> State:
     state.shares = {_id(k): _share(v) for k, v in _expect(document.get("shares", {}), dict, "shares").items()}
     if len({share.number for share in state.shares.values()}) < len(state.shares):
         raise ValueError("two shares have the same number")
+    names = _expect(document.get("names", {}), dict, "names")
+    state.names = {_id(device_id): printable(_expect(name, str, device_id)) for device_id, name in names.items()}
     encode(state)  # JSON can hold half a surrogate pair, which neither a file nor the bus can.
     return state
 
@@ -157,6 +179,18 @@ def _controls(controls: dict[str, Any]) -> dict[str, Value]:
     return controls
 
 
+def _within_bounds(data: bytes) -> bytes:
+    if len(data) > _LARGEST_STATE:
+        raise _no_room(f"{_LARGEST_STATE >> 20} MiB")
+    return data
+
+
+def _no_room(limit: str) -> errors.LimitExceeded:
+    return errors.LimitExceeded(
+        f"The remembered settings may take {limit}. Delete some presets, or forget a device of `v4l2dctl list --all`."
+    )
+
+
 def _sync_directory(directory: Path) -> None:
     descriptor = os.open(directory, os.O_RDONLY)
     try:
@@ -173,11 +207,17 @@ class Store:
         self._worker = Worker()
         self._saving = asyncio.Lock()
         self._must_not_overwrite = False
+        self._seen_names: dict[str, str] = {}
         self.state = self._load()
         self.was_blocked = os.path.lexists(self._blocked_path)
 
     def alias(self, device_id: str) -> str:
         return self.state.devices.get(device_id, DeviceSettings()).alias
+
+    def note_name(self, device_id: str, name: str) -> None:
+        """It is saved with the next change, if anything is remembered of the device by then."""
+        self._seen_names[device_id] = name
+        self._tidy(self.state)
 
     def share(self, device_id: str) -> Share | None:
         """None while sharing is off."""
@@ -189,13 +229,25 @@ class Store:
         stored = self.state.devices.get(node.device.id, DeviceSettings()).nodes.get(node.name, NodeSettings())
         return replace(stored, controls=stored.controls.copy(), presets=stored.presets.copy())
 
-    async def change(self, edit: Callable[[State], object] = lambda _: None) -> None:
-        """Apply an edit once it is safely on disk. If the edit or the save fails, nothing changes."""
+    async def change(self, edit: Callable[[State], object] = lambda _: None, is_bounded: bool = False) -> None:
+        """Apply an edit once it is safely on disk. If the edit or the save fails, nothing changes.
+
+        An edit `is_bounded` if the caller, and not the hardware, decides how much it adds.
+        """
         async with self._saving:
             draft = copy.deepcopy(self.state)
             edit(draft)
-            await self._save(lambda: self._write(encode(draft)))
+            self._tidy(draft)
+            if is_bounded and len(draft.devices) > max(MOST_DEVICES, len(self.state.devices)):
+                raise _no_room(f"{MOST_DEVICES} devices")
+            await self._save(lambda: self._write(_within_bounds(encode(draft)) if is_bounded else encode(draft)))
             edit(self.state)
+            self._tidy(self.state)
+
+    def _tidy(self, state: State) -> None:
+        known, names = state.known_ids(), state.names | self._seen_names
+        state.devices = {device_id: entry for device_id, entry in state.devices.items() if not entry.is_empty}
+        state.names = {device_id: name for device_id, name in names.items() if device_id in known}
 
     async def save_blocked(self, blocked: bool) -> None:
         await self._save(self._blocked_path.touch if blocked else lambda: self._blocked_path.unlink(True))

@@ -7,7 +7,7 @@ from typing import Any
 from v4l2d import errors
 from v4l2d.common.dbus.values import Typed
 from v4l2d.daemon.bus.tree import Interface
-from v4l2d.daemon.devices.control_values import lookup, reply_name
+from v4l2d.daemon.devices.control_values import lookup, parsed_value, reply_name
 from v4l2d.daemon.devices.motion import Step, directions_of
 from v4l2d.daemon.devices.node import Node
 from v4l2d.daemon.devices.settings import Settings
@@ -101,7 +101,9 @@ def _describe(control: Control, value: Value | None, remembered: Value | None) -
         "default": bool(control.default) if is_switch else control.default,
     }
     if remembered is not None and control.is_setting:
-        numbers["remembered"] = remembered
+        # An import for an absent camera stores a menu item by its name, and may store a switch as a number.
+        parsed = parsed_value(control, remembered)
+        numbers["remembered"] = remembered if parsed is None else parsed
     return {
         "name": control.name,
         "label": control.label,

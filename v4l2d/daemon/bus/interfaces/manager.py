@@ -4,10 +4,17 @@ import logging
 from dataclasses import dataclass
 from typing import Any
 
-from v4l2d import __version__
+from v4l2d import __version__, errors
+from v4l2d.common import packing
+from v4l2d.common.sharing import OFF
+from v4l2d.common.text import folded, listed
+from v4l2d.daemon.bus.access import ADMINISTER, Access
+from v4l2d.daemon.bus.bridge import Bridge
 from v4l2d.daemon.bus.paths import device_path
 from v4l2d.daemon.bus.tree import Interface
+from v4l2d.daemon.devices.exporting import export
 from v4l2d.daemon.devices.resolver import Resolver
+from v4l2d.daemon.devices.transfer import Transfer
 from v4l2d.daemon.streams.manager import StreamManager
 from v4l2d.daemon.streams.request import Client
 
@@ -18,6 +25,9 @@ log = logging.getLogger(__name__)
 class ManagerInterface(Interface):
     manager: StreamManager
     resolver: Resolver
+    transfer: Transfer
+    access: Access
+    bridge: Bridge
 
     def properties(self) -> dict[str, Any]:
         default = device_path(self.manager.registry.default)
@@ -36,3 +46,52 @@ class ManagerInterface(Interface):
 
     async def forget(self, _: Client, selector: str) -> None:
         await self.resolver.forget(selector)
+
+    async def list_known(self, _: Client) -> list[dict[str, Any]]:
+        store, present = self.manager.store, self.manager.registry.devices
+        remembered = store.state.known_ids()
+        known: list[dict[str, Any]] = [
+            {
+                "id": each,
+                "name": present[each].name if each in present else store.state.names.get(each, ""),
+                "alias": store.alias(each),
+                "present": each in present,
+                "remembered": each in remembered,
+                "sharing": share.mode if (share := store.share(each)) else OFF,
+            }
+            for each in {*remembered, *present}
+        ]
+        return sorted(known, key=lambda entry: (folded(entry["name"]), entry["id"]))
+
+    async def export_settings(self, _: Client) -> str:
+        state = self.manager.store.state
+        return export(state, state.known_ids())
+
+    async def export_device_settings(self, _: Client, selector: str) -> str:
+        device_id = await self.resolver.identify(selector)
+        return export(self.manager.store.state, [device_id])
+
+    async def import_settings(self, client: Client, text: str) -> None:
+        try:
+            changes = self.transfer.without_idle_parts(await self.transfer.read(text))
+            changes_sharing = any(each.sharing for each in changes.devices.values())
+            # A twin's record decides its id, and sharing goes by the id.
+            if changes_sharing or changes.twins:
+                await self.access.authorize(client, ADMINISTER)
+            await self.transfer.commit(changes)
+        except (errors.InvalidArgument, errors.LimitExceeded) as error:
+            raise type(error)(f"{error} Nothing was imported.") from None
+        except errors.NotAuthorized as error:
+            raise errors.NotAuthorized(
+                f'The file changes "sharing" or "twins", so nothing was imported. {error}'
+            ) from None
+        fields = {**client.log_fields, "V4L2D_EVENT": "imported"}
+        log.info("%s imported settings for: %s", client, listed(changes.devices), extra=fields)
+        if changes_sharing:
+            await self.bridge.sync()
+
+    async def import_compressed_settings(self, client: Client, data: bytes) -> None:
+        await self.import_settings(client, packing.unpack(bytes(data)))
+
+    async def move_settings(self, _: Client, source: str, target: str) -> None:
+        await self.transfer.move(source, target)

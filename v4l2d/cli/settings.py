@@ -1,0 +1,135 @@
+"""The commands about what is remembered: `settings`, `export`, `import` and `replace`."""
+
+import codecs
+import json
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from v4l2d import client, errors
+from v4l2d.common import packing, relaxed_json
+from v4l2d.common.sharing import EXCLUSIVE, OFF
+from v4l2d.common.text import quoted
+
+from .files import replace_file
+from .output import BOLD, fields, print_json, report, say, warn
+from .selection import selector
+
+# UTF-32's mark begins with UTF-16's, so it goes first.
+_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}
+_MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+
+
+def settings(options: Namespace) -> None:
+    document = json.loads(client.export_settings(selector(options)))
+    if options.json:
+        print_json(document)
+        return
+    known = {each.id: each for each in client.known_devices()}
+    for device_id, entry in document["devices"].items():
+        device = known.get(device_id)
+        say(f"{device or device_id}{'' if device and device.present else ', not plugged in'}", BOLD)
+        facts = {"Alias": entry.get("alias", ""), "Sharing": entry.get("sharing", "")}
+        facts["Default"] = "yes" * (document.get("default") == device_id)
+        fields(facts, "  ")
+        for name, node in entry.get("nodes", {}).items():
+            say(f"  {name}", BOLD)
+            fields(_node_facts(node), "    ")
+        if not any(facts.values()) and "nodes" not in entry:
+            say("  Nothing is remembered.")
+    if not document["devices"]:
+        say("Nothing is remembered.")
+
+
+def _node_facts(node: dict[str, Any]) -> dict[str, object]:
+    def shown(values: dict[str, object]) -> str:
+        words = {name: ("off", "on")[value] if isinstance(value, bool) else value for name, value in values.items()}
+        return ", ".join(f"{name}={value}" for name, value in words.items())
+
+    return {
+        "Input": node.get("input", ""),
+        "Standard": node.get("standard", ""),
+        "Crop": client.Rectangle(*node["crop"]) if "crop" in node else "",
+        "Controls": shown(node.get("controls", {})),
+        **{f'Preset "{name}"': shown(values) for name, values in node.get("presets", {}).items()},
+    }
+
+
+def export(options: Namespace) -> None:
+    data = client.export_settings(selector(options)).encode()  # UTF-8 in every locale, so that no name is lost.
+    if options.output in (None, "-"):
+        sys.stdout.buffer.write(data)
+    else:
+        replace_file(Path(options.output), data)
+        report(options, {"path": options.output}, f"The settings are in {options.output}.")
+
+
+def import_file(options: Namespace) -> None:
+    if not options.words:
+        raise errors.InvalidArgument("Name the file to import, or - for standard input. `v4l2dctl export` writes one.")
+    text = _read(options.words[0])
+    with _telling_refusals():
+        client.import_settings(text)
+        given = relaxed_json.parse(text).value.get("devices")
+        named = [each for each in client.known_devices() if given and each.id in (given.value or ())]
+        if options.json:
+            print_json([asdict(each) for each in named])
+            return
+        for device in named:
+            say(f"Imported the settings of {device}{'' if device.present else ', which is not plugged in'}.")
+        if not named:
+            say("Imported. The file has no settings of a device.")
+
+
+def _read(name: str) -> str:
+    try:
+        with open(0 if name == "-" else name, "rb", closefd=name != "-") as file:
+            data = file.read(4 * packing.LARGEST_FILE + 5)  # UTF-32 takes four bytes for each of UTF-8's.
+    except OSError as error:
+        raise errors.Failed(f"Cannot read {quoted(name)}: {error.strerror}.") from None
+    if len(data) > 4 * packing.LARGEST_FILE + 4:
+        raise packing.too_large()
+    encoding = next((each for mark, each in _MARKS.items() if data.startswith(mark)), "utf-8")
+    try:
+        text = data.decode(encoding)
+        if "\0" not in text:
+            return text
+        before = text.partition("\0")[0]
+    except UnicodeDecodeError as error:
+        before = data[: error.start].decode(encoding, errors="replace")
+    line = before.count("\n") + 1
+    raise errors.InvalidArgument(f"Line {line}: This is not UTF-8 text. Save the file as UTF-8. Nothing was imported.")
+
+
+def replace(options: Namespace) -> None:
+    if len(options.words) != 2:
+        raise errors.InvalidArgument("Name the old camera and the new one. `v4l2dctl list --all` shows them.")
+    old_id, new_id = (next(iter(json.loads(client.export_settings(word))["devices"])) for word in options.words)
+    known = {each.id: each for each in client.known_devices()}
+    old, new = known[old_id], known[new_id]
+    with _telling_refusals():
+        client.move_settings(old.id, new.id)
+        what = f'the alias "{old.alias}" and the settings' if old.alias else "the settings"
+        facts = {"id": new.id, "alias": old.alias or new.alias, "previous_id": old.id}
+        report(options, facts, f"{new} now has {what} of {old}.")
+    if old.sharing not in (OFF, new.sharing):
+        flag = " --exclusive" * (old.sharing == EXCLUSIVE)
+        warn(f"Sharing does not move. `v4l2dctl share {new.id}{flag}` turns it on for the new camera.")
+
+
+@contextmanager
+def _telling_refusals() -> Iterator[None]:
+    """A value that a camera does not take stays remembered, and becomes one of its quirks."""
+
+    def quirks() -> list[str]:
+        return [quirk for device in client.devices() for node in device.nodes for quirk in node.quirks]
+
+    before = quirks()
+    yield
+    for quirk in quirks():
+        if quirk not in before:
+            warn(quirk)

@@ -1,0 +1,31 @@
+"""A settings file that is too large for one call travels compressed."""
+
+import zlib
+
+from v4l2d import errors
+
+LARGEST_FILE = 1 << 20
+_GZIP = zlib.MAX_WBITS | 16
+
+
+def too_large() -> errors.LimitExceeded:
+    return errors.LimitExceeded(
+        "The settings are too large for one import. Split them by device, as `v4l2dctl export DEVICE` does."
+    )
+
+
+def pack(text: str) -> bytes:
+    return zlib.compress(text.encode(errors="surrogatepass"), 9, _GZIP)
+
+
+def unpack(data: bytes) -> str:
+    stream = zlib.decompressobj(_GZIP)
+    try:
+        content = stream.decompress(data, LARGEST_FILE + 1)
+        if len(content) > LARGEST_FILE:
+            raise too_large()
+        if stream.eof and not stream.unused_data:
+            return content.decode()
+    except (zlib.error, UnicodeDecodeError):
+        pass
+    raise errors.InvalidArgument("The data is not one whole gzip stream of UTF-8 text. Compress the file again.")
