@@ -123,7 +123,10 @@ def _flags_of(parser: argparse.ArgumentParser) -> Iterator[tuple[str, str]]:
 
 def _daemon_man_page() -> str:
     parts: dict[str, list[str | tuple[str, str]]] = {
-        "SYNOPSIS": ["v4l2d [--session] [--demo] [--state-dir DIR] [--runtime-dir DIR]", "v4l2d install|uninstall"],
+        "SYNOPSIS": [
+            "v4l2d [--session] [--demo [PROFILE]] [--state-dir DIR] [--runtime-dir DIR]",
+            "v4l2d install|uninstall",
+        ],
         "DESCRIPTION": [
             "v4l2d publishes each camera on D-Bus under a lasting id, remembers its settings, and shares its frames "
             "among programs. systemd starts it when a camera appears or a program asks for it."

@@ -11,7 +11,7 @@ import pytest
 
 import v4l2d
 from tests.support import footage
-from tests.support.commands import ctl
+from tests.support.commands import ctl, ctl_json
 from tests.support.frames import decode, take
 from tests.support.waiting import until
 
@@ -110,6 +110,26 @@ class QuirkyStreams:
         numbers = decoded_numbers(frames)
         jumps = [later for earlier, later in itertools.pairwise(numbers) if later != (earlier + 1) % 30]
         assert jumps and all(number % 10 == 0 for number in (numbers[0], *jumps)) and starts(bench) == ["H264"]
+
+    @pytest.mark.parametrize("container", ["mkv", "mp4"])
+    def test_copy_records_the_cameras_own_h264_and_each_segment_plays_alone(self, bench, tmp_path, container):
+        bench.plug(h264_camera())
+        clips = ctl_json("capture", "--copy", "-n", 25, "--segment", 0.5, "-o", tmp_path / f"clip.{container}")["files"]
+        sent = b"".join(h264_camera()["functions"][0]["formats"][0]["frames"])
+        for name in clips:
+            with av.open(name) as clip:
+                packets = [packet for packet in clip.demux() if packet.size]
+                numbers = [footage.number_in(f.to_ndarray(format="gray")) for each in packets for f in each.decode()]
+            assert numbers[0] % 10 == 0 and numbers == list(range(numbers[0], numbers[0] + len(packets)))
+            assert all(bytes(packet)[-12:] in sent for packet in packets)
+        assert len(clips) >= 2
+
+    @pytest.mark.parametrize("container", ["mkv", "mp4"])
+    def test_copy_records_the_cameras_own_mjpeg(self, bench, tmp_path, container):
+        bench.plug(camera(mode("YUYV"), mode("MJPG", picture())))
+        ctl("capture", "--copy", "-n", 3, "-o", path := tmp_path / f"clip.{container}")
+        with av.open(str(path)) as clip:
+            assert [bytes(packet) for packet in clip.demux() if packet.size] == [picture()] * 3
 
     def test_a_camera_that_sends_one_keyframe_is_restarted_for_a_newcomer(self, bench):
         device = bench.plug(h264_camera(keyframe_interval=1000, count=250))

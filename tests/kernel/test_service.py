@@ -1,5 +1,6 @@
 import json
 import os
+import pwd
 import re
 import signal
 import subprocess
@@ -16,6 +17,7 @@ from tests.support.process import holdings, status
 from tests.support.waiting import until
 
 from .machine import SMALL, daemon_pid, service
+from .test_access import as_user
 
 
 @pytest.mark.core
@@ -93,6 +95,34 @@ def test_a_flood_leaves_descriptors_and_memory_flat_and_a_stream_its_rate(hardwa
     descriptors, kilobytes, given, dropped = (new - old for new, old in zip(after, before, strict=True))
     print(f"{descriptors=} {kilobytes=} {given=} {dropped=}")
     assert descriptors <= 4 and kilobytes < 1024 and dropped <= given / 50
+
+
+@pytest.mark.timeout(600)
+def test_a_minutes_flood_by_a_user_with_no_seat_harms_nobody(hardware):
+    device, pid, remote = hardware.plug(), daemon_pid(), pwd.getpwnam("remote").pw_uid
+    command = (sys.executable, "-m", "tests.support.ping_flood", remote, "one")
+    member = (*as_user("member"), "v4l2dctl", "capture", "--json", "-s", "320x240", "--fps", 15, "-o", "/dev/null")
+    with (
+        running(*member, "-t", 60, stdout=subprocess.PIPE) as capture,
+        running(*command, stdout=subprocess.PIPE) as flood,
+    ):
+        assert flood.stdout.readline()
+        summary = json.load(capture.stdout)
+        v4l2d.set_blocked(True)
+        assert v4l2d.is_blocked() and flood.poll() is None
+    print(summary)
+    assert summary["id"] == device.id and summary["frames"] > 0.9 * 15 * 60 and daemon_pid() == pid
+
+
+def test_the_unit_bounds_memory_and_tasks():
+    for unit in ("v4l2d", "v4l2d-bridge"):
+        assert service("MemoryMax", unit).isdigit() and int(service("TasksMax", unit)) <= 4096
+
+
+def test_a_client_in_a_user_namespace_is_judged_as_its_real_user(hardware):
+    hardware.plug()
+    capture = ("unshare", "--map-root-user", "v4l2dctl", "capture", "-n", 2, "-s", "320x240", "-o", "/dev/null")
+    assert [run(*as_user(name), *capture, check=False).returncode for name in ("member", "remote")] == [0, 5]
 
 
 def test_install_refuses_code_that_the_service_cannot_read_or_a_user_can_change():

@@ -1,6 +1,8 @@
 """The access rules, against python-dbusmock's polkit and logind. The kernel tier has the real ones."""
 
 import grp
+import shutil
+import sys
 from contextlib import closing
 
 import pytest
@@ -8,6 +10,7 @@ import pytest
 import v4l2d
 from tests.rig import actions
 from tests.rig.hardware import webcam
+from tests.support.commands import CHECKOUT, run
 from tests.support.frames import take
 from tests.support.spy import Spy
 from tests.support.waiting import until
@@ -62,6 +65,26 @@ def test_without_polkit_only_root_and_video_are_served(system_rig, camera):
     for uid, groups, expected in ((ALICE, [], {"list"}), (ALICE, VIDEO, everyday), (0, [], everyday | {"block"})):
         system_rig.tell("act_as", uid, groups)
         assert allowed(camera) == expected
+
+
+@pytest.mark.parametrize("error", ["NameHasNoOwner", "Spawn.ChildExited", "TimedOut", "NoReply"])
+def test_a_polkit_that_fails_to_start_refuses(polkit, system_rig, camera, error):
+    """dbus-broker and dbus-daemon give these errors for it."""
+    failure = f"raise dbus.exceptions.DBusException('failed', name='org.freedesktop.DBus.Error.{error}')"
+    polkit("AddMethod", "sssss", "", "CheckAuthorization", "(sa{sv})sa{ss}us", "(bba{ss})", failure)
+    system_rig.tell("act_as", ALICE, VIDEO)
+    assert allowed(camera) == {"list"}
+
+
+def test_a_method_with_no_access_annotation_stops_the_daemon(bus, tmp_path):
+    for name in ("v4l2d", "dbus"):
+        shutil.copytree(CHECKOUT / name, tmp_path / name)
+    xml = tmp_path / "dbus/org.v4l2d.Manager1.xml"
+    xml.write_text(xml.read_text().replace('<annotation name="org.v4l2d.Access" value="administer"/>', ""))
+    result = run(
+        sys.executable, "-m", "v4l2d", "--session", "--state-dir", "state", "--runtime-dir", "run", check=False
+    )
+    assert result.returncode == 1 and "needs the annotation org.v4l2d.Access" in result.stderr
 
 
 def test_a_stream_pauses_and_shows_nothing_while_its_user_is_away_from_the_seat(logind, polkit, system_rig, camera):

@@ -9,7 +9,8 @@ from pathlib import Path
 import pytest
 
 import v4l2d
-from tests.rig.hardware import DEMO
+from tests.rig import actions
+from tests.rig.hardware import DEMO, TV_CARD, profile
 from tests.rig.outages import stop
 from tests.support.bus import has_owner, running
 from tests.support.commands import CHECKOUT, run
@@ -90,6 +91,20 @@ def test_gstreamer_negotiates_caps(rig, demo, launch, caps, native, size):
     image = decode(Path("a.png").read_bytes())
     assert native in rig.log and image.shape[:2] == size
     assert_bars(image)
+
+
+def test_gstreamer_takes_the_best_mode_of_a_camera_whose_raw_one_is_slow(rig, launch):
+    rig.plug(profile("hdmi-stick"))
+    output = run(*launch("v4l2dsrc num-buffers=1 ! videoconvert ! fakesink")).stdout
+    assert re.search(r"video/x-raw.*width=\(int\)1920.*framerate=\(fraction\)30/1", output)
+    assert [line.split()[1] for line in rig.apply(actions.camera_log) if line.startswith("start")] == ["MJPG"]
+
+
+def test_gstreamer_caps_carry_the_pixel_aspect_and_the_field_order(rig, launch):
+    rig.plug(TV_CARD)
+    output = run(*launch("v4l2dsrc num-buffers=1 ! fakesink")).stdout
+    assert "pixel-aspect-ratio=(fraction)59/54" in output and "field-order=(string)top-field-first" in output
+    run(*launch("v4l2dsrc num-buffers=1 ! video/x-raw,pixel-aspect-ratio=1/1,interlace-mode=progressive ! fakesink"))
 
 
 def test_gstreamer_keeps_the_promised_rate_and_reports_its_latency(demo, launch):

@@ -1,6 +1,7 @@
 """The real daemon, with simulated hardware that a test plugs, unplugs and breaks through a socket."""
 
 import asyncio
+import errno
 import os
 import pickle
 import socket
@@ -74,6 +75,17 @@ class Workbench:
             result = action(node, *arguments)
             node.wake_readers()
         return result
+
+    def refuse_one_descriptor(self):
+        """As the kernel does when the user has too many in flight. It never refuses root."""
+
+        def refusing(self, buffers, extras=(), *rest):
+            if not extras or self.type != socket.SOCK_STREAM:
+                return send(self, buffers, extras, *rest)
+            del socket.socket.sendmsg
+            raise OSError(errno.ETOOMANYREFS, os.strerror(errno.ETOOMANYREFS))
+
+        send, socket.socket.sendmsg = socket.socket.sendmsg, refusing
 
     def act_as(self, uid, groups=()):
         """New connections are this user's. The kernel tier tests real credentials."""

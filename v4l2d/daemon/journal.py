@@ -23,7 +23,7 @@ class _RateLimit(logging.Filter):
 
     def filter(self, record: logging.LogRecord) -> bool:
         facts = vars(record)
-        if record.levelno < logging.WARNING or facts.get("V4L2D_EVENT") in ("blocked", "unblocked"):
+        if record.levelno < logging.WARNING or facts.get("V4L2D_EVENT") in ("blocked", "unblocked", "quirk"):
             return True
         kind = (record.pathname, record.lineno, *map(facts.get, ("V4L2D_DEVICE", "V4L2D_NODE", "V4L2D_CLIENT_UID")))
         now = time.monotonic()
