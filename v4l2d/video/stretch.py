@@ -40,8 +40,8 @@ def value_range(picture: Picture) -> tuple[int, int]:
     plane, stride = picture.plane(0), picture.strides[0]
     step = max(math.isqrt(width * height // _SAMPLES), 1)
     values: list[int] = []
-    for row in range(step // 2, height, step) or [0]:
-        values += plane[row * stride : row * stride + width * 2].cast("H")[row % min(step, width) :: step]
+    for row in range(min(step, height) // 2, height, step):
+        values += plane[row * stride : row * stride + width * 2].cast("H")[::step]
     values.sort()
     values = values[bisect.bisect_right(values, 0) : bisect.bisect_left(values, _WHITE)]
     if not values:
