@@ -27,7 +27,8 @@ def decode(stream):
 
     cv2.setNumThreads(1)
     for frame in announced(stream):
-        cv2.imdecode(numpy.asarray(frame), cv2.IMREAD_COLOR)
+        # Kept, as a program would: freeing it at once makes malloc fault in new pages for every frame.
+        _image = cv2.imdecode(numpy.asarray(frame), cv2.IMREAD_COLOR)
 
 
 def loop_barely(stream):

@@ -6,7 +6,7 @@ collection. Only public functions are used here, and of the structs only the fir
 
 import ctypes
 from ctypes import POINTER, c_char_p, c_int, c_int64, c_void_p
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import av.filter.graph
@@ -92,8 +92,9 @@ def chroma_shifts(name: str) -> tuple[int, int]:
     return across.value, down.value
 
 
-def row_bytes(name: str, width: int) -> list[int]:
+@lru_cache(maxsize=64)
+def row_bytes(name: str, width: int) -> tuple[int, ...]:
     """For each of four planes; 0 for those that the format does not have."""
     lengths = Strides()
     check(_fill_linesizes(lengths, pixel_format(name), width), f"lay out {name}")
-    return list(lengths)
+    return tuple(lengths)

@@ -14,8 +14,8 @@ from .recipe import Shape
 
 QUALITY = 80
 _PIXEL_FORMATS = {"rgb24": "RGB", "bgr24": "BGR", "bgr0": "BGRX", "rgb0": "RGBX", "bgra": "BGRX", "rgba": "RGBX"}
-_STRIP = 192 << 10  # Bytes. The passes over one strip stay in the CPU's second cache.
-_U8 = numpy.uint8
+_STRIP = 256 << 10  # Bytes. The passes over one strip stay in the CPU's second cache.
+_U8 = [numpy.array(value, "u1") for value in range(256)]  # NumPy would convert a scalar in every call.
 _MOST_REFUSALS, _RETRY_INTERVAL = 5, 100
 
 
@@ -86,13 +86,13 @@ class TurboEncoder:
             strip = plane[start : start + _STRIP]
             gains = self._gains[: len(strip)]
             if is_luma:
-                strip.clip(_U8(16), _U8(235), out=strip)
-                strip -= _U8(16)
-                strip += numpy.floor_divide(strip, _U8(6), out=gains)
+                strip.clip(_U8[16], _U8[235], out=strip)
+                strip -= _U8[16]
+                strip += numpy.floor_divide(strip, _U8[6], out=gains)
             else:
-                strip.clip(_U8(16), _U8(239), out=strip)
-                strip += numpy.floor_divide(strip, _U8(7), out=gains)
-                strip -= _U8(18)
+                strip.clip(_U8[16], _U8[239], out=strip)
+                strip += numpy.floor_divide(strip, _U8[7], out=gains)
+                strip -= _U8[18]
 
 
 def _rows(picture: Picture, index: int, length: int, count: int) -> Any:
