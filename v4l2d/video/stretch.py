@@ -1,13 +1,13 @@
 """Making 16-bit pictures visible. Depth and thermal cameras use a narrow part of the 65,536 values."""
 
 import bisect
-import math
 
 from .filters import Filters
 from .picture import Picture
 from .recipe import Shape
 
 _SAMPLES = 4096
+_GOLDEN_RATIO = 0.618034
 _OUTLIERS = 0.02  # At each end. A thermal camera's telemetry rows are less than that.
 _NARROWEST = 16
 _WHITE = 0xFFFF
@@ -35,13 +35,14 @@ class Stretcher:
 
 
 def value_range(picture: Picture) -> tuple[int, int]:
-    """The values for black and white, from a grid of samples. 0 and 65,535 mean "no measurement", and do not count."""
+    """The values for black and white, from samples. 0 and 65,535 mean "no measurement", and do not count."""
     width, height = picture.shape.size
     plane, stride = picture.plane(0), picture.strides[0]
-    step = max(math.isqrt(width * height // _SAMPLES), 1)
+    step = width * height // _SAMPLES | 1
     values: list[int] = []
-    for row in range(min(step, height) // 2, height, step):
-        values += plane[row * stride : row * stride + width * 2].cast("H")[::step]
+    for row in range(height):  # Each row starts elsewhere, so that no row or column weighs more than its share.
+        first = int(row * _GOLDEN_RATIO * step) % step
+        values += plane[row * stride : row * stride + width * 2].cast("H")[first::step]
     values.sort()
     values = values[bisect.bisect_right(values, 0) : bisect.bisect_left(values, _WHITE)]
     if not values:
