@@ -15,7 +15,7 @@ from tests.support.process import status
 from . import servers
 from .report import spread, table
 
-_WARM_UP, _WINDOW = 3, 10
+_WARM_UP, _WINDOW = 7, 10  # The daemon looks at its mode once more, 5 s after a client has come.
 _COLD_STARTS = 3
 _TIME_TO_GO_COLD = {"PipeWire": 7}  # WirePlumber keeps an unused camera set up for 5 s.
 _DIGITS = {"client": 2, "rate": 1, "delay": 1, "memory": 0}

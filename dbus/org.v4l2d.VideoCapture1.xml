@@ -53,10 +53,10 @@
     <!--
       Takes one picture, also while others stream. It waits for a lit frame, for up to 2 s from the
       camera's first. A PNG keeps values of more than 8 bits, and a JPEG spreads them from black to white.
-      The option `type` is `jpeg` (default) or `png`. `width`, `height`, `exact`, `flip` and `rotate`
-      are as for `Capture`. With no size, a running camera stays in its mode. `format`, `fps` and `io` choose the
-      mode of a camera that is not running. The result has `type`, `width`, `height`, `sample-aspect` and
-      `field-order`.
+      The option `type` is `jpeg` (default) or `png`, and a JPEG's `quality` is 1 to 100 (default 80).
+      `width`, `height`, `exact`, `flip` and `rotate` are as for `Capture`. With no size, a running camera stays in
+      its mode. `format`, `fps` and `io` choose the mode of a camera that is not running. The result has `type`,
+      `width`, `height`, `sample-aspect` and `field-order`.
     -->
     <method name="Snapshot">
       <annotation name="org.v4l2d.Access" value="capture"/>

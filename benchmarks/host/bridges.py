@@ -8,10 +8,12 @@ import tempfile
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack, chdir, closing
+from unittest import mock
 
 import v4l2d
 from benchmarks.report import spread, table
 from tests.support.bus import running
+from tests.support.pipewire import private_pipewire, running_bridge
 from tests.support.process import wake_ups
 from tests.support.sandbox import Sandbox
 from tests.support.waiting import until
@@ -24,6 +26,7 @@ _BUFFERS = 4
 _FFMPEG = (
     f"ffmpeg -nostdin -v error -f v4l2 -input_format yuyv422 -s {_WIDTH}x{_HEIGHT} -i /dev/video60 -c copy -f null -"
 )
+_PIPEWIRESRC = f"gst-launch-1.0 -q pipewiresrc target-object={{}} ! video/x-raw,format=YUY2,width={_WIDTH} ! fakesink"
 _COPY = "A plain copy of each frame"
 
 
@@ -63,7 +66,15 @@ def run(bench: Bench) -> None:
         stack.enter_context(chdir(stack.enter_context(tempfile.TemporaryDirectory())))
         sandbox = stack.enter_context(closing(Sandbox()))
         sandbox.share(v4l2d.device())
-        readers = {"The camera file, read by ffmpeg": (sandbox.bridge.pid, (*sandbox.enter, *_FFMPEG.split()))}
+        pipewire = stack.enter_context(private_pipewire())
+        stack.enter_context(mock.patch.dict(os.environ, pipewire.environment))
+        pipewire.start()
+        service = stack.enter_context(running_bridge(stderr=subprocess.DEVNULL))
+        [node] = until(pipewire.cameras)
+        readers = {
+            "The camera file, read by ffmpeg": (sandbox.bridge.pid, (*sandbox.enter, *_FFMPEG.split())),
+            "The PipeWire node, read by pipewiresrc": (service.pid, _PIPEWIRESRC.format(node).split()),
+        }
         costs = bench.take_turns(
             {_COPY: lambda: _copy_cost(bench), "The same frame again and again, in the cache": _cached_copy_cost}
             | {name: lambda each=each: _bridge_cost(bench, *each) for name, each in readers.items()}

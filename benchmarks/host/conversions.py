@@ -10,7 +10,7 @@ import numpy
 import simplejpeg
 
 from benchmarks.report import spread, table
-from v4l2d.video.turbo import QUALITY
+from v4l2d.video.output import Output
 
 from .bench import Bench, Cost, ratio, reader
 from .scene import HD, frames, pictures
@@ -48,11 +48,13 @@ def full_range_planes() -> list[bytes]:
 
 def encode_planes(frame: bytearray) -> object:
     luma, chroma = numpy.split(numpy.frombuffer(frame, "u1"), [WIDTH * HEIGHT])
-    return simplejpeg.encode_jpeg_yuv_planes(luma.reshape(HEIGHT, -1), *chroma.reshape(2, HEIGHT // 2, -1), QUALITY)
+    return simplejpeg.encode_jpeg_yuv_planes(
+        luma.reshape(HEIGHT, -1), *chroma.reshape(2, HEIGHT // 2, -1), Output.quality
+    )
 
 
 def encode_yuyv(frame: bytearray) -> object:
-    return simplejpeg.encode_jpeg(from_yuyv(frame), QUALITY, "BGR", "420")
+    return simplejpeg.encode_jpeg(from_yuyv(frame), Output.quality, "BGR", "420")
 
 
 def h264_decoder() -> Callable[[bytearray], object]:

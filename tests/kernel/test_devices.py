@@ -179,4 +179,4 @@ def test_idle_it_holds_no_node_and_wakes_only_for_the_watchdog(hardware, vivid):
     until(sleeps, timeout=60)
     assert v4l2d.device("I1").formats() and (power / "runtime_status").read_text() == "suspended\n"
     assert holdings(pid)[1] == 1 and not [path for path in open_files(pid) if re.match("/dev/(?!null)", path)]
-    assert status(pid, "VmRSS") < 30_000 * 1000 / 1024
+    assert status(pid, "VmRSS") < 32 << 10

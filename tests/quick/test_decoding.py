@@ -129,10 +129,10 @@ def clips():
     return {fourcc: video_of(map(numbered, range(30)), fourcc) for fourcc in h264.FORMATS}
 
 
-def play(fourcc, frames, **options):
+def play(fourcc, frames):
     """The number in each picture that comes of (sequence, frame) pairs, or None."""
     transcoder = Transcoder(layout_of(fourcc, 320, 240), GREY)
-    results = (transcoder.convert([memoryview(frame)], sequence, **options) for sequence, frame in frames)
+    results = (transcoder.convert([memoryview(frame)], sequence) for sequence, frame in frames)
     return [result and number_in(unpack("GREY", result, 320, 240)[..., 0]) for result in results]
 
 
@@ -170,11 +170,10 @@ def test_a_cut_frame_gives_nothing_until_the_next_keyframe(clips):
     assert play("H264", enumerate(frames)) == [0, 1, 2, *[None] * 17, *range(20, 30)]
 
 
-def test_parameter_sets_may_come_once_alone_or_before_the_first_frame(clips):
+def test_parameter_sets_may_come_once_in_a_frame_of_their_own(clips):
     sets = b"".join(h264.START_CODE + unit for unit in h264.parameter_sets(clips["H264"][0]))
     bare = [without_parameter_sets(unit) for unit in clips["H264"]]
     assert play("H264", enumerate(bare)) == [None] * 30
-    assert play("H264", enumerate(bare), parameter_sets=sets) == list(range(30))
     frames = [(0, sets), (1, bare[0]), (2, sets), (3, bare[1]), (9, bare[9]), (10, bare[10])]
     assert play("H264", frames) == [None, 0, None, 1, None, 10]
 

@@ -1,5 +1,6 @@
 """What one user does to the daemon costs other users nothing, and stays within that user's limits."""
 
+import re
 import resource
 import select
 import subprocess
@@ -15,6 +16,7 @@ from tests.rig.hardware import webcam
 from tests.support.bus import running
 from tests.support.commands import CHECKOUT
 from tests.support.frames import take
+from tests.support.guards import GUARDS
 from tests.support.ping_flood import WAYS
 from tests.support.process import open_files, status
 from tests.support.waiting import until
@@ -89,7 +91,7 @@ def test_eighty_huge_snapshots_at_once_stay_within_the_limit(system_rig, camera)
             select.select([connection.link.socket], [], [])
             connection.link.fill()
             answers += [each.error_name for each in connection.link.messages() if each.reply_serial > 1]
-    assert answers[:72] == [v4l2d.LimitExceeded.bus_name] * 72 and "" in answers
+    assert answers[:72] == ["org.v4l2d.Error.LimitExceeded"] * 72 and "" in answers
     assert status(system_rig.process.pid, "VmHWM") < TWO_GIB
 
 
@@ -148,3 +150,9 @@ def test_a_descriptor_that_the_kernel_will_not_send_fails_one_call(system_rig, c
     until(lambda: not v4l2d.active_streams())
     with camera.capture() as stream:
         assert stream.read(30)
+
+
+@pytest.mark.parametrize(("file", "guard", "_", "test"), GUARDS, ids=range(len(GUARDS)))
+def test_the_list_of_guards_names_code_and_tests_that_exist(file, guard, _, test):
+    assert guard in (CHECKOUT / file).read_text()
+    assert any(re.search(rf"def test_\w*{test}", path.read_text()) for path in CHECKOUT.glob("tests/quick/test_*.py"))

@@ -173,6 +173,7 @@ def test_an_images_name_gives_an_image(demo, words, files):
     assert ctl_json("capture", *words.split())["files"] == files
     for name in files:
         assert Path(name).read_bytes().startswith(b"\x89PNG" if "PNG" in name else b"\xff\xd8")
+        assert "PNG" in name or name == "both.jpg" or b"\xff\xc4" in Path(name).read_bytes()  # Huffman tables.
         assert_bars(decode(Path(name).read_bytes()))
 
 

@@ -7,7 +7,10 @@ from pathlib import Path
 PAGE = b"""<video id=video autoplay muted></video><script>
 const [name, width, height] = location.hash.slice(1).split(",");
 const report = facts => fetch("/" + name, {method: "POST", body: JSON.stringify(facts)});
-navigator.mediaDevices.getUserMedia({video: {width: +width, height: +height}}).then(stream => {
+// Chromium gives a start 10 s, which two browsers on a busy machine can use up by themselves.
+const open = tries => navigator.mediaDevices.getUserMedia({video: {width: +width, height: +height}})
+    .catch(error => tries && /Timeout/.test(error.message) ? open(tries - 1) : Promise.reject(error));
+open(3).then(stream => {
     video.srcObject = stream;
     const [track] = stream.getVideoTracks(), seen = new Set();
     setInterval(async () => {

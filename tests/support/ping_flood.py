@@ -1,6 +1,6 @@
 """Sends the daemon calls that want no reply, as fast as the bus takes them, until it is killed.
 
-Arguments: the uid to be (if it runs as root), and how: one connection, many, short-lived ones, or large calls.
+Arguments: the uid to be (if it runs as root), and a key of `WAYS`.
 """
 
 import itertools
@@ -13,7 +13,12 @@ from v4l2d.client.connection import connect
 from v4l2d.common import names
 from v4l2d.common.dbus.messages import CALL, NO_REPLY_EXPECTED, Message
 
-WAYS = ("one", "many", "churn", "large")
+WAYS = {
+    "one": "One connection",
+    "many": "50 connections",
+    "churn": "A new connection for each 200 calls",
+    "large": "Calls of 1 MB",
+}
 
 
 def burst(connection, way):

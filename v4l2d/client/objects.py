@@ -11,7 +11,7 @@ from v4l2d.common import names
 from .connection import Objects, connect
 from .frames import Format
 from .grant import Grant, Request
-from .options import CaptureOptions, PictureOptions, capture_variants, fitting, variants
+from .options import CaptureOptions, SnapshotOptions, capture_variants, fitting, variants
 from .records import Control, Crop, Rectangle, Value
 from .stream import Stream
 
@@ -97,7 +97,7 @@ class Features(RemoteObject):
         with closing(request_capture(self, {**options, "transport": "pipe"})) as grant:
             return os.fdopen(grant.take_descriptor(), "rb"), grant.format
 
-    def snapshot(self, type: str = "jpeg", **options: Unpack[PictureOptions]) -> bytes:
+    def snapshot(self, type: str = "jpeg", **options: Unpack[SnapshotOptions]) -> bytes:
         return request_snapshot(self, {**options, "type": type})[0]
 
     def formats(self) -> list[dict[str, Any]]:

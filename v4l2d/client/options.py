@@ -20,6 +20,10 @@ class PictureOptions(TypedDict, total=False):
     rotate: int | None
 
 
+class SnapshotOptions(PictureOptions, total=False):
+    quality: int | None
+
+
 class CaptureOptions(PictureOptions, total=False):
     frames: int | None
     transport: Literal["pipe", "shared", "dmabuf"] | None

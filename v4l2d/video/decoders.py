@@ -93,15 +93,12 @@ class InterFrameDecoder:
         self._codec: Any = None
         self._next_sequence: int | None = None
 
-    def decode(
-        self, data: bytes | memoryview, sequence: int | None = None, earlier_sets: bytes = b""
-    ) -> Picture | None:
-        """None until there is a picture. `earlier_sets` are parameter sets from frames that it has not seen."""
+    def decode(self, data: bytes | memoryview, sequence: int | None = None) -> Picture | None:
+        """None until there is a picture."""
         fourcc = self._image.fourcc
         if sequence != self._next_sequence:
             self._codec = None
         self._next_sequence = None if sequence is None else sequence + 1
-        self._own_sets.update(earlier_sets)
         self._own_sets.update(data)
         if not h264.has_picture(data, fourcc):
             return None

@@ -7,30 +7,35 @@ from typing import Any
 import av
 
 from . import ffmpeg
+from .output import Output
 from .picture import Picture
 from .recipe import Shape
 
 Encoder = Callable[[Picture], bytes | memoryview]
 
-_JPEG_QUANTISER = "3"
 
-
-def encoder_for(fourcc: str, shape: Shape, has_turbo: bool, may_overwrite: bool) -> Encoder:
+def encoder_for(output: Output, shape: Shape, has_turbo: bool, may_overwrite: bool) -> Encoder:
     """With `may_overwrite`, nothing else reads the pictures that the encoder gets."""
     if has_turbo:
         from .turbo import TurboEncoder
 
-        return TurboEncoder(shape, may_overwrite)
-    return _FfmpegEncoder(fourcc, shape)
+        return TurboEncoder(shape, output.quality, may_overwrite)
+    return _FfmpegEncoder(output, shape)
+
+
+def _quantiser(quality: int) -> int:
+    """FFmpeg's 1 to 31, in proportion to the factor that libjpeg takes for its tables."""
+    percent = 5000 / quality if quality < 50 else 200 - 2 * quality
+    return min(max(round(percent * 0.08), 1), 31)
 
 
 class _FfmpegEncoder:
-    def __init__(self, fourcc: str, shape: Shape) -> None:
-        name, pixel_format = ("mjpeg", "yuvj420p") if fourcc == "MJPG" else ("png", shape.format)
+    def __init__(self, output: Output, shape: Shape) -> None:
+        name, pixel_format = ("mjpeg", "yuvj420p") if output.fourcc == "MJPG" else ("png", shape.format)
         self._codec = ffmpeg.codec(name, "w", pixel_format, *shape.size)
         self._codec.time_base = Fraction(1, 30)
         if name == "mjpeg":
-            self._codec.options = {"qmin": _JPEG_QUANTISER, "qmax": _JPEG_QUANTISER}
+            self._codec.options = dict.fromkeys(("qmin", "qmax"), str(_quantiser(output.quality)))
         self._frame: Any = av.VideoFrame(*shape.size, pixel_format)
         self._frame.pts = 0
         self._input = Picture.of_frame(shape, self._frame)

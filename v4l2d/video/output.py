@@ -34,6 +34,7 @@ class Output:
     flip: str = ""
     rotate: int = 0
     stretch: bool = False  # Spread the values of a source of more than 8 bits from black to white.
+    quality: int = 80  # Of a JPEG, on libjpeg's scale.
 
     @classmethod
     def of(cls, layout: Layout) -> "Output":

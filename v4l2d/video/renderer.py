@@ -39,7 +39,7 @@ class Renderer:
         pipeline, picture = self._prepare(picture)
         if pipeline.encoder is None:
             is_own = pipeline.last_scaling() is not None
-            pipeline.encoder = encoders.encoder_for(self._output.fourcc, pipeline.result, self._has_turbo, is_own)
+            pipeline.encoder = encoders.encoder_for(self._output, pipeline.result, self._has_turbo, is_own)
         return pipeline.encoder(pipeline.run(picture))
 
     def _prepare(self, picture: Picture) -> "tuple[_Pipeline, Picture]":

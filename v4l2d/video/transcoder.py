@@ -26,18 +26,16 @@ class Transcoder:
         self._renderers: dict[Output, Renderer] = {}
         self._picture: Picture | None = None
 
-    def convert(
-        self, planes: list[memoryview], sequence: int | None = None, parameter_sets: bytes = b""
-    ) -> memoryview | None:
+    def convert(self, planes: list[memoryview], sequence: int | None = None) -> memoryview | None:
         """`decode`, then `render`."""
-        self.decode(planes, sequence, parameter_sets)
+        self.decode(planes, sequence)
         return self.render()
 
-    def decode(self, planes: list[memoryview], sequence: int | None = None, parameter_sets: bytes = b"") -> bool:
+    def decode(self, planes: list[memoryview], sequence: int | None = None) -> bool:
         """Take a frame, whose planes have no padding. False if it is corrupt.
 
         H.264 and HEVC need every frame. They give False until a keyframe has come, and again after a gap in
-        `sequence`. `parameter_sets` is for those that the camera has sent before the first of these frames.
+        `sequence`.
         """
         self._picture = None
         if isinstance(self._decoder, RawReader):
@@ -45,7 +43,7 @@ class Transcoder:
         elif isinstance(self._decoder, JpegDecoder):
             self._picture = self._decoder.decode(planes[0])
         else:
-            self._picture = self._decoder.decode(planes[0], sequence, parameter_sets)
+            self._picture = self._decoder.decode(planes[0], sequence)
         return self._picture is not None
 
     def render(self, output: Output | None = None) -> memoryview | None:

@@ -12,7 +12,6 @@ from .layout import SLACK
 from .picture import Picture
 from .recipe import Shape
 
-QUALITY = 80
 _PIXEL_FORMATS = {"rgb24": "RGB", "bgr24": "BGR", "bgr0": "BGRX", "rgb0": "RGBX", "bgra": "BGRX", "rgba": "RGBX"}
 _STRIP = 256 << 10  # Bytes. The passes over one strip stay in the CPU's second cache.
 _U8 = [numpy.array(value, "u1") for value in range(256)]  # NumPy would convert a scalar in every call.
@@ -57,7 +56,8 @@ class TurboDecoder:
 class TurboEncoder:
     """Takes RGB, or BT.601 as planar 4:2:0 in either range."""
 
-    def __init__(self, shape: Shape, may_overwrite: bool) -> None:
+    def __init__(self, shape: Shape, quality: int, may_overwrite: bool) -> None:
+        self._quality = quality
         self._may_overwrite = may_overwrite
         self._copy = Picture.allocate(shape)  # It takes no memory unless it is written.
         self._gains = numpy.empty(_STRIP, "u1")
@@ -66,7 +66,7 @@ class TurboEncoder:
         width, height = picture.shape.size
         if name := _PIXEL_FORMATS.get(picture.shape.format):
             pixels = _rows(picture, 0, width * len(name), height).reshape(height, width, len(name))
-            return bytes(simplejpeg.encode_jpeg(pixels, QUALITY, name, "420"))
+            return bytes(simplejpeg.encode_jpeg(pixels, self._quality, name, "420"))
         if picture.shape.range == "limited":
             if not self._may_overwrite:
                 picture.copy_to(self._copy)
@@ -75,7 +75,7 @@ class TurboEncoder:
                 self._expand(numpy.frombuffer(picture.plane(index), "u1"), is_luma=index == 0)
         sizes = [(width, height), *[(-(-width // 2), -(-height // 2))] * 2]
         planes = [_rows(picture, index, *size) for index, size in enumerate(sizes)]
-        return bytes(simplejpeg.encode_jpeg_yuv_planes(*planes, QUALITY))
+        return bytes(simplejpeg.encode_jpeg_yuv_planes(*planes, self._quality))
 
     def _expand(self, plane: Any, is_luma: bool) -> None:
         """To JPEG's full range, within one level: 255/219 is 1 + 1/6, and 255/224 is 1 + 1/7.

@@ -80,7 +80,7 @@ _CAPTURE = _PICTURE | {
     "range": _one_of("full", "limited"),
     "via": _one_of(VIA_PIPEWIRE),
 }
-_SNAPSHOT = _PICTURE | {"type": _one_of(*TYPES, jpg="jpeg")}
+_SNAPSHOT = _PICTURE | {"type": _one_of(*TYPES, jpg="jpeg"), "quality": _up_to(100)}
 
 
 def _checked(options: Mapping[str, object], checks: Mapping[str, _Check]) -> dict[str, Any]:

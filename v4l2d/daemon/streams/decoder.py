@@ -4,8 +4,8 @@ import threading
 from collections.abc import Callable
 from typing import NamedTuple
 
+from v4l2d.video import h264
 from v4l2d.video.footprint import BACKLOG, INTER_FRAME_BACKLOG
-from v4l2d.video.h264 import ParameterSets
 from v4l2d.video.layout import Layout
 
 from .converter import Converter, Recipients, count_drop
@@ -20,22 +20,20 @@ class _Job(NamedTuple):
 
 
 class Decoder(Stage[_Job]):
-    """For one run of the camera. `parameter_sets` is None for JPEG, whose frames can be skipped."""
+    """For one run of the camera. JPEG frames can be skipped, and those of H.264 and HEVC cannot."""
 
-    def __init__(
-        self, layout: Layout, parameter_sets: ParameterSets | None, lock: threading.Lock, on_failure: Callable[[], None]
-    ) -> None:
+    def __init__(self, layout: Layout, lock: threading.Lock, on_failure: Callable[[], None]) -> None:
         self.converters: tuple[Converter, ...] = ()
         self._image = layout.image
-        self._parameter_sets = parameter_sets
+        self._is_inter_frame = layout.image.fourcc in h264.FORMATS
         super().__init__("decode", lock, on_failure)
 
     def offer(self, frame: Frame) -> None:
         wanted = {converter: recipients for converter in self.converters if (recipients := converter.admit(frame))}
-        if wanted or self._parameter_sets:
+        if wanted or self._is_inter_frame:
             # A copy is small, while a held buffer has room for a raw frame, and the driver would pin another.
             job = _Job(frame, bytes(frame.tight_planes()[0]), wanted)
-            self._submit(job, INTER_FRAME_BACKLOG if self._parameter_sets else BACKLOG)
+            self._submit(job, INTER_FRAME_BACKLOG if self._is_inter_frame else BACKLOG)
 
     def _drop(self, job: _Job) -> None:
         for recipients in job.wanted.values():
@@ -44,11 +42,11 @@ class Decoder(Stage[_Job]):
     def _work(self) -> None:
         from v4l2d.video.decoders import InterFrameDecoder, JpegDecoder, jpeg_reduction
 
-        sets, jpeg, video = self._parameter_sets, JpegDecoder(self._image), InterFrameDecoder(self._image)
+        jpeg, video = JpegDecoder(self._image), InterFrameDecoder(self._image)
         converters: tuple[Converter, ...] = ()
         for job in self._next_jobs():
-            if sets:
-                picture = video.decode(job.data, job.frame.sequence, sets.prefix)
+            if self._is_inter_frame:
+                picture = video.decode(job.data, job.frame.sequence)
             else:
                 # For all outputs, also those that skip this frame, so that none changes its sharpness to and fro.
                 if converters is not self.converters:

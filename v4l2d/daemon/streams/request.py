@@ -28,6 +28,7 @@ class Request:
     encoding: str = ""
     range: str = ""
     via: str = ""
+    quality: int = 0
     picture: "Request | None" = None  # What a snapshot makes of the frames.
 
     @property

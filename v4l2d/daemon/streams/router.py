@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable
 
-from v4l2d.video import convertible, h264
+from v4l2d.video import convertible
 from v4l2d.video.direct import direct_reduction
 from v4l2d.video.layout import Layout
 from v4l2d.video.output import Output
@@ -23,7 +23,6 @@ class Router:
         """`wake` is called on any thread, when the session has to look at a conversion, a buffer or the queue."""
         self.sequence = -1  # Of the latest frame, also if it was lost.
         self.wake = wake
-        self.parameter_sets: h264.ParameterSets | None = None  # Of the camera's run, if that is in H.264 or HEVC.
         # Held while delivering, so that a sink gets nothing once `disconnect` has returned.
         self._lock = threading.Lock()
         self._routes: dict[Stream, Converter | None] = {}
@@ -72,8 +71,7 @@ class Router:
         return converter is not None and (converter.has_failed or bool(self._decoder and self._decoder.has_failed))
 
     def _change_layout(self, layout: Layout) -> None:
-        fourcc = layout.image.fourcc
-        self._layout, self.parameter_sets = layout, h264.ParameterSets(fourcc) if fourcc in h264.FORMATS else None
+        self._layout = layout
         self._close_decoder()
         self._regroup()
 
@@ -97,14 +95,12 @@ class Router:
                 self._converters.pop(output).close()
         layout, converters = self._layout, tuple(self._converters.values())
         if layout and _needs_decoder(layout, converters):
-            self._decoder = self._decoder or Decoder(layout, self.parameter_sets, self._lock, self.wake)
+            self._decoder = self._decoder or Decoder(layout, self._lock, self.wake)
             self._decoder.converters = converters
             self._consumers = (self._decoder.offer,)
         else:
             self._close_decoder()
             self._consumers = tuple(converter.offer for converter in converters)
-        if sets := self.parameter_sets:  # A conversion may begin long after the camera has sent them.
-            self._consumers = (lambda frame: sets.update(frame.tight_planes()[0]), *self._consumers)
 
     # The capture thread calls the rest.
 

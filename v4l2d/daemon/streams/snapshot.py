@@ -134,6 +134,7 @@ async def take_snapshot(manager: StreamManager, node: Node, request: Request, cl
             stream = await manager.open(node, plain, client, lambda asked, _, on_end: _SnapshotSink(asked, on_end))
         size = requested_size(request, *stream.format.output.upright_size)
         output = Output.converted(TYPES[kind], *size, request.flip, request.rotate, stretch=kind == "jpeg")
+        output = replace(output, quality=request.quality or output.quality)
         picture = await _take(manager, stream, output, deadline)
     except TimeoutError:
         raise errors.Timeout(f"{node.title} sent no usable picture in time. Check its signal, or replug it.") from None

@@ -1,0 +1,28 @@
+"""For tools/check-guards: a file, a guard in it, what replaces that, and a part of the name of the test that notices."""
+
+BUS, STREAMS = "v4l2d/daemon/bus/", "v4l2d/daemon/streams/"
+GUARDS = [
+    (BUS + "interfaces/delegation.py", "await self.bridge.check_is_calling(client)", "", "only_the_bridge_acts"),
+    (BUS + "dispatch.py", 'method.access != "none"', "False", "each_action_opens_its_own_methods"),
+    (BUS + "access.py", "await self._means_no_polkit(error)", "True", "polkit_that_fails_to_start"),
+    (BUS + "introspection.py", "access not in _ACCESS", "False", "no_access_annotation"),
+    (STREAMS + "memory.py", " | memfd.SEAL_FUTURE_WRITE", "", "cannot_write_to_a_frame"),
+    ("v4l2d/bridges/files/filesystem.py", "self._spent_nodes.add(request.node)", "", "reopening_through_proc"),
+    (STREAMS + "manager.py", "client.needs_seat and", "False and", "pauses_and_shows_nothing"),
+    (STREAMS + "session.py", "self._policy.blocked or ", "", "kill_switch_closes_the_camera"),
+    (STREAMS + "manager.py", "blocked=store.was_blocked", "", "kill_switch_lasts_across"),
+    (STREAMS + "router.py", "buffer.retire(self.wake)", "", "has_left_sees_no_later_frame"),
+    (STREAMS + "manager.py", "%s began to capture", "%.0s began to capture", "polkit_judges_the_program"),
+    (
+        BUS + "intake.py",
+        "len(calls) < MOST_QUEUED_BY_CONNECTION and start < end and",
+        "start < end or",
+        "during_a_flood",
+    ),
+    (BUS + "unread.py", "_MOST_UNREAD = 8 << 20", "_MOST_UNREAD = 8 << 50", "reads_no_replies"),
+    (STREAMS + "limits.py", "MOST_MEMORY = 2 << 30", "MOST_MEMORY = 2 << 40", "eighty_huge_snapshots"),
+    (STREAMS + "limits.py", "self.leftovers.size_for(client.uid)", "0", "frames_that_a_client_keeps"),
+    (STREAMS + "shared.py", "if has_unread:", "if False:", "until_their_descriptors_are_taken"),
+    (STREAMS + "shared.py", "Reason.PROTOCOL_ERROR if has_sent_data else ", "", "rubbish_costs_a_client"),
+    ("v4l2d/common/text.py", "if text.isprintable():", "if True:", "become_harmless_text"),
+]
