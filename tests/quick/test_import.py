@@ -46,7 +46,7 @@ def test_an_export_comes_back_whole_and_applies_at_once(demo):
 
 
 def test_a_file_may_be_as_an_editor_left_it(rig):
-    edited = "// For the shelf\n" + SAMPLE.replace("2}}", "2,},}, # dark").replace('"input"', '/* TV\n */ "input"')
+    edited = "// For the shelf\n" + SAMPLE.replace("2}}", "2,},}, # dark").replace('"input": 1', '/*\n*/ "input": "1"')
     for encoding in ("utf-8-sig", "utf-16"):
         Path("edited.json").write_bytes(edited.replace("\n", "\r\n").encode(encoding))
         ctl("import", "edited.json")

@@ -58,6 +58,15 @@ def test_a_preset_holds_no_action(rig):
     assert stored(device) == {"all": {"brightness": 50}}
 
 
+@pytest.mark.parametrize("name", ["faulty-controls", "gimbal-out-of-range", "manual-focus", "moving-defaults"])
+def test_a_camera_with_faults_takes_its_own_preset(rig, name):
+    device = rig.plug(profile(name))
+    device.save_preset("as it is")
+    device.apply_preset("as it is")
+    remembered = {control.name: control.remembered for control in device.controls() if control.remembered is not None}
+    assert remembered and remembered.items() <= stored(device)["as it is"].items()
+
+
 def test_a_preset_that_no_longer_fits_changes_nothing(rig):
     device = rig.plug(webcam())
     device.set_controls(brightness=60, contrast=7)

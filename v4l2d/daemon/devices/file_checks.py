@@ -7,6 +7,8 @@ from v4l2d import errors
 from v4l2d.common.relaxed_json import Item
 from v4l2d.common.text import quoted, shown, suggestion
 
+from .control_values import whole_number
+
 _LONGEST_TEXT = 1024
 
 
@@ -50,7 +52,8 @@ def text(item: Item) -> str:
 
 
 def whole(item: Item, lowest: int, highest: int) -> int:
-    number = int(item.value) if isinstance(item.value, float) and item.value.is_integer() else item.value
-    if type(number) is not int or not lowest <= number <= highest:
+    """It may be written as 1, 1.0 or "1"."""
+    number = None if isinstance(item.value, bool) else whole_number(item.value, takes_words=False)
+    if number is None or not lowest <= number <= highest:
         raise wrong(item, f"a whole number from {lowest} to {highest}" if highest < 1 << 32 else "a whole number")
     return number
