@@ -34,6 +34,7 @@ def installed(tmp_path_factory):
 def launch(installed, monkeypatch, tmp_path_factory):
     monkeypatch.setenv("GST_PLUGIN_PATH", run(installed / "v4l2dctl", "gstreamer-path").stdout.strip())
     monkeypatch.setenv("GST_REGISTRY", str(tmp_path_factory.getbasetemp() / "registry.bin"))
+    monkeypatch.setenv("GST_PLUGIN_FEATURE_RANK", "dfbvideosink:0")  # From plugins-bad. It crashes autovideosink.
     # GStreamer's Python takes its library from the first python3 on the path.
     return lambda pipeline: ("env", "PATH=/usr/bin:/bin", "gst-launch-1.0", "-v", *pipeline.split())
 
@@ -63,7 +64,7 @@ def test_install_into_a_destdir_is_safe_to_repeat_and_to_undo(installed, tmp_pat
         {"Unchanged"},
     ]
     written = {path.name for path in tmp_path.rglob("*") if path.is_file()}
-    assert {"org.v4l2d.conf", "org.v4l2d.policy", "90-v4l2d.rules", "v4l2dctl.1", "_v4l2dctl"} < written
+    assert {"org.v4l2d.conf", "org.v4l2d.policy", "90-v4l2d.rules", "v4l2dctl.1", "_v4l2dctl", "v4l2d.cil"} < written
     assert (
         'ExecStart="/opt/my 100%%/python" -I -m v4l2d'
         in (tmp_path / "usr/lib/systemd/system/v4l2d.service").read_text()

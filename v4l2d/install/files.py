@@ -1,54 +1,40 @@
-"""Which file goes where. Destinations are relative to the root of the system."""
+"""What the installed files hold, and which of those on the system are ours."""
 
+import os
 from pathlib import Path
 
 from v4l2d import __version__, errors
-from v4l2d.common.resources import data_directory
 from v4l2d.common.text import quoted
 from v4l2d.gstreamer import PLUGIN
 
-# A destination that ends in a slash is a directory.
-_DESTINATIONS = (
-    ("dbus", "org.v4l2d.conf", "usr/share/dbus-1/system.d/"),
-    ("dbus", "org.v4l2d*.service", "usr/share/dbus-1/system-services/"),
-    ("dbus", "org.v4l2d.*.xml", "usr/share/dbus-1/interfaces/"),
-    ("polkit", "*.policy", "usr/share/polkit-1/actions/"),
-    ("polkit", "*.rules", "usr/share/polkit-1/rules.d/"),
-    ("systemd", "v4l2d.service", "usr/lib/systemd/system/"),
-    ("systemd", "v4l2d-bridge.service", "usr/lib/systemd/system/"),
-    ("systemd", "v4l2d-mounter.*", "usr/lib/systemd/system/"),
-    ("systemd", "v4l2d-pipewire.service", "usr/lib/systemd/user/"),
-    ("systemd", "v4l2d.sysusers", "usr/lib/sysusers.d/v4l2d.conf"),
-    ("systemd", "v4l2d.tmpfiles", "usr/lib/tmpfiles.d/v4l2d.conf"),
-    ("udev", "*.rules", "usr/lib/udev/rules.d/"),
-    ("man", "*.1", "usr/share/man/man1/"),
-    ("man", "*.8", "usr/share/man/man8/"),
-    ("completions", "v4l2dctl.bash", "usr/share/bash-completion/completions/v4l2dctl"),
-    ("completions", "v4l2dctl.zsh", "usr/share/zsh/vendor-completions/_v4l2dctl"),
-    ("completions", "v4l2dctl.fish", "usr/share/fish/vendor_completions.d/"),
-)
-# The node's service starts with each user's PipeWire.
-UNIT_LINKS = {
-    Path("usr/lib/systemd/user/pipewire.service.wants/v4l2d-pipewire.service"): Path("../v4l2d-pipewire.service")
-}
+from .layout import Layout, sources
+
+_MARK = "Written by `v4l2d install`. Without this line, it leaves the file alone."
 
 
-def sources() -> dict[Path, Path]:
-    return {
-        Path(destination, source.name if destination.endswith("/") else ""): source
-        for directory, pattern, destination in _DESTINATIONS
-        for source in sorted(data_directory(directory).glob(pattern))
-    }
-
-
-def contents(python: Path) -> dict[Path, str]:
+def contents(layout: Layout, python: Path) -> dict[Path, str]:
     if not str(python).isprintable() or set(str(python)) & set("\"'\\$"):
         raise errors.InvalidArgument(f"systemd cannot run {quoted(str(python))}. Install v4l2d under a plainer path.")
     command = '"' + str(python).replace("%", "%%") + '"'
     return {
         destination: source.read_text("utf-8").replace("@PYTHON@", command).replace("@VERSION@", __version__)
-        for destination, source in sources().items()
+        for destination, source in sources(layout).items()
     }
+
+
+def marked(destination: Path, text: str) -> str:
+    """An administrator's overrides in /etc have the same names as our files, so ours say that they are."""
+    if destination.parts[0] != "etc":
+        return text
+    return text + (f"<!-- {_MARK} -->\n" if text.startswith("<") else f"# {_MARK}\n")
+
+
+def is_foreign(root: Path, destination: Path) -> bool:
+    """Whether an administrator has put an override there, or a mask: a link to /dev/null."""
+    path = root / destination
+    if destination.parts[0] != "etc" or not os.path.lexists(path):
+        return False
+    return path.is_symlink() or _MARK.encode() not in path.read_bytes()
 
 
 def links(python: Path) -> dict[Path, Path]:

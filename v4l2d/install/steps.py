@@ -1,71 +1,92 @@
 """Putting the system files in place and removing them. Each step says what it did, and is safe to repeat."""
 
 import os
-import pwd
+import re
 import shutil
-import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from v4l2d import errors
-from v4l2d.common import names
 
-from . import files
+from . import files, fingerprint, layout, selinux, services
+from .commands import ask
+from .layout import Layout
 from .trust import check_installation
 
-_UNIT = "v4l2d.service"
-_BRIDGE_UNITS = ("v4l2d-bridge.service", "v4l2d-mounter.socket", "v4l2d-mounter.service")
-_PIPEWIRE_UNIT = "v4l2d-pipewire.service"
+_ROOT = Path("/")
 _PREFERRED_CAMERA = {Path("/dev/video"): Path("/run/v4l2d/default")}
+_POLKIT_FOR_USR_LOCAL = 126
 
 
 def install(destdir: Path | None, python: Path | None) -> None:
     python = (python or Path(sys.executable)).absolute()
-    if destdir is None:
-        _require_root("install")
-        check_installation(python)
     os.umask(0o022)
     with _reporting():
-        written = [_write((destdir or Path("/")) / path, text) for path, text in files.contents(python).items()]
-        for link, target in files.UNIT_LINKS.items():
-            _link((destdir or Path("/")) / link, target)
         if destdir is None:
-            for link, target in files.links(python).items():
-                _link(link, target)
-            _start(restart=any(written))
+            _install_live(python)
+        else:
+            chosen = layout.detect(destdir)
+            _put(destdir, files.contents(chosen, python), layout.unit_links(chosen))
 
 
 def uninstall(destdir: Path | None) -> None:
-    is_live = destdir is None and _systemd_runs()
+    is_live = destdir is None and services.systemd_runs()
     if destdir is None:
         _require_root("uninstall")
     with _reporting():
-        paths = ((destdir or Path("/")) / name for name in (*files.UNIT_LINKS, *files.sources()))
-        present = [path for path in paths if os.path.lexists(path)]
-        if is_live and any(path.name == _UNIT for path in present):
-            _run("systemctl", "disable", "--now", _UNIT)
+        present = _ours(destdir or _ROOT, layout.every_destination())
         # While the mounter's code and its udev rule are still there, since it gives the real nodes back as it stops.
-        if is_live and (bridge := [path.name for path in present if path.name in _BRIDGE_UNITS]):
-            _run("systemctl", "stop", *bridge)
-        if is_live and present:
-            _tell_user_managers("stop", _PIPEWIRE_UNIT)
+        if is_live:
+            services.stop({path.name for path in present})
         if destdir is None:
+            selinux.remove()
             links = files.links(Path(sys.executable)) | _PREFERRED_CAMERA
             present += [link for link, target in links.items() if link.is_symlink() and link.readlink() == target]
-        for path in present:
-            path.unlink()
-            print(f"Removed {path}")
+        _remove(present)
         if is_live and present:
-            _reload()
+            services.reload()
     print("The settings in /var/lib/v4l2d are kept." if present else "Nothing is installed.")
+
+
+def _install_live(python: Path) -> None:
+    _require_root("install")
+    check_installation(python)
+    chosen = layout.detect(_ROOT)
+    if chosen is Layout.READ_ONLY_USR:
+        _check_polkit()
+    contents = files.contents(chosen, python)
+    current = fingerprint.compute(python, (text for path, text in contents.items() if "systemd" in path.parts))
+    contents |= dict.fromkeys(layout.drop_ins(chosen), fingerprint.drop_in(current))
+    _put(_ROOT, contents, layout.unit_links(chosen))
+    for link, target in files.links(python).items():
+        if layout.is_read_only(link.parent):
+            print(f"Not linked, as it is read-only: {link}")
+        else:
+            _link(link, target)
+    if selinux.is_enabled():
+        selinux.load(_ours(_ROOT, contents))
+    if services.systemd_runs():
+        services.start(current)
+        print("v4l2d is running. Try: v4l2dctl list")
+    else:
+        print("systemd is not running here, so the service starts at the next boot.")
 
 
 def _require_root(command: str) -> None:
     if os.geteuid():
         raise errors.NotAuthorized(
             f"Only root can {command} the service. Run: sudo {sys.executable} -m v4l2d {command}"
+        )
+
+
+def _check_polkit() -> None:
+    version = re.search(r"\d+", ask("pkaction", "--version")) if shutil.which("pkaction") else None
+    if version and int(version[0]) < _POLKIT_FOR_USR_LOCAL:
+        raise errors.NotSupported(
+            f"/usr is read-only, and polkit before {_POLKIT_FOR_USR_LOCAL} reads its actions from nowhere else. "
+            "Upgrade the system, or put v4l2d in its image with `v4l2d install --destdir`."
         )
 
 
@@ -79,16 +100,44 @@ def _reporting() -> Iterator[None]:
         ) from None
 
 
-def _write(path: Path, text: str) -> bool:
+def _put(root: Path, contents: dict[Path, str], links: dict[Path, Path]) -> None:
+    for destination, text in contents.items():
+        if files.is_foreign(root, destination):
+            print(f"Left alone, as it is not ours: {root / destination}")
+        else:
+            _write(root / destination, files.marked(destination, text))
+    for link, target in links.items():
+        _link(root / link, target)
+    # Copies from another layout would hide these. A link between directories can give one file two names.
+    kept = {(root / path).parent.resolve() / path.name for path in (*contents, *links)}
+    others = _ours(root, layout.every_destination())
+    _remove(path for path in others if path.parent.resolve() / path.name not in kept)
+
+
+def _ours(root: Path, destinations: Iterable[Path]) -> list[Path]:
+    """What is on a read-only file system belongs to the system's image."""
+    paths = (root / destination for destination in destinations if not files.is_foreign(root, destination))
+    return [path for path in paths if os.path.lexists(path) and not layout.is_read_only(path.parent)]
+
+
+def _remove(paths: Iterable[Path]) -> None:
+    for path in paths:
+        path.unlink(missing_ok=True)
+        print(f"Removed {path}")
+        if path.parent.name.startswith("v4l2d"):
+            with suppress(OSError):  # It has an administrator's drop-ins too.
+                path.parent.rmdir()
+
+
+def _write(path: Path, text: str) -> None:
     if path.exists() and path.read_bytes() == text.encode():
         print(f"Unchanged {path}")
-        return False
+        return
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{path.name}.new")  # The bus and polkit read a file as soon as it appears.
     draft.write_bytes(text.encode())
     draft.replace(path)
     print(f"Wrote {path}")
-    return True
 
 
 def _link(link: Path, target: Path) -> None:
@@ -100,44 +149,3 @@ def _link(link: Path, target: Path) -> None:
         link.parent.mkdir(parents=True, exist_ok=True)
         link.symlink_to(target)
         print(f"Linked {link}")
-
-
-def _systemd_runs() -> bool:
-    return Path("/run/systemd/system").is_dir()
-
-
-def _start(restart: bool) -> None:
-    if not _systemd_runs():
-        print("systemd is not running here, so the service starts at the next boot.")
-        return
-    _run("systemd-sysusers", "v4l2d.conf")
-    _run("systemd-tmpfiles", "--create", "v4l2d.conf")
-    _reload()
-    _run("systemctl", "restart" if restart else "start", _UNIT)
-    if restart:
-        _run("systemctl", "try-restart", _BRIDGE_UNITS[0])
-    _tell_user_managers("daemon-reload")
-    _tell_user_managers("restart" if restart else "start", _PIPEWIRE_UNIT)
-    print("v4l2d is running. Try: v4l2dctl list")
-
-
-def _tell_user_managers(*words: str) -> None:
-    """For those who are logged in and run PipeWire. A failure costs nothing that their next login does not mend."""
-    for socket in Path("/run/user").glob("*/pipewire-0"):
-        with suppress(errors.Error, KeyError, ValueError):
-            _run("systemctl", "--user", f"--machine={pwd.getpwuid(int(socket.parent.name)).pw_name}@.host", *words)
-
-
-def _reload() -> None:
-    _run("systemctl", "daemon-reload")
-    _run("busctl", "call", names.BUS, names.BUS_PATH, names.BUS, "ReloadConfig")
-    if shutil.which("udevadm") and Path("/run/udev/control").exists():
-        _run("udevadm", "control", "--reload")
-
-
-def _run(*command: str) -> None:
-    result = subprocess.run(command, capture_output=True, text=True, check=False)
-    if result.returncode:
-        cause = " ".join(result.stderr.split())
-        raise errors.Failed(f"`{' '.join(command)}` failed: {cause} `journalctl -u v4l2d` may say more.")
-    print(f"Ran {' '.join(command)}")

@@ -1,0 +1,103 @@
+"""Which file goes where on this system. Destinations are relative to its root. docs/systems.md gives the reasons."""
+
+import os
+import re
+from enum import Enum, auto
+from pathlib import Path
+from typing import NamedTuple
+
+from v4l2d.common.resources import data_directory
+
+
+class Layout(Enum):
+    USR = auto()
+    DEBIAN = auto()
+    READ_ONLY_USR = auto()
+
+
+class _Place(NamedTuple):
+    """A destination that ends in a slash is a directory."""
+
+    directory: str
+    pattern: str
+    usual: str
+    read_only_usr: str
+    debian: str = ""
+
+    def destination(self, layout: Layout) -> str:
+        if layout is Layout.READ_ONLY_USR:
+            return self.read_only_usr
+        return self.debian if layout is Layout.DEBIAN and self.debian else self.usual
+
+
+def _shared(directory: str, pattern: str, path: str, debian: str = "") -> _Place:
+    return _Place(directory, pattern, f"usr/share/{path}", f"usr/local/share/{path}", debian)
+
+
+# On OSTree systems /usr/local lies in /var, which early boot lacks. What is read then goes in /etc.
+_SYSTEM_UNITS = _Place("systemd", "", "usr/lib/systemd/system/", "etc/systemd/system/")
+_USER_UNITS = _Place("systemd", "", "usr/lib/systemd/user/", "usr/local/lib/systemd/user/")
+_PLACES = (
+    _Place("dbus", "org.v4l2d.conf", "usr/share/dbus-1/system.d/", "etc/dbus-1/system.d/"),
+    _shared("dbus", "org.v4l2d*.service", "dbus-1/system-services/"),
+    _shared("dbus", "org.v4l2d.*.xml", "dbus-1/interfaces/"),
+    _shared("polkit", "*.policy", "polkit-1/actions/"),
+    _shared("polkit", "*.rules", "polkit-1/rules.d/"),
+    _shared("selinux", "*.cil", "selinux/packages/"),
+    _SYSTEM_UNITS._replace(pattern="v4l2d.service"),
+    _SYSTEM_UNITS._replace(pattern="v4l2d-bridge.service"),
+    _SYSTEM_UNITS._replace(pattern="v4l2d-mounter.*"),
+    _USER_UNITS._replace(pattern="v4l2d-pipewire.service"),
+    _Place("systemd", "v4l2d.sysusers", "usr/lib/sysusers.d/v4l2d.conf", "etc/sysusers.d/v4l2d.conf"),
+    _Place("systemd", "v4l2d.tmpfiles", "usr/lib/tmpfiles.d/v4l2d.conf", "etc/tmpfiles.d/v4l2d.conf"),
+    _Place("udev", "*.rules", "usr/lib/udev/rules.d/", "etc/udev/rules.d/"),
+    _shared("man", "*.1", "man/man1/"),
+    _shared("man", "*.8", "man/man8/"),
+    _shared("completions", "v4l2dctl.bash", "bash-completion/completions/v4l2dctl"),
+    _shared(
+        "completions", "v4l2dctl.zsh", "zsh/site-functions/_v4l2dctl", "usr/share/zsh/vendor-completions/_v4l2dctl"
+    ),
+    _Place("completions", "v4l2dctl.fish", "usr/share/fish/vendor_completions.d/", "etc/fish/completions/"),
+)
+
+
+def detect(root: Path) -> Layout:
+    """A staging directory has no os-release, and is taken to be for the distribution that it is on."""
+    if is_read_only(root / "usr/share"):
+        return Layout.READ_ONLY_USR
+    releases = (top / name for top in (root, Path("/")) for name in ("etc/os-release", "usr/lib/os-release"))
+    release = next((path.read_text("utf-8", "replace") for path in releases if path.is_file()), "")
+    return Layout.DEBIAN if re.search(r"^ID(_LIKE)?=.*\b(debian|ubuntu)\b", release, re.MULTILINE) else Layout.USR
+
+
+def is_read_only(path: Path) -> bool:
+    """Whether it is, or would be made, on a file system that is mounted read-only."""
+    nearest = next(step for step in (path, *path.parents) if step.exists())
+    return bool(os.statvfs(nearest).f_flag & os.ST_RDONLY)
+
+
+def sources(layout: Layout) -> dict[Path, Path]:
+    return {
+        Path(destination, source.name if destination.endswith("/") else ""): source
+        for place in _PLACES
+        for destination in [place.destination(layout)]
+        for source in sorted(data_directory(place.directory).glob(place.pattern))
+    }
+
+
+def unit_links(layout: Layout) -> dict[Path, Path]:
+    """The node's service starts with each user's PipeWire."""
+    name = "v4l2d-pipewire.service"
+    return {Path(_USER_UNITS.destination(layout), "pipewire.service.wants", name): Path("..", name)}
+
+
+def drop_ins(layout: Layout) -> list[Path]:
+    """For the services that keep running. Unlike a line in the unit, a drop-in outlasts `systemctl edit --full`."""
+    units = ((_SYSTEM_UNITS, "v4l2d"), (_SYSTEM_UNITS, "v4l2d-bridge"), (_USER_UNITS, "v4l2d-pipewire"))
+    return [Path(place.destination(layout), f"{name}.service.d/10-fingerprint.conf") for place, name in units]
+
+
+def every_destination() -> list[Path]:
+    """Those of every layout and every release. A file that is renamed or moved must stay in this list."""
+    found = (path for layout in Layout for path in (*unit_links(layout), *drop_ins(layout), *sources(layout)))
+    return list(dict.fromkeys(found))
