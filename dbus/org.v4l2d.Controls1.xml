@@ -13,6 +13,7 @@
     <method name="ListControls">
       <annotation name="org.v4l2d.Access" value="capture"/>
       <arg name="controls" type="aa{sv}" direction="out"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.Out0" value="QList&lt;QVariantMap&gt;"/>
     </method>
 
     <!-- Reads the named controls, or all readable ones if there is no name. The names of older kernels work too. -->
@@ -20,6 +21,7 @@
       <annotation name="org.v4l2d.Access" value="capture"/>
       <arg name="names" type="as" direction="in"/>
       <arg name="values" type="a{sv}" direction="out"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.Out0" value="QVariantMap"/>
     </method>
 
     <!--
@@ -30,6 +32,8 @@
       <annotation name="org.v4l2d.Access" value="configure"/>
       <arg name="values" type="a{sv}" direction="in"/>
       <arg name="taken" type="a{sv}" direction="out"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.In0" value="QVariantMap"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.Out0" value="QVariantMap"/>
     </method>
 
     <!--
@@ -41,6 +45,9 @@
       <arg name="amounts" type="a{sv}" direction="in"/>
       <arg name="values" type="a{sv}" direction="in"/>
       <arg name="taken" type="a{sv}" direction="out"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.In0" value="QVariantMap"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.In1" value="QVariantMap"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.Out0" value="QVariantMap"/>
     </method>
 
     <!-- Stops restoring the named controls. They keep their present values. -->
@@ -58,6 +65,7 @@
       <annotation name="org.v4l2d.Access" value="configure"/>
       <arg name="directions" type="as" direction="in"/>
       <arg name="options" type="a{sv}" direction="in"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.In1" value="QVariantMap"/>
     </method>
 
     <!--
@@ -74,6 +82,7 @@
     -->
     <signal name="ControlsChanged">
       <arg name="values" type="a{sv}"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.Out0" value="QVariantMap"/>
     </signal>
   </interface>
 </node>

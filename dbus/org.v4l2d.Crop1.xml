@@ -13,19 +13,30 @@
     <property name="Settable" type="b" access="read"/>
 
     <!-- The largest area that can be captured. -->
-    <property name="Bounds" type="(iiuu)" access="read"/>
+    <property name="Bounds" type="(iiuu)" access="read">
+      <annotation name="org.qtproject.QtDBus.QtTypeName" value="std::tuple&lt;int,int,uint,uint&gt;"/>
+    </property>
 
     <!-- The whole picture. -->
-    <property name="Default" type="(iiuu)" access="read"/>
+    <property name="Default" type="(iiuu)" access="read">
+      <annotation name="org.qtproject.QtDBus.PropertyGetter" value="defaultRectangle"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName" value="std::tuple&lt;int,int,uint,uint&gt;"/>
+    </property>
 
     <!-- The area that is captured now. -->
-    <property name="Current" type="(iiuu)" access="read"/>
+    <property name="Current" type="(iiuu)" access="read">
+      <annotation name="org.qtproject.QtDBus.QtTypeName" value="std::tuple&lt;int,int,uint,uint&gt;"/>
+    </property>
 
     <!-- The height of a pixel over its width, as the kernel gives it: 54/59 for PAL. -->
-    <property name="PixelAspect" type="(uu)" access="read"/>
+    <property name="PixelAspect" type="(uu)" access="read">
+      <annotation name="org.qtproject.QtDBus.QtTypeName" value="std::pair&lt;uint,uint&gt;"/>
+    </property>
 
     <!-- `bounds`, `default` and `pixel-aspect` for each of `capture`, `output` and `overlay` that has limits. -->
-    <property name="ByType" type="a{sa{sv}}" access="read"/>
+    <property name="ByType" type="a{sa{sv}}" access="read">
+      <annotation name="org.qtproject.QtDBus.QtTypeName" value="QMap&lt;QString,QVariantMap&gt;"/>
+    </property>
 
     <!--
       Crops, and returns what the driver made of the rectangle. It is remembered until `ResetCrop`, or until a
@@ -35,6 +46,8 @@
       <annotation name="org.v4l2d.Access" value="configure"/>
       <arg name="wanted" type="(iiuu)" direction="in"/>
       <arg name="taken" type="(iiuu)" direction="out"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.In0" value="std::tuple&lt;int,int,uint,uint&gt;"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.Out0" value="std::tuple&lt;int,int,uint,uint&gt;"/>
     </method>
 
     <!-- Returns to the default crop. -->

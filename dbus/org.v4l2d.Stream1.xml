@@ -11,6 +11,7 @@
 
     <!-- As `Capture` returned it. -->
     <property name="Format" type="a{sv}" access="read">
+      <annotation name="org.qtproject.QtDBus.QtTypeName" value="QVariantMap"/>
       <annotation name="org.freedesktop.DBus.Property.EmitsChangedSignal" value="const"/>
     </property>
 

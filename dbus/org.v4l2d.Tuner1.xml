@@ -7,6 +7,7 @@
     <method name="GetTuner">
       <annotation name="org.v4l2d.Access" value="capture"/>
       <arg name="tuner" type="a{sv}" direction="out"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.Out0" value="QVariantMap"/>
     </method>
 
     <!-- Tunes, and returns the frequency that the driver took. -->

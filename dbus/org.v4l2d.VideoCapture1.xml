@@ -48,6 +48,9 @@
       <arg name="descriptor" type="h" direction="out"/>
       <arg name="stream" type="o" direction="out"/>
       <arg name="format" type="a{sv}" direction="out"/>
+      <annotation name="org.gtk.GDBus.C.UnixFD" value="true"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.In0" value="QVariantMap"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.Out2" value="QVariantMap"/>
     </method>
 
     <!--
@@ -61,8 +64,12 @@
     <method name="Snapshot">
       <annotation name="org.v4l2d.Access" value="capture"/>
       <arg name="options" type="a{sv}" direction="in"/>
-      <arg name="picture" type="ay" direction="out"/>
+      <arg name="picture" type="ay" direction="out">
+        <annotation name="org.gtk.GDBus.C.ForceGVariant" value="true"/>
+      </arg>
       <arg name="format" type="a{sv}" direction="out"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.In0" value="QVariantMap"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.Out1" value="QVariantMap"/>
     </method>
 
     <!--
@@ -74,6 +81,7 @@
     <method name="ListFormats">
       <annotation name="org.v4l2d.Access" value="none"/>
       <arg name="formats" type="aa{sv}" direction="out"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.Out0" value="QList&lt;QVariantMap&gt;"/>
     </method>
 
     <!-- What `Capture` would give for these options. It changes nothing. -->
@@ -81,17 +89,23 @@
       <annotation name="org.v4l2d.Access" value="capture"/>
       <arg name="options" type="a{sv}" direction="in"/>
       <arg name="format" type="a{sv}" direction="out"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.In0" value="QVariantMap"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.Out0" value="QVariantMap"/>
     </method>
 
     <!-- What the camera runs in: `format s`, `width u`, `height u` and `fps d`. Empty while it is off. -->
-    <property name="Mode" type="a{sv}" access="read"/>
+    <property name="Mode" type="a{sv}" access="read">
+      <annotation name="org.qtproject.QtDBus.QtTypeName" value="QVariantMap"/>
+    </property>
 
     <!-- `ListFormats` has another answer now, as after a change of input, standard or timings. -->
     <signal name="FormatsChanged">
     </signal>
 
     <!-- Each with `index u`, `name s`, `type s` (`camera` or `tuner`) and `status as`, such as `no-signal`. -->
-    <property name="Inputs" type="aa{sv}" access="read"/>
+    <property name="Inputs" type="aa{sv}" access="read">
+      <annotation name="org.qtproject.QtDBus.QtTypeName" value="QList&lt;QVariantMap&gt;"/>
+    </property>
 
     <!-- The index of the current input. -->
     <property name="Input" type="u" access="read"/>
@@ -103,7 +117,9 @@
     </method>
 
     <!-- Each with `index u` and `name s`. -->
-    <property name="AudioInputs" type="aa{sv}" access="read"/>
+    <property name="AudioInputs" type="aa{sv}" access="read">
+      <annotation name="org.qtproject.QtDBus.QtTypeName" value="QList&lt;QVariantMap&gt;"/>
+    </property>
 
     <!-- The index of the current audio input. -->
     <property name="AudioInput" type="u" access="read"/>
@@ -130,12 +146,15 @@
       Of a digital input: `name s`, `width u`, `height u`, `interlaced b`, `pixel-clock t` and `fps d`. Empty
       on other inputs.
     -->
-    <property name="Timings" type="a{sv}" access="read"/>
+    <property name="Timings" type="a{sv}" access="read">
+      <annotation name="org.qtproject.QtDBus.QtTypeName" value="QVariantMap"/>
+    </property>
 
     <!-- The timings that the current input takes, in the form of `Timings`. -->
     <method name="ListTimings">
       <annotation name="org.v4l2d.Access" value="capture"/>
       <arg name="timings" type="aa{sv}" direction="out"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.Out0" value="QList&lt;QVariantMap&gt;"/>
     </method>
 
     <!--

@@ -33,7 +33,7 @@ def _member(element: ElementTree.Element, comment: str) -> str:
         return ", ".join(f"{arg.get('type')} {arg.get('name')}" for arg in chosen)
 
     results = f" → {arguments(True)}" if arguments(True) else ""
-    access = next((note.get("value") for note in element.iter("annotation")), "none")
+    access = next((note.get("value") for note in element.iterfind("annotation[@name='org.v4l2d.Access']")), "none")
     needs = "" if access == "none" else f", needs `{access}`"
     return f"### {element.get('name')}\n\n`({arguments(False)}){results}`: {element.tag}{needs}.\n\n{comment}\n"
 
