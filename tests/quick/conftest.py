@@ -8,18 +8,26 @@ from hypothesis import settings
 
 from tests.rig import hardware
 from tests.rig.control import Rig
-from tests.support.bus import Logind, Mock, Recorder, private_bus
+from tests.support.bus import CHOSEN_BUS, Logind, Mock, Recorder, private_bus
 from tests.support.commands import BIN
 from tests.support.sandbox import Sandbox
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=150, database=None)
 settings.load_profile("seeded")
 
+_ON_BOTH_BUSES = ("test_access", "test_bus", "test_client")
+
+
+def pytest_generate_tests(metafunc):
+    """Debian and Ubuntu run dbus-daemon; Fedora and Arch run dbus-broker. TEST_BUS puts every test on one of them."""
+    if "bus" in metafunc.fixturenames and metafunc.definition.path.stem in _ON_BOTH_BUSES and not CHOSEN_BUS:
+        metafunc.parametrize("bus", ["dbus-daemon", "dbus-broker"], indirect=True)
+
 
 @pytest.fixture
-def bus(monkeypatch, tmp_path):
+def bus(request, monkeypatch, tmp_path):
     """One private bus plays both the session bus and the system bus."""
-    with private_bus() as (process, address):
+    with private_bus(getattr(request, "param", None)) as (process, address):
         for kind in ("SESSION", "SYSTEM"):
             monkeypatch.setenv(f"DBUS_{kind}_BUS_ADDRESS", address)
         monkeypatch.setenv("V4L2D_BUS", "session")

@@ -2,16 +2,31 @@
 
 import os
 import select
+import shutil
+import socket
 import subprocess
 import sys
 import tempfile
+import threading
 from contextlib import contextmanager
+from pathlib import Path
 
 from v4l2d.client.connection import connect
 from v4l2d.common import names
 from v4l2d.common.dbus.messages import CALL, Message
 
 from .waiting import until
+
+CHOSEN_BUS = os.environ.get("TEST_BUS")
+_UNPACKED_BROKER = Path(__file__).parents[2] / "build/dbus-broker/usr/bin"  # The launcher looks only in /usr/bin.
+_LAUNCH_BROKER = """
+exec 3<&0 </dev/null
+mount -n -t tmpfs run /run
+command -v dbus-broker-launch >/dev/null || mount -n -t overlay overlay -o "lowerdir=$3:/usr/bin" /usr/bin
+mkdir -p /run/systemd/journal
+ln -s "$1/socket" /run/systemd/journal/socket
+LISTEN_PID=$$ LISTEN_FDS=1 exec /usr/bin/dbus-broker-launch --scope user --config-file "$2"
+"""
 
 
 @contextmanager
@@ -25,8 +40,9 @@ def running(*command, **options):
 
 
 @contextmanager
-def private_bus():
-    """Yields the process and the address of a bus that can start no service."""
+def private_bus(program=None):
+    """Yields the process and the address of a bus that can start no service. TEST_BUS chooses the default program."""
+    start = {"dbus-daemon": _dbus_daemon, "dbus-broker": _dbus_broker}[program or CHOSEN_BUS or "dbus-daemon"]
     with tempfile.NamedTemporaryFile("w") as config:
         config.write(
             '<busconfig><listen>unix:tmpdir=/tmp</listen><policy context="default"><allow user="*"/><allow own="*"/>'
@@ -34,11 +50,50 @@ def private_bus():
             '<limit name="max_replies_per_connection">50000</limit></busconfig>'
         )
         config.flush()
-        command = ("dbus-daemon", f"--config-file={config.name}", "--print-address")
-        with running(*command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as process:
-            yield process, process.stdout.readline().strip()
+        with start(config.name) as (process, address):
+            yield process, address
             process.terminate()
             process.wait()
+
+
+@contextmanager
+def _dbus_daemon(config):
+    command = ("dbus-daemon", f"--config-file={config}", "--print-address")
+    with running(*command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as process:
+        yield process, process.stdout.readline().strip()
+
+
+@contextmanager
+def _dbus_broker(config):
+    """The launcher takes its socket as from systemd, and needs a journal. Its broker ends when it does."""
+    assert shutil.which("dbus-broker-launch") or _UNPACKED_BROKER.exists(), "run `tools/need-packages test`"
+    with (
+        tempfile.TemporaryDirectory() as directory,
+        socket.socket(socket.AF_UNIX) as listener,
+        socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as journal,
+    ):
+        Path(directory).chmod(0o755)
+        listener.bind(f"{directory}/bus")
+        Path(directory, "bus").chmod(0o666)
+        listener.listen(socket.SOMAXCONN)
+        journal.bind(f"{directory}/socket")
+        printer = threading.Thread(target=_print_journal, args=(journal,))
+        printer.start()
+        address = f"unix:path={directory}/bus"
+        unshare = ("unshare", "--mount", *(["--map-current-user", "--keep-caps"] if os.geteuid() else []))
+        command = (*unshare, "sh", "-ec", _LAUNCH_BROKER, "sh", directory, config, _UNPACKED_BROKER)
+        try:
+            with running(*command, stdin=listener, env=os.environ | {"DBUS_SESSION_BUS_ADDRESS": address}) as process:
+                listener.close()  # So that clients are refused, and not left waiting, once the broker is gone.
+                yield process, address
+        finally:
+            journal.shutdown(socket.SHUT_RD)
+            printer.join()
+
+
+def _print_journal(journal):
+    while entry := journal.recv(1 << 16):
+        print("dbus-broker:", entry.rpartition(b"MESSAGE")[2][:300])
 
 
 def has_owner(name, bus=""):
