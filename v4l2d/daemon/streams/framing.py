@@ -106,7 +106,7 @@ class InterFrameFramer(Framer):
             if own:
                 self._sets.update(data)
             self.is_delta, self.mended = not h264.is_keyframe(data, self._fourcc), None
-            if not self.is_delta and sum(len(h264.START_CODE + unit) for unit in own) < len(self._sets.prefix):
+            if not self.is_delta and not set(own).issuperset(h264.nal_units(self._sets.prefix)):
                 self.mended = self._with_parameter_sets(bytes(data))
         return start, end
 
