@@ -120,3 +120,37 @@ def test_uninstall_keeps_the_settings_and_install_keeps_a_foreign_dev_video(hard
     Path("/dev/video").unlink()
     running_pid = daemon_pid()
     assert "Wrote" not in run(BIN / "v4l2d", "install").stdout and daemon_pid() == running_pid
+
+
+@pytest.mark.core
+def test_install_restarts_the_services_for_new_code_of_the_same_version(hardware):
+    def pids():
+        return {daemon_pid(), int(service("MainPID", "v4l2d-bridge"))}
+
+    code, device = Path(v4l2d.__file__).with_name("main.py"), hardware.plug()
+    original = code.read_text()
+    device.set_sharing("on")
+    try:
+        before = pids()
+        run(BIN / "v4l2d", "install")
+        assert pids() == before and 0 not in before
+        code.write_text(original + "# Newer.\n")
+        run(BIN / "v4l2d", "install")
+        assert not pids() & (before | {0})
+    finally:
+        code.write_text(original)
+        run(BIN / "v4l2d", "install")
+        v4l2d.device(device.id).set_sharing("off")
+
+
+def test_a_masked_dev_video_link_stays_off():
+    mask, link = Path("/etc/tmpfiles.d/v4l2d.conf"), Path("/dev/video")
+    mask.symlink_to("/dev/null")
+    try:
+        link.unlink()
+        run(BIN / "v4l2d", "install")
+        assert not link.is_symlink()
+    finally:
+        mask.unlink()
+        run(BIN / "v4l2d", "install")
+    assert link.is_symlink()
