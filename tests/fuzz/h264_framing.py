@@ -9,6 +9,7 @@ SEEDS = [
     b"\0\0\1\x40\1vps\0\0\1\x42\1sps\0\0\1\x44\1pps\0\0\1\x26\1idrNEXT\0\0\1\x46\1\x10\0\0\1\x26\1idr",
     b"\0\0\1\x67sps\0\0\1\x68one\0\0\1\x65idrNEXT\0\0\1\x68two\0\0\1\x68two\0\0\1\x68two\0\0\1\x65idr",
     b"\0\0\1\0\0\1\x26\1idr",
+    b"\0\0\1\x67spsNEXTstray\0\0\1\x65idr",
 ]
 # From the standards' tables: the type of a unit, then the slices, keyframes, parameter sets and the delimiter.
 _TYPES = {

@@ -20,7 +20,9 @@ _ON_BOTH_BUSES = ("test_access", "test_bus", "test_client")
 
 def pytest_generate_tests(metafunc):
     """Debian and Ubuntu run dbus-daemon; Fedora and Arch run dbus-broker. TEST_BUS puts every test on one of them."""
-    if "bus" in metafunc.fixturenames and metafunc.definition.path.stem in _ON_BOTH_BUSES and not CHOSEN_BUS:
+    test = metafunc.definition
+    is_wanted = test.path.stem in _ON_BOTH_BUSES and "first_release" not in test.name  # Installing that is slow.
+    if is_wanted and "bus" in metafunc.fixturenames and not CHOSEN_BUS:
         metafunc.parametrize("bus", ["dbus-daemon", "dbus-broker"], indirect=True)
 
 

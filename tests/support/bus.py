@@ -82,10 +82,12 @@ def _dbus_broker(config):
         address = f"unix:path={directory}/bus"
         unshare = ("unshare", "--mount", *(["--map-current-user", "--keep-caps"] if os.geteuid() else []))
         command = (*unshare, "sh", "-ec", _LAUNCH_BROKER, "sh", directory, config, _UNPACKED_BROKER)
+        environment = os.environ | {"DBUS_SESSION_BUS_ADDRESS": address}
         try:
-            with running(*command, stdin=listener, env=os.environ | {"DBUS_SESSION_BUS_ADDRESS": address}) as process:
+            with running(*command, stdin=listener, stderr=subprocess.PIPE, text=True, env=environment) as process:
                 listener.close()  # So that clients are refused, and not left waiting, once the broker is gone.
                 yield process, address
+                print(process.stderr.read())  # This waits for the broker too, which logs as it ends.
         finally:
             journal.shutdown(socket.SHUT_RD)
             printer.join()

@@ -111,8 +111,9 @@ class InterFrameFramer(Framer):
         return start, end
 
     def _with_parameter_sets(self, frame: bytes) -> bytes:
-        """An access unit delimiter has to stay first."""
+        """An access unit delimiter has to stay first. So do stray bytes, which would become part of the last set."""
         first = next(h264.nal_units(frame))
         is_delimiter = first[0] & 0x1F == 9 if self._fourcc == "H264" else first[0] >> 1 == 35
-        split = frame.index(first, frame.index(b"\0\0\1") + 3) + len(first) if is_delimiter else 0
+        start_code = frame.index(b"\0\0\1" + first)
+        split = start_code + 3 + len(first) if is_delimiter else len(frame[:start_code].rstrip(b"\0"))
         return frame[:split] + self._sets.prefix + frame[split:]
