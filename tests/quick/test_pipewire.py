@@ -385,7 +385,7 @@ def test_odd_listings():
 
 @pytest.mark.parametrize("size", [(2, 2), (854, 482), (1920, 1080)])
 def test_the_black_jpeg_is_black(size):
-    picture = decode(black_frame("MJPG", *size)[:3])
+    picture = decode(black_frame("MJPG", *size))
     assert picture.shape == (size[1], size[0], 3) and not picture.any()
 
 
@@ -395,7 +395,7 @@ def test_the_black_jpeg_leaves_a_decoder_with_the_standard_huffman_tables():
         return jpeg[start : start + int.from_bytes(jpeg[start : start + 2])]
 
     standard = "ffmpeg -f lavfi -i color -frames 1 -huffman default -f mjpeg -"
-    assert tables(black_frame("MJPG", 16, 8)[:3]) == tables(run(*standard.split(), text=False).stdout)
+    assert tables(black_frame("MJPG", 16, 8)) == tables(run(*standard.split(), text=False).stdout)
 
 
 SIDES, COUNTS = st.integers(1, modes.LARGEST_SIDE), st.integers(1, 2**32 - 1)

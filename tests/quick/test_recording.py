@@ -1,5 +1,6 @@
 import errno
 import json
+import random
 import re
 import resource
 import signal
@@ -13,7 +14,7 @@ import av
 import pytest
 
 import v4l2d
-from tests.rig import actions
+from tests.rig import actions, footage
 from tests.rig.hardware import TV_CARD, webcam
 from tests.support.bus import running
 from tests.support.commands import ctl, ctl_json, run
@@ -178,7 +179,8 @@ def test_an_images_name_gives_an_image(demo, words, files):
 
 
 @pytest.mark.parametrize("words", ["capture -n 5 -s 320x240 -o {}.mkv", "snapshot -o {}.jpg"])
-def test_a_higher_quality_gives_a_larger_file(demo, words):
+def test_a_higher_quality_gives_a_larger_file(rig, words):
+    footage.camera_playing(rig, "YUYV", (320, 240), [random.Random(1).randbytes(320 * 240 * 2)])
     levels = ("5", "medium", "best")
     files = [ctl_json(*words.format(level).split(), "--quality", level)["file"] for level in levels]
     low, medium, best = (Path(name).stat().st_size for name in files)
