@@ -2,11 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-kernel bench bench-host lint docs clean
+.PHONY: demo deb test test-kernel bench bench-host lint docs clean
 
 demo: $(VENV)/.package
 	tools/need-packages demo
 	PATH="$(abspath $(BIN)):$$PATH" dbus-run-session -- tools/demo demo.png
+
+deb: $(VENV)/.package
+	$(BIN)/pip install --quiet build
+	rm -f dist/*.deb
+	$(BIN)/python tools/make-deb $(ARGS)
 
 test: $(VENV)/.tests
 	tools/need-packages test
@@ -14,7 +19,7 @@ test: $(VENV)/.tests
 
 test-kernel: $(VENV)/.tests
 	tools/need-packages lab
-	PYTHON=$(BIN)/python LAB_SECONDS=5400 tests/lab/run python -m pytest -v tests/kernel $(ARGS)
+	PYTHON=$(BIN)/python LAB_SECONDS=7200 LAB_DEBS="1 2" tests/lab/run python -m pytest -v tests/kernel $(ARGS)
 
 bench: $(VENV)/.tests
 	tools/need-packages lab

@@ -10,8 +10,8 @@ BIN = Path(sys.executable).parent
 SYSTEM_PYTHON = "/usr/bin/python3"  # It has GLib, in the lab too.
 
 
-def run(*command, check=True, text=True, **options):
-    result = subprocess.run([str(word) for word in command], capture_output=True, text=text, timeout=150, **options)
+def run(*command, check=True, text=True, timeout=150, **options):
+    result = subprocess.run([str(word) for word in command], capture_output=True, text=text, timeout=timeout, **options)
     assert not check or result.returncode == 0, f"{command} gave {result.returncode}: {result.stdout} {result.stderr}"
     return result
 

@@ -1,0 +1,71 @@
+"""The Debian package, in place of the wheel that the other tests use. tests/lab/run builds it in two versions."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+import v4l2d
+from tests.support.commands import BIN, run
+from tests.support.waiting import until
+
+from .machine import daemon_pid, service
+from .test_access import as_user
+
+SYSTEM = {"env": {"PATH": "/usr/sbin:/usr/bin", "DEBIAN_FRONTEND": "noninteractive", "LANG": "C.UTF-8"}, "cwd": "/tmp"}
+
+
+def shell(text, user="root", **options):
+    return run(*as_user(user), "bash", "-eo", "pipefail", "-c", text, **SYSTEM, **options)
+
+
+def apt(words):
+    result = shell(f"apt-get --yes --no-install-recommends {words}", timeout=600)
+    assert "warning" not in result.stdout + result.stderr and "Failed" not in result.stderr, result
+
+
+def traces():
+    found = run("find", "/usr", "/etc", "/var/lib", "/dev", "/run", "-name", "*v4l2d*", "-not", "-path", "/run/udev/*")
+    return [path for path in found.stdout.splitlines() if not path.startswith("/run/systemd/")]
+
+
+@pytest.fixture
+def bare_machine(hardware):
+    run(BIN / "v4l2d", "uninstall")
+    run("rm", "-r", "/var/lib/v4l2d")
+    yield
+    if Path("/usr/lib/v4l2d").exists():
+        apt("purge v4l2d")
+    run(BIN / "v4l2d", "install")
+
+
+@pytest.mark.timeout(1500)
+def test_it_installs_upgrades_and_purges_with_apt(bare_machine, hardware):
+    before = traces()
+    apt("install /share/v4l2d_1_*.deb")
+    assert (service("UnitFileState"), service("ActiveState")) == ("enabled", "active")
+    assert Path(f"/proc/{daemon_pid()}/cmdline").read_text().startswith("/usr/lib/v4l2d/bin/python")
+    device = hardware.plug(0, "--serial", "D1")
+    real_node = device.capture_node.path
+    shell("v4l2dctl alias desk; v4l2dctl controls desk brightness=10; v4l2dctl share --exclusive")
+    shell("v4l2dctl capture desk -n 2 -s 320x240 -o clip.mkv; ffprobe clip.mkv", "member")
+    read = "import v4l2d; print(len(v4l2d.capture('desk', format='mjpeg', width=100, height=100, exact=True).read().data))"
+    assert int(shell(f'python3 -c "{read}"', "member").stdout) > 100
+    assert "Camera" in shell("gst-inspect-1.0 v4l2dsrc").stdout.title()
+    for refused in (shell("v4l2d uninstall", check=False), run(BIN / "v4l2d", "install", check=False)):
+        assert refused.returncode == 1 and "apt" in refused.stderr
+
+    old = daemon_pid()
+    apt("install /share/v4l2d_2_*.deb")
+    upgraded = until(lambda: v4l2d.devices())[0]
+    assert daemon_pid() != old and (upgraded.id, upgraded.alias, upgraded.sharing) == (device.id, "desk", "exclusive")
+    assert shell("v4l2dctl controls desk brightness; dpkg --verify v4l2d").stdout.split()[-1] == "10"
+    until(Path(upgraded.shared_path).exists)
+    shell(f"ffmpeg -f v4l2 -s 320x240 -i {upgraded.shared_path} -frames 2 -f null -", "member")
+
+    apt("remove v4l2d")
+    assert Path("/var/lib/v4l2d/state.json").exists() and not os.path.lexists(upgraded.shared_path)
+    shell(f"v4l2-ctl --device {real_node} --info", "member")
+    assert run("pgrep", "--uid", "v4l2d,v4l2d-bridge", check=False).stdout == ""
+    apt("purge v4l2d")
+    assert traces() == before
