@@ -16,6 +16,7 @@
     <method name="ListControls">
       <annotation name="org.v4l2d.Access" value="capture"/>
       <arg name="controls" type="aa{sv}" direction="out"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.Out0" value="QList&lt;QVariantMap&gt;"/>
     </method>
 
     <!-- Reads the named controls, or all readable ones if there is no name. The names of older kernels work too. -->
@@ -23,6 +24,7 @@
       <annotation name="org.v4l2d.Access" value="capture"/>
       <arg name="names" type="as" direction="in"/>
       <arg name="values" type="a{sv}" direction="out"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.Out0" value="QVariantMap"/>
     </method>
 
     <!--
@@ -33,6 +35,8 @@
       <annotation name="org.v4l2d.Access" value="configure"/>
       <arg name="values" type="a{sv}" direction="in"/>
       <arg name="taken" type="a{sv}" direction="out"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.In0" value="QVariantMap"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.Out0" value="QVariantMap"/>
     </method>
 
     <!--
@@ -44,6 +48,9 @@
       <arg name="amounts" type="a{sv}" direction="in"/>
       <arg name="values" type="a{sv}" direction="in"/>
       <arg name="taken" type="a{sv}" direction="out"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.In0" value="QVariantMap"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.In1" value="QVariantMap"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.Out0" value="QVariantMap"/>
     </method>
 
     <!-- Stops restoring the named controls. They keep their present values. -->
@@ -90,6 +97,7 @@
       <annotation name="org.v4l2d.Access" value="configure"/>
       <arg name="directions" type="as" direction="in"/>
       <arg name="options" type="a{sv}" direction="in"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.In1" value="QVariantMap"/>
     </method>
 
     <!--
@@ -106,6 +114,7 @@
     -->
     <signal name="ControlsChanged">
       <arg name="values" type="a{sv}"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.Out0" value="QVariantMap"/>
     </signal>
   </interface>
 </node>
