@@ -58,13 +58,22 @@ def test_a_preset_holds_no_action(rig):
     assert stored(device) == {"all": {"brightness": 50}}
 
 
-@pytest.mark.parametrize("name", ["faulty-controls", "gimbal-out-of-range", "manual-focus", "moving-defaults"])
+@pytest.mark.parametrize("name", ["faulty-controls", "manual-focus", "moving-defaults"])
 def test_a_camera_with_faults_takes_its_own_preset(rig, name):
     device = rig.plug(profile(name))
     device.save_preset("as it is")
     device.apply_preset("as it is")
     remembered = {control.name: control.remembered for control in device.controls() if control.remembered is not None}
     assert remembered and remembered.items() <= stored(device)["as it is"].items()
+
+
+def test_a_reading_far_out_of_range_is_not_saved_as_a_position(rig):
+    device = rig.plug(profile("gimbal-out-of-range"))
+    with pytest.raises(v4l2d.NotSupported, match="no usable value for pan_absolute"):
+        device.save_preset("home")
+    device.set_controls(pan_absolute=3600, tilt_absolute=0)
+    device.save_preset("home")
+    assert stored(device) == {"home": {"pan_absolute": 3600, "tilt_absolute": 0}}
 
 
 def test_a_preset_that_no_longer_fits_changes_nothing(rig):

@@ -63,10 +63,12 @@ def read_preset(handle: Handle, state: ControlState, names: Sequence[str]) -> di
                 f"{control.name} of {handle.name} is an action or a reading. A preset holds only settings."
             )
     free = (each for each in controls.values() if each.is_setting and not each.has(ControlFlag.INACTIVE))
-    readings = state.read_targets(handle, dict.fromkeys(named or free))
+    wanted = dict.fromkeys(named or free)
+    readings = state.read_targets(handle, wanted)
     values = {control.name: value for control, value in readings.items() if parsed_value(control, value) is not None}
-    if missing := [control.name for control in named if control.name not in values]:
-        raise errors.NotSupported(f"{handle.name} reports no usable value for {listed(missing)}. Set it first.")
+    missing = [control.name for control in wanted if control.name not in values]
+    if missing and (named or not values):
+        raise errors.NotSupported(f"{handle.name} reports no usable value for {listed(missing)}. Set one first.")
     if not values:
         raise errors.NotSupported(f"{handle.name} has no control that a preset could hold.")
     return values
