@@ -49,7 +49,9 @@ def test_it_installs_upgrades_and_purges_with_apt(bare_machine, hardware):
     real_node = device.capture_node.path
     shell("v4l2dctl alias desk; v4l2dctl controls desk brightness=10; v4l2dctl share --exclusive")
     shell("v4l2dctl capture desk -n 2 -s 320x240 -o clip.mkv; ffprobe clip.mkv", "member")
-    read = "import v4l2d; print(len(v4l2d.capture('desk', format='mjpeg', width=100, height=100, exact=True).read().data))"
+    read = (
+        "import v4l2d; print(len(v4l2d.capture('desk', format='mjpeg', width=100, height=100, exact=True).read().data))"
+    )
     assert int(shell(f'python3 -c "{read}"', "member").stdout) > 100
     assert "Camera" in shell("gst-inspect-1.0 v4l2dsrc").stdout.title()
     for refused in (shell("v4l2d uninstall", check=False), run(BIN / "v4l2d", "install", check=False)):

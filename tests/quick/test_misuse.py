@@ -3,6 +3,8 @@
 import re
 import resource
 import select
+import signal
+import socket
 import subprocess
 import sys
 import time
@@ -52,6 +54,25 @@ def test_during_a_flood_the_kill_switch_and_other_users_are_served(system_rig, c
         v4l2d.set_blocked(True)
         assert v4l2d.is_blocked() and not system_rig.apply(actions.is_streaming) and flood.poll() is None
         assert status(pid, "RssAnon") - memory < 24 << 10
+
+
+@pytest.mark.parametrize("bus", ["dbus-broker"], indirect=True)
+def test_a_flood_that_jams_the_broker_stops_neither_the_watchdog_nor_the_signal_to_block(rig, monkeypatch, tmp_path):
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+        systemd.bind(str(tmp_path / "notify"))
+        monkeypatch.setenv("NOTIFY_SOCKET", systemd.getsockname())
+        monkeypatch.setenv("WATCHDOG_USEC", "400000")
+        rig.restart()
+        systemd.settimeout(15)
+        command = (sys.executable, "-m", "tests.support.ping_flood", ALICE, "many")
+        with rig.plug(webcam()).capture() as stream, running(*command, cwd=CHECKOUT, stdout=subprocess.PIPE) as flood:
+            assert flood.stdout.readline()
+            for _ in range(40):
+                until(lambda: systemd.recv(4096) == b"WATCHDOG=1")
+            assert stream.read(30, latest=True)
+            rig.process.send_signal(signal.SIGUSR1)
+            until(lambda: not rig.apply(actions.is_streaming) and (tmp_path / "state/blocked").exists())
+            assert flood.poll() is None
 
 
 def test_a_caller_that_reads_no_replies_cuts_nobody_off(system_rig, camera):

@@ -19,6 +19,7 @@ GUARDS = [
         "start < end or",
         "during_a_flood",
     ),
+    ("v4l2d/daemon/sd_notify.py", "hear_from_bus()", 'ask_bus("GetId", "")', "jams_the_broker"),
     (BUS + "unread.py", "_MOST_UNREAD = 8 << 20", "_MOST_UNREAD = 8 << 50", "reads_no_replies"),
     (STREAMS + "limits.py", "MOST_MEMORY = 2 << 30", "MOST_MEMORY = 2 << 40", "eighty_huge_snapshots"),
     (STREAMS + "limits.py", "self.leftovers.size_for(client.uid)", "0", "frames_that_a_client_keeps"),

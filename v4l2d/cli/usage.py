@@ -130,7 +130,11 @@ def close(options: Namespace) -> None:
 
 
 def block(options: Namespace) -> None:
-    client.set_blocked(True)
+    try:
+        client.set_blocked(True)
+    except errors.Timeout as error:
+        way_out = "If the bus is flooded, `sudo systemctl kill --signal USR1 v4l2d` blocks without it."
+        raise errors.Timeout(f"{error} {way_out}") from None
     sentence = "The cameras are blocked. A program that opens a real node itself is not stopped: see `v4l2dctl who`."
     report(options, {"blocked": True}, sentence)
 

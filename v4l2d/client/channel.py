@@ -91,8 +91,10 @@ class Channel:
         except OSError:
             return b""
         except struct.error:  # Too short for a frame.
-            return message
+            kind = None
         if kind != _FRAME_KIND:
+            for descriptor in _descriptors_in(extras):  # A later release's kinds may carry some.
+                os.close(descriptor)
             return message
         if extras or lost & _TRUNCATED:
             self._add_buffer(number, sequence, extras, is_whole=not lost & _TRUNCATED)

@@ -33,9 +33,9 @@ def _send_by_hand(state: str) -> None:
 
 
 async def feed_watchdog(connection: Connection) -> None:
-    """Each feed follows a round trip on the bus, so a stuck loop or connection gets the daemon restarted."""
+    """Each feed follows a sign of life from the bus, so a stuck loop or connection gets the daemon restarted."""
     period = int(os.environ.get("WATCHDOG_USEC") or 0) / 1e6
     while period:
         await asyncio.sleep(period / 2)
-        await connection.ask_bus("GetId", "")
+        await connection.hear_from_bus()
         notify("WATCHDOG=1")

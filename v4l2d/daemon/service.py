@@ -68,6 +68,8 @@ async def _serve(bus: str, state_directory: Path, runtime_directory: Path, node_
     Publisher(tree, manager, access, bridge, callers)
     Dispatcher(connection, tree, access, callers)
 
+    loop.add_signal_handler(signal.SIGUSR1, lambda: spawn(_block(manager)))
+
     async def start() -> None:
         await registry.start(node_sources)
         links.update()
@@ -108,6 +110,15 @@ async def _connect(bus: str) -> Connection:
     if is_taken:
         raise _already_running(bus)
     return connection
+
+
+async def _block(manager: StreamManager) -> None:
+    """The kill switch for when the bus itself is flooded."""
+    log.warning("SIGUSR1 has blocked the cameras", extra={"V4L2D_EVENT": "blocked"})
+    try:
+        await manager.set_blocked(True)
+    except errors.Error as error:
+        log.error("%s", error)
 
 
 async def _own_name(connection: Connection, bus: str) -> None:

@@ -41,10 +41,11 @@ def start(fingerprint: str) -> None:
 
 def stop(installed: Collection[str]) -> None:
     """`installed` has the names of the files that are there."""
-    if _DAEMON in installed:
-        run(*_SYSTEM, "disable", "--now", _DAEMON)
+    # The mounter gives the real nodes back as it stops, and udev then starts the daemon. So that one stops last.
     if bridge := [unit for unit in _BRIDGE_UNITS if unit in installed]:
         run(*_SYSTEM, "stop", *bridge)
+    if _DAEMON in installed:
+        run(*_SYSTEM, "disable", "--now", _DAEMON)
     if _PIPEWIRE in installed:
         _for_each_user(lambda manager: run(*manager, "stop", _PIPEWIRE))
 

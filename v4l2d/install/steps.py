@@ -17,6 +17,7 @@ from .trust import check_installation
 
 _ROOT = Path("/")
 _PREFERRED_CAMERA = {Path("/dev/video"): Path("/run/v4l2d/default")}
+_PACKAGED = Path("/usr/lib/v4l2d/pyvenv.cfg")
 _POLKIT_FOR_USR_LOCAL = 126
 
 
@@ -35,6 +36,7 @@ def uninstall(destdir: Path | None) -> None:
     is_live = destdir is None and services.systemd_runs()
     if destdir is None:
         _require_root("uninstall")
+        _refuse_if_packaged()
     with _reporting():
         present = _ours(destdir or _ROOT, layout.every_destination())
         # While the mounter's code and its udev rule are still there, since it gives the real nodes back as it stops.
@@ -52,6 +54,7 @@ def uninstall(destdir: Path | None) -> None:
 
 def _install_live(python: Path) -> None:
     _require_root("install")
+    _refuse_if_packaged()
     check_installation(python)
     chosen = layout.detect(_ROOT)
     if chosen is Layout.READ_ONLY_USR:
@@ -78,6 +81,13 @@ def _require_root(command: str) -> None:
     if os.geteuid():
         raise errors.NotAuthorized(
             f"Only root can {command} the service. Run: sudo {sys.executable} -m v4l2d {command}"
+        )
+
+
+def _refuse_if_packaged() -> None:
+    if _PACKAGED.exists():
+        raise errors.NotSupported(
+            "v4l2d is installed as a Debian package, which owns these files. `sudo apt remove v4l2d` removes it."
         )
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 START_CODE = b"\0\0\0\1"
 _START = re.compile(b"\0\0\1")
+_UNIT_START = re.compile(b"\0\0\1(?!\0*(\0\0\1|\\Z))")  # In HEVC, an empty unit's padding would read as a slice.
 _MOST_SETS = 64
 _LARGEST_SET = 4096
 
@@ -75,7 +76,7 @@ class ParameterSets:
 
 
 def _starts(data: bytes | memoryview) -> Iterator[int]:
-    return (match.end() for match in _START.finditer(data) if match.end() < len(data))
+    return (match.end() for match in _UNIT_START.finditer(data))
 
 
 def _unit_at(data: bytes | memoryview, start: int) -> bytes:

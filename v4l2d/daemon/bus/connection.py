@@ -37,6 +37,7 @@ class Connection:
         self._unsent: deque[tuple[memoryview, Message]] = deque()
         self._backlog = 0
         self._flushed = asyncio.Event()
+        self._heard = asyncio.Event()
         self._replies: dict[int, asyncio.Future[Message]] = {}
         self._is_open = True
         self._is_reading = False
@@ -77,6 +78,12 @@ class Connection:
 
     async def ask_bus(self, member: str, signature: str, *values: Any) -> list[Any]:
         return await self.call((names.BUS, names.BUS_PATH, names.BUS), member, signature, values)
+
+    async def hear_from_bus(self) -> None:
+        """Any message will do, since in a flood dbus-broker can take a minute to deliver the reply."""
+        self._heard.clear()
+        self.send(Message(CALL, names.BUS, names.BUS_PATH, names.BUS, "GetId"))
+        await self._heard.wait()
 
     async def flush(self) -> None:
         await self._flushed.wait()
@@ -132,6 +139,7 @@ class Connection:
             except OSError:
                 self._lose()
                 return
+            self._heard.set()
             for message in self._link.messages(self._intercept):
                 self._on_message(message)
             if not has_more:
