@@ -17,6 +17,15 @@ from v4l2d.main import build_parser
 
 CHECKOUT = Path(__file__).parents[1]
 _INTERFACES = ("Manager1", "Device1", "Node1", "VideoCapture1", "Crop1", "Controls1", "Tuner1", "Stream1")
+CLIENT_EXAMPLES = [
+    ("v4l2dctl alias desk", "Name the default camera."),
+    ("v4l2dctl controls desk brightness+=5", "Make it brighter. The value returns after a replug."),
+    ("v4l2dctl snapshot desk -o picture.jpg", "Take a picture, also while other programs stream."),
+    ("v4l2dctl snapshot --interval 10s --duration 1h -o timelapse/%H%M%S.jpg", "Take a timelapse."),
+    ("v4l2dctl capture --copy --segment 10m --duration 1h -o door-%F-%H%M.mkv", "Record in files of ten minutes."),
+    ("v4l2dctl who", "Show who uses the cameras."),
+    ("sudo v4l2dctl block", "Stop every stream, until `sudo v4l2dctl unblock`."),
+]
 _GENERATED = re.compile(r"(?<=<!-- Made by `make docs` from here on. -->\n).*", re.DOTALL)
 
 
@@ -106,6 +115,7 @@ def _client_man_page() -> str:
             ("V4L2D_BUS", "session or system. Unset, the session bus is used if the daemon runs there."),
             ("NO_COLOR", "Turns colour off."),
         ],
+        "EXAMPLES": list(CLIENT_EXAMPLES),
         "SEE ALSO": ["v4l2d(8), v4l2-ctl(1)"],
     }
     return _man_page("v4l2dctl", 1, "list, set up and capture from cameras", parts)
@@ -135,6 +145,11 @@ def _daemon_man_page() -> str:
         "FILES": [
             ("/var/lib/v4l2d", "The remembered settings, and the kill switch."),
             ("/run/v4l2d", "Links to the cameras: by-id, by-alias and default."),
+        ],
+        "SIGNALS": [("SIGUSR1", "Turns the kill switch on, also while the bus is flooded.")],
+        "EXAMPLES": [
+            ("v4l2d --session --demo", "Serve yourself alone, and add a simulated camera."),
+            ("journalctl --unit v4l2d V4L2D_EVENT=capture-began", "List who has captured."),
         ],
         "SEE ALSO": ["v4l2dctl(1), polkit(8)"],
     }

@@ -4,12 +4,13 @@ import runpy
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 from tests.rig.hardware import DEMO
 from tests.support.bus import running
-from tests.support.commands import CHECKOUT, run
+from tests.support.commands import CHECKOUT, ctl, run
 from tests.support.manual import PAGES, blocks, pages_with
 from tests.support.process import open_files
 from tests.support.waiting import until
@@ -45,6 +46,7 @@ def test_every_block_is_of_a_known_kind():
         "python",
         "sh",
         "sh endless",
+        "sh recipe",
         "sh root",
         "sh setup",
         "mermaid",
@@ -70,6 +72,18 @@ def test_the_generated_pages_are_up_to_date():
 def test_the_man_pages_render(page):
     result = run("man", "--warnings", "--local-file", CHECKOUT / "man" / page)
     assert "SEE ALSO" in result.stdout and result.stderr == ""
+
+
+def test_the_man_pages_examples_work(service):
+    examples = runpy.run_path(CHECKOUT / "tools/make_reference.py")["CLIENT_EXAMPLES"]
+    for line, _ in examples:
+        run("bash", "-eo", "pipefail", "-c", line.replace("1h", "0.3s").replace("sudo ", ""))
+    assert list(Path().glob("door-*.mkv")) and list(Path().glob("timelapse/*.jpg"))
+
+
+def test_help_with_a_command_gives_that_commands_help():
+    assert ctl("help", "capture").stdout == ctl("capture", "--help").stdout != ctl("help").stdout
+    assert 'Did you mean "capture"' in ctl("help", "captur", check=False).stderr
 
 
 def test_the_demo_saves_a_picture(bus):

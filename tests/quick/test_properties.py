@@ -140,3 +140,10 @@ def test_messages_are_read_as_dbus_next_writes_them(words, number):
     message = replace(messages.decode_header(data[:header_size]), body=data[header_size:])
     assert (message.member, message.serial, message.values()) == ("C", 7, [words, [number]])
     assert message.holding("sau", [words, [number]]).encode() == data
+
+
+@given(st.integers(0, 99), st.integers(0, 59), st.integers(1, 59))
+def test_a_length_of_time_is_the_same_in_every_spelling(hours, minutes, seconds):
+    total = hours * 3600 + minutes * 60 + seconds
+    spellings = f"{total}", f"{total}s", f"{hours}h{minutes}m{seconds}s", f"{hours}:{minutes:02}:{seconds:02}"
+    assert {values.duration(text) for text in (*spellings, f"{hours} Hours {minutes} min {seconds} sec")} == {total}

@@ -15,3 +15,9 @@ def blocks(page, *kinds):
 
 def pages_with(*kinds):
     return [page for page in PAGES if blocks(page, *kinds)]
+
+
+def recipes():
+    """Each one's script, by its title."""
+    text = (CHECKOUT / "docs/recipes.md").read_text()
+    return dict(re.findall(r"^## (.*?)$.*?^```sh recipe\n(.*?)^```", text, re.MULTILINE | re.DOTALL))

@@ -20,9 +20,9 @@ class FileNames:
         self._numbers = itertools.count(1)
 
     def next(self) -> Path:
-        """Creates the directories that a pattern names."""
+        """For a series or a pattern, it creates the directory."""
         path = self._free() if self._is_series else self._expanded(self._pattern, 1)
-        if _FIELD.search(str(Path(self._pattern).parent)):
+        if self._is_series or _FIELD.search(self._pattern):
             path.parent.mkdir(parents=True, exist_ok=True)
         self.given.append(str(path) if self._is_series or _FIELD.search(self._pattern) else self._pattern)
         return path
