@@ -95,7 +95,9 @@
     <!-- `ImportSettings` for up to 1 MiB of text, compressed with gzip to fit the 32 KiB of a call. -->
     <method name="ImportCompressedSettings">
       <annotation name="org.v4l2d.Access" value="configure"/>
-      <arg name="data" type="ay" direction="in"/>
+      <arg name="data" type="ay" direction="in">
+        <annotation name="org.gtk.GDBus.C.ForceGVariant" value="true"/>
+      </arg>
     </method>
   </interface>
 </node>
