@@ -53,7 +53,7 @@ class Node:
         self.controls = ControlState(self._note_control_quirk)
         self.motors = Motors(self.controls)
         self.early_info: NodeInfo | None = None  # What the first probe knew before it came to the controls.
-        self._control_values: dict[str, controls.Value] = {}
+        self.control_values: dict[str, controls.Value] = {}
         self._reread_is_due = self._follows_travel = False
         self._watch = watch
         self._worker = Worker()
@@ -171,8 +171,8 @@ class Node:
 
     def note_controls(self, values: Mapping[str, controls.Value]) -> None:
         """Signal the values that differ from the last ones seen."""
-        changes = {name: value for name, value in values.items() if self._control_values.get(name) != value}
-        self._control_values |= changes
+        changes = {name: value for name, value in values.items() if self.control_values.get(name) != value}
+        self.control_values |= changes
         if changes:
             self.controls_changed.emit(changes)
 
@@ -198,8 +198,8 @@ class Node:
     async def _follow_travel(self) -> None:
         before = None
         with suppress(errors.Error):  # It was unplugged on the way.
-            while self.controls.is_travelling and before != self._control_values:
-                before = self._control_values.copy()
+            while self.controls.is_travelling and before != self.control_values:
+                before = self.control_values.copy()
                 await asyncio.sleep(_TRAVEL_CHECK_INTERVAL)
                 self.note_controls(await self.run(self.read_tracked_controls))
         self._follows_travel = False

@@ -53,7 +53,7 @@ class FrameWatch:
 
     def forward_frames(self) -> None:
         handle, running, habits = self._handle, self._running, self._habits
-        self._await_frame(self._patience())
+        self._await_frame(self._longest_silence())
         if self.is_stopping:
             return
         self.first_frame_at = time.monotonic()
@@ -84,11 +84,11 @@ class FrameWatch:
 
     def _await_late_frame(self, waited: float) -> None:
         began = time.monotonic() - waited
-        self._await_frame(self._patience(is_overdue=bool(waited)) - waited)
+        self._await_frame(self._longest_silence(is_overdue=bool(waited)) - waited)
         if waited and not self.is_stopping:
             self._habits.note_wait(time.monotonic() - began)
 
-    def _patience(self, is_overdue: bool = True) -> float:
+    def _longest_silence(self, is_overdue: bool = True) -> float:
         """How long the camera may be silent before it is restarted."""
         if self._running.info.capabilities.driver == _LOOPBACK:
             return math.inf
@@ -104,7 +104,7 @@ class FrameWatch:
     def _exposure(self) -> float:
         """In seconds, as it was last seen. Asking a silent camera could take seconds more."""
         names = (control.name for control in self._node.info.tracked_controls if control.id == _EXPOSURE)
-        value = self._node._control_values.get(next(names, ""), 0)
+        value = self._node.control_values.get(next(names, ""), 0)
         return value * _EXPOSURE_UNIT if isinstance(value, int) else 0
 
     def _await_frame(self, timeout: float) -> None:
