@@ -1,5 +1,8 @@
 """The Python client. `import v4l2d` gives all of it; docs/python.md is the manual."""
 
+import importlib
+from typing import TYPE_CHECKING
+
 from v4l2d.errors import (
     Ambiguous,
     Blocked,
@@ -25,9 +28,22 @@ from .objects import Device, Node
 from .records import Control, Crop, Rectangle
 from .stream import Stream
 
+if TYPE_CHECKING:
+    from .group import StreamGroup, capture_together
+    from .opencv import VideoCapture
+else:
+    _LOADED_ON_USE = {"StreamGroup": "group", "capture_together": "group", "VideoCapture": "opencv"}
+
+    def __getattr__(name: str) -> object:
+        if name in _LOADED_ON_USE:
+            return getattr(importlib.import_module(f".{_LOADED_ON_USE[name]}", __name__), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
 __all__ = [
     "Ambiguous", "Blocked", "Busy", "Control", "Crop", "DaemonUnavailable", "Device", "Disconnected", "Error",
     "Event", "Failed", "Format", "Frame", "InvalidArgument", "LimitExceeded", "Monitor", "NoBandwidth", "NoSignal",
     "Node", "NotAuthorized", "NotFound", "NotSupported", "Rectangle", "Stream", "StreamInfo", "Timeout",
     "active_streams", "capture", "device", "devices", "forget", "is_blocked", "monitor", "set_blocked", "set_default",
 ]  # fmt: skip
+__all__ += ["StreamGroup", "VideoCapture", "capture_together"]

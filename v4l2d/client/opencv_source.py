@@ -1,0 +1,171 @@
+"""The camera behind a `VideoCapture`: its stream and its properties. Every failure raises."""
+
+import threading
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import PurePath
+from typing import Any
+
+from v4l2d import errors
+from v4l2d.common.text import listed
+
+from .frames import Format, Frame
+from .manager import Selector, capture_source, devices
+from .objects import Features
+from .opencv_properties import CONTROLS, Prop, control_value, fourcc_code, fourcc_name
+from .stream import Stream
+
+_OPENCV_SIZE = {"width": 640, "height": 480}
+_OPENCV_QUEUE, _LONGEST_QUEUE = 4, 8
+_LARGEST_SIDE = 8192
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What the program has asked for."""
+
+    options: Mapping[str, Any]  # Of `capture`.
+    fourcc: str | None = None
+    converts: bool = True
+    buffers: int = _OPENCV_QUEUE
+    timeout: float | None = 10.0
+
+    def capture_options(self) -> dict[str, Any]:
+        size = {} if self.options.get("width") or self.options.get("height") else _OPENCV_SIZE
+        # With one buffer OpenCV users want the newest frame. A queue of one would only halve the rate.
+        queue = _OPENCV_QUEUE if self.buffers == 1 else self.buffers
+        return {**self.options, **size, "format": "BGR3" if self.converts else self.fourcc, "queue": queue}
+
+    def changed(self, prop: Prop, value: float) -> "Settings | None":
+        """None if the property is not one of these settings."""
+        match prop:
+            case Prop.FRAME_WIDTH | Prop.FRAME_HEIGHT:
+                side = min(round(value), _LARGEST_SIDE)  # Programs ask for 10000 to get the largest size.
+                return replace(self, options={**self.options, prop.name.removeprefix("FRAME_").lower(): side})
+            case Prop.FPS:
+                return replace(self, options={**self.options, "fps": value})
+            case Prop.FOURCC:
+                return replace(self, fourcc=fourcc_name(round(value)))
+            case Prop.CONVERT_RGB:
+                return replace(self, converts=bool(value))
+            case Prop.BUFFERSIZE if value >= 1:
+                return replace(self, buffers=min(round(value), _LONGEST_QUEUE))
+            case Prop.READ_TIMEOUT_MSEC if value >= 0:
+                return replace(self, timeout=value / 1000 or None)
+            case Prop.BUFFERSIZE | Prop.READ_TIMEOUT_MSEC:
+                least = int(prop is Prop.BUFFERSIZE)
+                raise errors.InvalidArgument(f"{prop.label} cannot be {value:g}. Give {least} or more.")
+        return None
+
+
+def find_camera(source: int | Selector) -> Features:
+    """A number means /dev/videoN, as in OpenCV, and a negative one the default camera."""
+    if not isinstance(source, int):
+        return capture_source(source)
+    if source < 0:
+        return capture_source("default")
+    cameras: dict[str, tuple[Features, str]] = {}
+    for device in devices():
+        cameras |= {PurePath(node.path).name: (node, device.name) for node in device.nodes if node.can_capture}
+        if device.shared_path:
+            cameras[PurePath(device.shared_path).name] = device, device.name
+    if f"video{source}" in cameras:
+        return cameras[f"video{source}"][0]
+    choices = listed(f"{node.removeprefix('video')} ({name})" for node, (_, name) in cameras.items())
+    raise errors.NotFound(f"No camera has the index {source}. The cameras are: {choices}. -1 is the default camera.")
+
+
+class Source:
+    """A change of the mode stops the stream, and the next frame starts it. So several changes cost one restart."""
+
+    def __init__(self, source: int | Selector, settings: Settings) -> None:
+        self._source = source
+        self.camera = find_camera(source)
+        self.settings = settings
+        self.is_open = True
+        self._lock = threading.Lock()  # Programs often read on one thread, and set or release on another.
+        self._stream: Stream | None = self.camera.capture(**settings.capture_options())
+        self._format: Format = self._stream.format
+        self._is_first = True
+        self._frames = 0
+        self._timestamp_ns = 0
+
+    def close(self) -> None:
+        with self._lock:
+            self.is_open = False
+            self._stop()
+
+    def next_frame(self) -> Frame:
+        while stream := self._started():
+            # OpenCV starts the camera at the first read, so that frame is never an old one.
+            latest = self._is_first or self.settings.buffers == 1
+            try:
+                frame = stream.read(self.settings.timeout, latest)
+            finally:
+                if stream.reason and stream is self._stream:
+                    self.close()
+            if frame:
+                self._is_first, self._frames, self._timestamp_ns = False, self._frames + 1, frame.timestamp_ns
+                return frame
+        raise errors.Failed("The stream was closed. Call `open` to capture again.")
+
+    def get(self, prop: Prop) -> float:
+        if prop in CONTROLS:
+            [value] = self.camera.get_controls(CONTROLS[prop]).values()
+            return float(value)
+        if prop is Prop.CHANNEL:
+            return self._refetched().input
+        if prop is Prop.FOURCC:
+            chosen = self.settings.fourcc or (self.settings.converts and self._refetched().mode.get("format"))
+            return fourcc_code(chosen or self._format.format)
+        return {
+            Prop.POS_MSEC: self._timestamp_ns / 1e6,
+            Prop.POS_FRAMES: self._frames,
+            Prop.FRAME_WIDTH: self._format.width,
+            Prop.FRAME_HEIGHT: self._format.height,
+            Prop.FPS: self._format.fps,
+            Prop.SAR_NUM: self._format.sample_aspect[0],
+            Prop.SAR_DEN: self._format.sample_aspect[1],
+            Prop.CONVERT_RGB: self.settings.converts,
+            Prop.BUFFERSIZE: self.settings.buffers,
+            Prop.READ_TIMEOUT_MSEC: (self.settings.timeout or 0) * 1000,
+        }.get(prop, -1)
+
+    def set(self, prop: Prop, value: float) -> None:
+        if prop in CONTROLS:
+            self.camera.set_controls({CONTROLS[prop]: control_value(prop, value)})
+        elif prop is Prop.CHANNEL:
+            with self._lock:
+                self._stop()  # Drivers refuse another input during a capture.
+                self.camera.set_input(round(value))
+                self._format = self.camera.try_format(**self.settings.capture_options())
+        elif settings := self.settings.changed(prop, value):
+            self._apply(settings)
+        else:
+            raise errors.NotSupported(f"{prop.label} cannot be set on an open camera.")
+
+    def _apply(self, settings: Settings) -> None:
+        if settings.fourcc != self.settings.fourcc:
+            self.camera.try_format(format=settings.fourcc)
+        with self._lock:
+            old, new = self.settings.capture_options(), settings.capture_options()
+            if new != old:
+                earlier, self._format = self._format, self.camera.try_format(**new)
+                if (self._format, new["queue"]) != (earlier, old["queue"]):
+                    self._stop()
+            self.settings = settings
+
+    def _started(self) -> Stream | None:
+        with self._lock:
+            if self.is_open and not self._stream:
+                self._stream = self.camera.capture(**self.settings.capture_options())
+                self._format, self._is_first = self._stream.format, True
+            return self._stream
+
+    def _stop(self) -> None:
+        stream, self._stream = self._stream, None
+        if stream:
+            stream.close()
+
+    def _refetched(self) -> Features:
+        return find_camera(self._source)
