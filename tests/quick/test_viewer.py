@@ -1,11 +1,10 @@
 import os
 import re
-import sys
 
 import pytest
 from PySide6.QtCore import QPoint, QPointF, Qt
 from PySide6.QtTest import QTest
-from PySide6.QtWidgets import QListWidget, QScrollArea, QSlider
+from PySide6.QtWidgets import QListWidget, QSlider
 
 import v4l2d
 from tests.rig import actions
@@ -14,18 +13,7 @@ from tests.rig.outages import NO_AUTO_START, overheard_calls, stop
 from tests.support.bus import running
 from tests.support.commands import ctl
 from tests.support.frames import assert_bars, decode
-from tests.support.viewer import viewer
-
-
-@pytest.fixture
-def app(rig, monkeypatch, tmp_path):
-    crashes = []
-    monkeypatch.setattr(sys, "excepthook", lambda *error: crashes.append(error))  # Qt only prints them.
-    monkeypatch.setenv("HOME", str(tmp_path))
-    monkeypatch.delenv("XDG_CONFIG_HOME", raising=False)
-    with viewer() as driver:
-        yield driver
-    assert crashes == []
+from tests.support.viewer import app as app
 
 
 def test_the_list_and_the_picture_follow_hotplug(rig, app):
@@ -57,7 +45,7 @@ def test_a_chosen_mode_is_the_cameras(demo, app):
 def test_it_shows_the_cameras_mode_and_each_clients(demo, app):
     app.shows(1280, 720)
     with running("v4l2dctl", "capture", "--size", "320x240", "--fps", 5, "--format", "grey", "-o", os.devnull):
-        app.until(lambda: re.search(r"v4l2dctl\nGREY 320x240 at 5 fps \([\d.]+ measured\)", app["usage"].text()))
+        app.until(lambda: re.search(r"v4l2dctl\nGREY 320x240 at 5 fps\n\([\d.]+ measured\)", app["usage"].text()))
         camera, own, _ = app["usage"].text().split("\n\n")
     assert re.fullmatch(r"Camera\n\w+ 1280x720 at 30 fps", camera) and own.startswith("This viewer\nXR24 1280x720")
 
@@ -86,7 +74,7 @@ def test_controls_go_both_ways(demo, app):
 
 def test_the_wheel_scrolls_the_panel_and_changes_nothing(demo, app):
     app.shows(1280, 720)
-    pane, before = app.window.findChild(QScrollArea), demo.get_controls()
+    pane, before = app["settings"], demo.get_controls()
     bar = pane.verticalScrollBar()
     for name in ("brightness", "power_line_frequency", "input"):
         app[name].setFocus()

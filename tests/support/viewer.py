@@ -1,11 +1,14 @@
 """Driving the viewer's window without a screen."""
 
 import os
+import sys
 from contextlib import contextmanager
 
+import pytest
 from PySide6.QtCore import Qt
+from PySide6.QtGui import QKeySequence
 from PySide6.QtTest import QTest
-from PySide6.QtWidgets import QApplication, QListWidget, QWidget
+from PySide6.QtWidgets import QApplication, QListWidget, QMessageBox, QWidget
 
 from v4l2d.viewer.window import Window
 
@@ -33,6 +36,29 @@ class Driver:
         self.until(self[name].isEnabled)
         QTest.mouseClick(self[name], Qt.MouseButton.LeftButton, pos=self[name].rect().adjusted(8, 8, 0, 0).topLeft())
 
+    def press(self, keys):
+        self.until(lambda: self.window.isActiveWindow() or self.window.activateWindow())
+        QTest.keySequence(QApplication.focusWidget() or self.window, QKeySequence(keys))
+
+    def enter(self, name, text):
+        self[name].selectAll()
+        self[name].insert(text)
+        QTest.keyClick(self[name], Qt.Key.Key_Return)
+
+    def confirm(self):
+        """Agree to the open question, and return its text."""
+        [box] = self.until(lambda: [box for box in self.window.findChildren(QMessageBox) if box.isVisible()])
+        assert box.textFormat() == Qt.TextFormat.PlainText
+        text = box.text()
+        box.findChild(QWidget, "confirm").click()
+        return text
+
+    def says(self, text):
+        self.until(lambda: text in self.window.statusBar().currentMessage())
+
+    def fails_with(self, text):
+        self.until(lambda: self["failure"].isVisible() and text in self["failure"].text())
+
     def choose(self, name, text):
         self.until(lambda: self[name].findText(text) >= 0)
         self[name].setCurrentText(text)
@@ -50,3 +76,14 @@ def viewer(device_id=""):
     finally:
         window.close()
         application.processEvents()
+
+
+@pytest.fixture
+def app(rig, monkeypatch, tmp_path):
+    crashes = []
+    monkeypatch.setattr(sys, "excepthook", lambda *error: crashes.append(error))  # Qt only prints them.
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.delenv("XDG_CONFIG_HOME", raising=False)
+    with viewer() as driver:
+        yield driver
+    assert crashes == []

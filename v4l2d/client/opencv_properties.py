@@ -86,7 +86,7 @@ def find_property(number: object) -> Prop:
 
 
 def checked_number(prop: Prop, value: object) -> float:
-    if isinstance(value, numbers.Real) and value < _LARGEST and -value < _LARGEST:
+    if isinstance(value, numbers.Real) and value < _LARGEST and not value <= -_LARGEST:
         return float(value)
     raise errors.InvalidArgument(f"{prop.label} cannot be {shown(value)}. Give a number.")
 

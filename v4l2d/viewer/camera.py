@@ -11,7 +11,8 @@ import v4l2d
 from .feed import Feed, Mode
 from .requests import Requests
 
-_PICTURE_PROPERTIES = {"Input", "Standard", "Current", "Settable"}
+_SHOWN_PROPERTIES = {"Input", "Standard", "Current", "Settable", "Name", "Alias", "Presets"}
+_SHOWN_PROPERTIES |= {"Sharing", "SharedName", "SharedPath", "SharingError"}
 
 
 class Camera(QObject):
@@ -20,17 +21,20 @@ class Camera(QObject):
     described = Signal(object, object)  # The device, and its formats.
     controls_read = Signal(object)
     message = Signal(str)
+    failed = Signal(str)
+    succeeded = Signal()
 
     def __init__(self, parent: QObject, device: v4l2d.Device, mode: Callable[[], Mode]) -> None:
         super().__init__(parent)
         self.device = device
         self._mode = mode
         self._requests = Requests(self)
-        self._requests.failed.connect(self.message)
+        self._requests.failed.connect(self.failed)
         self._edits: dict[str, Any] = {}
         self._is_syncing = False
         self._is_stale = False
         self._is_moving = False
+        self._is_paused = False
         self.feed = Feed(self, self._requests)
 
     def start(self) -> None:
@@ -38,7 +42,14 @@ class Camera(QObject):
         self._sync_controls()
 
     def restart(self) -> None:
-        self.feed.start(self.device, self._mode())
+        if self._is_paused:
+            self.feed.stop()
+        else:
+            self.feed.start(self.device, self._mode())
+
+    def set_paused(self, is_paused: bool) -> None:
+        self._is_paused = is_paused
+        self.restart()
 
     def close(self) -> None:
         self.feed.stop()
@@ -50,7 +61,7 @@ class Camera(QObject):
             self.restart()
         elif event.device == self.device.id and event.kind == "controls":
             self._sync_controls()
-        elif event.device == self.device.id and (event.kind == "formats" or _PICTURE_PROPERTIES & event.values.keys()):
+        elif event.device == self.device.id and (event.kind == "formats" or _SHOWN_PROPERTIES & event.values.keys()):
             self._describe()
 
     def set_control(self, name: str, value: Any) -> None:
@@ -67,7 +78,7 @@ class Camera(QObject):
         def finish(error: str | None) -> None:
             self._is_moving = False
             if error:
-                self.message.emit(error)
+                self.failed.emit(error)
 
         if not self._is_moving:
             self._is_moving = True
@@ -87,6 +98,22 @@ class Camera(QObject):
     def reset_crop(self) -> None:
         self._while_stopped(self.device.reset_crop)
 
+    def set_alias(self, alias: str) -> None:
+        done = f"The alias of {self.device} is “{alias.strip()}”." if alias.strip() else f"{self.device} has no alias."
+        self._change(lambda: self.device.set_alias(alias), done)
+
+    def set_sharing(self, mode: str) -> None:
+        self._change(lambda: self.device.set_sharing(mode), f"Sharing is {mode} for {self.device}.")
+
+    def save_preset(self, name: str) -> None:
+        self._change(lambda: self.device.save_preset(name), f"Saved the preset “{name}”.")
+
+    def apply_preset(self, name: str) -> None:
+        self._change(lambda: self.device.apply_preset(name), f"Applied the preset “{name}”.")
+
+    def delete_preset(self, name: str) -> None:
+        self._change(lambda: self.device.delete_preset(name), f"Deleted the preset “{name}”.")
+
     def save_snapshot(self, path: Path) -> None:
         def save() -> None:
             picture = self.device.snapshot()
@@ -94,6 +121,14 @@ class Camera(QObject):
             path.write_bytes(picture)
 
         self._requests.submit(save, lambda _: self.message.emit(f"Saved {path}"))
+
+    def _change(self, request: Callable[[], object], done: str) -> None:
+        def finish(_: object) -> None:
+            self.succeeded.emit()
+            self.message.emit(done)
+
+        self._requests.submit(request, finish)
+        self._describe()  # After a refusal, a switch must go back to what is true.
 
     def _while_stopped(self, change: Callable[[], object]) -> None:
         """Drivers refuse these changes during a capture."""

@@ -7,6 +7,7 @@ import v4l2d
 
 from .requests import Requests
 
+_ROW_HEIGHT = 36
 _STYLE = """
 QListWidget { background: transparent; outline: none }
 QListWidget::item { padding-left: 8px; border-radius: 6px }
@@ -31,10 +32,16 @@ class DeviceList(QListWidget):
         self._notifier.activated.connect(self._read_events)
         self.setFrameShape(QFrame.Shape.NoFrame)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setAccessibleName("Cameras")
         self.setStyleSheet(_STYLE)
         self.currentRowChanged.connect(self._choose)
         self.itemDoubleClicked.connect(lambda: self._choose(self.currentRow()))
         self._reload()
+
+    def step(self, rows: int) -> None:
+        if self.count() > 1:
+            self.setCurrentRow((self.currentRow() + rows) % self.count())
 
     def shut_down(self) -> None:
         self._notifier.setEnabled(False)
@@ -73,7 +80,8 @@ class DeviceList(QListWidget):
             self.clear()
             for device in self._devices:
                 item = QListWidgetItem(f"{device.alias} ({device.name})" if device.alias else device.name, self)
-                item.setSizeHint(QSize(0, 36))
+                item.setSizeHint(QSize(0, _ROW_HEIGHT))
+            self.setFixedHeight(max(self.count(), 1) * _ROW_HEIGHT)  # Its pane scrolls.
             self.setCurrentRow(self._devices.index(best) if best else -1)
         if self._shown_id != (best.id if best else ""):
             self._shown_id = best.id if best else ""

@@ -5,7 +5,7 @@ from collections import deque
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 
-from PySide6.QtCore import QObject, QSocketNotifier, Signal
+from PySide6.QtCore import QObject, QSocketNotifier, Qt, Signal
 from PySide6.QtGui import QImage
 
 import v4l2d
@@ -39,13 +39,24 @@ def _open(device: v4l2d.Device, mode: Mode) -> list[v4l2d.Stream]:
     return streams
 
 
+def _image_of(frame: v4l2d.Frame, one_field: bool) -> QImage:
+    """A copy, since the frame's memory is reused after the next read."""
+    width, height, stride, pixels = frame.format.width, frame.format.height, frame.layout[0].stride, frame.planes[0]
+    if not one_field or height < 2:
+        return QImage(pixels, width, height, stride, QImage.Format.Format_RGB32).copy()
+    # The two fields were taken at different times, so whatever moves is combed. One of them fills the frame.
+    field = QImage(pixels, width, height // 2, 2 * stride, QImage.Format.Format_RGB32)
+    return field.scaled(width, height, mode=Qt.TransformationMode.SmoothTransformation)
+
+
 class Feed(QObject):
-    image = Signal(QImage)
+    image = Signal(QImage, float)  # With a pixel's width over its height.
     notice = Signal(str)  # Why there is no picture.
     summary = Signal(str)
 
     def __init__(self, parent: QObject, requests: Requests) -> None:
         super().__init__(parent)
+        self.deinterlaces = True
         self._requests = requests
         self._streams: list[v4l2d.Stream] = []
         self._notifier: QSocketNotifier | None = None
@@ -56,19 +67,25 @@ class Feed(QObject):
         self.stop()
         attempt = self._attempt
 
-        def open_stream() -> v4l2d.Stream:
+        def open_stream() -> v4l2d.Stream | None:
+            if attempt is not self._attempt:  # After a pause, the camera must not come on even for a moment.
+                return None
             self._streams = streams = _open(device, mode)
             if attempt is not self._attempt:  # Superseded on the way. Left open, it would pin the mode.
                 for stream in streams:
                     stream.close()
             return streams[-1]
 
-        def watch(stream: v4l2d.Stream) -> None:
-            if attempt is self._attempt:
+        def watch(stream: v4l2d.Stream | None) -> None:
+            if stream and attempt is self._attempt:
                 self._notifier = QSocketNotifier(stream.fileno(), QSocketNotifier.Type.Read, self)
                 self._notifier.activated.connect(lambda: self._read(stream))
 
-        self._requests.submit(open_stream, watch, self.notice.emit)
+        def fail(cause: str) -> None:
+            if attempt is self._attempt:
+                self.notice.emit(cause)
+
+        self._requests.submit(open_stream, watch, fail)
 
     def stop(self) -> None:
         self._attempt = object()
@@ -100,10 +117,13 @@ class Feed(QObject):
             self._show(frame)
 
     def _show(self, frame: v4l2d.Frame) -> None:
-        width, height, pixels = frame.format.width, frame.format.height, frame.planes[0]
-        borrowed = QImage(pixels, width, height, frame.layout[0].stride, QImage.Format.Format_RGB32)
-        self.image.emit(borrowed.copy())  # The frame's memory is reused after the next read.
+        shown = frame.format
+        is_interlaced = shown.field_order != "progressive"
+        across, down = shown.sample_aspect
+        self.image.emit(
+            _image_of(frame, is_interlaced and self.deinterlaces), across / down if across and down else 1.0
+        )
         self._arrivals.append(time.monotonic())
         span = self._arrivals[-1] - self._arrivals[0]
         rate = f"  ·  {(len(self._arrivals) - 1) / span:.0f} fps" if span else ""
-        self.summary.emit(f"{width} × {height}{rate}")
+        self.summary.emit(f"{shown.width} × {shown.height}{' interlaced' if is_interlaced else ''}{rate}")

@@ -1,11 +1,13 @@
 """Small pieces that the panels share."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from PySide6.QtCore import Qt
-from PySide6.QtGui import QWheelEvent
-from PySide6.QtWidgets import QComboBox, QLabel, QSlider
+from PySide6.QtGui import QPalette, QWheelEvent
+from PySide6.QtWidgets import QComboBox, QLabel, QMessageBox, QSizePolicy, QSlider, QWidget
+
+TITLE = "Camera Viewer"
 
 
 def label(text: str = "", bold: bool = False) -> QLabel:
@@ -16,6 +18,45 @@ def label(text: str = "", bold: bool = False) -> QLabel:
     font.setBold(bold)
     widget.setFont(font)
     return widget
+
+
+def paragraph(name: str = "", dim: bool = False) -> QLabel:
+    """It wraps, and a long word never widens its pane."""
+    widget = label()
+    widget.setObjectName(name)
+    widget.setWordWrap(True)
+    policy = widget.sizePolicy()
+    policy.setHorizontalPolicy(QSizePolicy.Policy.Ignored)
+    widget.setSizePolicy(policy)
+    if dim:
+        palette = widget.palette()
+        colour = palette.color(QPalette.ColorRole.WindowText)
+        colour.setAlpha(165)
+        palette.setColor(QPalette.ColorRole.WindowText, colour)
+        widget.setPalette(palette)
+    return widget
+
+
+def message_box(parent: QWidget | None, icon: QMessageBox.Icon, text: str, detail: str) -> QMessageBox:
+    # Older versions of Qt guess at the format of an informative text, so all goes into the main one.
+    box = QMessageBox(icon, TITLE, f"{text}\n\n{detail}", parent=parent)
+    box.setTextFormat(Qt.TextFormat.PlainText)
+    box.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+    return box
+
+
+def confirm(parent: QWidget, question: str, detail: str, verb: str, action: Callable[[], object]) -> None:
+    box = message_box(parent, QMessageBox.Icon.Question, question, detail)
+    box.setDefaultButton(box.addButton(QMessageBox.StandardButton.Cancel))
+    agree = box.addButton(verb, QMessageBox.ButtonRole.AcceptRole)
+    agree.setObjectName("confirm")
+    agree.clicked.connect(lambda: action())
+    box.open()
+
+
+def withdraw_questions(parent: QWidget) -> None:
+    for box in parent.findChildren(QMessageBox):
+        box.reject()
 
 
 class Slider(QSlider):
