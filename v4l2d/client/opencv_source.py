@@ -7,8 +7,10 @@ from pathlib import PurePath
 from typing import Any
 
 from v4l2d import errors
+from v4l2d.common import names
 from v4l2d.common.text import listed
 
+from .connection import connect
 from .frames import Format, Frame
 from .manager import Selector, capture_source, devices
 from .objects import Features
@@ -79,7 +81,6 @@ class Source:
     """A change of the mode stops the stream, and the next frame starts it. So several changes cost one restart."""
 
     def __init__(self, source: int | Selector, settings: Settings) -> None:
-        self._source = source
         self.camera = find_camera(source)
         self.settings = settings
         self.is_open = True
@@ -114,9 +115,9 @@ class Source:
             [value] = self.camera.get_controls(CONTROLS[prop]).values()
             return float(value)
         if prop is Prop.CHANNEL:
-            return self._refetched().input
+            return float(self._property("Input"))
         if prop is Prop.FOURCC:
-            chosen = self.settings.fourcc or (self.settings.converts and self._refetched().mode.get("format"))
+            chosen = self.settings.fourcc or (self.settings.converts and self._property("Mode", {}).get("format"))
             return fourcc_code(chosen or self._format.format)
         return {
             Prop.POS_MSEC: self._timestamp_ns / 1e6,
@@ -167,5 +168,7 @@ class Source:
         if stream:
             stream.close()
 
-    def _refetched(self) -> Features:
-        return find_camera(self._source)
+    def _property(self, name: str, default: object = None) -> Any:
+        """As it is now. The camera's attributes are as they were when it was opened."""
+        with connect(self.camera._bus) as connection:
+            return connection.properties(self.camera.object_path, names.VIDEO_CAPTURE).get(name, default)
