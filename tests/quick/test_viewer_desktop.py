@@ -1,6 +1,7 @@
 """The viewer as a desktop app."""
 
 import os
+import shlex
 import signal
 import sys
 
@@ -9,6 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from PySide6.QtCore import Qt
+from PySide6.QtGui import QImage
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QMessageBox
 
@@ -16,7 +18,7 @@ import v4l2d
 from tests.rig import actions
 from tests.rig.hardware import webcam
 from tests.support.bus import running
-from tests.support.commands import CHECKOUT
+from tests.support.commands import BIN, CHECKOUT, run
 from tests.support.frames import assert_bars
 from tests.support.viewer import app as app
 from tests.support.waiting import until
@@ -105,7 +107,7 @@ def test_a_recording_that_fails_says_why(app, camera, tmp_path):
 
 def test_a_killed_viewer_leaves_no_recorder_running(rig, tmp_path):
     rig.plug(webcam())
-    program = """import time
+    program = """
 from tests.support.viewer import viewer
 with viewer() as app:
     app.click("record")
@@ -200,6 +202,22 @@ def test_full_screen_shows_only_the_picture_and_keeps_the_shortcuts(app, camera,
     assert not app["settings"].isVisible() and app["record"].isVisible()
     QTest.mouseDClick(app.window.picture, Qt.MouseButton.LeftButton)
     app.until(app.window.isFullScreen)
+
+
+def test_the_installed_launcher_is_valid_and_opens_the_viewer(demo, tmp_path):
+    theme = tmp_path / "root/usr/share/icons/hicolor"
+    (theme / "scalable/apps").mkdir(parents=True)
+    os.utime(theme, (0, 0))
+    run(BIN / "v4l2d", "install", "--destdir", "root")
+    launcher = tmp_path / "root/usr/share/applications/org.v4l2d.Viewer.desktop"
+    assert run("desktop-file-validate", launcher).stdout == ""
+    entry = dict(line.split("=", 1) for line in launcher.read_text().splitlines()[1:])
+    assert QImage(theme / f"scalable/apps/{entry['Icon']}.svg").width() == 128 and theme.stat().st_mtime > 0
+    environment = os.environ | {"QT_QPA_PLATFORM": "offscreen", "HOME": str(tmp_path)}
+    with running(*shlex.split(entry["Exec"]), env=environment):
+        until(lambda: [stream.client_name for stream in v4l2d.active_streams()] == ["v4l2d-viewer"])
+    run(BIN / "v4l2d", "uninstall", "--destdir", "root")
+    assert not list(tmp_path.glob("root/**/org.v4l2d.Viewer.*"))
 
 
 @given(st.floats(0, 1e7))

@@ -51,6 +51,8 @@ _PLACES = (
     _Place("systemd", "v4l2d.sysusers", "usr/lib/sysusers.d/v4l2d.conf", "etc/sysusers.d/v4l2d.conf"),
     _Place("systemd", "v4l2d.tmpfiles", "usr/lib/tmpfiles.d/v4l2d.conf", "etc/tmpfiles.d/v4l2d.conf"),
     _Place("udev", "*.rules", "usr/lib/udev/rules.d/", "etc/udev/rules.d/"),
+    _shared("desktop", "*.desktop", "applications/"),
+    _shared("desktop", "*.svg", "icons/hicolor/scalable/apps/"),
     _shared("man", "*.1", "man/man1/"),
     _shared("man", "*.8", "man/man8/"),
     _shared("completions", "v4l2dctl.bash", "bash-completion/completions/v4l2dctl"),

@@ -137,6 +137,8 @@ def _write(path: Path, text: str) -> None:
     draft = path.with_name(f".{path.name}.new")  # The bus and polkit read a file as soon as it appears.
     draft.write_bytes(text.encode())
     draft.replace(path)
+    if path.suffix == ".svg":  # GTK trusts a theme's icon cache unless the theme's directory is newer.
+        path.parents[2].touch()
     print(f"Wrote {path}")
 
 
