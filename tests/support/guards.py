@@ -15,8 +15,8 @@ GUARDS = [
     (STREAMS + "manager.py", "%s began to capture", "%.0s began to capture", "polkit_judges_the_program"),
     (
         BUS + "intake.py",
-        "len(calls) < MOST_QUEUED_BY_CONNECTION and start < end and",
-        "start < end or",
+        "= self._offer",
+        "= lambda _, data, a, b, __: spawn(self._reply(data[a:b], 0))",
         "during_a_flood",
     ),
     ("v4l2d/daemon/sd_notify.py", "hear_from_bus()", 'ask_bus("GetId", "")', "jams_the_broker"),

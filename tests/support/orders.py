@@ -19,9 +19,9 @@ ORDERS = sorted(set(itertools.permutations([*CLIENTS, *CLIENTS, "snapshot"])))
 
 
 def assert_whole(frame):
-    """Below the first rows, which hold its number, a numbered frame has one value. So has a scaled one."""
+    """Below the first rows, which hold its number, a numbered frame has one luma and one chroma, also if converted."""
     body = numpy.asarray(frame)[4:]
-    assert int(body.max()) - int(body.min()) <= 1, "the frame is torn"
+    assert numpy.ptp(body[..., 0]) <= 1 and numpy.ptp(body[..., 1]) <= 1, "the frame is torn"
 
 
 class Watcher:

@@ -48,7 +48,7 @@ class System:
         for name in ("v4l2d", "av", "dbus_next", "pyudev"):
             self.run("cp", "-r", *importlib.util.find_spec(name).submodule_search_locations, self.packages)
         self.path(f"{self.packages}/v4l2d/data").mkdir()
-        data = ("completions", "dbus", "man", "polkit", "selinux", "systemd", "udev")
+        data = ("completions", "dbus", "desktop", "man", "polkit", "selinux", "systemd", "udev")
         self.run("cp", "-r", *(CHECKOUT / name for name in data), f"{self.packages}/v4l2d/data")
 
     def path(self, name):
