@@ -11,7 +11,7 @@
       <annotation name="org.freedesktop.DBus.Property.EmitsChangedSignal" value="const"/>
     </property>
 
-    <!-- What the id rests on: `serial` or `bus_info`. -->
+    <!-- What the id is made from: `serial` or `bus_info`. -->
     <property name="KeySource" type="s" access="read">
       <annotation name="org.freedesktop.DBus.Property.EmitsChangedSignal" value="const"/>
     </property>

@@ -16,7 +16,7 @@
 
     <!--
       Finds a device by its id, alias, name, serial, `bus_info` or `/dev` path (links too), or by `default`.
-      Names and aliases match in any letter case. `NotFound` and `Ambiguous` list the devices that would do.
+      Names and aliases match in any letter case. `NotFound` and `Ambiguous` list the possible devices.
     -->
     <method name="FindDevice">
       <annotation name="org.v4l2d.Access" value="none"/>

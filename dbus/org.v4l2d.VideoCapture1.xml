@@ -1,11 +1,11 @@
 <!DOCTYPE node PUBLIC "-//freedesktop//DTD D-BUS Object Introspection 1.0//EN"
   "http://www.freedesktop.org/standards/dbus/1.0/introspect.dtd">
 <node>
-  <!-- Capturing video, and choosing what the node listens to. -->
+  <!-- Capturing video, and choosing the node's input, TV standard and timings. -->
   <interface name="org.v4l2d.VideoCapture1">
     <!--
       Starts a stream, which lasts until the descriptor is closed. It gets what it would get with the camera to
-      itself; [Sharing a camera](modes.md) has the rules and their exceptions. All options are optional, and a
+      itself; [Sizes, rates and modes](modes.md) has the rules and their exceptions. All options are optional, and a
       number may have any numeric type.
 
       | Option | Type | Meaning |

@@ -122,7 +122,8 @@ def test_the_bridge_is_confined_and_only_it_acts_for_others(hardware):
         ),
     ):
         assert re.search("denied|own bridge", run(*as_user("member"), *forbidden, check=False).stderr)
-    assert "is shared as" in run(*as_user("member"), "v4l2dctl", "doctor").stdout
+    findings = run(*as_user("member"), "v4l2dctl", "doctor", check=False).stdout  # The emulated USB is too slow for it.
+    assert re.search(r"^ok +HD Webcam is shared as", findings, re.MULTILINE)
 
 
 def test_exclusive_takes_the_seats_acl_away_for_good_and_unshare_gives_it_back(hardware):

@@ -373,7 +373,7 @@ def test_a_rate_within_a_range_can_be_had(rig, pipewire, bridge):
 
 
 def test_odd_listings():
-    assert offered(listing("H264", {"width": 640, "height": 480, "rates": [30]})) == []
+    assert offered(listing("VP80", {"width": 640, "height": 480, "rates": [30]})) == []
     assert offered(listing("YUYV", {"width": 9000, "height": 2, "rates": [30]}, {"width": 1, "height": 1})) == []
     assert offered(listing("UYVY"))[0] == "YUYV 720x576 at 30 fps"
     assert offered(listing("GREY", {"width": 855, "height": 481, "rates": [0, 29.97]})) == [

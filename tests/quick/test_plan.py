@@ -40,7 +40,7 @@ requests = st.builds(
 
 
 def join(info, request, demands=(), mode=None):
-    newcomer = Newcomer(request, "", lambda *_: None)
+    newcomer = Newcomer(request, "", lambda *_: None, slow_modes=())
     return newcomer.forecast(info, demands, CameraFormat.expected(mode) if mode else None)
 
 

@@ -47,7 +47,11 @@ def serve(bridge: socket.socket) -> None:
 
 
 def undo() -> None:
+    """It goes by the nodes too, since an earlier try may have been killed between a marker and its udev event."""
     _apply(set(), set())
+    for name in filter(_is_closed, (device.name for directory in _SYSFS for device in directory.glob("*"))):
+        with suppress(OSError, subprocess.SubprocessError):
+            _reopen(name)
     while _libc.umount2(MOUNT_POINT.encode(), _DETACH_NOFOLLOW) == 0:
         pass
     for directory in (Path(MOUNT_POINT), _CLOSED):
@@ -79,7 +83,7 @@ def _apply(links: set[str], closed: set[str]) -> dict[str, str]:
         for name in sorted(names):
             try:
                 step(name)
-            except (OSError, KeyError, subprocess.SubprocessError) as error:
+            except (OSError, subprocess.SubprocessError) as error:
                 failures[name] = getattr(error, "strerror", None) or str(error)
     return failures
 
@@ -102,21 +106,26 @@ def _unlink(name: str) -> None:
         _run_udev_rules(device)
 
 
+def _is_closed(name: str) -> bool:
+    with suppress(OSError, KeyError):
+        return (_DEV / name).lstat().st_gid == grp.getgrnam("v4l2d").gr_gid
+    return False
+
+
 def _close(name: str) -> None:
     if device := _in_sysfs(name):
-        node, group = _DEV / name, grp.getgrnam("v4l2d").gr_gid
         _CLOSED.mkdir(exist_ok=True)
         (_CLOSED / name).touch()
-        if node.lstat().st_gid != group:
+        if not _is_closed(name):
             _run_udev_rules(device)
         with suppress(OSError):  # The seat's user keeps an ACL that udev does not take back.
-            os.removexattr(node, "system.posix_acl_access", follow_symlinks=False)
-        if node.lstat().st_gid != group:
+            os.removexattr(_DEV / name, "system.posix_acl_access", follow_symlinks=False)
+        if not _is_closed(name):
             raise OSError("udev does not apply 72-v4l2d-exclusive.rules")
 
 
 def _reopen(name: str) -> None:
-    (_CLOSED / name).unlink()
+    (_CLOSED / name).unlink(missing_ok=True)
     if device := _in_sysfs(name):
         _run_udev_rules(device)
 

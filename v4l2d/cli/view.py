@@ -5,6 +5,7 @@ import sys
 from argparse import Namespace
 
 from v4l2d import client, errors
+from v4l2d.common.resources import DEBIAN_ENVIRONMENT
 
 from .selection import named_device
 
@@ -14,9 +15,9 @@ def view(options: Namespace) -> int:
         from v4l2d.viewer.application import run
     except ImportError as error:
         if isinstance(error, ModuleNotFoundError):
-            raise errors.Failed(
-                f"The viewer needs Qt. Run: {sys.executable} -m pip install PySide6-Essentials"
-            ) from None
+            by_pip = f"Run: {sys.executable} -m pip install PySide6-Essentials"
+            way_out = "Install the package v4l2d-viewer." if sys.prefix == str(DEBIAN_ENVIRONMENT) else by_pip
+            raise errors.Failed(f"The viewer needs Qt. {way_out}") from None
         fix = "sudo apt install libegl1 libgl1 libxkbcommon0 libfontconfig1 libxcb-cursor0"
         raise errors.Failed(f"Qt cannot be loaded ({error}). Run: {fix}") from None
     if not any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))):

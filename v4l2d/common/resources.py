@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+DEBIAN_ENVIRONMENT = Path("/usr/lib/v4l2d")  # The virtual environment of the Debian package.
 _PACKAGE = Path(__file__).parents[1]
 
 

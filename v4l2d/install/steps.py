@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from v4l2d import errors
+from v4l2d.common.resources import DEBIAN_ENVIRONMENT
 
 from . import files, fingerprint, layout, selinux, services
 from .commands import ask
@@ -17,7 +18,6 @@ from .trust import check_installation
 
 _ROOT = Path("/")
 _PREFERRED_CAMERA = {Path("/dev/video"): Path("/run/v4l2d/default")}
-_PACKAGED = Path("/usr/lib/v4l2d/pyvenv.cfg")
 _POLKIT_FOR_USR_LOCAL = 126
 
 
@@ -85,7 +85,7 @@ def _require_root(command: str) -> None:
 
 
 def _refuse_if_packaged() -> None:
-    if _PACKAGED.exists():
+    if (DEBIAN_ENVIRONMENT / "pyvenv.cfg").exists():
         raise errors.NotSupported(
             "v4l2d is installed as a Debian package, which owns these files. `sudo apt remove v4l2d` removes it."
         )

@@ -1,6 +1,5 @@
 """Checking each compressed frame of one run, and mending what other programs would refuse."""
 
-import importlib
 import mmap
 import threading
 from abc import ABC, abstractmethod
@@ -89,8 +88,9 @@ class JpegFramer(Framer):
         return start, scan + len(data)
 
     def _load_decoder(self) -> None:
-        decoders = importlib.import_module("v4l2d.video.decoders")  # With PyAV, that takes many frames' time.
-        self._decoder = decoders.JpegDecoder(self._image, reduction=3, is_stream=False)
+        from v4l2d.video.decoders import JpegDecoder  # With PyAV, that takes many frames' time.
+
+        self._decoder = JpegDecoder(self._image, reduction=3, tries_turbo=False)
 
 
 class InterFrameFramer(Framer):
