@@ -61,7 +61,7 @@ def test_it_installs_upgrades_and_purges_with_apt(bare_machine, hardware):
     apt("install /share/v4l2d_2_*.deb")
     upgraded = until(lambda: v4l2d.devices())[0]
     assert daemon_pid() != old and (upgraded.id, upgraded.alias, upgraded.sharing) == (device.id, "desk", "exclusive")
-    assert shell("v4l2dctl controls desk brightness; dpkg --verify v4l2d").stdout.split()[-1] == "10"
+    assert shell("v4l2dctl controls desk brightness; dpkg --verify v4l2d").stdout == "brightness=10\n"
     until(Path(upgraded.shared_path).exists)
     shell(f"ffmpeg -f v4l2 -s 320x240 -i {upgraded.shared_path} -frames 2 -f null -", "member")
 

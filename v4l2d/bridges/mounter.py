@@ -103,6 +103,7 @@ def _unlink(name: str) -> None:
     if device := _in_sysfs(name):  # The kernel took the number meanwhile, and could not make its node.
         major, minor = map(int, (device / "dev").read_text().split(":"))
         os.mknod(_DEV / name, stat.S_IFCHR | 0o600, os.makedev(major, minor))
+        Path(f"/run/v4l2d-made-{name}").touch()  # For 72-v4l2d-exclusive.rules, which removes the node.
         _run_udev_rules(device)
 
 
