@@ -9,13 +9,12 @@ from statistics import median
 import v4l2d
 from benchmarks.report import table
 from tests.support.bus import running
-from tests.support.ping_flood import WAYS
+from tests.support.ping_flood import NOBODY, WAYS
 from tests.support.process import status
 
 from .bench import Bench, reader
 
 _SIZE = 640, 480
-_FLOODER = 4242
 _SECONDS_OF_A_ROUND = 2
 
 
@@ -37,7 +36,7 @@ def run(bench: Bench) -> None:
         assert client.stdout.readline()
         quiet = median(_call_times(_SECONDS_OF_A_ROUND))
         for way in WAYS:
-            command = sys.executable, "-m", "tests.support.ping_flood", _FLOODER, way
+            command = sys.executable, "-m", "tests.support.ping_flood", NOBODY, way
             with running(*command, stdout=subprocess.PIPE) as flood:
                 assert flood.stdout.readline()
                 during = _call_times(seconds)

@@ -19,7 +19,7 @@ from tests.support.bus import running
 from tests.support.commands import CHECKOUT
 from tests.support.frames import take
 from tests.support.guards import GUARDS
-from tests.support.ping_flood import WAYS
+from tests.support.ping_flood import NOBODY, WAYS
 from tests.support.process import open_files, status
 from tests.support.waiting import until
 from v4l2d.client.connection import connect
@@ -45,7 +45,7 @@ def capture_call(camera, **options):
 
 @pytest.mark.parametrize("way", WAYS)
 def test_during_a_flood_the_kill_switch_and_other_users_are_served(system_rig, camera, way):
-    pid, command = system_rig.process.pid, (sys.executable, "-m", "tests.support.ping_flood", ALICE, way)
+    pid, command = system_rig.process.pid, (sys.executable, "-m", "tests.support.ping_flood", NOBODY, way)
     with camera.capture() as stream, running(*command, cwd=CHECKOUT, stdout=subprocess.PIPE) as flood:
         take(stream, 5)
         memory = status(pid, "RssAnon")
@@ -64,7 +64,7 @@ def test_a_flood_that_jams_the_broker_stops_neither_the_watchdog_nor_the_signal_
         monkeypatch.setenv("WATCHDOG_USEC", "400000")
         rig.restart()
         systemd.settimeout(15)
-        command = (sys.executable, "-m", "tests.support.ping_flood", ALICE, "many")
+        command = (sys.executable, "-m", "tests.support.ping_flood", NOBODY, "many")
         with rig.plug(webcam()).capture() as stream, running(*command, cwd=CHECKOUT, stdout=subprocess.PIPE) as flood:
             assert flood.stdout.readline()
             for _ in range(40):

@@ -13,6 +13,7 @@ from v4l2d.client.connection import connect
 from v4l2d.common import names
 from v4l2d.common.dbus.messages import CALL, NO_REPLY_EXPECTED, Message
 
+NOBODY = 65534
 WAYS = {
     "one": "One connection",
     "many": "50 connections",
@@ -35,6 +36,8 @@ def main(uid, way):
         os.setgroups([])
         os.setgid(uid)
         os.setuid(uid)
+    with connect() as trial:  # dbus-daemon refuses a uid that has no account.
+        trial.call(names.ROOT, names.PEER, "Ping")
     print("flooding", flush=True)
     count, turns = (50 if way == "many" else 1), (1 if way == "churn" else None)
     while True:
