@@ -37,7 +37,7 @@ def main(uid, way):
         os.setgid(uid)
         os.setuid(uid)
     with connect() as trial:  # dbus-daemon refuses a uid that has no account.
-        trial.call(names.ROOT, names.PEER, "Ping")
+        trial.ask_bus("GetId", "")
     print("flooding", flush=True)
     count, turns = (50 if way == "many" else 1), (1 if way == "churn" else None)
     while True:
