@@ -21,7 +21,7 @@ from .unread import UnreadReplies
 
 MOST_QUEUED_BY_CONNECTION, MOST_QUEUED_BY_USER = 256, 1024
 _MOST_BYTES_BY_USER = 4 << 20
-_SMALL_CALL = 1024
+_SMALL_CALL, _FEW_CALLS = 1024, 16
 _MOST_REFUSALS, _REFUSALS_IN_A_TURN = 2048, 4
 _SHARE_OF_THE_LOOP, _BURST = 0.25, 0.5  # Of the loop's CPU time, and the seconds of it that a user can save up.
 _UNKNOWN = -1  # The account of connections whose user the bus has not named yet.
@@ -36,10 +36,11 @@ class _Account:
         self.credit, self.credited_at = _BURST, time.monotonic()
         self.is_served = False
 
-    def has_room(self, size: int, is_first: bool) -> bool:
-        if self.uid == _UNKNOWN:  # These share an account, so only large calls may be refused for what others send.
-            return is_first or size <= _SMALL_CALL or self.size < _MOST_BYTES_BY_USER
-        return is_first or (self.count < MOST_QUEUED_BY_USER and self.size < _MOST_BYTES_BY_USER)
+    def has_room(self, size: int, queued: int) -> bool:
+        """`queued` counts the calls of the same connection."""
+        if self.uid == _UNKNOWN:  # These share an account, so a few small calls are taken whatever others send.
+            return not queued or self.size < _MOST_BYTES_BY_USER or (size <= _SMALL_CALL and queued < _FEW_CALLS)
+        return not queued or (self.count < MOST_QUEUED_BY_USER and self.size < _MOST_BYTES_BY_USER)
 
 
 class _Queue:
@@ -72,7 +73,7 @@ class Intake:
         """A connection's first call has room kept for it, so that a user's flood spares their other programs."""
         queue = self._queues.get(sender) or self._open_queue(sender)
         calls, account = queue.calls, queue.account
-        if len(calls) < MOST_QUEUED_BY_CONNECTION and start < end and account.has_room(end - start, not calls):
+        if len(calls) < MOST_QUEUED_BY_CONNECTION and start < end and account.has_room(end - start, len(calls)):
             calls.append(data[start:end])
             account.count += 1
             account.size += end - start
