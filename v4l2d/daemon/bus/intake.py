@@ -11,7 +11,8 @@ from collections.abc import Callable, Coroutine
 from typing import Any
 
 from v4l2d import errors
-from v4l2d.common.dbus.messages import ERROR, Message
+from v4l2d.common.dbus.framing import read_fixed
+from v4l2d.common.dbus.messages import ERROR, NO_REPLY_EXPECTED, Message
 from v4l2d.daemon.streams.request import Client
 from v4l2d.daemon.tasks import spawn
 
@@ -55,6 +56,16 @@ class _Queue:
         self.calls: deque[bytearray] = deque()
         self.refused: deque[int] = deque()  # Serials. A refusal waits for its turn too, which slows the sender.
 
+    def offer(self, data: bytearray, start: int, end: int, awaited_serial: int) -> None:
+        """A connection's first call has room kept for it, so that a user's flood spares their other programs."""
+        calls, account = self.calls, self.account
+        if len(calls) < MOST_QUEUED_BY_CONNECTION and start < end and account.has_room(end - start, len(calls)):
+            calls.append(data[start:end])
+            account.count += 1
+            account.size += end - start
+        elif awaited_serial and len(self.refused) < _MOST_REFUSALS:
+            self.refused.append(awaited_serial)
+
 
 class Intake:
     def __init__(
@@ -70,15 +81,7 @@ class Intake:
         connection.on_call = self._offer
 
     def _offer(self, sender: bytes, data: bytearray, start: int, end: int, awaited_serial: int) -> None:
-        """A connection's first call has room kept for it, so that a user's flood spares their other programs."""
-        queue = self._queues.get(sender) or self._open_queue(sender)
-        calls, account = queue.calls, queue.account
-        if len(calls) < MOST_QUEUED_BY_CONNECTION and start < end and account.has_room(end - start, len(calls)):
-            calls.append(data[start:end])
-            account.count += 1
-            account.size += end - start
-        elif awaited_serial and len(queue.refused) < _MOST_REFUSALS:
-            queue.refused.append(awaited_serial)
+        (self._queues.get(sender) or self._open_queue(sender)).offer(data, start, end, awaited_serial)
 
     def _open_queue(self, sender: bytes) -> _Queue:
         queue = self._queues[sender] = _Queue(sender, self._strangers)
@@ -91,17 +94,18 @@ class Intake:
 
     def _assign(self, queue: _Queue, client: Client | None) -> None:
         """A caller that the bus no longer knows has gone, and awaits no answer."""
-        count, size = len(queue.calls), sum(map(len, queue.calls))
-        self._strangers.count -= count
-        self._strangers.size -= size
+        self._strangers.count -= len(queue.calls)
+        self._strangers.size -= sum(map(len, queue.calls))
         account = self._accounts.setdefault(client.uid, _Account(client.uid)) if client else None
         if account is None or len(account.turns) >= MOST_QUEUED_BY_USER:
             queue.account = _Account(_UNKNOWN)  # Whatever is still put in it goes with it.
             del self._queues[queue.sender]
             return
-        queue.account = account
-        account.count += count
-        account.size += size
+        queue.account, waiting = account, queue.calls
+        queue.calls = deque()
+        for data in waiting:  # Only now do the user's limits apply to them.
+            _, flags, _, serial, _ = read_fixed(data)
+            queue.offer(data, 0, len(data), 0 if flags & NO_REPLY_EXPECTED else serial)
         account.turns.append(queue)
         if not account.is_served:
             account.is_served = True
