@@ -79,7 +79,7 @@ def run(bench: Bench) -> None:
             {_COPY: lambda: _copy_cost(bench), "The same frame again and again, in the cache": _cached_copy_cost}
             | {name: lambda each=each: _bridge_cost(bench, *each) for name, each in readers.items()}
         )
-        time.sleep(3)
+        time.sleep(8)  # WirePlumber suspends a node 5 s after its last consumer.
         before = {name: wake_ups(pid) for name, (pid, _) in readers.items()}
         time.sleep(5)
         idle = {name: wake_ups(pid) - before[name] for name, (pid, _) in readers.items()}

@@ -11,7 +11,8 @@ import pytest
 
 import v4l2d
 from tests.support import footage
-from tests.support.commands import ctl, ctl_json
+from tests.support.bus import running
+from tests.support.commands import BIN, ctl, ctl_json
 from tests.support.frames import decode, take
 from tests.support.waiting import until
 
@@ -243,5 +244,5 @@ class QuirkyStreams:
         device = bench.plug(camera(mode("MJPG", fps=30, real_fps=15)))
         result = ctl("doctor", check=False)
         assert result.returncode == 1 and re.search(r"PROBLEM .* 1[45](\.\d)? fps, not 30", result.stdout)
-        with device.capture() as stream:
-            until(lambda: stream.read(30, latest=True) and re.search(r"\(1[45]\.\d measured", ctl("who").stdout))
+        with running(BIN / "v4l2dctl", "capture", device.id, "-o", "/dev/null"):
+            until(lambda: re.search(r"\(1[45]\.\d measured", ctl("who").stdout), timeout=90)

@@ -64,7 +64,7 @@ def demo(rig):
 
 
 @pytest.fixture
-def sandbox():
+def sandbox(bus):
     if os.geteuid():
         pytest.skip("camera files need a mount, and so root")
     with closing(Sandbox()) as private:
