@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from tests.support import footage
 from tests.support.footage import jpeg_of, layout_of, number_in, numbered, unpack, video_of, without_parameter_sets
+from v4l2d.daemon.streams.framing import InterFrameFramer
 from v4l2d.video import h264, optional
 from v4l2d.video.decoders import JpegDecoder, jpeg_reduction
 from v4l2d.video.output import Output, centre_crop
@@ -92,7 +93,9 @@ def test_black_beside_white_does_not_overflow_the_fast_idct(subsampling):
     noise[:64] = numpy.kron([[0, 255] * 20] * 8, numpy.ones((8, 8)))[..., None]
     jpeg = jpeg_of(noise, subsampling)
     [exact] = av.CodecContext.create("mjpeg", "r").decode(av.Packet(jpeg + bytes(64)))
-    image = unpack("GREY", Transcoder(layout_of("MJPG", 320, 240), GREY).convert([memoryview(jpeg)]), 320, 240)
+    image = unpack(
+        "GREY", footage.transcode(Transcoder(layout_of("MJPG", 320, 240), GREY), [memoryview(jpeg)]), 320, 240
+    )
     assert numpy.abs(image[..., 0] - exact.to_ndarray(format="gray")).max() <= 1
 
 
@@ -131,8 +134,13 @@ def clips():
 
 def play(fourcc, frames):
     """The number in each picture that comes of (sequence, frame) pairs, or None."""
-    transcoder = Transcoder(layout_of(fourcc, 320, 240), GREY)
-    results = (transcoder.convert([memoryview(frame)], sequence) for sequence, frame in frames)
+    transcoder, framer = Transcoder(layout_of(fourcc, 320, 240), GREY), InterFrameFramer(fourcc)
+
+    def framed(frame):
+        framer.trim(frame, 0, len(frame))
+        return memoryview(framer.mended or frame)
+
+    results = (footage.transcode(transcoder, [framed(frame)], sequence) for sequence, frame in frames)
     return [result and number_in(unpack("GREY", result, 320, 240)[..., 0]) for result in results]
 
 
@@ -187,5 +195,5 @@ def test_the_bitstreams_colours_overrule_the_drivers(colours):
     colour = numpy.array([200, 40, 90])
     [unit] = video_of([numpy.full((240, 320, 3), colour)], matrix=colours[0], colour_range=colours[1])
     transcoder = Transcoder(layout_of("H264", 320, 240), Output.converted("PNG", 320, 240))
-    assert numpy.abs(unpack("PNG", transcoder.convert([memoryview(unit)]), 0, 0) - colour).max() <= 3
+    assert numpy.abs(unpack("PNG", footage.transcode(transcoder, [memoryview(unit)]), 0, 0) - colour).max() <= 3
     assert abs(transcoder.render(Output("GREY", 16, 16))[0] - footage.to_ycbcr(colour, colours[0], "full")[0]) <= 2

@@ -11,6 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tests.support import footage
 from tests.support.footage import as_bytes, jpeg_of, layout_of, pack, to_rgb, to_ycbcr, unpack
 from v4l2d.video import convertible, ffmpeg, optional
 from v4l2d.video.decoders import JpegDecoder, RawReader, jpeg_reduction
@@ -58,7 +59,7 @@ def stream_frame(layout, data, output):
 def snapshot(layout, data, output):
     memory = mmap.mmap(-1, layout.buffer_size)
     planes = layout.without_padding(memory, layout.fill(memory, memoryview(data)))
-    return unpack(output.fourcc, Transcoder(layout, output).convert(planes), *size_of(output))
+    return unpack(output.fourcc, footage.transcode(Transcoder(layout, output), planes), *size_of(output))
 
 
 def size_of(output):
@@ -280,7 +281,7 @@ def test_a_streams_stretch_ignores_small_changes_and_follows_large_ones():
     transcoder, ramp = Transcoder(layout, output), numpy.linspace(8000, 9000, 160)[None].repeat(120, 0)
 
     def middle(values):
-        return transcoder.convert([memoryview(deep_frame("Y16", values))])[80]
+        return footage.transcode(transcoder, [memoryview(deep_frame("Y16", values))])[80]
 
     first = middle(ramp)
     assert abs(first - 128) <= 3 and middle(numpy.where(ramp > 8900, ramp + 40, ramp)) == first

@@ -160,3 +160,8 @@ def number_in(grey):
     number = sum(int(grey[8, (2 * bit + 1) * width // 16] > 128) << bit for bit in range(8))
     assert numpy.abs(grey - numbered(number, width, height)[..., 0]).max() < 24, f"picture {number} is corrupt"
     return number
+
+
+def transcode(transcoder, planes, sequence=None):
+    transcoder.decode(planes, sequence)
+    return transcoder.render()

@@ -2,7 +2,6 @@
 
 import mmap
 import platform
-import re
 from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +9,7 @@ import av
 
 from v4l2d.kernel.formats import ImageFormat
 
-from . import convertible, ffmpeg, h264, optional, y10p
+from . import convertible, ffmpeg, h264, jpeg, optional, y10p
 from .layout import SLACK, Layout, Placement
 from .output import Output, centre_crop, colour_encoding
 from .picture import Picture
@@ -23,8 +22,6 @@ if TYPE_CHECKING:
 _IDCT = "xvid" if platform.machine() == "x86_64" else "auto"
 _MATRICES = {1: "bt709", 5: "bt601", 6: "bt601", 7: "smpte240m", 9: "bt2020", 10: "bt2020"}  # By AVColorSpace.
 _RANGES = {1: "limited", 2: "full"}  # By AVColorRange.
-_JPEG_MARKER = re.compile(rb"\xff[\xc0-\xcf\xda-\xfe]")  # Those that begin a segment.
-_QUANTISERS, _SCAN = 0xDB, 0xDA
 
 
 class RawReader:
@@ -75,9 +72,11 @@ class JpegDecoder:
         # FFmpeg is more tolerant. Of its reductions only that to an eighth is free of aliasing.
         lowres = "3" if self.reduction == 3 else "0"
         self._codec = self._codec or _open("mjpeg", self._image, idct=_IDCT, lowres=lowres)
-        packet = ffmpeg.packet_of(data)
-        if not _mend_header(memoryview(packet)):  # With no scan, FFmpeg 8 gives whatever its buffer held.
+        data = bytes(data)
+        if not (header := jpeg.read_header(data, 0, len(data))):  # With no scan, FFmpeg 8 gives what its buffer held.
             return None
+        # FFmpeg takes a quantiser of zero only with the checks off that also find cut frames.
+        packet = ffmpeg.packet_of(header.mended + data[header.scan :] if header.mended else data)
         if not (frames := _decode(self._codec, packet)):
             self._codec = None  # It would use a corrupt Huffman table for later frames that bring none.
             return None
@@ -85,11 +84,13 @@ class JpegDecoder:
 
 
 class InterFrameDecoder:
-    """For H.264 and HEVC. It has to get every frame, and starts again at a keyframe whenever it has not."""
+    """For H.264 and HEVC. It has to get every frame, and starts again at a keyframe whenever it has not.
+
+    Each keyframe must bring its parameter sets.
+    """
 
     def __init__(self, image: ImageFormat) -> None:
         self._image = image
-        self._own_sets = h264.ParameterSets(image.fourcc)
         self._codec: Any = None
         self._next_sequence: int | None = None
 
@@ -99,12 +100,10 @@ class InterFrameDecoder:
         if sequence != self._next_sequence:
             self._codec = None
         self._next_sequence = None if sequence is None else sequence + 1
-        self._own_sets.update(data)
         if not h264.has_picture(data, fourcc):
             return None
         if h264.is_keyframe(data, fourcc):
             self._codec = self._codec or _open(fourcc.lower(), self._image, flags="low_delay")
-            data = self._own_sets.prefix + data
         if self._codec is None:
             return None
         frames = _decode(self._codec, ffmpeg.packet_of(data))
@@ -148,22 +147,3 @@ def _picture_of(frame: Any, matrix: str, colour_range: str, reads_matrix: bool =
     matrix = _MATRICES.get(frame.colorspace, matrix) if reads_matrix else matrix
     shape = Shape(name, frame.width, frame.height, matrix, _RANGES.get(frame.color_range, colour_range))
     return Picture.of_frame(shape, frame)
-
-
-def _mend_header(jpeg: memoryview) -> bool:
-    """Turn quantisers of zero into one, and tell whether a scan follows.
-
-    FFmpeg takes a zero only with the checks off that also find cut frames.
-    """
-    at = 0
-    while (marker := _JPEG_MARKER.search(jpeg, at)) and (kind := jpeg[marker.start() + 1]) != _SCAN:
-        table = marker.end() + 2
-        at = min(marker.end() + int.from_bytes(jpeg[marker.end() : table]), len(jpeg))
-        while kind == _QUANTISERS and table < at:
-            width = 2 if jpeg[table] >> 4 else 1
-            end = min(table + 1 + 64 * width, at)
-            if 0 in bytes(jpeg[table + 1 : end]):
-                for entry in range(table + 1, end - width + 1, width):
-                    jpeg[entry + width - 1] |= not any(jpeg[entry : entry + width])
-            table = end
-    return marker is not None

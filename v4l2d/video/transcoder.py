@@ -26,11 +26,6 @@ class Transcoder:
         self._renderers: dict[Output, Renderer] = {}
         self._picture: Picture | None = None
 
-    def convert(self, planes: list[memoryview], sequence: int | None = None) -> memoryview | None:
-        """`decode`, then `render`."""
-        self.decode(planes, sequence)
-        return self.render()
-
     def decode(self, planes: list[memoryview], sequence: int | None = None) -> bool:
         """Take a frame, whose planes have no padding. False if it is corrupt.
 
