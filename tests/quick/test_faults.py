@@ -10,6 +10,7 @@ import pytest
 import v4l2d
 from tests.rig import actions
 from tests.rig.hardware import webcam
+from tests.support.commands import ctl
 from tests.support.frames import is_rising, number_of, take, take_numbers
 from tests.support.waiting import until
 from v4l2d.simulator.spec import NodeSpec
@@ -81,6 +82,7 @@ def test_a_hung_start_never_streams_after_a_block_and_the_caller_learns_of_it(ri
         until(lambda: rig.apply(actions.is_held))
         with pytest.raises(v4l2d.Timeout, match=r"are blocked.*HD Webcam.*not closed yet"):
             v4l2d.set_blocked(True)
+        assert ctl("block", check=False).stderr.endswith("Unplug it to be sure.\n")
         assert isinstance(starting.exception(), v4l2d.Blocked) and v4l2d.is_blocked()
     rig.apply(actions.let_go)
     until(lambda: rig.apply(actions.count_handles) == 0)

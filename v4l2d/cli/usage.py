@@ -133,6 +133,8 @@ def block(options: Namespace) -> None:
     try:
         client.set_blocked(True)
     except errors.Timeout as error:
+        if not isinstance(error.__cause__, TimeoutError):  # The daemon has answered, so the bus works.
+            raise
         way_out = "If the bus is flooded, `sudo systemctl kill --signal USR1 v4l2d` blocks without it."
         raise errors.Timeout(f"{error} {way_out}") from None
     sentence = "The cameras are blocked. A program that opens a real node itself is not stopped: see `v4l2dctl who`."

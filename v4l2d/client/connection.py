@@ -94,8 +94,8 @@ class Connection:
         """Read once. Signals are kept in `signals`; the reply to `serial` is returned if it has come."""
         try:
             self.link.fill()
-        except TimeoutError:
-            raise errors.Timeout("v4l2d does not answer. `journalctl -u v4l2d` may say why.") from None
+        except TimeoutError as error:
+            raise errors.Timeout("v4l2d does not answer. `journalctl -u v4l2d` may say why.") from error
         except OSError as error:
             raise errors.DaemonUnavailable(f"The {self.bus} bus has gone away: {error.strerror}.") from None
         reply = None
