@@ -88,7 +88,7 @@ class Firmware:
         if self._frames:
             return self._frames[index % len(self._frames)]
         if self.format.fourcc == "MJPG":
-            return images.flat_jpeg(self.size.width, self.size.height)
+            return images.flickering_jpeg(self.count, self.size.width, self.size.height)
         return images.numbered(self.count, self.frame_size)
 
     def read(self, name: str, request: Request) -> Fields:

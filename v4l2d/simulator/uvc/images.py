@@ -22,6 +22,7 @@ class Flat:
 Source = Path | bytes | Fill | Flat
 
 _DELIMITERS = {"H264": b"\0\0\0\1\x09", "HEVC": b"\0\0\0\1\x46\x01"}  # Each access unit begins with one.
+_FLICKER = (126, 128, 130, 130, 128)
 _DC_SIZE_CODES = ("00", "010", "011", "100", "101", "110", "1110", "11110")  # JPEG's standard table for luma.
 
 
@@ -46,6 +47,11 @@ def numbered(number: int, length: int) -> bytes:
     return struct.pack("<Q", number) + bytes([number % 256]) * (length - 8)
 
 
+def flickering_jpeg(number: int, width: int, height: int) -> bytes:
+    """Its grey changes enough for a torn frame to show, and too little to look like an unsettled exposure."""
+    return flat_jpeg(width, height, _FLICKER[number % len(_FLICKER)])
+
+
 def _repeated(pattern: bytes, length: int) -> bytes:
     return (pattern * (length // len(pattern) + 1))[:length]
 
@@ -62,7 +68,7 @@ def _flat_patterns(fourcc: str, luma: int) -> tuple[bytes, ...]:
     }.get(fourcc, (level,))
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=32)
 def flat_jpeg(width: int, height: int, luma: int = 128) -> bytes:
     """4:2:2 and without Huffman tables, as many webcams send it."""
     level = (luma - 128) // 2  # The first block's DC coefficient, at a quantiser of 16. The others repeat it.
