@@ -10,7 +10,7 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 from statistics import median
 
 from tests.support.bus import running
-from tests.support.process import status
+from tests.support.process import cpu_seconds, status
 
 from . import servers
 from .report import spread, table
@@ -24,7 +24,7 @@ Results = dict[tuple[str, int], Figures]  # By contender and number of clients.
 
 
 def _cpu_ns(pids: Sequence[int]) -> int:
-    return sum(time.clock_gettime_ns(~pid << 3 | 2) for pid in pids)  # What clock_getcpuclockid() computes.
+    return round(sum(map(cpu_seconds, pids)) * 1e9)
 
 
 @contextmanager

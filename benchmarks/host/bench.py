@@ -18,6 +18,7 @@ from benchmarks.report import spread
 from tests.rig import footage
 from tests.rig.control import Rig
 from tests.support.bus import private_bus
+from tests.support.process import cpu_seconds
 from tests.support.waiting import until
 
 _T = TypeVar("_T")
@@ -120,11 +121,6 @@ def totals(costs: Sequence[Cost]) -> list[float]:
 
 def rate(costs: Sequence[Cost]) -> str:
     return spread([cost.fps for cost in costs], 1)
-
-
-def cpu_seconds(pid: int) -> float:
-    """Of all the threads of a process, also those that have ended. The id is that of clock_getcpuclockid(3)."""
-    return time.clock_gettime(~pid << 3 | 2)
 
 
 def _frame_counts() -> dict[int, int]:

@@ -14,11 +14,11 @@ import v4l2d
 from benchmarks.report import spread, table
 from tests.support.bus import running
 from tests.support.pipewire import private_pipewire, running_bridge
-from tests.support.process import wake_ups
+from tests.support.process import cpu_seconds, wake_ups
 from tests.support.sandbox import Sandbox
 from tests.support.waiting import until
 
-from .bench import FPS, Bench, cpu_seconds, ratio
+from .bench import FPS, Bench, ratio
 
 _WIDTH, _HEIGHT = 1280, 720
 _SIZE = _WIDTH * _HEIGHT * 2

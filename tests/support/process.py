@@ -1,6 +1,7 @@
 """What a process holds."""
 
 import os
+import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -25,3 +26,8 @@ def status(pid, field):
 
 def wake_ups(pid):
     return sum(status(task.name, "voluntary_ctxt_switches") for task in Path(f"/proc/{pid}/task").iterdir())
+
+
+def cpu_seconds(pid):
+    """Of all its threads, also those that have ended. The id is that of clock_getcpuclockid(3)."""
+    return time.clock_gettime(~pid << 3 | 2)

@@ -6,13 +6,13 @@ from typing import Any
 
 from v4l2d import errors
 from v4l2d.client.objects import Features
+from v4l2d.common.protocol import LONGEST_QUEUE
 from v4l2d.common.text import quoted
 
 from .files import STANDARD_OUTPUT
 from .picture_options import check_standard_output, picture_options
 from .writers import CONTAINERS, IMAGE_TYPES, MOVIES
 
-_LONGEST_QUEUE = 8
 _JPEG_NAMES = ("mjpg", "mjpeg", "jpeg")
 _COPIED = ("H264", "HEVC", "MJPG", "JPEG")  # The smallest first.
 
@@ -65,7 +65,7 @@ def capture_options(options: Namespace) -> dict[str, Any]:
         "native": options.native or options.copy,
         "encoding": options.encoding,
         "range": options.range,
-        "queue": _LONGEST_QUEUE if options.queue is None else options.queue,
+        "queue": LONGEST_QUEUE if options.queue is None else options.queue,
         "transport": options.transport or "shared",
     }
 

@@ -9,6 +9,7 @@ from contextlib import ExitStack, suppress
 from typing import Self, Unpack
 
 from v4l2d import errors
+from v4l2d.common.protocol import LONGEST_QUEUE
 from v4l2d.common.text import shown
 
 from .channel import milliseconds
@@ -16,9 +17,7 @@ from .frames import Frame
 from .manager import Selector, capture
 from .matching import Matcher
 from .options import CaptureOptions
-from .stream import _INTER_FRAME, _USUAL_FPS, Stream
-
-_LONGEST_QUEUE = 8
+from .stream import INTER_FRAME, USUAL_FPS, Stream
 
 
 class StreamGroup:
@@ -28,7 +27,7 @@ class StreamGroup:
         """`tolerance` is the most seconds between the first and the last frame of a set."""
         self.streams = tuple(streams)
         _check_streams(self.streams)
-        periods = [1e9 / (stream.format.fps or _USUAL_FPS) for stream in self.streams]
+        periods = [1e9 / (stream.format.fps or USUAL_FPS) for stream in self.streams]
         self._matcher = Matcher[Frame](periods, _nanoseconds(tolerance))
 
     def __enter__(self) -> Self:
@@ -122,7 +121,7 @@ def capture_together(
 ) -> StreamGroup:
     """Capture from each camera with the same options. If one fails, none is left running."""
     _nanoseconds(tolerance)
-    options["queue"] = options.get("queue") or _LONGEST_QUEUE
+    options["queue"] = options.get("queue") or LONGEST_QUEUE
     if options.get("frames"):
         raise errors.InvalidArgument("Cameras start in turn, so `frames` would end them apart. Use itertools.islice.")
     with ExitStack() as on_failure:
@@ -143,7 +142,7 @@ def _check_streams(streams: tuple[Stream, ...]) -> None:
     if not streams or not all(isinstance(each, Stream) for each in streams) or len({*streams}) < len(streams):
         raise errors.InvalidArgument('A group takes different streams: try `capture_together("left", "right")`.')
     for stream in streams:
-        if stream.format.format in _INTER_FRAME:
+        if stream.format.format in INTER_FRAME:
             raise errors.InvalidArgument(
                 f'{stream.format.format} cannot be decoded with frames left out. Give a format such as "bgr24".'
             )

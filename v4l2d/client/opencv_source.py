@@ -8,6 +8,7 @@ from typing import Any
 
 from v4l2d import errors
 from v4l2d.common import names
+from v4l2d.common.protocol import LARGEST_SIDE, LONGEST_QUEUE
 from v4l2d.common.text import listed
 
 from .connection import connect
@@ -18,8 +19,7 @@ from .opencv_properties import CONTROLS, Prop, control_value, fourcc_code, fourc
 from .stream import Stream
 
 _OPENCV_SIZE = {"width": 640, "height": 480}
-_OPENCV_QUEUE, _LONGEST_QUEUE = 4, 8
-_LARGEST_SIDE = 8192
+_OPENCV_QUEUE = 4
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Settings:
         """None if the property is not one of these settings."""
         match prop:
             case Prop.FRAME_WIDTH | Prop.FRAME_HEIGHT:
-                side = min(round(value), _LARGEST_SIDE)  # Programs ask for 10000 to get the largest size.
+                side = min(round(value), LARGEST_SIDE)  # Programs ask for 10000 to get the largest size.
                 return replace(self, options={**self.options, prop.name.removeprefix("FRAME_").lower(): side})
             case Prop.FPS:
                 return replace(self, options={**self.options, "fps": value})
@@ -51,7 +51,7 @@ class Settings:
             case Prop.CONVERT_RGB:
                 return replace(self, converts=bool(value))
             case Prop.BUFFERSIZE if value >= 1:
-                return replace(self, buffers=min(round(value), _LONGEST_QUEUE))
+                return replace(self, buffers=min(round(value), LONGEST_QUEUE))
             case Prop.READ_TIMEOUT_MSEC if value >= 0:
                 return replace(self, timeout=value / 1000 or None)
             case Prop.BUFFERSIZE | Prop.READ_TIMEOUT_MSEC:

@@ -21,8 +21,8 @@ from .grant import Grant
 if TYPE_CHECKING:
     from .background import Background
 
-_USUAL_FPS = 30
-_INTER_FRAME = ("H264", "HEVC")  # Each frame needs the one before it, so `latest` skips none.
+USUAL_FPS = 30
+INTER_FRAME = ("H264", "HEVC")  # Each frame needs the one before it, so `latest` skips none.
 _LONGEST_LATENCY = 0.25  # From the sensor to the socket. An older frame has been waiting.
 _pid = os.getpid()  # Asking for it would double the system calls for a frame.
 
@@ -85,7 +85,7 @@ class Stream:
     def poll(self, latest: bool = False) -> Frame | None:
         """Like `read`, but None at once if no frame is waiting. The stream has ended if `reason` is set."""
         self._channel.release()
-        return self._take(latest and self.format.format not in _INTER_FRAME)
+        return self._take(latest and self.format.format not in INTER_FRAME)
 
     def statistics(self) -> tuple[int, int]:
         """How many frames the daemon has given to this stream, and how many it has dropped."""
@@ -135,11 +135,11 @@ class Stream:
 
     def _search_latest(self, timeout: float | None = None) -> Iterator[tuple[Frame | None, bool]]:
         """Gives the newest frame so far, and whether that is final. If not, wait until there is more to read."""
-        if self.format.format in _INTER_FRAME:
+        if self.format.format in INTER_FRAME:
             while not (frame := self.poll()) and self.reason is None:
                 yield None, False
             yield frame, True
-        channel, period = self._channel, 1 / (self.format.fps or _USUAL_FPS)
+        channel, period = self._channel, 1 / (self.format.fps or USUAL_FPS)
         full_at = channel.received + channel.queue - channel.holds_a_frame
         frame = self.poll(latest=True)
         if frame:

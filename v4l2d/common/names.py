@@ -25,3 +25,5 @@ INTROSPECTABLE = "org.freedesktop.DBus.Introspectable"
 OBJECT_MANAGER = "org.freedesktop.DBus.ObjectManager"
 PEER = "org.freedesktop.DBus.Peer"
 PROPERTIES = "org.freedesktop.DBus.Properties"
+
+DO_NOT_QUEUE, PRIMARY_OWNER = 4, 1  # RequestName's flag, and its answer to the winner.

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 VERSION = 1
 LARGEST_MESSAGE = 256
+LARGEST_SIDE = 8192
+LONGEST_QUEUE = 8
 
 KIND = struct.Struct("=I")
 HELLO = struct.Struct("=III8sII")  # kind, version, queue, format, width, height

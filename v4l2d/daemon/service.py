@@ -4,9 +4,7 @@ import asyncio
 import gc
 import logging
 import os
-import resource
 import signal
-import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -15,6 +13,7 @@ from typing import NoReturn
 from v4l2d import __version__, errors
 from v4l2d.common import names
 from v4l2d.common.dbus.messages import RemoteError
+from v4l2d.common.process import prepare_for_streams
 
 from .bus.access import Access, SessionAccess, SystemAccess
 from .bus.bridge import Bridge
@@ -35,17 +34,13 @@ from .tasks import spawn
 
 log = logging.getLogger(__name__)
 
-_DO_NOT_QUEUE, _PRIMARY_OWNER = 4, 1
 _TIME_TO_END_STREAMS, _TIME_TO_FLUSH = 1.0, 0.3
 _TIME_TO_STOP_MOTORS = 4.0  # The unit allows 5 s for the whole exit.
 
 
 def run(bus: str, state_directory: Path, runtime_directory: Path, node_sources: Sequence[NodeSource]) -> NoReturn:
     start_logging()
-    sys.setswitchinterval(0.001)  # A busy bus loop must not keep a capture thread waiting.
-    _, most_descriptors = resource.getrlimit(resource.RLIMIT_NOFILE)
-    with suppress(OSError, ValueError):
-        resource.setrlimit(resource.RLIMIT_NOFILE, (most_descriptors, most_descriptors))
+    prepare_for_streams()
     status = asyncio.new_event_loop().run_until_complete(_serve(bus, state_directory, runtime_directory, node_sources))
     os._exit(status)  # An orderly exit would free buffers that a hung camera's thread still uses.
 
@@ -123,13 +118,13 @@ async def _block(manager: StreamManager) -> None:
 
 async def _own_name(connection: Connection, bus: str) -> None:
     try:
-        [outcome] = await connection.ask_bus("RequestName", "su", names.SERVICE, _DO_NOT_QUEUE)
+        [outcome] = await connection.ask_bus("RequestName", "su", names.SERVICE, names.DO_NOT_QUEUE)
     except RemoteError:
         raise errors.NotAuthorized(
             f"The {bus} bus does not let this user serve {names.SERVICE}. "
             "Run `sudo v4l2d install` for the system service, or try `v4l2d --session`."
         ) from None
-    if outcome != _PRIMARY_OWNER:
+    if outcome != names.PRIMARY_OWNER:
         raise _already_running(bus)
 
 

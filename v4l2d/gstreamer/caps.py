@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from v4l2d import client
+from v4l2d.common.protocol import LARGEST_SIDE
 from v4l2d.video import convertible, pixels
 
 _RAW_FORMATS = {
@@ -60,7 +61,7 @@ def offered(best: client.Format, formats: Sequence[dict[str, Any]]) -> Iterator[
                 yield f"{media},width={size['width']},height={size['height']},framerate={_all_rates(size, sources)}"
     for fourcc in convertible.OUTPUTS if convertibles else ():
         if media := _media(fourcc):
-            yield f"{media},width=[2,8192],height=[2,8192],framerate={_ANY_RATE}"
+            yield f"{media},width=[2,{LARGEST_SIDE}],height=[2,{LARGEST_SIDE}],framerate={_ANY_RATE}"
 
 
 def _all_rates(size: dict[str, Any], formats: Iterable[dict[str, Any]]) -> str:

@@ -6,9 +6,9 @@ from fractions import Fraction
 from typing import Any
 
 from v4l2d import client
+from v4l2d.common.protocol import LARGEST_SIDE
 from v4l2d.video import convertible, pixels
 
-LARGEST_SIDE = 8192
 Size = tuple[int, int]
 Modes = dict[Size, tuple[Fraction, ...]]  # The largest size first, and its fastest rate first.
 

@@ -12,7 +12,7 @@ from typing import NamedTuple, Protocol
 from v4l2d import client
 from v4l2d.bridges.black import black_frame
 from v4l2d.client.objects import request_capture
-from v4l2d.common.protocol import State
+from v4l2d.common.protocol import LONGEST_QUEUE, State
 
 from .buffers import Buffer
 from .callers import start_thread
@@ -21,8 +21,7 @@ from .refusals import errno_of
 
 log = logging.getLogger(__name__)
 
-_QUEUE = 8
-_LONGEST_LOAN = _QUEUE - 3  # In frames. The daemon needs room for the next ones.
+_LONGEST_LOAN = LONGEST_QUEUE - 3  # In frames. The daemon needs room for the next ones.
 _LONGEST_SILENCE = 4.0  # Chromium and OpenCV give up after 10 s.
 
 
@@ -81,7 +80,7 @@ class Capture:
         """Call it as the program, whose identity the thread keeps for when the daemon restarts."""
         _, (fourcc, width, height), rate = self.wanted
         picture = {"format": fourcc, "width": width, "height": height, "encoding": "bt601", "range": "limited"}
-        delivery = {"fps": float(rate), "exact": True, "transport": "shared", "reconnect": True, "queue": _QUEUE}
+        delivery = {"fps": float(rate), "exact": True, "transport": "shared", "reconnect": True, "queue": LONGEST_QUEUE}
         self._stream = stream = _Stream(request_capture(device, picture | delivery))
         try:
             if not self._is_stopped:

@@ -14,11 +14,12 @@ from collections.abc import Callable
 
 from v4l2d.client.connection import connect
 from v4l2d.common import names
+from v4l2d.common.protocol import LARGEST_SIDE
 
 from . import fuse
 from .buffers import MOST_BUFFERS
 from .callers import Lanes, misreads_jpeg
-from .camera import LARGEST_SIDE, Camera
+from .camera import Camera
 from .formats import Format
 from .fuse import Opcode, Request
 from .opener import Opener

@@ -2,9 +2,7 @@
 
 import logging
 import os
-import resource
 import select
-import sys
 import time
 from contextlib import suppress
 
@@ -12,6 +10,7 @@ from v4l2d import client, errors
 from v4l2d.client.connection import OWNER_RULE, Connection, connect, no_auto_start
 from v4l2d.common import names, sharing
 from v4l2d.common.dbus.messages import CALL, ERROR, NO_REPLY_EXPECTED, RETURN, SIGNAL, Message
+from v4l2d.common.process import prepare_for_streams
 from v4l2d.common.text import printable
 
 from .callers import start_thread
@@ -21,7 +20,6 @@ from .mount import Mount
 
 log = logging.getLogger(__name__)
 
-_DO_NOT_QUEUE, _PRIMARY_OWNER = 4, 1
 # A restart takes less. After this the real nodes are opened again, so that a broken daemon costs nobody the camera.
 _LONGEST_ABSENCE = 10.0
 
@@ -39,11 +37,11 @@ class Bridge:
         link = self._connection.link
         # Sent by hand, since the daemon's first call may come with the reply, and `ask_bus` would drop it.
         claim = Message(CALL, names.BUS, names.BUS_PATH, names.BUS, "RequestName")
-        link.socket.sendall(link.encode(claim.holding("su", (names.BRIDGE_SERVICE, _DO_NOT_QUEUE))))
+        link.socket.sendall(link.encode(claim.holding("su", (names.BRIDGE_SERVICE, names.DO_NOT_QUEUE))))
         while True:
             for message in link.messages():
                 is_verdict = (message.sender, message.reply_serial) == (names.BUS, claim.serial)
-                if is_verdict and message.values() != [_PRIMARY_OWNER]:
+                if is_verdict and message.values() != [names.PRIMARY_OWNER]:
                     raise errors.Busy(f"Another bridge runs, or this user may not own {names.BRIDGE_SERVICE}.")
                 self._on_message(message)
             mounter = [self._mounted[0].socket.fileno()] if self._mounted else []
@@ -153,10 +151,7 @@ def _nodes_to_close(camera: Camera) -> list[str]:
 
 def main() -> int:
     logging.basicConfig(format="%(message)s", level=logging.INFO)
-    sys.setswitchinterval(0.001)
-    _, most_descriptors = resource.getrlimit(resource.RLIMIT_NOFILE)
-    with suppress(OSError, ValueError):  # Each frame buffer is a descriptor.
-        resource.setrlimit(resource.RLIMIT_NOFILE, (most_descriptors, most_descriptors))
+    prepare_for_streams()
     try:
         connection = connect()
         os.environ["V4L2D_BUS"] = connection.bus

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator, Mapping
 from fractions import Fraction
 from typing import Any, NamedTuple
 
+from v4l2d.common.protocol import LARGEST_SIDE
 from v4l2d.video import convertible, pixels
 
 FORMATS = ("YUYV", "NV12", "MJPG")
-LARGEST_SIDE = 8192  # The daemon's limit.
 MOST_OFFERS = 1024  # PipeWire drops a client that sends more than 4096 parameters.
 
 _USUAL_FPS = 30

@@ -2,9 +2,11 @@
 
 from fractions import Fraction
 
+from v4l2d.common.protocol import LARGEST_SIDE
+
 from . import pod, spa
 from .library import META_HEADER
-from .modes import LARGEST_SIDE, Mode, Offer
+from .modes import Mode, Offer
 
 _RAW_FORMATS = {"YUYV": spa.SPA_VIDEO_FORMAT_YUY2, "NV12": spa.SPA_VIDEO_FORMAT_NV12}
 _BUFFER_COUNTS = (8, 2, 32)  # The default, the fewest and the most.

@@ -5,6 +5,7 @@ from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from v4l2d import errors
+from v4l2d.common.protocol import LARGEST_SIDE
 from v4l2d.common.text import listed, quoted
 from v4l2d.daemon.devices.probe import NodeInfo
 from v4l2d.kernel.formats import FormatInfo, FrameSize, Span
@@ -13,7 +14,7 @@ from v4l2d.video.geometry import Geometry
 from v4l2d.video.layout import Layout, packed_image
 
 from .pacing import is_faster
-from .request import LARGEST_SIDE, SNAPSHOT, Request
+from .request import SNAPSHOT, Request
 
 _USUAL_FPS = 30.0
 _FLUENT_FPS = 23.9

@@ -3,13 +3,13 @@
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
+from v4l2d.common.protocol import LARGEST_SIDE
 from v4l2d.daemon.devices.probe import NodeInfo
 from v4l2d.kernel.formats import Span
 from v4l2d.video import convertible, pixels
 
 from .modes import Demand, Mode, covering_rate, distance, distinct_formats, format_preference, sizes_of
 from .pacing import is_faster
-from .request import LARGEST_SIDE
 
 # Either outweighs any lack of size or rate.
 _UNUSABLE, _COLOURLESS = 1e6, 1e3

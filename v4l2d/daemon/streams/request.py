@@ -2,9 +2,7 @@
 
 from dataclasses import dataclass
 
-LARGEST_SIDE = 8192
 DEFAULT_QUEUE = 4
-LONGEST_QUEUE = 8
 SNAPSHOT = "snapshot"  # The transport of the stream behind a snapshot.
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from v4l2d import errors
+from v4l2d.common.protocol import LARGEST_SIDE
 from v4l2d.daemon.devices import input_configuration, probe, restore
 from v4l2d.daemon.devices.node import Node
 from v4l2d.daemon.devices.probe import NodeInfo
@@ -21,7 +22,6 @@ from .queues.base import FrameQueue
 from .queues.mapped import LendingQueue, MappedQueue
 from .queues.read import ReadQueue
 from .queues.userptr import UserPointerQueue
-from .request import LARGEST_SIDE
 from .router import Router
 
 _STD_525_60 = 0xF900
