@@ -12,7 +12,12 @@ from tests.support.waiting import until
 from .machine import SMALL, journal
 
 CAPTURE = ("capture", "--frames", 2, "--size", "320x240", "-o", "/dev/null")
-DEEDS = {"list": ["list"], "capture": CAPTURE, "configure": ["controls", "brightness=1"], "administer": ["unblock"]}
+OPERATIONS = {
+    "list": ["list"],
+    "capture": CAPTURE,
+    "configure": ["controls", "brightness=1"],
+    "administer": ["unblock"],
+}
 
 
 def as_user(name):
@@ -20,9 +25,12 @@ def as_user(name):
 
 
 def allowed(user):
-    codes = {deed: run(*as_user(user), "v4l2dctl", *words, check=False).returncode for deed, words in DEEDS.items()}
+    codes = {
+        operation: run(*as_user(user), "v4l2dctl", *words, check=False).returncode
+        for operation, words in OPERATIONS.items()
+    }
     assert set(codes.values()) <= {0, 5}
-    return {deed for deed, code in codes.items() if code == 0}
+    return {operation for operation, code in codes.items() if code == 0}
 
 
 @contextmanager

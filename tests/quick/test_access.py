@@ -26,7 +26,7 @@ def camera(system_rig):
 
 
 def allowed(camera):
-    deeds = {
+    operations = {
         "list": lambda: (v4l2d.devices(), v4l2d.device(), camera.formats()),
         "capture": lambda: camera.capture().close(),
         "snapshot": camera.snapshot,
@@ -37,14 +37,14 @@ def allowed(camera):
         "block": lambda: v4l2d.set_blocked(False),
     }
 
-    def succeeds(deed):
+    def succeeds(operation):
         try:
-            deed()
+            operation()
         except v4l2d.NotAuthorized:
             return False
         return True
 
-    return {name for name, deed in deeds.items() if succeeds(deed)}
+    return {name for name, operation in operations.items() if succeeds(operation)}
 
 
 CAPTURING, CONFIGURING = {"capture", "snapshot", "read controls"}, {"set controls", "set alias", "forget"}
@@ -53,9 +53,9 @@ CAPTURING, CONFIGURING = {"capture", "snapshot", "read controls"}, {"set control
 def test_each_action_opens_its_own_methods(polkit, system_rig, camera):
     system_rig.tell("act_as", ALICE, VIDEO)
     assert allowed(camera) == {"list"}
-    for action, deeds in (("capture", CAPTURING), ("configure", CONFIGURING), ("administer", {"block"})):
+    for action, operations in (("capture", CAPTURING), ("configure", CONFIGURING), ("administer", {"block"})):
         polkit("SetAllowed", "as", [f"org.v4l2d.{action}"])
-        assert allowed(camera) == {"list"} | deeds
+        assert allowed(camera) == {"list"} | operations
     subjects = [arguments[0] for _, arguments in polkit("GetMethodCalls", "s", "CheckAuthorization")[0]]
     assert subjects and all(kind == "system-bus-name" and facts["name"].startswith(":") for kind, facts in subjects)
 

@@ -34,11 +34,11 @@ def test_with_no_wish_the_best_fluent_mode_is_taken(demo):
 @pytest.mark.parametrize("faults", [[], [(actions.fail, "try_fmt", errno.ENOTTY)]], ids=["TRY_FMT", "no TRY_FMT"])
 def test_try_format_foretells_the_capture(rig, faults):
     device = rig.plug(webcam(), *faults)
-    wish = {"width": 600, "height": 500, "fps": 12, "format": "Mjpeg"}
-    foretold = device.try_format(**wish)
-    assert (foretold.format, foretold.width, foretold.height, foretold.fps) == ("MJPG", 640, 480, 15)
-    with device.capture(**wish) as stream:
-        assert replace(stream.format, colorspace=foretold.colorspace) == foretold
+    requested = {"width": 600, "height": 500, "fps": 12, "format": "Mjpeg"}
+    predicted = device.try_format(**requested)
+    assert (predicted.format, predicted.width, predicted.height, predicted.fps) == ("MJPG", 640, 480, 15)
+    with device.capture(**requested) as stream:
+        assert replace(stream.format, colorspace=predicted.colorspace) == predicted
 
 
 def test_ranges_stay_ranges(rig):

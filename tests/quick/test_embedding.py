@@ -20,16 +20,16 @@ def pipe():
     file, _ = camera.open_pipe()
     with file:
         return file.fileno() > 2
-deeds = [v4l2d.devices, camera.snapshot, pipe, read, lambda: read(reconnect=True), lambda: read(wait=1)]
-for deed in deeds:  # So that all the code is loaded.
-    deed()
+operations = [v4l2d.devices, camera.snapshot, pipe, read, lambda: read(reconnect=True), lambda: read(wait=1)]
+for operation in operations:  # So that all the code is loaded.
+    operation()
 outcomes, most = set(), resource.getrlimit(resource.RLIMIT_NOFILE)[1]
-for deed in deeds:
+for operation in operations:
     for spare in range(10):
         before = len(os.listdir("/proc/self/fd")) - 1
         resource.setrlimit(resource.RLIMIT_NOFILE, (before + spare, most))
         try:
-            outcomes.add(str(bool(deed())))
+            outcomes.add(str(bool(operation())))
         except v4l2d.Error as error:
             outcomes.add(type(error).__name__)
         resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))

@@ -162,7 +162,7 @@ def test_a_large_file_is_taken_and_what_can_be_stored_is_bounded(rig):
 def test_each_method_needs_its_action_and_sharing_needs_an_administrator(polkit, system_rig):
     device = system_rig.plug(webcam())
     shared = json.dumps({"devices": {"usb_1234_abcd_X": {"alias": "hall", "sharing": "exclusive"}}})
-    deeds = {
+    operations = {
         "list": v4l2d.known_devices,
         "export": v4l2d.export_settings,
         "export one": lambda: v4l2d.export_settings(device.id),
@@ -180,16 +180,16 @@ def test_each_method_needs_its_action_and_sharing_needs_an_administrator(polkit,
     def allowed(*actions):
         polkit("SetAllowed", "as", [f"org.v4l2d.{action}" for action in actions])
         done = set()
-        for name, deed in deeds.items():
+        for name, operation in operations.items():
             with suppress(v4l2d.NotAuthorized):
-                deed()
+                operation()
                 done.add(name)
         return done
 
     system_rig.tell("act_as", 4242)
     reading = {"export", "export one"}
     assert allowed() == {"list"} and allowed("capture") == {"list"} | reading
-    assert allowed("configure") == deeds.keys() - reading - {"share", "twins"}
+    assert allowed("configure") == operations.keys() - reading - {"share", "twins"}
     assert [each.alias for each in v4l2d.known_devices()] == [""]
-    assert allowed("configure", "administer") == deeds.keys() - reading == allowed("configure")
+    assert allowed("configure", "administer") == operations.keys() - reading == allowed("configure")
     assert (v4l2d.known_devices()[0].alias, v4l2d.known_devices()[0].sharing) == ("hall", "exclusive")

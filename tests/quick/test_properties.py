@@ -97,10 +97,10 @@ def test_a_listed_size_is_given_when_asked_for(sizes, data):
 
 
 @given(sides, st.integers(0, 500), st.integers(1, 64), st.integers(-10, 10_000))
-def test_the_nearest_size_of_a_range_is_the_nearest(low, length, step, wish):
+def test_the_nearest_size_of_a_range_is_the_nearest(low, length, step, requested):
     members = range(low, low + length + 1, step)
-    nearest = Span(low, low + length, step).nearest(wish)
-    assert nearest in members and abs(nearest - wish) == min(abs(member - wish) for member in members)
+    nearest = Span(low, low + length, step).nearest(requested)
+    assert nearest in members and abs(nearest - requested) == min(abs(member - requested) for member in members)
 
 
 @given(st.sampled_from(sorted(pixels.SHAPES)), st.integers(1, 40), st.integers(1, 40), st.integers(0, 9), st.data())

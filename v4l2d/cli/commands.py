@@ -140,24 +140,28 @@ COMMANDS = {
         (Flag(("--only",), "save only these controls, such as pan_absolute,tilt_absolute", "CONTROLS"), NODE),
     ),
     "crop": Command(
-        "tuning:crop",
+        "input_configuration:crop",
         "show or set the crop",
         "[DEVICE] [WIDTHxHEIGHT+LEFT+TOP]",
         2,
         (Flag(("--reset",), "take the whole picture again"), NODE),
     ),
     "input": Command(
-        "tuning:video_input",
+        "input_configuration:video_input",
         "list the inputs, or switch to one by number or name",
         "[DEVICE] [INPUT]",
         2,
         (Flag(("--audio",), "the audio inputs"), NODE),
     ),
-    "standard": Command("tuning:standard", "show or set the TV standard", "[DEVICE] [NAME|auto]", 2, (NODE,)),
-    "timings": Command(
-        "tuning:timings", "show or set the timings of an HDMI input", "[DEVICE] [NAME|auto]", 2, (NODE,)
+    "standard": Command(
+        "input_configuration:standard", "show or set the TV standard", "[DEVICE] [NAME|auto]", 2, (NODE,)
     ),
-    "tune": Command("tuning:tune", "show the tuner, or tune it, as in 98.5MHz", "[DEVICE] [FREQUENCY]", 3, (NODE,)),
+    "timings": Command(
+        "input_configuration:timings", "show or set the timings of an HDMI input", "[DEVICE] [NAME|auto]", 2, (NODE,)
+    ),
+    "tune": Command(
+        "input_configuration:tune", "show the tuner, or tune it, as in 98.5MHz", "[DEVICE] [FREQUENCY]", 3, (NODE,)
+    ),
     "alias": Command(
         "naming:alias",
         "show or set your own name for a device",

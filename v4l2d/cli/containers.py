@@ -8,6 +8,7 @@ from typing import Any
 import av
 
 from v4l2d import client
+from v4l2d.common import usual
 from v4l2d.video import ffmpeg, h264, pixels
 
 from .files import OutputFile
@@ -15,7 +16,6 @@ from .planar import FIELD_ORDERS, LIMITED_RANGE, PlanarDecoder
 from .values import QUALITIES
 
 _TIME_BASE = Fraction(1, 90_000)
-_USUAL_FPS = 30
 _MATRICES = {"bt709": 1, "smpte240m": 7, "bt2020": 9}  # FFmpeg's numbers; all else is BT.601.
 _BT601 = 6
 # Each half second is whole on the disk, so that the file plays however the program ends.
@@ -30,7 +30,7 @@ class Y4mWriter:
 
     def __init__(self, path: Path, stream_format: client.Format, most_frames: int | None) -> None:
         self._decoder = PlanarDecoder(stream_format)
-        self._rate = pixels.exact_rate(stream_format.fps or _USUAL_FPS)
+        self._rate = pixels.exact_rate(stream_format.fps or usual.FPS)
         self._most_frames = most_frames
         self._written = 0
         self._first_ns = 0
@@ -66,7 +66,7 @@ class _Movie:
     def __init__(self, path: Path, stream_format: client.Format) -> None:
         self._first_ns = 0
         self._last_pts = -1
-        self._rate = pixels.exact_rate(stream_format.fps or _USUAL_FPS)
+        self._rate = pixels.exact_rate(stream_format.fps or usual.FPS)
         self._duration = round(1 / self._rate / _TIME_BASE)
         # Opened here, since FFmpeg would read a name such as "tcp:x.mkv" as an address.
         self._file = OutputFile(path)

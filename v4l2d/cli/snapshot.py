@@ -60,7 +60,7 @@ def take_picture(node: Features, wanted: dict[str, Any]) -> tuple[bytes, dict[st
 def _take_series(node: Features, wanted: dict[str, Any], device_id: str, files: FileNames, options: Namespace) -> None:
     """Pictures keep to the beat of the first. Once that has worked, a failure costs only its own picture."""
     interruption, began, interval = Interruption(), time.monotonic(), options.interval
-    picture, beat, last_complaint = take_picture(node, wanted)[0], 0, ""
+    picture, beat, last_error = take_picture(node, wanted)[0], 0, ""
     for count in itertools.count(1):
         _save(picture, device_id, files, options)
         picture = b""
@@ -73,9 +73,10 @@ def _take_series(node: Features, wanted: dict[str, Any], device_id: str, files: 
             if interruption.happened:
                 return
             try:
-                picture, last_complaint = request_snapshot(node, wanted)[0], ""
+                picture, last_error = request_snapshot(node, wanted)[0], ""
             except errors.Error as error:
-                if last_complaint != (last_complaint := str(error)):
+                if str(error) != last_error:
+                    last_error = str(error)
                     with suppress(OSError):
                         warn(f"A picture is skipped. {error}")
 

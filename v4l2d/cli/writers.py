@@ -69,17 +69,22 @@ class Recording:
         self._segment_ns = 1 if is_jpeg_series else round((options.segment or 0) * 1e9)
         self._writer: Writer | None = None
         self._due_ns = 0
+        self._parameter_sets: h264.ParameterSets | None = None
 
     def write(self, data: Data, timestamp_ns: int, stream_format: client.Format) -> None:
-        fourcc = stream_format.format
-        may_cut = self._segment_ns and (fourcc not in h264.FORMATS or h264.is_keyframe(data, fourcc))
+        fourcc, may_cut, prefix = stream_format.format, True, b""
+        if self._segment_ns and fourcc in h264.FORMATS:  # A keyframe in a dmabuf may lack its parameter sets.
+            sets = self._parameter_sets = self._parameter_sets or h264.ParameterSets(fourcc)
+            sets.update(data)
+            may_cut, prefix = h264.is_keyframe(data, fourcc), sets.prefix
         half_a_frame = round(0.5e9 / stream_format.fps) if stream_format.fps else 0
         late_ns = timestamp_ns + half_a_frame - self._due_ns
         if self._writer is None:
             self._due_ns = timestamp_ns + self._segment_ns
-        elif may_cut and (late_ns >= 0 or self._segment_ns <= half_a_frame):
+        elif self._segment_ns and may_cut and (late_ns >= 0 or self._segment_ns <= half_a_frame):
             self._due_ns += (late_ns // self._segment_ns + 1) * self._segment_ns
             self.close()
+            data = prefix + data if prefix else data
         if self._writer is None and self._is_standard_output:
             self._writer = RawWriter(None, stream_format)
         self._writer = self._writer or self._open(self.names.next(), stream_format)

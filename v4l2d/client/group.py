@@ -9,6 +9,7 @@ from contextlib import ExitStack, suppress
 from typing import Self, Unpack
 
 from v4l2d import errors
+from v4l2d.common import usual
 from v4l2d.common.protocol import LONGEST_QUEUE
 from v4l2d.common.text import shown
 
@@ -17,7 +18,7 @@ from .frames import Frame
 from .manager import Selector, capture
 from .matching import Matcher
 from .options import CaptureOptions
-from .stream import INTER_FRAME, USUAL_FPS, Stream
+from .stream import INTER_FRAME, Stream
 
 
 class StreamGroup:
@@ -27,7 +28,7 @@ class StreamGroup:
         """`tolerance` is the most seconds between the first and the last frame of a set."""
         self.streams = tuple(streams)
         _check_streams(self.streams)
-        periods = [1e9 / (stream.format.fps or USUAL_FPS) for stream in self.streams]
+        periods = [1e9 / (stream.format.fps or usual.FPS) for stream in self.streams]
         self._matcher = Matcher[Frame](periods, _nanoseconds(tolerance))
 
     def __enter__(self) -> Self:

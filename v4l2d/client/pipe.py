@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from v4l2d import errors
 from v4l2d.common import names, protocol
 from v4l2d.common.protocol import Reason, State
-from v4l2d.video import pixels
+from v4l2d.video import jpeg, pixels
 
 from .endings import DAEMON_GONE, LOST, error_for
 from .grant import Grant
@@ -72,8 +72,9 @@ class PipeReader:
         """0 until a whole frame is there."""
         if size := self.format.frame_size:
             return size if len(self._unread) >= size else 0
-        if self.knows_frames:
-            end = self._unread.find(b"\xff\xd9")
+        if self.knows_frames:  # The header may hold an end marker too, as that of a thumbnail.
+            header = jpeg.read_header(self._unread, 0, len(self._unread))
+            end = self._unread.find(jpeg.END, header.scan) if header else -1
             return end + 2 if end >= 0 else 0
         return len(self._unread)
 

@@ -9,7 +9,7 @@ from contextlib import closing, suppress
 from typing import TYPE_CHECKING, Self
 
 from v4l2d import errors
-from v4l2d.common import names, protocol
+from v4l2d.common import names, protocol, usual
 from v4l2d.common.protocol import Kind, Reason, State
 
 from .channel import DONT_WAIT, Channel, Counts
@@ -21,7 +21,6 @@ from .grant import Grant
 if TYPE_CHECKING:
     from .background import Background
 
-USUAL_FPS = 30
 INTER_FRAME = ("H264", "HEVC")  # Each frame needs the one before it, so `latest` skips none.
 _LONGEST_LATENCY = 0.25  # From the sensor to the socket. An older frame has been waiting.
 _pid = os.getpid()  # Asking for it would double the system calls for a frame.
@@ -139,7 +138,7 @@ class Stream:
             while not (frame := self.poll()) and self.reason is None:
                 yield None, False
             yield frame, True
-        channel, period = self._channel, 1 / (self.format.fps or USUAL_FPS)
+        channel, period = self._channel, 1 / (self.format.fps or usual.FPS)
         full_at = channel.received + channel.queue - channel.holds_a_frame
         frame = self.poll(latest=True)
         if frame:

@@ -1,6 +1,8 @@
-"""Setting up a process that serves frames."""
+"""What the daemon's process and those of the bridges do alike."""
 
+import os
 import resource
+import socket
 import sys
 from contextlib import suppress
 
@@ -10,3 +12,10 @@ def prepare_for_streams() -> None:
     _, most_descriptors = resource.getrlimit(resource.RLIMIT_NOFILE)
     with suppress(OSError, ValueError):  # Each frame buffer is a descriptor.
         resource.setrlimit(resource.RLIMIT_NOFILE, (most_descriptors, most_descriptors))
+
+
+def notify_systemd(state: str) -> None:
+    """sd_notify(3), without systemd-python. Outside a unit it does nothing."""
+    if address := os.environ.get("NOTIFY_SOCKET"):
+        with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
+            manager.sendto(state.encode(), "\0" + address[1:] if address.startswith("@") else address)

@@ -2,10 +2,11 @@
 
 import asyncio
 import os
-import socket
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+
+from v4l2d.common.process import notify_systemd
 
 from .bus.connection import Connection
 
@@ -21,15 +22,9 @@ def _sender() -> Callable[[str], object]:
     try:
         from systemd import daemon
     except ImportError:  # systemd-python is an extra, and the unit must start without it.
-        return _send_by_hand
+        return notify_systemd
     send: Callable[[str], object] = daemon.notify
     return send
-
-
-def _send_by_hand(state: str) -> None:
-    address = os.environ["NOTIFY_SOCKET"]
-    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
-        manager.sendto(state.encode(), "\0" + address[1:] if address.startswith("@") else address)
 
 
 async def feed_watchdog(connection: Connection) -> None:

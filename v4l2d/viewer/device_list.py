@@ -1,4 +1,4 @@
-"""The list of cameras. It follows hotplug, and passes on the daemon's other news."""
+"""The list of cameras. It follows hotplug, and passes on the daemon's other events."""
 
 from PySide6.QtCore import QSignalBlocker, QSize, QSocketNotifier, Qt, Signal
 from PySide6.QtWidgets import QFrame, QListWidget, QListWidgetItem
@@ -17,7 +17,7 @@ QListWidget::item:selected { background: palette(highlight); color: palette(high
 
 class DeviceList(QListWidget):
     chosen = Signal(object)  # A device, or None when no camera is left.
-    news = Signal(object)
+    event_received = Signal(object)
     failed = Signal(str)
 
     def __init__(self, wanted_id: str) -> None:
@@ -61,7 +61,7 @@ class DeviceList(QListWidget):
         for event in events:
             if event.kind == "removed" and event.device == self._shown_id:
                 self._shown_id = None
-            self.news.emit(event)
+            self.event_received.emit(event)
         if any(event.kind in ("added", "removed") or {"Name", "Alias"} & event.values.keys() for event in events):
             self._reload()
 

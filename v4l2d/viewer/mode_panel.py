@@ -6,13 +6,13 @@ from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QFormLayout, QWidget
 
 import v4l2d
+from v4l2d.common import usual
 
 from .feed import Mode
 from .widgets import Choice
 
 _AUTOMATIC = ("Automatic", None)
-_USUAL_SIZES = ((1920, 1080), (1280, 720), (720, 576), (720, 480), (640, 480), (320, 240))
-_USUAL_RATES = (60, 30, 25, 15, 10, 5)
+_TV_SIZES = ((720, 576), (720, 480))
 
 
 class ModePanel(QWidget):
@@ -70,7 +70,7 @@ def _sizes(entry: dict[str, Any]) -> list[tuple[int, int]]:
         return [(entry["width"], entry["height"])]
     return [
         (width, height)
-        for width, height in _USUAL_SIZES
+        for width, height in (*usual.SIZES, *_TV_SIZES)
         if entry["min-width"] <= width <= entry["max-width"] and entry["min-height"] <= height <= entry["max-height"]
     ]
 
@@ -78,4 +78,4 @@ def _sizes(entry: dict[str, Any]) -> list[tuple[int, int]]:
 def _rates(entry: dict[str, Any]) -> list[float]:
     if "rates" in entry:
         return list(entry["rates"])
-    return [rate for rate in _USUAL_RATES if entry["min-fps"] <= rate <= entry["max-fps"]]
+    return [rate for rate in usual.RATES if entry["min-fps"] <= rate <= entry["max-fps"]]

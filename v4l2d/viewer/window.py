@@ -83,7 +83,7 @@ class Window(QMainWindow):
     def _connect_panels(self) -> None:
         self._devices.chosen.connect(self._show_camera)
         self._devices.failed.connect(self.picture.show_notice)
-        self._devices.news.connect(self._usage.hear)
+        self._devices.event_received.connect(self._usage.hear)
         self._usage.others_changed.connect(self.picture.show_watchers)
         self._recorder.changed.connect(self._update_actions)
         self._recorder.saved.connect(self._say)
@@ -154,7 +154,7 @@ class Window(QMainWindow):
         camera.message.connect(self._say)
         camera.failed.connect(self._banner.show_failure)
         camera.succeeded.connect(self._banner.hide)
-        self._devices.news.connect(camera.hear)
+        self._devices.event_received.connect(camera.hear)
         self._modes.mode_chosen.connect(camera.restart)
         self._modes.input_chosen.connect(camera.set_input)
         self._modes.standard_chosen.connect(camera.set_standard)

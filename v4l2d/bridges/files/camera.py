@@ -6,15 +6,12 @@ from fractions import Fraction
 from typing import Any
 
 from v4l2d import client
+from v4l2d.common import usual
 from v4l2d.common.protocol import LARGEST_SIDE
 from v4l2d.video import convertible, pixels
 
 Size = tuple[int, int]
 Modes = dict[Size, tuple[Fraction, ...]]  # The largest size first, and its fastest rate first.
-
-_USUAL_SIZES = ((1920, 1080), (1280, 720), (960, 540), (800, 600), (640, 480), (640, 360), (320, 240), (160, 120))
-_USUAL_RATES = (60, 50, 30, 25, 20, 15, 10, 5)
-_UNKNOWN_RATE = Fraction(30)
 
 
 @dataclass(eq=False)
@@ -51,12 +48,12 @@ def offered_modes(formats: list[dict[str, Any]], natural: Size) -> Modes:
                     # In YUYV and NV12, pixels come in pairs.
                     rates.setdefault((width & ~1, height & ~1), set()).update(filter(None, _rates(listed)))
     by_area = sorted(rates, key=lambda size: (size[0] * size[1], size), reverse=True)
-    return {size: tuple(sorted(rates[size], reverse=True)) or (_UNKNOWN_RATE,) for size in by_area}
+    return {size: tuple(sorted(rates[size], reverse=True)) or (Fraction(usual.FPS),) for size in by_area}
 
 
 def natural_size(device: client.Device) -> Size:
     crop = device.crop
-    return (crop.current.width, crop.current.height) if crop.available else (640, 480)
+    return (crop.current.width, crop.current.height) if crop.available else usual.SIZE
 
 
 def _sizes(listed: dict[str, Any], natural: Size) -> Iterator[Size]:
@@ -68,7 +65,7 @@ def _sizes(listed: dict[str, Any], natural: Size) -> Iterator[Size]:
         return int(min(max(side, listed[f"min-{name}"]), listed[f"max-{name}"]))
 
     yield within(natural[0], "width"), within(natural[1], "height")
-    for width, height in _USUAL_SIZES:
+    for width, height in usual.SIZES:
         if (width, height) == (within(min(width, natural[0]), "width"), within(min(height, natural[1]), "height")):
             yield width, height
 
@@ -76,5 +73,5 @@ def _sizes(listed: dict[str, Any], natural: Size) -> Iterator[Size]:
 def _rates(listed: dict[str, Any]) -> Iterator[Fraction]:
     if "rates" in listed:
         return map(pixels.exact_rate, listed["rates"])
-    usual = (rate for rate in _USUAL_RATES if listed["min-fps"] <= rate <= listed["max-fps"])
-    return map(pixels.exact_rate, (listed["max-fps"], *usual))
+    in_range = (rate for rate in usual.RATES if listed["min-fps"] <= rate <= listed["max-fps"])
+    return map(pixels.exact_rate, (listed["max-fps"], *in_range))

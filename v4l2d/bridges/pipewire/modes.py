@@ -5,21 +5,13 @@ from collections.abc import Iterable, Iterator, Mapping
 from fractions import Fraction
 from typing import Any, NamedTuple
 
+from v4l2d.common import usual
 from v4l2d.common.protocol import LARGEST_SIDE
 from v4l2d.video import convertible, pixels
 
 FORMATS = ("YUYV", "NV12", "MJPG")
 MOST_OFFERS = 1024  # PipeWire drops a client that sends more than 4096 parameters.
 
-_USUAL_FPS = 30
-_FLUENT_FPS = 23.9
-_FALLBACK_SIZE = (640, 480)
-# Browsers skip a size that is a range, and take a range of rates for one rate. So a range is offered as these.
-_USUAL_RATES = (120, 60, 50, 30, 25, 24, 20, 15, 10, 5)
-_USUAL_SIZES = (
-    (160, 120), (320, 180), (320, 240), (640, 360), (640, 480), (800, 600), (960, 540), (1024, 768),
-    (1280, 720), (1280, 960), (1600, 1200), (1920, 1080), (2560, 1440), (3840, 2160),
-)  # fmt: skip
 
 Size = tuple[int, int]
 
@@ -50,10 +42,13 @@ class Offer(NamedTuple):
 
 
 def offers(formats: Iterable[Mapping[str, Any]], source: Size | None) -> list[Offer]:
-    """Each size and rate in each format, the best first. `source` is the default crop's size, if there is one."""
+    """Each size and rate in each format, the best first. `source` is the default crop's size, if there is one.
+
+    Browsers skip a size that is a range, and take a range of rates for one rate. So a range is offered as a list.
+    """
     is_native: dict[Offer, bool] = {}
     upscaled: set[Offer] = set()
-    width, height = source or _FALLBACK_SIZE
+    width, height = source or usual.SIZE
     for entry in formats:
         if entry["format"] not in convertible.INPUTS:
             continue
@@ -67,10 +62,10 @@ def offers(formats: Iterable[Mapping[str, Any]], source: Size | None) -> list[Of
         mode = offer.mode
         return (
             bool(offer.rates),
-            max(_FLUENT_FPS - mode.rate, 0),
+            max(usual.FLUENT_FPS - mode.rate, 0),
             offer in upscaled,
             -mode.width * mode.height,
-            abs(math.log(mode.rate / _USUAL_FPS)),
+            abs(math.log(mode.rate / usual.FPS)),
             not is_native[offer],
             FORMATS.index(mode.fourcc),
         )
@@ -97,20 +92,20 @@ def _sizes(listed: Mapping[str, Any], source: Size) -> list[Size]:
         range(listed[f"min-{side}"], min(listed[f"max-{side}"], LARGEST_SIDE) + 1, listed[f"step-{side}"] or 1)
         for side in ("width", "height")
     )
-    usual = [(width, height) for width, height in (*_USUAL_SIZES, source) if width in widths and height in heights]
+    within = [(width, height) for width, height in (*usual.SIZES, source) if width in widths and height in heights]
     # A scaler's limit, far past the usual sizes, would otherwise become the default.
-    is_sensor_size = not usual or max(listed["max-width"], listed["max-height"]) < LARGEST_SIDE
-    return [*usual, (widths[-1], heights[-1])] if widths and heights and is_sensor_size else usual
+    is_sensor_size = not within or max(listed["max-width"], listed["max-height"]) < LARGEST_SIDE
+    return [*within, (widths[-1], heights[-1])] if widths and heights and is_sensor_size else within
 
 
 def _rates(listed: Mapping[str, Any]) -> Iterator[tuple[Fraction, tuple[Fraction, Fraction] | None]]:
     slowest, fastest = listed.get("min-fps", 0), listed.get("max-fps", 0)
-    within = [fastest, *(fps for fps in _USUAL_RATES if slowest <= fps <= fastest), slowest]
+    within = [fastest, *(fps for fps in usual.RATES if slowest <= fps <= fastest), slowest]
     exact = (pixels.exact_rate(fps) for fps in listed.get("rates", within) if 0 < fps < 1e6)
-    rates = [rate for rate in exact if rate] or [Fraction(_USUAL_FPS)]
+    rates = [rate for rate in exact if rate] or [Fraction(usual.FPS)]
     for rate in rates:
         yield rate, None
         if rate > 1:
             yield Fraction(int(rate)), None  # WebRTC asks for 29/1 where it was offered 30000/1001.
     if 0 <= slowest < fastest:
-        yield min(max(Fraction(_USUAL_FPS), min(rates)), max(rates)), (min(rates), max(rates))
+        yield min(max(Fraction(usual.FPS), min(rates)), max(rates)), (min(rates), max(rates))

@@ -1,17 +1,15 @@
 """Following the daemon: which cameras are there, and which of them are shared."""
 
 import logging
-import os
-import socket
 import threading
 import time
-from contextlib import suppress
 from typing import NoReturn
 
 from v4l2d import client, errors
 from v4l2d.client.connection import connect, no_auto_start
 from v4l2d.client.waiting import retry
 from v4l2d.common import names, sharing
+from v4l2d.common.process import notify_systemd
 
 from . import modes
 from .camera import Camera, Listing, Shared
@@ -28,7 +26,7 @@ _PRIORITY = 1500
 class Service:
     def __init__(self) -> None:
         self._cameras: dict[str, Camera] = {}  # By the device's id.
-        self._latest_start = threading.Timer(_LONGEST_START, _notify_ready)
+        self._latest_start = threading.Timer(_LONGEST_START, notify_systemd, ["READY=1"])
         self._latest_start.daemon = True
 
     def run(self) -> NoReturn:
@@ -79,13 +77,7 @@ class Service:
         for camera in self._cameras.values():
             camera.has_settled.wait(max(deadline - time.monotonic(), 0))
         self._latest_start.cancel()
-        _notify_ready()
-
-
-def _notify_ready() -> None:
-    if address := os.environ.get("NOTIFY_SOCKET"):
-        with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
-            manager.sendto(b"READY=1", "\0" + address[1:] if address.startswith("@") else address)
+        notify_systemd("READY=1")
 
 
 def _matters(event: client.Event | None) -> bool:

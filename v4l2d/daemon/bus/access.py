@@ -28,7 +28,11 @@ _AUTHORITY = (
     "org.freedesktop.PolicyKit1.Authority",
 )
 _POLKIT_TIMEOUT = 8.0
-_DEEDS = {"capture": "use the cameras", "configure": "change camera settings", ADMINISTER: "administer the cameras"}
+_ACTION_PHRASES = {
+    "capture": "use the cameras",
+    "configure": "change camera settings",
+    ADMINISTER: "administer the cameras",
+}
 
 
 class SessionAccess:
@@ -62,9 +66,11 @@ class SystemAccess:
             allowed = action != ADMINISTER and await self._is_in_video_group(client)
         if not allowed:
             fields = {**client.log_fields, "V4L2D_EVENT": "refused"}
-            log.warning("%s may not %s", client, _DEEDS[action], extra=fields)
+            log.warning("%s may not %s", client, _ACTION_PHRASES[action], extra=fields)
             way_out = "Do it as root" if action == ADMINISTER else "Log in at the machine, or join the `video` group"
-            raise errors.NotAuthorized(f"You may not {_DEEDS[action]} (polkit action org.v4l2d.{action}). {way_out}.")
+            raise errors.NotAuthorized(
+                f"You may not {_ACTION_PHRASES[action]} (polkit action org.v4l2d.{action}). {way_out}."
+            )
         if action != "capture" or await self._is_in_video_group(client):
             return client
         await self._logind.refresh()  # polkit may have heard of a switch before we did.

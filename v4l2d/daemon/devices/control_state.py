@@ -17,7 +17,7 @@ _LONGEST_TRAVEL = 30.0
 _SLACK = 0.05  # Of a control's range: how far a motor may overshoot, or a sensor be off.
 
 
-class _Journey(NamedTuple):
+class _Travel(NamedTuple):
     origin: int
     target: int
     began: float
@@ -29,11 +29,11 @@ class ControlState:
         self.note_quirk = note_quirk
         self.faults = Faults(self._report)
         self._written: dict[int, int] = {}
-        self._journeys: dict[int, _Journey] = {}
+        self._travels: dict[int, _Travel] = {}
 
     @property
     def is_travelling(self) -> bool:
-        return bool(self._journeys)
+        return bool(self._travels)
 
     def list(self, handle: Handle) -> dict[str, Control]:
         return list_controls(handle, self.faults)
@@ -55,9 +55,9 @@ class ControlState:
         wanted = tuple(controls)
         values = read_values(handle, wanted, self.faults)
         for control in wanted:
-            journey = self._journeys.get(control.id)
-            if journey and not _is_under_way(control, journey, values.get(control.name)):
-                self._journeys.pop(control.id, None)
+            travel = self._travels.get(control.id)
+            if travel and not _is_under_way(control, travel, values.get(control.name)):
+                self._travels.pop(control.id, None)
         return values
 
     def read_targets(self, handle: Handle, controls: Iterable[Control]) -> dict[Control, Value]:
@@ -66,8 +66,8 @@ class ControlState:
         values, targets = self.read(handle, wanted), {}
         for control in wanted:
             value = values.get(control.name)
-            if journey := self._journeys.get(control.id):
-                value = journey.target
+            if travel := self._travels.get(control.id):
+                value = travel.target
             elif control.is_number and isinstance(value, int) and not control.minimum <= value <= control.maximum:
                 value = self._plausible(control, value)
             if value is not None:
@@ -88,7 +88,7 @@ class ControlState:
             if isinstance(value, int):
                 self._written[control.id] = value
                 if isinstance(origin := origins.get(control.name), int):
-                    self._journeys[control.id] = _Journey(origin, value, time.monotonic())
+                    self._travels[control.id] = _Travel(origin, value, time.monotonic())
         return {control: taken[control] for control in values}
 
     def _other_halves(self, handle: Handle, halves: Iterable[Control]) -> dict[Control, Value]:
@@ -133,10 +133,10 @@ class ControlState:
         )
 
 
-def _is_under_way(control: Control, journey: _Journey, reading: Value | None) -> bool:
+def _is_under_way(control: Control, travel: _Travel, reading: Value | None) -> bool:
     """A reading off the way means that another program, or a remote control, has taken over."""
-    if not isinstance(reading, int) or reading == journey.target or time.monotonic() > journey.began + _LONGEST_TRAVEL:
+    if not isinstance(reading, int) or reading == travel.target or time.monotonic() > travel.began + _LONGEST_TRAVEL:
         return False
-    low, high = sorted((journey.origin, journey.target))
+    low, high = sorted((travel.origin, travel.target))
     slack = (control.maximum - control.minimum) * _SLACK
     return low - slack <= reading <= high + slack

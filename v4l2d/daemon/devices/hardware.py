@@ -43,8 +43,8 @@ class Hardware:
         node = self.nodes[self.capture_node]
         if node.capabilities.has(Capability.IO_MC) or not (self.usb or node.video.inputs):
             return None
-        tuning = node.video.configuration
-        is_grabber = bool(tuning.standard or tuning.timings)
+        source = node.video.configuration
+        is_grabber = bool(source.standard or source.timings)
         is_built_in = not (self.usb and self.usb.removable)
         return node.record.simulated, self.capture_node in self.infrared, is_grabber, not self.usb, is_built_in
 

@@ -101,8 +101,8 @@ class Settings:
         for name in names:
             if known.keys().isdisjoint(_spellings(name)):
                 await self._node.run(partial(self._check_control_exists, name))
-        if doomed := [each for name in names for each in _spellings(name) if each in stored]:
-            await self._remember(lambda settings: _drop(settings, doomed))
+        if remembered := [each for name in names for each in _spellings(name) if each in stored]:
+            await self._remember(lambda settings: _drop(settings, remembered))
 
     def preset_names(self) -> list[str]:
         return sorted(self._store.node_settings(self._node).presets, key=folded)

@@ -5,6 +5,7 @@ from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from v4l2d import errors
+from v4l2d.common import usual
 from v4l2d.common.protocol import LARGEST_SIDE
 from v4l2d.common.text import listed, quoted
 from v4l2d.daemon.devices.probe import NodeInfo
@@ -16,8 +17,6 @@ from v4l2d.video.layout import Layout, packed_image
 from .pacing import is_faster
 from .request import SNAPSHOT, Request
 
-_USUAL_FPS = 30.0
-_FLUENT_FPS = 23.9
 _LARGEST_DEFAULT_CONVERSION = 1920 * 1080
 _PREFERENCES = {fourcc: index for index, fourcc in enumerate(convertible.INPUTS)}
 _GROUPS = (pixels.COLOURLESS, convertible.DEEP, h264.FORMATS)
@@ -67,6 +66,9 @@ class Demand:
     is_pinned: bool = False  # Only frames of exactly this format and size will do.
     needs_colour: bool = False
     needs_depth: bool = False  # Its 16-bit values cannot be made from 8 bits.
+
+    def can_be_converted_from(self, fourcc: str) -> bool:
+        return not self.is_pinned and fourcc in (convertible.DEEP if self.needs_depth else convertible.INPUTS)
 
     @property
     def size(self) -> tuple[int, int]:
@@ -194,7 +196,7 @@ def _is_worth_converting(other: Mode, own: Mode, request: Request) -> bool:
     if other.size != own.size:
         is_larger = other.width * other.height > own.width * own.height
         return is_larger and _size_distance(other, request) < _size_distance(own, request)
-    return is_faster(request.fps or _FLUENT_FPS, own.fps) and is_faster(other.fps, own.fps)
+    return is_faster(request.fps or usual.FLUENT_FPS, own.fps) and is_faster(other.fps, own.fps)
 
 
 def _best_of(formats: list[FormatInfo], info: NodeInfo, request: Request) -> Mode | None:
@@ -210,7 +212,7 @@ def _modes(entry: FormatInfo, info: NodeInfo, request: Request) -> Iterator[Mode
     for size in sizes_of(entry, width, height):
         if _has_telemetry_rows(size, entry) and size.height.low != request.height:
             continue
-        fps = choose_rate(size, request.fps or _USUAL_FPS) or info.video.configuration.fps
+        fps = choose_rate(size, request.fps or usual.FPS) or info.video.configuration.fps
         yield Mode(entry.fourcc, size.width.nearest(width), size.height.nearest(height), fps, entry.compressed)
 
 
@@ -245,7 +247,7 @@ def _size_distance(mode: Mode, request: Request) -> float:
 
 
 def _rank(mode: Mode, request: Request) -> tuple[float, ...]:
-    stutter = max(_FLUENT_FPS - mode.fps, 0) if mode.fps else 0
+    stutter = max(usual.FLUENT_FPS - mode.fps, 0) if mode.fps else 0
     return (
         # A client that names no format may be unable to decode H.264.
         mode.fourcc not in _PREFERENCES or not (mode.can_skip_frames or request.format),
@@ -256,6 +258,6 @@ def _rank(mode: Mode, request: Request) -> tuple[float, ...]:
         round(distance(mode.fps, request.fps), 2) if request.fps else stutter,
         not mode.can_skip_frames,
         -mode.width * mode.height,
-        round(distance(mode.fps, request.fps or _USUAL_FPS), 2),
+        round(distance(mode.fps, request.fps or usual.FPS), 2),
         format_preference(mode.fourcc),
     )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from v4l2d.common.protocol import LARGEST_SIDE
 from v4l2d.daemon.devices.probe import NodeInfo
 from v4l2d.kernel.formats import Span
-from v4l2d.video import convertible, pixels
+from v4l2d.video import pixels
 
 from .modes import Demand, Mode, covering_rate, distance, distinct_formats, format_preference, sizes_of
 from .pacing import is_faster
@@ -80,9 +80,7 @@ def shortfall(mode: Mode, demand: Demand) -> float:
 
 
 def _is_usable(mode: Mode, demand: Demand) -> bool:
-    is_its_own = (mode.fourcc, mode.size) == (demand.fourcc, demand.size)
-    inputs = convertible.DEEP if demand.needs_depth else convertible.INPUTS
-    return is_its_own or (mode.fourcc in inputs and not demand.is_pinned)
+    return (mode.fourcc, mode.size) == (demand.fourcc, demand.size) or demand.can_be_converted_from(mode.fourcc)
 
 
 def _candidates(info: NodeInfo, demands: Collection[Demand]) -> Iterator[Mode]:

@@ -36,7 +36,7 @@ class Router:
     def connect(self, stream: Stream, camera: CameraFormat) -> bool:
         """False if the stream's format cannot be made from the camera's."""
         stream.source, stream.is_converted = camera.layout, not stream.takes_as_is(camera.layout)
-        if stream.is_converted and not stream.can_be_converted_from(camera.layout):
+        if stream.is_converted and not stream.format.demand.can_be_converted_from(camera.layout.image.fourcc):
             self.disconnect(stream)
             return False
         if stream in self._routes and (self._routes[stream] is not None) != stream.is_converted:

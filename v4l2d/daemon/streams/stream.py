@@ -8,7 +8,6 @@ from typing import Any
 
 from v4l2d.common.protocol import Reason, State
 from v4l2d.daemon.devices.node import Node
-from v4l2d.video import convertible
 from v4l2d.video.layout import Layout
 
 from .memory import Buffer
@@ -70,9 +69,3 @@ class Stream:
     def takes_as_is(self, layout: Layout) -> bool:
         """A snapshot converts the one frame that it keeps by itself."""
         return self.request.transport == SNAPSHOT or is_native(self.format.output, layout, self.request)
-
-    def can_be_converted_from(self, layout: Layout) -> bool:
-        demand = self.format.demand
-        return not demand.is_pinned and layout.image.fourcc in (
-            convertible.DEEP if demand.needs_depth else convertible.INPUTS
-        )

@@ -16,7 +16,7 @@ from .output import fields, print_json, say, snake_keys, table
 from .selection import chosen_node, device_and_values
 
 
-def _afresh(options: Namespace, device: client.Device, interface: str) -> Features:
+def _fetch_again(options: Namespace, device: client.Device, interface: str) -> Features:
     return chosen_node(options, client.device(device.id), interface)
 
 
@@ -35,7 +35,7 @@ def crop(options: Namespace) -> None:
             node.set_crop(*values.rectangle(words[0]))
         elif words or options.reset:
             node.reset_crop()
-    state = _afresh(options, device, names.CROP).crop
+    state = _fetch_again(options, device, names.CROP).crop
     if options.json:
         print_json(asdict(state))
     elif state.available:
@@ -51,7 +51,7 @@ def video_input(options: Namespace) -> None:
             node.set_audio_input(_index(node, node.audio_inputs, words[0]))
         elif words:
             node.set_input(_index(node, node.inputs, words[0]))
-    node = _afresh(options, device, names.VIDEO_CAPTURE)
+    node = _fetch_again(options, device, names.VIDEO_CAPTURE)
     inputs, current = (node.audio_inputs, node.audio_input) if options.audio else (node.inputs, node.input)
     if options.json:
         print_json({"input": current, "inputs": inputs})
@@ -76,7 +76,7 @@ def standard(options: Namespace) -> None:
     with device_and_values(options) as (device, words):
         if words:
             chosen_node(options, device, names.VIDEO_CAPTURE).set_standard(words[0])
-    node = _afresh(options, device, names.VIDEO_CAPTURE)
+    node = _fetch_again(options, device, names.VIDEO_CAPTURE)
     if options.json:
         print_json({"standard": node.standard, "standards": node.standards})
     else:
@@ -87,7 +87,7 @@ def timings(options: Namespace) -> None:
     with device_and_values(options) as (device, words):
         if words:
             chosen_node(options, device, names.VIDEO_CAPTURE).set_timings(words[0])
-    node = _afresh(options, device, names.VIDEO_CAPTURE)
+    node = _fetch_again(options, device, names.VIDEO_CAPTURE)
     offered = node.list_timings()
     if options.json:
         print_json(snake_keys({"timings": node.timings, "choices": offered}))
