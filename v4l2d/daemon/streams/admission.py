@@ -23,9 +23,21 @@ class Newcomer:
     check_limits: Callable[[StreamFormat, Layout], None]
     slow_modes: Collection[Mode]
     takes_running_mode: bool = False
+    _last_demand: tuple[object, Demand | None] = (None, None)  # With all that it depends on.
 
     def demand(self, info: NodeInfo, has_company: bool) -> Demand | None:
-        """None if it takes whichever mode the others need."""
+        """None if it takes whichever mode the others need.
+
+        A start asks four times, and each answer would rank every mode again.
+        """
+        inputs = info.video, info.crop, has_company, self.takes_running_mode
+        known_inputs, demand = self._last_demand
+        if inputs != known_inputs:
+            demand = self._find_demand(info, has_company)
+            self._last_demand = inputs, demand
+        return demand
+
+    def _find_demand(self, info: NodeInfo, has_company: bool) -> Demand | None:
         request = self.request
         if not has_company:
             return demand_alone(info, request, self.device)
