@@ -7,6 +7,7 @@ from . import command, frames, growth, mode_change, scale
 PARTS = {
     "raw": frames.run_raw,
     "mjpeg": frames.run_mjpeg,
+    "cold-start": frames.run_cold_start,
     "mode-change": mode_change.run,
     "growth": growth.run,
     "scale": scale.run,

@@ -85,6 +85,21 @@ def run_raw(rounds: int) -> None:
     python_client = (sys.executable, "-m", "benchmarks.python_client")
     contenders = _contenders("YUYV")
     results: Results = defaultdict(lambda: defaultdict(list))
+    with servers.vivid():
+        for _ in range(rounds):
+            for name, (serving, command) in contenders.items():
+                with serving() as server:
+                    for count in (1, 4, 16) if server else (1,):
+                        _measure(server, command, count, results[name, count])
+                    if name == "v4l2d":
+                        _measure(server, python_client, 1, results["v4l2d, Python client", 1])
+            for count in (1, 4):
+                results["A bare Python loop", count]["server"].append(servers.bare_loop_cost(count))
+    _report("Raw frames", results)
+
+
+def run_cold_start(rounds: int) -> None:
+    contenders = _contenders("YUYV")
     starts: Figures = defaultdict(list)
     idle: Figures = defaultdict(list)
     with servers.vivid():
@@ -94,13 +109,6 @@ def run_raw(rounds: int) -> None:
                     idle[name] += [sum(status(pid, "VmRSS") for pid in server) / 1024] if server else []
                     pause = _TIME_TO_GO_COLD.get(name, 2)
                     starts[name] += [_first_frame_ms(command, pause) for _ in range(_COLD_STARTS)]
-                    for count in (1, 4, 16) if server else (1,):
-                        _measure(server, command, count, results[name, count])
-                    if name == "v4l2d":
-                        _measure(server, python_client, 1, results["v4l2d, Python client", 1])
-            for count in (1, 4):
-                results["A bare Python loop", count]["server"].append(servers.bare_loop_cost(count))
-    _report("Raw frames", results)
     rows = (
         (name, spread(times, 0), f"{median(times) / median(starts['v4l2-ctl']):.2f}", spread(idle[name], 1))
         for name, times in starts.items()
