@@ -201,7 +201,9 @@ class StreamManager:
     def _session_stepped(self, key: _Key) -> None:
         """Announce a device whose `InUse` or `Mode` has changed."""
         session = self._sessions[key]
-        device = session.node.device if session.wants_camera or session.run else None
+        # While another program has the device, a start will probably fail, and counts only once it has worked.
+        is_ours = session.streams or not session.node.device.open_elsewhere
+        device = session.node.device if is_ours and (session.wants_camera or session.run) else None
         counted, camera = self._announced.pop(session, (None, None))
         if session.is_finished:
             del self._sessions[key]
