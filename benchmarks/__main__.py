@@ -2,7 +2,7 @@ import argparse
 
 from tests.support.commands import run
 
-from . import command, frames, growth, mode_change, scale
+from . import command, frames, growth, mode_change
 
 PARTS = {
     "raw": frames.run_raw,
@@ -10,7 +10,6 @@ PARTS = {
     "cold-start": frames.run_cold_start,
     "mode-change": mode_change.run,
     "growth": growth.run,
-    "scale": scale.run,
     "command": command.run,
 }
 

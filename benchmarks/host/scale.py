@@ -8,12 +8,13 @@ from pathlib import Path
 from statistics import median
 from unittest import mock
 
+from benchmarks.report import spread, table
 from tests.rig.control import Rig
 from tests.rig.hardware import COLOUR, METADATA, webcam
 from tests.support.bus import private_bus
 from tests.support.commands import run as run_command
 
-from .report import spread, table
+from .bench import Bench
 
 _NODE_COUNTS = (0, 50, 100, 200)
 _LIST = ("busctl", "--user", "--quiet", "call", "org.v4l2d", "/org/v4l2d", "org.freedesktop.DBus.ObjectManager")
@@ -37,9 +38,9 @@ def _measure(nodes: int) -> tuple[float, float]:
     return (started - began) * 1000, (listed - asked) * 1000
 
 
-def run(rounds: int) -> None:
+def run(bench: Bench) -> None:
     times = defaultdict(list)
-    for _ in range(rounds):
+    for _ in range(bench.rounds):
         for nodes in _NODE_COUNTS:
             times[nodes].append(_measure(nodes))
     rows = []
@@ -48,4 +49,8 @@ def run(rounds: int) -> None:
         for own, empty in zip(zip(*times[nodes], strict=True), zip(*times[0], strict=True), strict=True):
             row += [spread(own, 0), f"{(median(own) - median(empty)) / nodes:.1f}" if nodes else ""]
         rows.append(row)
-    table("Scale", ("Nodes", "Start-up, ms", "Added by each node", "GetManagedObjects, ms", "Added by each node"), rows)
+    table(
+        "Many nodes",
+        ("Nodes", "Start-up, ms", "Added by each node", "GetManagedObjects, ms", "Added by each node"),
+        rows,
+    )
