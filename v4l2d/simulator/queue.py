@@ -176,6 +176,8 @@ class Queue:
                 return
             due += max(time.monotonic() - due, 0) // interval * interval  # After a stall: no burst, and the same beat.
             with self._node.lock:
+                if not self._node.is_plugged:  # STREAMOFF fails from now on, and the caller may unmap its buffers.
+                    return
                 if self._empty and not stopped.is_set() and (planes := self._node.paint(self._node, sequence)):
                     self._fill(self._empty.popleft(), planes, sequence, due)
                     self._node.wake_readers()
