@@ -22,6 +22,7 @@ from tests.support.process import cpu_seconds
 from tests.support.waiting import until
 
 _T = TypeVar("_T")
+_Name = TypeVar("_Name")
 _WARM_UP = 0.5
 FPS = 30
 
@@ -52,7 +53,7 @@ class Bench:
             self._camera = fourcc, size
             v4l2d.set_default(footage.camera_playing(self.rig, fourcc, size, frames).id)
 
-    def take_turns(self, contenders: Mapping[str, Callable[[], _T]]) -> dict[str, list[_T]]:
+    def take_turns(self, contenders: Mapping[_Name, Callable[[], _T]]) -> dict[_Name, list[_T]]:
         """One after another in each round, so that a busy moment of the machine hits all alike."""
         rounds = [{name: measure() for name, measure in contenders.items()} for _ in range(self.rounds)]
         return {name: [each[name] for each in rounds] for name in contenders}

@@ -3,7 +3,7 @@
 import os
 import tempfile
 import time
-from collections import defaultdict
+from functools import partial
 from pathlib import Path
 from statistics import median
 from unittest import mock
@@ -39,10 +39,7 @@ def _measure(nodes: int) -> tuple[float, float]:
 
 
 def run(bench: Bench) -> None:
-    times = defaultdict(list)
-    for _ in range(bench.rounds):
-        for nodes in _NODE_COUNTS:
-            times[nodes].append(_measure(nodes))
+    times = bench.take_turns({nodes: partial(_measure, nodes) for nodes in _NODE_COUNTS})
     rows = []
     for nodes in _NODE_COUNTS:
         row: list[object] = [nodes]
