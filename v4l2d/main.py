@@ -67,8 +67,8 @@ def main() -> int:
 
 def _run_daemon(options: argparse.Namespace) -> int:
     from .daemon import service
-    from .daemon.devices.records import NodeSource
     from .daemon.devices.udev import UdevSource
+    from .daemon.sources.v4l2.records import NodeSource
 
     sources: list[NodeSource] = []
     try:

@@ -1,6 +1,6 @@
 """Access units, parted by `NEXT`, through one run's InterFrameFramer, as H.264 and as HEVC."""
 
-from v4l2d.daemon.streams.framing import InterFrameFramer
+from v4l2d.daemon.sources.v4l2.framing import InterFrameFramer
 from v4l2d.video import h264
 
 NEXT = b"NEXT"

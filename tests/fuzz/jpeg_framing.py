@@ -3,7 +3,7 @@
 from fractions import Fraction
 
 from tests.support.commands import CHECKOUT
-from v4l2d.daemon.streams.framing import JpegFramer
+from v4l2d.daemon.sources.v4l2.framing import JpegFramer
 from v4l2d.kernel.formats import ImageFormat
 from v4l2d.video import jpeg
 

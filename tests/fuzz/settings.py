@@ -4,7 +4,7 @@ import json
 
 from tests.support.commands import CHECKOUT
 from v4l2d.common.dbus.values import Typed, pack
-from v4l2d.daemon.devices import store
+from v4l2d.daemon.settings import store
 
 SEEDS = [
     json.dumps(json.loads((CHECKOUT / "tests/quick/data/state-format-1.json").read_bytes())).encode(),

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from tests.rig.hardware import profile, profile_file
-from v4l2d.daemon.devices.probe import probe
+from v4l2d.daemon.sources.v4l2.probe import probe
 from v4l2d.kernel.controls import list_controls, read_values
 from v4l2d.kernel.formats import get_format
 from v4l2d.kernel.handle import Handle, KernelFile

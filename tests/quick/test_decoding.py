@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from tests.support import footage
 from tests.support.footage import jpeg_of, layout_of, number_in, numbered, unpack, video_of, without_parameter_sets
-from v4l2d.daemon.streams.framing import InterFrameFramer
+from v4l2d.daemon.sources.v4l2.framing import InterFrameFramer
 from v4l2d.video import h264, optional
 from v4l2d.video.decoders import JpegDecoder, jpeg_reduction
 from v4l2d.video.output import Output, centre_crop

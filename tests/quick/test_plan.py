@@ -7,12 +7,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from v4l2d.daemon.devices.probe import NodeInfo, VideoState
-from v4l2d.daemon.streams.admission import Newcomer
-from v4l2d.daemon.streams.modes import CameraFormat, Mode
-from v4l2d.daemon.streams.pacing import Pacer, measured_rate
-from v4l2d.daemon.streams.plan import plan, shortfall
-from v4l2d.daemon.streams.request import Request
+from v4l2d.daemon.negotiation.demand import CameraFormat, Mode
+from v4l2d.daemon.negotiation.pacing import Pacer, measured_rate
+from v4l2d.daemon.negotiation.pending import Newcomer
+from v4l2d.daemon.negotiation.plan import plan, shortfall
+from v4l2d.daemon.negotiation.request import Request
+from v4l2d.daemon.sources.v4l2.probe import NodeInfo, VideoState
 from v4l2d.kernel.formats import FormatInfo, FrameSize, Span
 from v4l2d.video.output import centre_crop
 

@@ -12,12 +12,12 @@ from v4l2d.cli import values
 from v4l2d.common import text
 from v4l2d.common.dbus import framing, marshalling, messages
 from v4l2d.daemon.bus.options import capture_request
-from v4l2d.daemon.devices import store
-from v4l2d.daemon.devices.aliases import check_alias
 from v4l2d.daemon.devices.identity import Fingerprint, assign_id, assign_names
-from v4l2d.daemon.devices.probe import NodeInfo, VideoState
-from v4l2d.daemon.streams.modes import demand_alone
-from v4l2d.daemon.streams.request import Request
+from v4l2d.daemon.negotiation.demand import demand_alone
+from v4l2d.daemon.negotiation.request import Request
+from v4l2d.daemon.settings import store
+from v4l2d.daemon.settings.aliases import check_alias
+from v4l2d.daemon.sources.v4l2.probe import NodeInfo, VideoState
 from v4l2d.kernel.crop import Rectangle
 from v4l2d.kernel.formats import FormatInfo, FrameSize, MemoryPlane, Span
 from v4l2d.video import pixels

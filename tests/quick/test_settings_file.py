@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from v4l2d import errors
 from v4l2d.common.relaxed_json import parse
-from v4l2d.daemon.devices.importing import Reader, named_ids
-from v4l2d.daemon.devices.store import DeviceSettings, State, decode, encode
+from v4l2d.daemon.settings.importing import Reader, named_ids
+from v4l2d.daemon.settings.store import DeviceSettings, State, decode, encode
 
 SAMPLE = (Path(__file__).parent / "data/settings.json").read_text().strip()
 PLAIN = st.none() | st.booleans() | st.integers(-(1 << 70), 1 << 70) | st.floats(-1e9, 1e9, width=32) | st.text()

@@ -4,7 +4,7 @@ import itertools
 import json
 from dataclasses import replace
 
-from v4l2d.daemon.devices.records import UsbDevice
+from v4l2d.daemon.sources.v4l2.records import UsbDevice
 from v4l2d.simulator.spec import CAMERA, DEMO_CAMERA, HDMI, TV, DeviceSpec, NodeSpec
 from v4l2d.simulator.uvc import node as uvc
 from v4l2d.simulator.uvc import profile as profiles

@@ -1,12 +1,12 @@
 """For tools/check-guards: a file, a guard in it, what replaces that, and part of the name of a test that notices."""
 
-BUS, STREAMS = "v4l2d/daemon/bus/", "v4l2d/daemon/streams/"
+BUS, STREAMS, TRANSPORTS = (f"v4l2d/daemon/{name}/" for name in ("bus", "streams", "transports"))
 GUARDS = [
     (BUS + "interfaces/delegation.py", "await self.bridge.check_is_calling(client)", "", "only_the_bridge_acts"),
     (BUS + "dispatch.py", 'method.access != "none"', "False", "each_action_opens_its_own_methods"),
     (BUS + "access.py", "await self._means_no_polkit(error)", "True", "polkit_that_fails_to_start"),
     (BUS + "introspection.py", "access not in _ACCESS", "False", "no_access_annotation"),
-    (STREAMS + "memory.py", " | memfd.SEAL_FUTURE_WRITE", "", "cannot_write_to_a_frame"),
+    ("v4l2d/daemon/sources/frames.py", " | memfd.SEAL_FUTURE_WRITE", "", "cannot_write_to_a_frame"),
     ("v4l2d/bridges/files/filesystem.py", "self._spent_nodes.add(request.node)", "", "reopening_through_proc"),
     (STREAMS + "manager.py", "client.needs_seat and", "False and", "pauses_and_shows_nothing"),
     (STREAMS + "session.py", "self._policy.blocked or ", "", "kill_switch_closes_the_camera"),
@@ -21,10 +21,10 @@ GUARDS = [
     ),
     ("v4l2d/daemon/sd_notify.py", "hear_from_bus()", 'ask_bus("GetId", "")', "jams_the_broker"),
     (BUS + "unread.py", "_MOST_UNREAD = 8 << 20", "_MOST_UNREAD = 8 << 50", "reads_no_replies"),
-    (STREAMS + "limits.py", "MOST_MEMORY = 2 << 30", "MOST_MEMORY = 2 << 40", "eighty_huge_snapshots"),
-    (STREAMS + "limits.py", "self.leftovers.size_for(client.uid)", "0", "frames_that_a_client_keeps"),
-    (STREAMS + "shared.py", "if has_unread:", "if False:", "until_their_descriptors_are_taken"),
-    (STREAMS + "shared.py", "Reason.PROTOCOL_ERROR if has_sent_data else ", "", "rubbish_costs_a_client"),
+    (STREAMS + "quota.py", "MOST_MEMORY = 2 << 30", "MOST_MEMORY = 2 << 40", "eighty_huge_snapshots"),
+    (STREAMS + "quota.py", "self.leftovers.size_for(client.uid)", "0", "frames_that_a_client_keeps"),
+    (TRANSPORTS + "shared.py", "if has_unread:", "if False:", "until_their_descriptors_are_taken"),
+    (TRANSPORTS + "shared.py", "Reason.PROTOCOL_ERROR if has_sent_data else ", "", "rubbish_costs_a_client"),
     ("v4l2d/common/text.py", "if text.isprintable():", "if True:", "become_harmless_text"),
     ("v4l2d/cli/commands.py", '"-t", "--seconds", ', '"-t", ', "no_command_or_flag_is_lost"),
     ("v4l2d/cli/usage.py", "dropped", "missed", "no_json_key_is_lost"),

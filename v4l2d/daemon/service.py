@@ -24,11 +24,11 @@ from .bus.logind import Logind
 from .bus.publisher import Publisher
 from .bus.tree import Tree
 from .devices.links import Links
-from .devices.records import NodeSource
 from .devices.registry import Registry
-from .devices.store import Store
 from .journal import start_logging
 from .sd_notify import feed_watchdog, notify
+from .settings.store import Store
+from .sources.v4l2.records import NodeSource
 from .streams.manager import StreamManager
 from .tasks import spawn
 

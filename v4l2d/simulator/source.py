@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Sequence
 
 from v4l2d.common.text import from_device
-from v4l2d.daemon.devices.records import NodeListener, NodeRecord
+from v4l2d.daemon.sources.v4l2.records import NodeListener, NodeRecord
 
 from .node import SimulatedNode
 from .spec import DEMO_CAMERA, DeviceSpec

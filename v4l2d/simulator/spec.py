@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
-from v4l2d.daemon.devices.records import UsbDevice
+from v4l2d.daemon.sources.v4l2.records import UsbDevice
 from v4l2d.kernel.constants import Capability, Colorspace
 
 from .uvc.profile import FunctionProfile

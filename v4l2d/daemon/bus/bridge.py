@@ -8,8 +8,8 @@ from v4l2d.common import names
 from v4l2d.common.dbus.messages import CALL, NO_AUTO_START, Message, RemoteError
 from v4l2d.daemon.devices.device import Device
 from v4l2d.daemon.devices.registry import Registry
-from v4l2d.daemon.devices.store import Store
-from v4l2d.daemon.streams.request import Client
+from v4l2d.daemon.negotiation.request import Client
+from v4l2d.daemon.settings.store import Store
 from v4l2d.daemon.tasks import DEVICE_TIMEOUT, spawn
 
 from .connection import Connection

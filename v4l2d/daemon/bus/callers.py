@@ -7,7 +7,7 @@ from pathlib import Path
 from v4l2d import errors
 from v4l2d.common.dbus.messages import RemoteError
 from v4l2d.common.text import from_device
-from v4l2d.daemon.streams.request import Client
+from v4l2d.daemon.negotiation.request import Client
 
 from .connection import Connection
 

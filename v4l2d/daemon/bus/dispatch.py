@@ -18,7 +18,7 @@ from v4l2d.common.dbus.messages import (
     RemoteError,
 )
 from v4l2d.common.text import listed, printable, quoted
-from v4l2d.daemon.streams.request import Client
+from v4l2d.daemon.negotiation.request import Client
 
 from .access import Access
 from .callers import Callers

@@ -8,7 +8,7 @@ from v4l2d import errors
 from v4l2d.common.protocol import LARGEST_SIDE, LONGEST_QUEUE
 from v4l2d.common.sharing import VIA_PIPEWIRE
 from v4l2d.common.text import listed, quoted, shown, suggestion
-from v4l2d.daemon.streams.request import Request
+from v4l2d.daemon.negotiation.request import Request
 from v4l2d.daemon.streams.snapshot import TYPES
 
 # Returns the value to use. Raises ValueError with what the option takes.

@@ -2,7 +2,7 @@
 
 from v4l2d.common import names
 from v4l2d.daemon.devices.device import Device
-from v4l2d.daemon.devices.node import Node
+from v4l2d.daemon.sources.v4l2.node import Node
 from v4l2d.daemon.streams.stream import Stream
 
 

@@ -2,11 +2,11 @@
 
 from v4l2d.common import names
 from v4l2d.daemon.devices.device import Device
-from v4l2d.daemon.devices.node import Node
 from v4l2d.daemon.devices.resolver import Resolver
-from v4l2d.daemon.devices.settings import Settings
 from v4l2d.daemon.devices.sharing import Sharing
 from v4l2d.daemon.devices.transfer import Transfer
+from v4l2d.daemon.sources.v4l2.node import Node
+from v4l2d.daemon.sources.v4l2.settings import Settings
 from v4l2d.daemon.streams.manager import StreamManager
 from v4l2d.daemon.streams.stream import Stream
 from v4l2d.kernel.constants import Capability

@@ -7,7 +7,7 @@ from v4l2d.common import names
 from v4l2d.common.dbus.messages import RemoteError
 from v4l2d.common.dbus.values import Typed
 from v4l2d.common.text import listed, quoted
-from v4l2d.daemon.streams.request import Client
+from v4l2d.daemon.negotiation.request import Client
 
 from .tree import Interface, Properties, Tree
 

@@ -1,1 +1,1 @@
-"""The devices that are present: hotplug, probing, grouping, identity and remembered settings."""
+"""The devices that are present: hotplug, grouping, identity, names and who uses them."""

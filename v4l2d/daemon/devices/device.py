@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping
 
+from v4l2d.daemon.sources.v4l2.node import Node
+
 from .hardware import Hardware
-from .node import Node
 
 
 class Device:

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from .probe import NodeInfo
+from v4l2d.daemon.sources.v4l2.probe import NodeInfo
 
 
 def group_nodes(nodes: Sequence[NodeInfo]) -> list[list[NodeInfo]]:

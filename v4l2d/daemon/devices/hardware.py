@@ -5,12 +5,12 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from v4l2d.daemon.sources.v4l2.probe import NodeInfo
+from v4l2d.daemon.sources.v4l2.records import UsbDevice
 from v4l2d.kernel.constants import Capability
 from v4l2d.video import pixels
 
 from .identity import Fingerprint
-from .probe import NodeInfo
-from .records import UsbDevice
 
 _INFRARED_NAME = re.compile(r"\bIR\b|(?i:infra-?red)")
 _DEPTH = frozenset({"Z16", "INZI"})

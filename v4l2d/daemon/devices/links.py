@@ -6,10 +6,10 @@ from contextlib import suppress
 from pathlib import Path
 
 from v4l2d.common import sharing
+from v4l2d.daemon.settings.store import Store
 
 from .device import Device
 from .registry import Registry
-from .store import Store
 
 log = logging.getLogger(__name__)
 _DIRECTORIES = ("by-id", "by-alias")

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from .records import NodeRecord
+from v4l2d.daemon.sources.v4l2.records import NodeRecord
 
 
 def _attribute(record: NodeRecord, name: str) -> str:

@@ -6,6 +6,12 @@ import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
+from v4l2d.daemon.settings.store import Store
+from v4l2d.daemon.sources.v4l2.node import Node
+from v4l2d.daemon.sources.v4l2.opens import OpenWatch
+from v4l2d.daemon.sources.v4l2.probe import NodeInfo
+from v4l2d.daemon.sources.v4l2.records import NodeRecord, NodeSource
+from v4l2d.daemon.sources.v4l2.restore import restore_device
 from v4l2d.daemon.tasks import Signal, no_answer, spawn
 from v4l2d.kernel.controls import Value
 
@@ -13,12 +19,6 @@ from .device import Device
 from .grouping import group_nodes
 from .hardware import Hardware, describe
 from .identity import assign_id, assign_names
-from .node import Node
-from .opens import OpenWatch
-from .probe import NodeInfo
-from .records import NodeRecord, NodeSource
-from .restore import restore_device
-from .store import Store
 from .usage import UsageTracker
 
 log = logging.getLogger(__name__)

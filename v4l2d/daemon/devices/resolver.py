@@ -7,12 +7,12 @@ from collections.abc import Callable, Iterable, Mapping
 from v4l2d import errors
 from v4l2d.common import sharing
 from v4l2d.common.text import folded, listed, quoted
+from v4l2d.daemon.settings.aliases import check_alias
+from v4l2d.daemon.settings.store import State, Store
 from v4l2d.daemon.tasks import DEVICE_TIMEOUT, Worker
 
-from .aliases import check_alias
 from .device import Device
 from .registry import Registry
-from .store import State, Store
 
 
 def _choices(devices: Iterable[Device]) -> str:

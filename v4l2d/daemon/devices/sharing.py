@@ -7,11 +7,11 @@ from collections.abc import Callable, Collection
 from v4l2d import errors
 from v4l2d.common import sharing
 from v4l2d.common.text import folded, quoted, suggestion
+from v4l2d.daemon.settings.store import Share, State, Store
 from v4l2d.daemon.tasks import spawn
 
 from .device import Device
 from .registry import Registry
-from .store import Share, State, Store
 
 log = logging.getLogger(__name__)
 

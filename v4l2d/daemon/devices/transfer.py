@@ -10,20 +10,20 @@ from v4l2d import errors
 from v4l2d.common import relaxed_json
 from v4l2d.common.sharing import OFF
 from v4l2d.common.text import listed, quoted
+from v4l2d.daemon.controls import presets
+from v4l2d.daemon.settings.file_checks import blaming
+from v4l2d.daemon.settings.importing import Changes, Reader, named_ids
+from v4l2d.daemon.settings.importing_nodes import PresentNode
+from v4l2d.daemon.settings.store import DeviceSettings, NodeSettings, State, Store
+from v4l2d.daemon.sources.v4l2.node import Node
+from v4l2d.daemon.sources.v4l2.restore import restore_device
+from v4l2d.daemon.sources.v4l2.settings import put_controls
 from v4l2d.daemon.tasks import Worker
 
-from . import presets
 from .device import Device
-from .file_checks import blaming
-from .importing import Changes, Reader, named_ids
-from .importing_nodes import PresentNode
-from .node import Node
 from .registry import Registry
 from .resolver import Resolver
-from .restore import restore_device
-from .settings import put_controls
 from .sharing import Sharing
-from .store import DeviceSettings, NodeSettings, State, Store
 
 log = logging.getLogger(__name__)
 

@@ -10,9 +10,8 @@ from pathlib import Path
 import pyudev
 
 from v4l2d.common.text import from_device
+from v4l2d.daemon.sources.v4l2.records import NodeListener, NodeRecord, UsbDevice
 from v4l2d.kernel.handle import KernelFile
-
-from .records import NodeListener, NodeRecord, UsbDevice
 
 log = logging.getLogger(__name__)
 _SUBSYSTEMS = ("video4linux", "media")

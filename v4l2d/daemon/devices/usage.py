@@ -15,6 +15,8 @@ from contextlib import suppress
 from functools import partial
 
 from v4l2d import errors
+from v4l2d.daemon.sources.v4l2.node import Node
+from v4l2d.daemon.sources.v4l2.opens import OpenWatch
 from v4l2d.daemon.tasks import spawn
 from v4l2d.kernel.capabilities import kernel_release
 from v4l2d.kernel.handle import Handle
@@ -22,8 +24,6 @@ from v4l2d.kernel.priority import is_open_elsewhere
 
 from . import power
 from .device import Device
-from .node import Node
-from .opens import OpenWatch
 
 _PAUSE = 0.4
 _LONGEST_DEFERRAL = 5.0

@@ -1,1 +1,1 @@
-"""Streams: negotiation, the capture loop, fan-out, transports and conversion."""
+"""Running streams: the capture session, routing, conversion, snapshots and quotas."""

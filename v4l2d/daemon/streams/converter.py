@@ -6,15 +6,15 @@ import threading
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
+from v4l2d.daemon.sources.frames import WRITER, Frame, Pool
 from v4l2d.daemon.tasks import Worker
+from v4l2d.daemon.transports.sink import SKIP, Sink
 from v4l2d.video.direct import DirectRenderer
 from v4l2d.video.footprint import BACKLOG
 from v4l2d.video.layout import Layout, Placement
 from v4l2d.video.output import Output
 
 from . import heap
-from .memory import WRITER, Frame, Pool
-from .sink import SKIP, Sink
 from .stage import Stage
 
 if TYPE_CHECKING:

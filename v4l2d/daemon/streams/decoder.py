@@ -4,12 +4,12 @@ import threading
 from collections.abc import Callable
 from typing import NamedTuple
 
+from v4l2d.daemon.sources.frames import Frame
 from v4l2d.video import h264
 from v4l2d.video.footprint import BACKLOG, INTER_FRAME_BACKLOG
 from v4l2d.video.layout import Layout
 
 from .converter import Converter, Recipients, count_drop
-from .memory import Frame
 from .stage import Stage
 
 

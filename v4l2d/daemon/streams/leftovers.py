@@ -4,9 +4,8 @@ import logging
 import threading
 from dataclasses import dataclass, field
 
+from v4l2d.daemon.sources.frames import Buffer
 from v4l2d.kernel.inotify import Deletions
-
-from .memory import Buffer
 
 log = logging.getLogger(__name__)
 

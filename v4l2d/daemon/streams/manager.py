@@ -12,24 +12,24 @@ from v4l2d import errors
 from v4l2d.common.protocol import Reason
 from v4l2d.common.text import listed
 from v4l2d.daemon.devices.device import Device
-from v4l2d.daemon.devices.node import Node
-from v4l2d.daemon.devices.probe import NodeInfo
 from v4l2d.daemon.devices.registry import Registry
-from v4l2d.daemon.devices.store import Store
+from v4l2d.daemon.negotiation.demand import CameraFormat, with_fourcc
+from v4l2d.daemon.negotiation.pending import Join, Newcomer
+from v4l2d.daemon.negotiation.request import Client, Request
+from v4l2d.daemon.negotiation.stream_format import StreamFormat
+from v4l2d.daemon.settings.store import Store
+from v4l2d.daemon.sources.v4l2.node import Node
+from v4l2d.daemon.sources.v4l2.probe import NodeInfo
+from v4l2d.daemon.sources.v4l2.start import try_mode, with_users_crop
+from v4l2d.daemon.sources.v4l2.timing import Habits
 from v4l2d.daemon.tasks import DEVICE_TIMEOUT, Signal, no_answer
+from v4l2d.daemon.transports.pipe import PipeSink
+from v4l2d.daemon.transports.shared import SharedSink
+from v4l2d.daemon.transports.sink import Sink
 
-from .admission import Join, Newcomer
 from .converter import load_transcoder
-from .habits import Habits
-from .limits import Limits
-from .modes import CameraFormat, with_fourcc
-from .negotiation import StreamFormat
-from .pipe import PipeSink
-from .request import Client, Request
+from .quota import Limits
 from .session import CaptureSession, Policy
-from .shared import SharedSink
-from .sink import Sink
-from .start import try_mode, with_users_crop
 from .stream import SinkFactory, Stream
 
 log = logging.getLogger(__name__)

@@ -3,6 +3,9 @@
 import threading
 from collections.abc import Callable
 
+from v4l2d.daemon.negotiation.demand import CameraFormat
+from v4l2d.daemon.sources.frames import Frame
+from v4l2d.daemon.transports.sink import SKIP, Sink
 from v4l2d.video import convertible
 from v4l2d.video.direct import direct_reduction
 from v4l2d.video.layout import Layout
@@ -10,9 +13,6 @@ from v4l2d.video.output import Output
 
 from .converter import Converter
 from .decoder import Decoder
-from .memory import Frame
-from .modes import CameraFormat
-from .sink import SKIP, Sink
 from .stream import Stream
 
 

@@ -13,21 +13,21 @@ from enum import Enum, auto
 
 from v4l2d import errors
 from v4l2d.common.protocol import Reason, State
-from v4l2d.daemon.devices.node import Node
-from v4l2d.daemon.devices.probe import NodeInfo
-from v4l2d.daemon.devices.store import Store
+from v4l2d.daemon.negotiation.demand import CameraFormat, Demand, Mode
+from v4l2d.daemon.negotiation.pending import Join, required
+from v4l2d.daemon.negotiation.plan import Plan, plan, shortfall
+from v4l2d.daemon.negotiation.request import SNAPSHOT
+from v4l2d.daemon.settings.store import Store
+from v4l2d.daemon.sources.frames import DRIVER
+from v4l2d.daemon.sources.v4l2.node import Node
+from v4l2d.daemon.sources.v4l2.probe import NodeInfo
+from v4l2d.daemon.sources.v4l2.run import CaptureRun
+from v4l2d.daemon.sources.v4l2.timing import Habits
 from v4l2d.daemon.tasks import Signal, from_any_thread, spawn
 from v4l2d.video import h264
 
-from .admission import Join, required
 from .departure import Departure
-from .habits import Habits
-from .memory import DRIVER
-from .modes import CameraFormat, Demand, Mode
-from .plan import Plan, plan, shortfall
-from .request import SNAPSHOT
 from .router import Router
-from .run import CaptureRun
 from .stream import Stream
 from .timers import Backoff, Linger
 

@@ -10,8 +10,13 @@ from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from v4l2d import errors
 from v4l2d.common.protocol import Reason, State
-from v4l2d.daemon.devices.node import Node
+from v4l2d.daemon.negotiation.demand import with_fourcc
+from v4l2d.daemon.negotiation.request import SNAPSHOT, Client, Request
+from v4l2d.daemon.negotiation.stream_format import requested_size
+from v4l2d.daemon.sources.frames import Frame
+from v4l2d.daemon.sources.v4l2.node import Node
 from v4l2d.daemon.tasks import DEVICE_TIMEOUT, Worker, from_any_thread
+from v4l2d.daemon.transports.sink import SKIP, Sink
 from v4l2d.video import convertible, h264
 from v4l2d.video.geometry import Geometry, tagged
 from v4l2d.video.output import Output
@@ -20,11 +25,6 @@ from . import heap
 from .converter import load_transcoder
 from .exposure import WARM_UP, ExposureJudge
 from .manager import StreamManager
-from .memory import Frame
-from .modes import with_fourcc
-from .negotiation import requested_size
-from .request import SNAPSHOT, Client, Request
-from .sink import SKIP, Sink
 from .stream import Stream
 
 if TYPE_CHECKING:

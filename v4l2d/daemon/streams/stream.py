@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from v4l2d.common.protocol import Reason, State
-from v4l2d.daemon.devices.node import Node
+from v4l2d.daemon.negotiation.request import SNAPSHOT, Client, Request
+from v4l2d.daemon.negotiation.stream_format import StreamFormat, is_native
+from v4l2d.daemon.sources.frames import Buffer
+from v4l2d.daemon.sources.v4l2.node import Node
+from v4l2d.daemon.transports.sink import Sink
 from v4l2d.video.layout import Layout
 
-from .memory import Buffer
-from .negotiation import StreamFormat, is_native
-from .request import SNAPSHOT, Client, Request
-from .sink import Sink
 from .stage import Stage
 
 log = logging.getLogger(__name__)

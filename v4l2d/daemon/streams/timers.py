@@ -4,8 +4,7 @@ import time
 from dataclasses import replace
 
 from v4l2d import errors
-
-from .modes import Demand
+from v4l2d.daemon.negotiation.demand import Demand
 
 _FIRST_RETRY, _SLOWEST_RETRY, _SLOWEST_SIGNAL_RETRY = 0.1, 8.0, 1.0
 _HEALTHY_RUN = 10.0

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Sequence
 from typing import Any
 
-from v4l2d.daemon.devices.records import UsbDevice
+from v4l2d.daemon.sources.v4l2.records import UsbDevice
 from v4l2d.kernel import structs
 from v4l2d.kernel.constants import Capability, EventType
 from v4l2d.simulator.file import SimulatedFile

@@ -7,11 +7,11 @@ from typing import Any
 from v4l2d import errors
 from v4l2d.common.dbus.values import Typed
 from v4l2d.daemon.bus.tree import Interface
-from v4l2d.daemon.devices.control_values import lookup, parsed_value, reply_name
-from v4l2d.daemon.devices.motion import Step, directions_of
-from v4l2d.daemon.devices.node import Node
-from v4l2d.daemon.devices.settings import Settings
-from v4l2d.daemon.streams.request import Client
+from v4l2d.daemon.controls.motion import Step, directions_of
+from v4l2d.daemon.controls.values import lookup, parsed_value, reply_name
+from v4l2d.daemon.negotiation.request import Client
+from v4l2d.daemon.sources.v4l2.node import Node
+from v4l2d.daemon.sources.v4l2.settings import Settings
 from v4l2d.kernel.constants import ControlFlag, ControlType, flag_names
 from v4l2d.kernel.control_faults import Operation
 from v4l2d.kernel.controls import Control, Value

@@ -5,9 +5,9 @@ from typing import Any
 
 from v4l2d.common.dbus.values import Typed
 from v4l2d.daemon.bus.tree import Interface
-from v4l2d.daemon.devices.node import Node
-from v4l2d.daemon.devices.settings import Settings
-from v4l2d.daemon.streams.request import Client
+from v4l2d.daemon.negotiation.request import Client
+from v4l2d.daemon.sources.v4l2.node import Node
+from v4l2d.daemon.sources.v4l2.settings import Settings
 from v4l2d.kernel.crop import CropLimits, Rectangle
 
 

@@ -7,7 +7,7 @@ from v4l2d.common.text import printable
 from v4l2d.daemon.bus.bridge import Bridge
 from v4l2d.daemon.bus.callers import Callers
 from v4l2d.daemon.bus.tree import Interface
-from v4l2d.daemon.streams.request import Client
+from v4l2d.daemon.negotiation.request import Client
 
 
 @dataclass

@@ -11,11 +11,11 @@ from v4l2d.daemon.bus.bridge import Bridge
 from v4l2d.daemon.bus.paths import node_path
 from v4l2d.daemon.bus.tree import Interface
 from v4l2d.daemon.devices.device import Device
-from v4l2d.daemon.devices.node import Node
 from v4l2d.daemon.devices.resolver import Resolver
 from v4l2d.daemon.devices.sharing import Sharing
-from v4l2d.daemon.devices.store import Store
-from v4l2d.daemon.streams.request import Client
+from v4l2d.daemon.negotiation.request import Client
+from v4l2d.daemon.settings.store import Store
+from v4l2d.daemon.sources.v4l2.node import Node
 from v4l2d.kernel.capabilities import capability_names
 
 log = logging.getLogger(__name__)

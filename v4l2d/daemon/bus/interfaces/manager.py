@@ -12,11 +12,11 @@ from v4l2d.daemon.bus.access import ADMINISTER, Access
 from v4l2d.daemon.bus.bridge import Bridge
 from v4l2d.daemon.bus.paths import device_path
 from v4l2d.daemon.bus.tree import Interface
-from v4l2d.daemon.devices.exporting import export
 from v4l2d.daemon.devices.resolver import Resolver
 from v4l2d.daemon.devices.transfer import Transfer
+from v4l2d.daemon.negotiation.request import Client
+from v4l2d.daemon.settings.exporting import export
 from v4l2d.daemon.streams.manager import StreamManager
-from v4l2d.daemon.streams.request import Client
 
 log = logging.getLogger(__name__)
 

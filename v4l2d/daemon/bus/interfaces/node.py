@@ -6,7 +6,7 @@ from typing import Any
 from v4l2d.common.text import printable
 from v4l2d.daemon.bus.paths import device_path
 from v4l2d.daemon.bus.tree import Interface
-from v4l2d.daemon.devices.node import Node
+from v4l2d.daemon.sources.v4l2.node import Node
 from v4l2d.kernel.capabilities import capability_names
 
 

@@ -8,9 +8,9 @@ from v4l2d.common.dbus.values import Typed
 from v4l2d.daemon.bus.access import ADMINISTER, Access
 from v4l2d.daemon.bus.paths import device_path, node_path
 from v4l2d.daemon.bus.tree import Interface
+from v4l2d.daemon.negotiation.request import Client
+from v4l2d.daemon.negotiation.stream_format import StreamFormat
 from v4l2d.daemon.streams.manager import StreamManager
-from v4l2d.daemon.streams.negotiation import StreamFormat
-from v4l2d.daemon.streams.request import Client
 from v4l2d.daemon.streams.stream import Stream
 from v4l2d.video.geometry import Geometry
 

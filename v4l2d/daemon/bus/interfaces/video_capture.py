@@ -7,11 +7,11 @@ from v4l2d.common.dbus.values import Typed
 from v4l2d.daemon.bus.options import capture_request, snapshot_request
 from v4l2d.daemon.bus.paths import stream_path
 from v4l2d.daemon.bus.tree import Interface
-from v4l2d.daemon.devices.node import Node
-from v4l2d.daemon.devices.settings import Settings
+from v4l2d.daemon.negotiation.demand import CameraFormat
+from v4l2d.daemon.negotiation.request import Client
+from v4l2d.daemon.sources.v4l2.node import Node
+from v4l2d.daemon.sources.v4l2.settings import Settings
 from v4l2d.daemon.streams.manager import StreamManager
-from v4l2d.daemon.streams.modes import CameraFormat
-from v4l2d.daemon.streams.request import Client
 from v4l2d.daemon.streams.snapshot import take_snapshot
 from v4l2d.kernel.formats import FormatInfo, FrameSize
 from v4l2d.kernel.timings import Timings, list_timings

@@ -1,0 +1,1 @@
+"""Controls of any kind of source: checking values, writing them in order, motion and presets."""

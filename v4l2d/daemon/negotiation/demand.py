@@ -1,0 +1,263 @@
+"""The camera's modes, and the one that a request would get alone."""
+
+import math
+from collections.abc import Container, Iterable, Iterator
+from dataclasses import dataclass, replace
+
+from v4l2d import errors
+from v4l2d.common import usual
+from v4l2d.common.protocol import LARGEST_SIDE
+from v4l2d.common.text import listed, quoted
+from v4l2d.daemon.sources.v4l2.probe import NodeInfo
+from v4l2d.kernel.formats import FormatInfo, FrameSize, Span
+from v4l2d.video import convertible, h264, pixels
+from v4l2d.video.geometry import Geometry
+from v4l2d.video.layout import Layout, packed_image
+
+from .pacing import is_faster
+from .request import SNAPSHOT, Request
+
+_LARGEST_DEFAULT_CONVERSION = 1920 * 1080
+_PREFERENCES = {fourcc: index for index, fourcc in enumerate(convertible.INPUTS)}
+_GROUPS = (pixels.COLOURLESS, convertible.DEEP, h264.FORMATS)
+_MOST_TELEMETRY_ROWS = 4
+
+
+@dataclass(frozen=True)
+class Mode:
+    fourcc: str
+    width: int
+    height: int
+    fps: float  # 0 if the driver does not say.
+    compressed: bool = False
+
+    @property
+    def size(self) -> tuple[int, int]:
+        return self.width, self.height
+
+    @property
+    def can_skip_frames(self) -> bool:
+        """In H.264 and its like, a frame depends on those before it."""
+        return not self.compressed or self.fourcc in pixels.JPEG
+
+
+@dataclass(frozen=True)
+class CameraFormat:
+    """A mode, and what the driver made of it."""
+
+    mode: Mode
+    layout: Layout
+    fps: float
+    geometry: Geometry = Geometry()  # noqa: RUF009
+
+    @classmethod
+    def expected(cls, mode: Mode) -> "CameraFormat":
+        return cls(mode, Layout(packed_image(mode.fourcc, *mode.size), mode.compressed), mode.fps)
+
+
+@dataclass(frozen=True)
+class Demand:
+    """What the camera must deliver for one stream. The size is that before any rotation."""
+
+    fourcc: str  # The format that would need no conversion, or "" if every format needs one.
+    width: int
+    height: int
+    fps: float
+    is_pinned: bool = False  # Only frames of exactly this format and size will do.
+    needs_colour: bool = False
+    needs_depth: bool = False  # Its 16-bit values cannot be made from 8 bits.
+
+    def can_be_converted_from(self, fourcc: str) -> bool:
+        return not self.is_pinned and fourcc in (convertible.DEEP if self.needs_depth else convertible.INPUTS)
+
+    @property
+    def size(self) -> tuple[int, int]:
+        return self.width, self.height
+
+
+def with_fourcc(request: Request, info: NodeInfo, device: str) -> Request:
+    """Replace the format that the client named by its FourCC."""
+    if not request.format:
+        return request
+    native = [entry.fourcc for entry in info.video.formats]
+    if fourcc := pixels.find_fourcc(request.format, [*native, *convertible.OUTPUTS]):
+        return replace(request, format=fourcc)
+    raise errors.NotSupported(
+        f"{device} cannot give the format {quoted(request.format)}. Its own formats are: {listed(native)}. "
+        f"By conversion: {listed(convertible.OUTPUTS)}."
+    )
+
+
+def demand_alone(info: NodeInfo, request: Request, device: str) -> Demand:
+    """What a request gets from a camera that nobody else uses."""
+    if request.turns_sideways:  # A request describes the picture that the client gets.
+        request = replace(request, width=request.height, height=request.width)
+    mode = _nearest_mode(info, request, device)
+    size = complete_size(request.width, request.height, *mode.size) if request.exact else mode.size
+    if _is_too_large_to_convert(mode, request):
+        shrink = math.sqrt(_LARGEST_DEFAULT_CONVERSION / (mode.width * mode.height))
+        size = complete_size(round(mode.width * shrink / 2) * 2, 0, *mode.size)
+    fourcc = request.format or mode.fourcc
+    is_untouched = not request.turns and (fourcc, size) == (mode.fourcc, mode.size)
+    can_be_derived = request.transport == SNAPSHOT or (fourcc in convertible.OUTPUTS and request.may_convert)
+    return Demand(
+        "" if request.turns else fourcc,
+        *size,
+        _rate_alone(info, mode, request, mode.can_skip_frames or not is_untouched),
+        is_pinned=is_untouched and not can_be_derived,
+        needs_colour=not {mode.fourcc, fourcc} & pixels.COLOURLESS,
+        needs_depth={mode.fourcc, fourcc} <= convertible.DEEP,
+    )
+
+
+def complete_size(width: int, height: int, whole_width: int, whole_height: int) -> tuple[int, int]:
+    """Fill in what a request leaves open, keeping the proportions of the whole picture."""
+
+    def even(side: float) -> int:
+        return min(max(round(side / 2) * 2, 2), LARGEST_SIDE)
+
+    if width and not height:
+        return width, even(width * whole_height / max(whole_width, 1))
+    if height and not width:
+        return even(height * whole_width / max(whole_height, 1)), height
+    return width or whole_width, height or whole_height
+
+
+def distance(value: float, requested: float) -> float:
+    return abs(math.log(value / requested)) if value and requested else 0.0
+
+
+def format_preference(fourcc: str) -> int:
+    return _PREFERENCES.get(fourcc, 0)
+
+
+def distinct_formats(formats: Iterable[FormatInfo], named: Container[str] = ()) -> list[FormatInfo]:
+    """The named formats, and the best of each group of others that differ in nothing else. A card may list eighty."""
+    best: dict[object, FormatInfo] = {}
+    for entry in formats:
+        fourcc = entry.fourcc
+        kind = (
+            fourcc in named and fourcc,
+            entry.compressed,
+            fourcc in _PREFERENCES,
+            *(fourcc in group for group in _GROUPS),
+        )
+        rival = best.setdefault(key := (id(entry.sizes), kind), entry)
+        if format_preference(fourcc) < format_preference(rival.fourcc):
+            best[key] = entry
+    return list(best.values())
+
+
+def sizes_of(entry: FormatInfo, width: int, height: int) -> tuple[FrameSize, ...]:
+    """A driver that lists no sizes is asked for the given one, and makes of it what it can."""
+    return entry.sizes or (FrameSize(Span(width, width), Span(height, height)),)
+
+
+def nearest_rate(size: FrameSize, requested: float) -> float:
+    span = size.rate_range
+    if span is None or not span.high:
+        return min(size.rates, key=lambda rate: distance(rate, requested), default=0.0)
+    rate = min(max(requested, span.low), span.high)
+    if span.interval_step:
+        steps = round((1 / rate - 1 / span.high) / span.interval_step)
+        rate = max(1 / (1 / span.high + steps * span.interval_step), span.low)
+    return rate
+
+
+def covering_rate(size: FrameSize, fps: float) -> float:
+    """The slowest rate that is at least `fps`, or else the fastest."""
+    rates = (nearest_rate(size, fps), size.rate_range.high) if size.rate_range else size.rates
+    return min((rate for rate in rates if not is_faster(fps, rate)), default=max(rates, default=0.0))
+
+
+def _nearest_mode(info: NodeInfo, request: Request, device: str) -> Mode:
+    formats = distinct_formats(info.video.formats, [request.format])
+    must_convert = request.format or request.turns or request.transport == SNAPSHOT
+    usable = [entry for entry in formats if entry.fourcc in convertible.INPUTS or not must_convert]
+    named = [entry for entry in formats if entry.fourcc == request.format]
+    best = _best_of(named or usable, info, request)
+    if best is None:
+        raise errors.NotSupported(
+            f"{device} has no mode that can serve this request. "
+            f"Its formats are: {listed(entry.fourcc for entry in info.video.formats)}."
+        )
+    if named and request.may_convert and request.format in convertible.OUTPUTS and request.transport != SNAPSHOT:
+        sized = request if request.names_size else replace(request, width=best.width, height=best.height)
+        other = _best_of(usable, info, sized)
+        if other and _is_worth_converting(other, best, sized):
+            return other
+    return best
+
+
+def _is_worth_converting(other: Mode, own: Mode, request: Request) -> bool:
+    """Whether another format comes nearer to the request than the one that it names."""
+    if other.fourcc in pixels.COLOURLESS or own.fourcc in convertible.DEEP:
+        return False
+    if other.size != own.size:
+        is_larger = other.width * other.height > own.width * own.height
+        return is_larger and _size_distance(other, request) < _size_distance(own, request)
+    return is_faster(request.fps or usual.FLUENT_FPS, own.fps) and is_faster(other.fps, own.fps)
+
+
+def _best_of(formats: list[FormatInfo], info: NodeInfo, request: Request) -> Mode | None:
+    modes = (mode for entry in formats for mode in _modes(entry, info, request) if max(mode.size) <= LARGEST_SIDE)
+    return min(modes, key=lambda mode: _rank(mode, request), default=None)
+
+
+def _modes(entry: FormatInfo, info: NodeInfo, request: Request) -> Iterator[Mode]:
+    crop = info.crop.current if info.crop.settable else None
+    natural = (crop.width, crop.height) if crop else info.video.current_size
+    width, height = complete_size(request.width, request.height, *natural)
+    choose_rate = covering_rate if request.exact and request.fps else nearest_rate
+    for size in sizes_of(entry, width, height):
+        if _has_telemetry_rows(size, entry) and size.height.low != request.height:
+            continue
+        fps = choose_rate(size, request.fps or usual.FPS) or info.video.configuration.fps
+        yield Mode(entry.fourcc, size.width.nearest(width), size.height.nearest(height), fps, entry.compressed)
+
+
+def _has_telemetry_rows(size: FrameSize, entry: FormatInfo) -> bool:
+    """Thermal cameras list a size again with a row or two of data added, as 160x122 beside 160x120."""
+    return size.is_discrete and any(
+        other.width == size.width and 0 < size.height.low - other.height.high <= _MOST_TELEMETRY_ROWS
+        for other in entry.sizes
+    )
+
+
+def _rate_alone(info: NodeInfo, mode: Mode, request: Request, can_skip_frames: bool) -> float:
+    """The mode's rate, unless frames are to be skipped: for `exact`, or below the camera's slowest rate."""
+    if not (can_skip_frames and is_faster(mode.fps, request.fps)):
+        return mode.fps
+    entry = next(entry for entry in info.video.formats if entry.fourcc == mode.fourcc)
+    sizes = [
+        size for size in entry.sizes if mode.size == tuple(map(Span.nearest, (size.width, size.height), mode.size))
+    ]
+    slowest = min((covering_rate(size, request.fps / 1000) or mode.fps for size in sizes), default=mode.fps)
+    return request.fps if request.exact or slowest > request.fps else mode.fps
+
+
+def _is_too_large_to_convert(mode: Mode, request: Request) -> bool:
+    is_converted = request.turns or request.format not in ("", mode.fourcc)
+    is_large = mode.width * mode.height > _LARGEST_DEFAULT_CONVERSION
+    return is_converted and is_large and not request.names_size and request.transport != SNAPSHOT
+
+
+def _size_distance(mode: Mode, request: Request) -> float:
+    return distance(mode.width, request.width) + distance(mode.height, request.height)
+
+
+def _rank(mode: Mode, request: Request) -> tuple[float, ...]:
+    stutter = max(usual.FLUENT_FPS - mode.fps, 0) if mode.fps else 0
+    return (
+        # A client that names no format may be unable to decode H.264.
+        mode.fourcc not in _PREFERENCES or not (mode.can_skip_frames or request.format),
+        mode.fourcc not in convertible.DEEP if request.format in convertible.DEEP else mode.fourcc in pixels.COLOURLESS,
+        _size_distance(mode, request),
+        _is_too_large_to_convert(mode, request),
+        request.exact and is_faster(request.fps, mode.fps),
+        round(distance(mode.fps, request.fps), 2) if request.fps else stutter,
+        not mode.can_skip_frames,
+        -mode.width * mode.height,
+        round(distance(mode.fps, request.fps or usual.FPS), 2),
+        format_preference(mode.fourcc),
+    )

@@ -1,0 +1,101 @@
+"""The mode that the camera should run in for all of its streams: the cheapest one that covers them."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+
+from v4l2d.common.protocol import LARGEST_SIDE
+from v4l2d.daemon.sources.v4l2.probe import NodeInfo
+from v4l2d.kernel.formats import Span
+from v4l2d.video import pixels
+
+from .demand import Demand, Mode, covering_rate, distance, distinct_formats, format_preference, sizes_of
+from .pacing import is_faster
+
+# Either outweighs any lack of size or rate.
+_UNUSABLE, _COLOURLESS = 1e6, 1e3
+
+
+@dataclass(frozen=True)
+class Plan:
+    mode: Mode
+    compressed: Mode | None = None  # To try if the USB bus has no room for `mode`.
+    rollback: Mode | None = None  # To try if the camera refuses both. It serves those who were there first.
+
+
+def plan(
+    info: NodeInfo,
+    demands: Collection[Demand],
+    newcomer: Demand | None = None,
+    running: Mode | None = None,
+    refused: Collection[Mode] = (),
+) -> Plan | None:
+    """The running streams' `demands` come first: nothing is taken from them for the newcomer's sake.
+
+    None if the node has no mode at all.
+    """
+    if running and any(demand.is_pinned for demand in demands):
+        return Plan(running)
+    everyone = {*demands, *filter(None, [newcomer])}
+    modes = [*filter(None, [running]), *_candidates(info, everyone)]
+    if newcomer and demands:
+        modes += _candidates(info, demands)
+    modes = [mode for mode in modes if mode not in refused] or modes
+    if not modes:
+        return None
+
+    def harm(mode: Mode) -> float:
+        return sum(shortfall(mode, demand) for demand in set(demands))
+
+    def rank(mode: Mode) -> tuple[float, ...]:
+        conversions = sum((demand.fourcc, demand.size) != (mode.fourcc, mode.size) for demand in everyone)
+        cost = (mode.width * mode.height, conversions, round(mode.fps), mode != running, format_preference(mode.fourcc))
+        return harm(mode), shortfall(mode, newcomer) if newcomer else 0, *cost
+
+    best = min(modes, key=rank)
+    if running and newcomer and rank(best)[:2] == rank(running)[:2]:
+        return Plan(running)  # A newcomer never restarts the camera only to make it cheaper.
+    usable = (
+        m
+        for m in modes
+        if m.can_skip_frames and m.compressed and harm(m) <= harm(best) and all(_is_usable(m, d) for d in everyone)
+    )
+    compressed = None if best.compressed else min(usable, key=rank, default=None)
+    if running or not (newcomer and demands):
+        return Plan(best, compressed, running)
+    without_newcomer = plan(info, demands)
+    return Plan(best, compressed, without_newcomer.mode if without_newcomer else None)
+
+
+def shortfall(mode: Mode, demand: Demand) -> float:
+    """How far a mode is from covering a demand. 0 if it does."""
+    if not _is_usable(mode, demand):
+        return _UNUSABLE
+    lacks_colour = demand.needs_colour and mode.fourcc in pixels.COLOURLESS
+    lacks = (
+        distance(min(mode.width, demand.width), demand.width),
+        distance(min(mode.height, demand.height), demand.height),
+        distance(mode.fps, demand.fps) if is_faster(demand.fps, mode.fps) else 0,
+    )
+    return lacks_colour * _COLOURLESS + sum(lacks)
+
+
+def _is_usable(mode: Mode, demand: Demand) -> bool:
+    return (mode.fourcc, mode.size) == (demand.fourcc, demand.size) or demand.can_be_converted_from(mode.fourcc)
+
+
+def _candidates(info: NodeInfo, demands: Collection[Demand]) -> Iterator[Mode]:
+    """For each format and size, the slowest rate that is fast enough. Of a range, the least size that is enough."""
+    pinned = [demand for demand in demands if demand.is_pinned]
+    width, height = (max(sides) for sides in zip(*(demand.size for demand in pinned or demands), strict=True))
+    fps = max(demand.fps for demand in demands)
+    for entry in distinct_formats(info.video.formats, {demand.fourcc for demand in demands}):
+        for size in sizes_of(entry, width, height):
+            sides = (_at_least(size.width, width), _at_least(size.height, height))
+            if max(sides) <= LARGEST_SIDE:
+                rate = covering_rate(size, fps or 1) or info.video.configuration.fps
+                yield Mode(entry.fourcc, *sides, rate, entry.compressed)
+
+
+def _at_least(span: Span, side: int) -> int:
+    nearest = span.nearest(side)
+    return nearest if nearest >= side else span.nearest(nearest + span.step)

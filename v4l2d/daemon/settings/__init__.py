@@ -1,0 +1,1 @@
+"""What the daemon remembers: the records, the store, and the files that users import and export."""

@@ -1,0 +1,300 @@
+"""What the daemon remembers across restarts. docs/administration.md describes the files."""
+
+import asyncio
+import copy
+import itertools
+import json
+import logging
+import os
+import re
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+from v4l2d import errors
+from v4l2d.common import sharing
+from v4l2d.common.text import folded, printable
+from v4l2d.daemon.controls.presets import Presets, check_preset_name
+from v4l2d.daemon.sources.v4l2.node import Node
+from v4l2d.daemon.tasks import Worker
+from v4l2d.kernel.controls import Value
+from v4l2d.kernel.crop import Rectangle
+
+from .aliases import check_alias
+
+FORMAT = 1
+MOST_DEVICES = 256
+_LARGEST_STATE = 1 << 20
+
+log = logging.getLogger(__name__)
+_T = TypeVar("_T")
+
+
+@dataclass
+class NodeSettings:
+    input: int | None = None
+    standard: str | None = None
+    crop: Rectangle | None = None
+    controls: dict[str, Value] = field(default_factory=dict)
+    presets: Presets = field(default_factory=dict)
+
+    @property
+    def needs_restoring(self) -> bool:
+        return replace(self, presets={}) != NodeSettings()
+
+
+@dataclass
+class DeviceSettings:
+    alias: str = ""
+    nodes: dict[str, NodeSettings] = field(default_factory=dict)
+
+    @property
+    def is_empty(self) -> bool:
+        return not self.alias and all(node == NodeSettings() for node in self.nodes.values())
+
+
+@dataclass
+class Share:
+    """It stays when sharing is turned off, so that the camera gets the same path and name the next time."""
+
+    mode: str
+    number: int
+    name: str
+
+
+@dataclass
+class State:
+    default: str = ""
+    twins: dict[str, dict[str, str]] = field(default_factory=dict)  # Plain id, then port, to id.
+    devices: dict[str, DeviceSettings] = field(default_factory=dict)
+    shares: dict[str, Share] = field(default_factory=dict)  # Apart from `devices`, which any user may forget.
+    names: dict[str, str] = field(default_factory=dict)  # By id, to list a device while it is absent.
+
+    def known_ids(self) -> set[str]:
+        """The devices of which something is remembered."""
+        shared = (device_id for device_id, share in self.shares.items() if share.mode != sharing.OFF)
+        own = (device_id for device_id, entry in self.devices.items() if not entry.is_empty)
+        return {*own, *shared, self.default} - {""}
+
+    def alias_holder(self, alias: str, besides: str = "") -> str | None:
+        holders = (
+            key for key, entry in self.devices.items() if folded(entry.alias) == folded(alias) and key != besides
+        )
+        return next(holders, None) if folded(alias) else None
+
+    def device(self, device_id: str) -> DeviceSettings:
+        return self.devices.setdefault(device_id, DeviceSettings())
+
+    def node(self, device_id: str, name: str) -> NodeSettings:
+        return self.device(device_id).nodes.setdefault(name, NodeSettings())
+
+
+def encode(state: State) -> bytes:
+    fields = asdict(state, dict_factory=lambda pairs: {key: value for key, value in pairs if value or key != "presets"})
+    return json.dumps({"format": FORMAT, **fields}, indent=2, ensure_ascii=False).encode() + b"\n"
+
+
+def decode(data: bytes) -> State:
+    """Raises ValueError, saying what is wrong."""
+    document = _expect(json.loads(data), dict, "the file")
+    if document.get("format") != FORMAT:
+        raise ValueError(f"its format is {document.get('format')!r}, and this version reads {FORMAT}")
+    twins = {
+        plain_id: {port: _id(device_id) for port, device_id in _expect(ports, dict, plain_id).items()}
+        for plain_id, ports in _expect(document.get("twins", {}), dict, "twins").items()
+    }
+    devices = _expect(document.get("devices", {}), dict, "devices")
+    default = document.get("default", "")
+    state = State(_id(default) if default != "" else "", twins, {_id(k): _device(v) for k, v in devices.items()})
+    state.shares = {_id(k): _share(v) for k, v in _expect(document.get("shares", {}), dict, "shares").items()}
+    if len({share.number for share in state.shares.values()}) < len(state.shares):
+        raise ValueError("two shares have the same number")
+    names = _expect(document.get("names", {}), dict, "names")
+    state.names = {_id(device_id): printable(_expect(name, str, device_id)) for device_id, name in names.items()}
+    encode(state)  # JSON can hold half a surrogate pair, which neither a file nor the bus can.
+    return state
+
+
+def _expect(value: object, kind: type[_T], where: str) -> _T:
+    if type(value) is not kind:
+        raise ValueError(f"{where} must be of type {kind.__name__}, not {value!r:.40}")
+    return value
+
+
+def _id(value: object) -> str:
+    if not isinstance(value, str) or not re.fullmatch(r"\w+", value, re.ASCII):
+        raise ValueError(f"{value!r:.40} is no device id")
+    return value
+
+
+def _name(check: Callable[[str], str], text: str) -> str:
+    try:
+        return check(text)
+    except errors.InvalidArgument as error:
+        raise ValueError(str(error)) from None
+
+
+def _device(value: object) -> DeviceSettings:
+    entry = _expect(value, dict, "a device")
+    alias = _name(check_alias, _expect(entry.get("alias", ""), str, "alias"))
+    nodes = _expect(entry.get("nodes", {}), dict, "nodes")
+    return DeviceSettings(alias, {name: _node(_expect(node, dict, name)) for name, node in nodes.items()})
+
+
+def _share(value: object) -> Share:
+    entry = _expect(value, dict, "a share")
+    number = _expect(entry.get("number"), int, "number")
+    share = Share(_expect(entry.get("mode"), str, "mode"), number, _expect(entry.get("name"), str, "name"))
+    if (
+        share.mode not in sharing.MODES
+        or not 0 <= share.number < sharing.NUMBER_LIMIT
+        or printable(share.name) != share.name
+    ):
+        raise ValueError(f"{value!r:.80} is no share")
+    return share
+
+
+def _node(entry: dict[str, Any]) -> NodeSettings:
+    def optional(key: str, kind: type[_T]) -> _T | None:
+        return None if entry.get(key) is None else _expect(entry[key], kind, key)
+
+    crop = optional("crop", list)
+    if crop is not None and [type(number) for number in crop] != [int] * 4:
+        raise ValueError(f"crop must be four whole numbers, not {crop!r:.40}")
+    presets = optional("presets", dict) or {}
+    return NodeSettings(
+        optional("input", int),
+        optional("standard", str),
+        Rectangle(*crop) if crop else None,
+        _controls(optional("controls", dict) or {}),
+        {_name(check_preset_name, name): _controls(_expect(values, dict, name)) for name, values in presets.items()},
+    )
+
+
+def _controls(controls: dict[str, Any]) -> dict[str, Value]:
+    for name, value in controls.items():
+        if not isinstance(value, Value):
+            raise ValueError(f"{name} must be a whole number, a boolean or text, not {value!r:.40}")
+    return controls
+
+
+def _within_bounds(data: bytes) -> bytes:
+    if len(data) > _LARGEST_STATE:
+        raise _no_room(f"{_LARGEST_STATE >> 20} MiB")
+    return data
+
+
+def _no_room(limit: str) -> errors.LimitExceeded:
+    return errors.LimitExceeded(
+        f"The remembered settings may take {limit}. Delete some presets, or forget a device of `v4l2dctl list --all`."
+    )
+
+
+def _sync_directory(directory: Path) -> None:
+    descriptor = os.open(directory, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+class Store:
+    def __init__(self, directory: Path) -> None:
+        self._path = directory / "state.json"
+        # A file of its own, so that damage to the other can never lift the kill switch.
+        self._blocked_path = directory / "blocked"
+        self._worker = Worker()
+        self._saving = asyncio.Lock()
+        self._must_not_overwrite = False
+        self._seen_names: dict[str, str] = {}
+        self.state = self._load()
+        self.was_blocked = os.path.lexists(self._blocked_path)
+
+    def alias(self, device_id: str) -> str:
+        return self.state.devices.get(device_id, DeviceSettings()).alias
+
+    def note_name(self, device_id: str, name: str) -> None:
+        """It is saved with the next change, if anything is remembered of the device by then."""
+        self._seen_names[device_id] = name
+        self._tidy(self.state)
+
+    def share(self, device_id: str) -> Share | None:
+        """None while sharing is off."""
+        share = self.state.shares.get(device_id)
+        return share if share and share.mode != sharing.OFF else None
+
+    def node_settings(self, node: Node) -> NodeSettings:
+        """A copy. Off the event loop, hold the node's `settings_lock`."""
+        stored = self.state.devices.get(node.device.id, DeviceSettings()).nodes.get(node.name, NodeSettings())
+        return replace(stored, controls=stored.controls.copy(), presets=stored.presets.copy())
+
+    async def change(self, edit: Callable[[State], object] = lambda _: None, is_bounded: bool = False) -> None:
+        """Apply an edit once it is safely on disk. If the edit or the save fails, nothing changes.
+
+        An edit `is_bounded` if the caller, and not the hardware, decides how much it adds.
+        """
+        async with self._saving:
+            draft = copy.deepcopy(self.state)
+            edit(draft)
+            self._tidy(draft)
+            if is_bounded and len(draft.devices) > max(MOST_DEVICES, len(self.state.devices)):
+                raise _no_room(f"{MOST_DEVICES} devices")
+            await self._save(lambda: self._write(_within_bounds(encode(draft)) if is_bounded else encode(draft)))
+            edit(self.state)
+            self._tidy(self.state)
+
+    def _tidy(self, state: State) -> None:
+        known, names = state.known_ids(), state.names | self._seen_names
+        state.devices = {device_id: entry for device_id, entry in state.devices.items() if not entry.is_empty}
+        state.names = {device_id: name for device_id, name in names.items() if device_id in known}
+
+    async def save_blocked(self, blocked: bool) -> None:
+        await self._save(self._blocked_path.touch if blocked else lambda: self._blocked_path.unlink(True))
+
+    async def _save(self, write: Callable[[], None]) -> None:
+        def durably() -> None:
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            write()
+            _sync_directory(self._path.parent)
+
+        try:
+            await self._worker.submit(durably)
+        except OSError as error:
+            raise errors.Failed(
+                f"The change cannot be remembered in {self._path.parent}: {error.strerror}. "
+                "Earlier settings are safe. Put that right, then make the change again."
+            ) from None
+
+    def _write(self, data: bytes) -> None:
+        if self._must_not_overwrite:
+            raise OSError(0, f"{self._path.name} could be neither read nor set aside")
+        draft = self._path.with_suffix(".new")
+        try:
+            with draft.open("wb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(self._path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+    def _load(self) -> State:
+        try:
+            return decode(self._path.read_bytes())
+        except (FileNotFoundError, NotADirectoryError):
+            pass
+        except (OSError, ValueError, RecursionError) as error:
+            self._set_aside(error)
+        return State()
+
+    def _set_aside(self, cause: Exception) -> None:
+        names = (self._path.with_name(f"{self._path.name}.damaged-{number}") for number in itertools.count(1))
+        aside = next(name for name in names if not os.path.lexists(name))
+        try:
+            self._path.rename(aside)
+        except OSError as error:
+            self._must_not_overwrite = True
+            log.error("%s is damaged (%s) and cannot be moved (%s): nothing will be saved", self._path, cause, error)
+        else:
+            log.error("%s is damaged (%s). It is kept as %s; starting without settings", self._path, cause, aside)

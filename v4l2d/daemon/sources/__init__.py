@@ -1,0 +1,1 @@
+"""Where frames come from. `source` has the interface, and each kind of source is a package here."""

@@ -1,0 +1,119 @@
+"""Checking each compressed frame of one run, and mending what other programs would refuse."""
+
+import mmap
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+from v4l2d.kernel.formats import ImageFormat
+from v4l2d.video import h264, jpeg, pixels
+
+NoteQuirk = Callable[[str, str], None]  # A kind, and a sentence without its subject.
+Extent = tuple[int, int]
+
+_SEARCHED_AT_FIRST, _SEARCHED_ONE_IN = 30, 16
+_UNMARKED_BEFORE_DECODING = 3  # Most cameras cut their first frame or two.
+_SHORTEST_PADDING = 16
+
+
+class Framer(ABC):
+    is_delta = False  # The last frame needs those before it.
+    mended: bytes | None = None  # What clients should get in place of the last frame.
+
+    @abstractmethod
+    def trim(self, memory: mmap.mmap, start: int, end: int) -> Extent | None:
+        """Where the frame lies, without padding. None if it is not whole."""
+
+
+def framer_for(image: ImageFormat, note_quirk: NoteQuirk) -> Framer | None:
+    if image.fourcc in pixels.JPEG:
+        return JpegFramer(image, note_quirk)
+    return InterFrameFramer(image.fourcc) if image.fourcc in h264.FORMATS else None
+
+
+class JpegFramer(Framer):
+    """A picture ends at the first end marker after its scan. Searching for that costs as much as all else that is done
+    to a frame, so a camera whose frames have so far ended just there is searched only now and then."""
+
+    def __init__(self, image: ImageFormat, note_quirk: NoteQuirk) -> None:
+        self._image = image
+        self._note_quirk = note_quirk
+        self._sound_header = b""
+        self._count = 0
+        self._hides_markers = False
+        self._unmarked = 0
+        self._decoder: Any = None
+
+    def trim(self, memory: mmap.mmap, start: int, end: int) -> Extent | None:
+        self.mended, mended_header = None, b""
+        self._count += 1
+        scan = start + len(self._sound_header)
+        if scan == start or scan > end or memory[start:scan] != self._sound_header:
+            if not (header := jpeg.read_header(memory, start, end)):
+                return None
+            start, scan, mended_header = header
+            self._sound_header = b"" if mended_header else memory[start:scan]
+        tail = memory[max(end - 4, scan) : end]
+        is_marked = tail.endswith(jpeg.END)
+        is_trusted = self._count > _SEARCHED_AT_FIRST and self._count % _SEARCHED_ONE_IN and not self._hides_markers
+        if is_marked and is_trusted and not (mended_header or tail.startswith(jpeg.END)):
+            return start, end
+        marker = memory.find(jpeg.END, scan, end)
+        if marker < 0:
+            return self._without_marker(memory, start, scan, end, mended_header)
+        if is_marked and marker + 2 < end:
+            self._hides_markers = True
+            self._note_quirk("jpeg-tail", "sends data after the end of a JPEG. v4l2d cuts it off.")
+        if mended_header:
+            self._note_quirk("jpeg-header", "sends JPEGs with a flawed header. v4l2d mends it.")
+            self.mended = mended_header + memory[scan : marker + 2]
+        return start, marker + 2
+
+    def _without_marker(self, memory: mmap.mmap, start: int, scan: int, end: int, header: bytes) -> Extent | None:
+        """Only a decoder can tell a picture that lacks its marker from one that is cut."""
+        self._unmarked += 1
+        if self._unmarked == _UNMARKED_BEFORE_DECODING:
+            threading.Thread(target=self._load_decoder, name="load", daemon=True).start()
+        if self._decoder is None:
+            return None
+        data = memory[scan:end]
+        if data.endswith(bytes(_SHORTEST_PADDING)):  # Zeros would decode as blocks, and hide a cut.
+            data = data.rstrip(b"\0") + b"\0"
+        picture = (header or memory[start:scan]) + data.removesuffix(b"\xff") + jpeg.END
+        if self._decoder.decode(picture) is None:
+            return None
+        self._note_quirk("jpeg-end", "sends JPEGs with no end marker. v4l2d checks that each is whole, and adds it.")
+        self.mended = picture
+        return start, scan + len(data)
+
+    def _load_decoder(self) -> None:
+        from v4l2d.video.decoders import JpegDecoder
+
+        self._decoder = JpegDecoder(self._image, reduction=3, tries_turbo=False)
+
+
+class InterFrameFramer(Framer):
+    """uvcvideo flags no keyframe, and a camera may send its parameter sets only once. Each keyframe gets them."""
+
+    def __init__(self, fourcc: str) -> None:
+        self._fourcc = fourcc
+        self._sets = h264.ParameterSets(fourcc)
+
+    def trim(self, memory: mmap.mmap, start: int, end: int) -> Extent | None:
+        with memoryview(memory) as view, view[start:end] as data:
+            own = h264.parameter_sets(data, self._fourcc)
+            if own:
+                self._sets.update(data)
+            self.is_delta, self.mended = not h264.is_keyframe(data, self._fourcc), None
+            if not self.is_delta and not set(own).issuperset(h264.nal_units(self._sets.prefix)):
+                self.mended = self._with_parameter_sets(bytes(data))
+        return start, end
+
+    def _with_parameter_sets(self, frame: bytes) -> bytes:
+        """An access unit delimiter has to stay first. So do stray bytes, which would become part of the last set."""
+        first = next(h264.nal_units(frame))
+        is_delimiter = first[0] & 0x1F == 9 if self._fourcc == "H264" else first[0] >> 1 == 35
+        start_code = frame.index(b"\0\0\1" + first)
+        split = start_code + 3 + len(first) if is_delimiter else len(frame[:start_code].rstrip(b"\0"))
+        return frame[:split] + self._sets.prefix + frame[split:]
