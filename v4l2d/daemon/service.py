@@ -30,7 +30,7 @@ from .sd_notify import feed_watchdog, notify
 from .settings.store import Store
 from .sources.v4l2.records import NodeSource
 from .streams.manager import StreamManager
-from .tasks import spawn
+from .tasks import spawn, vital_task_failed
 
 log = logging.getLogger(__name__)
 
@@ -50,6 +50,7 @@ async def _serve(bus: str, state_directory: Path, runtime_directory: Path, node_
     exits: asyncio.Queue[int] = asyncio.Queue()
     for number in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(number, exits.put_nowait, 0)
+    vital_task_failed.connect(lambda: exits.put_nowait(1))
     connection = await _connect(bus)
     connection.lost.connect(lambda: log.error("The %s bus has gone away", bus))
     connection.lost.connect(lambda: exits.put_nowait(1))

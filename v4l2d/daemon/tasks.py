@@ -1,4 +1,4 @@
-"""Three small tools for the daemon's event loop: callbacks, background tasks and worker threads."""
+"""Callbacks, background tasks and threads, each arranged so that its failure is noticed."""
 
 import asyncio
 import logging
@@ -21,6 +21,8 @@ _running: set[asyncio.Task[Any]] = set()
 
 
 class Signal(Generic[_P]):
+    """A listener that raises is logged. It disturbs neither the emitter nor the other listeners."""
+
     def __init__(self) -> None:
         self._listeners: list[Callable[_P, object]] = []
 
@@ -29,7 +31,13 @@ class Signal(Generic[_P]):
 
     def emit(self, *args: _P.args, **kwargs: _P.kwargs) -> None:
         for listener in self._listeners:
-            listener(*args, **kwargs)
+            try:
+                listener(*args, **kwargs)
+            except Exception:
+                log.exception("A listener failed")
+
+
+vital_task_failed: Signal[[]] = Signal()
 
 
 def spawn(work: Coroutine[Any, Any, _T]) -> asyncio.Task[_T]:
@@ -40,10 +48,27 @@ def spawn(work: Coroutine[Any, Any, _T]) -> asyncio.Task[_T]:
     return task
 
 
+def spawn_vital(work: Coroutine[Any, Any, _T]) -> asyncio.Task[_T]:
+    """Start a task that the daemon cannot do without. If it fails, the daemon ends all streams and exits."""
+    task = spawn(work)
+    task.add_done_callback(lambda _: not task.cancelled() and task.exception() and vital_task_failed.emit())
+    return task
+
+
 def _reap(task: asyncio.Task[Any]) -> None:
     _running.discard(task)
     if not task.cancelled() and (error := task.exception()):
         log.error("%s", error, exc_info=None if isinstance(error, errors.Error) else error)
+
+
+def start_thread(name: str, target: Callable[[], object]) -> None:
+    """The thread does not delay the daemon's exit, since it may hang in a driver."""
+    try:
+        threading.Thread(target=target, name=name, daemon=True).start()
+    except RuntimeError:
+        raise errors.LimitExceeded(
+            "The daemon cannot start another thread. Close a stream, or raise TasksMax= of its unit."
+        ) from None
 
 
 def from_any_thread(callback: Callable[_P, object]) -> Callable[_P, None]:
@@ -70,27 +95,36 @@ class Worker:
     def __init__(self) -> None:
         self._jobs: deque[tuple[Callable[[], Any], Future[Any]]] = deque()
         self._lock = threading.Lock()
-        self._busy = False
+        self._is_busy = False
 
     def submit(self, job: Callable[[], _T]) -> asyncio.Future[_T]:
-        """Cancelling the result withdraws a job that has not started."""
+        """Raises `LimitExceeded` if no thread can start. Cancelling the result withdraws a job that is waiting."""
         result: Future[_T] = Future()
         with self._lock:
+            if not self._is_busy:
+                start_thread("worker", self._work)
+                self._is_busy = True
             self._jobs.append((job, result))
-            if not self._busy:
-                threading.Thread(target=self._work, name="worker", daemon=True).start()
-                self._busy = True
         return asyncio.wrap_future(result)
 
     def _work(self) -> None:
         while True:
             with self._lock:
                 if not self._jobs:
-                    self._busy = False
+                    self._is_busy = False
                     return
                 job, result = self._jobs.popleft()
             if result.set_running_or_notify_cancel():
                 try:
                     result.set_result(job())
                 except Exception as error:
-                    result.set_exception(error)
+                    result.set_exception(_for_a_future(error))
+
+
+def _for_a_future(error: Exception) -> Exception:
+    """asyncio refuses to put StopIteration into a future, and whoever awaits that would wait for ever."""
+    if not isinstance(error, StopIteration):
+        return error
+    replacement = RuntimeError("A job raised StopIteration")
+    replacement.__cause__ = error
+    return replacement
