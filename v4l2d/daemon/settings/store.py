@@ -16,7 +16,6 @@ from v4l2d import errors
 from v4l2d.common import sharing
 from v4l2d.common.text import folded, printable
 from v4l2d.daemon.controls.presets import Presets, check_preset_name
-from v4l2d.daemon.sources.v4l2.node import Node
 from v4l2d.daemon.tasks import Worker
 from v4l2d.kernel.controls import Value
 from v4l2d.kernel.crop import Rectangle
@@ -224,9 +223,9 @@ class Store:
         share = self.state.shares.get(device_id)
         return share if share and share.mode != sharing.OFF else None
 
-    def node_settings(self, node: Node) -> NodeSettings:
+    def node_settings(self, device_id: str, name: str) -> NodeSettings:
         """A copy. Off the event loop, hold the node's `settings_lock`."""
-        stored = self.state.devices.get(node.device.id, DeviceSettings()).nodes.get(node.name, NodeSettings())
+        stored = self.state.devices.get(device_id, DeviceSettings()).nodes.get(name, NodeSettings())
         return replace(stored, controls=stored.controls.copy(), presets=stored.presets.copy())
 
     async def change(self, edit: Callable[[State], object] = lambda _: None, is_bounded: bool = False) -> None:

@@ -173,7 +173,7 @@ class StreamManager:
     def _info(self, node: Node) -> NodeInfo:
         if not node.info.video.formats:
             raise errors.NotSupported(f"{node.title} offers no format to capture in. {node.info.error}".strip())
-        return with_users_crop(node.info, self.store.node_settings(node))
+        return with_users_crop(node.info, self.store.node_settings(node.device.id, node.name))
 
     def _habits_of(self, node: Node) -> Habits:
         return self._habits.setdefault(node, Habits())

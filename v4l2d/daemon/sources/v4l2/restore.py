@@ -82,7 +82,7 @@ def restore_controls(handle: Handle, node: Node, settings: NodeSettings) -> None
 
 def _restore_node(node: Node, store: Store, handle: Handle) -> probe.NodeInfo:
     with node.settings_lock:
-        settings = store.node_settings(node)
+        settings = store.node_settings(node.device.id, node.name)
         if not node.device.captures:  # A running capture keeps its picture, and the next one starts with these.
             restore_input_configuration(handle, node, settings)
             if settings.crop:
@@ -94,7 +94,7 @@ def _restore_node(node: Node, store: Store, handle: Handle) -> probe.NodeInfo:
 
 async def restore_device(device: Device, store: Store) -> None:
     for node in list(device.nodes.values()):
-        if store.node_settings(node).needs_restoring:
+        if store.node_settings(node.device.id, node.name).needs_restoring:
             await asyncio.wait([node.probing])  # Controls that time out must not use up the time for this.
             with _tolerating(node, "setup"):
                 node.update(await node.run(partial(_restore_node, node, store)))

@@ -96,7 +96,9 @@ class CaptureRun:
                 handle, running = self._start(cleanup)
                 # Only now, since some cameras go back to their defaults when they start.
                 with self.node.settings_lock:
-                    restore.restore_controls(handle, self.node, self._store.node_settings(self.node))
+                    restore.restore_controls(
+                        handle, self.node, self._store.node_settings(self.node.device.id, self.node.name)
+                    )
                 self.running, self.began = running, time.monotonic()
                 self._on_loop(self._wake)
                 self._may_proceed.wait()
@@ -132,7 +134,7 @@ class CaptureRun:
             with ExitStack() as attempt:
                 handle = attempt.enter_context(self.node.open())
                 with self.node.settings_lock:
-                    info = prepare(handle, self.node, self._store.node_settings(self.node))
+                    info = prepare(handle, self.node, self._store.node_settings(self.node.device.id, self.node.name))
                 if plan is None:
                     plan = self._choose(info)
                     untried = [(plan.mode, self._io), *([(plan.rollback, self._rollback_io)] if plan.rollback else ())]

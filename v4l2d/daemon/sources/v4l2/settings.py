@@ -96,7 +96,7 @@ class Settings:
             raise failure
 
     def remembered_controls(self) -> dict[str, controls.Value]:
-        return self._store.node_settings(self._node).controls
+        return self._store.node_settings(self._node.device.id, self._node.name).controls
 
     async def forget_controls(self, names: Sequence[str]) -> None:
         """The camera is not touched, so this also works for a control that it no longer has."""
@@ -109,7 +109,7 @@ class Settings:
             await self._remember(lambda settings: _drop(settings, remembered))
 
     def preset_names(self) -> list[str]:
-        return sorted(self._store.node_settings(self._node).presets, key=folded)
+        return sorted(self._store.node_settings(self._node.device.id, self._node.name).presets, key=folded)
 
     async def save_preset(self, name: str, control_names: Sequence[str] = ()) -> None:
         name = presets.check_preset_name(name)
@@ -120,7 +120,7 @@ class Settings:
         self._node.presets_changed.emit()
 
     async def apply_preset(self, wanted: str) -> None:
-        stored = self._store.node_settings(self._node).presets
+        stored = self._store.node_settings(self._node.device.id, self._node.name).presets
         name = presets.find_preset(stored, wanted, self._node.title)
         await self._write_controls(
             lambda handle: presets.write_preset(handle, self._node.controls, name, stored[name]),
