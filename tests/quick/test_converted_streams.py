@@ -12,8 +12,8 @@ from tests.support.process import status
 from tests.support.waiting import until
 
 SIZE = 320, 240
-DECODING = "v4l2d.video.decoders", "JpegDecoder", "decode"
-RENDERING = "v4l2d.video.renderer", "Renderer", "render"
+DECODING = "v4l2d.video.convert.decoders", "JpegDecoder", "decode"
+RENDERING = "v4l2d.video.convert.renderer", "Renderer", "render"
 
 
 def number_of(frame):
@@ -116,7 +116,7 @@ def test_h264_resumes_at_a_keyframe_after_a_lost_frame(rig, clip):
 
 
 def hold_up_the_decoder(_, seconds):
-    from v4l2d.video.decoders import InterFrameDecoder
+    from v4l2d.video.convert.decoders import InterFrameDecoder
 
     def decode_late(*arguments):
         InterFrameDecoder.decode = decode

@@ -9,11 +9,12 @@ from hypothesis import strategies as st
 from tests.support import footage
 from tests.support.footage import jpeg_of, layout_of, number_in, numbered, unpack, video_of, without_parameter_sets
 from v4l2d.daemon.sources.v4l2.framing import InterFrameFramer
-from v4l2d.video import h264, optional
-from v4l2d.video.decoders import JpegDecoder, jpeg_reduction
+from v4l2d.video import h264
+from v4l2d.video.convert import optional
+from v4l2d.video.convert.decoders import JpegDecoder, jpeg_reduction
+from v4l2d.video.convert.renderer import Renderer
+from v4l2d.video.convert.transcoder import Transcoder
 from v4l2d.video.output import Output, centre_crop
-from v4l2d.video.renderer import Renderer
-from v4l2d.video.transcoder import Transcoder
 
 GREY = Output.converted("GREY", 320, 240)
 JPEG = jpeg_of(numbered(5))

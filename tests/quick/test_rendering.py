@@ -13,13 +13,14 @@ from hypothesis import strategies as st
 
 from tests.support import footage
 from tests.support.footage import as_bytes, jpeg_of, layout_of, pack, to_rgb, to_ycbcr, unpack
-from v4l2d.video import convertible, ffmpeg, optional
-from v4l2d.video.decoders import JpegDecoder, RawReader, jpeg_reduction
-from v4l2d.video.direct import DirectRenderer, direct_reduction
+from v4l2d.video import convertible
+from v4l2d.video.convert import ffmpeg, optional
+from v4l2d.video.convert.decoders import JpegDecoder, RawReader, jpeg_reduction
+from v4l2d.video.convert.direct import DirectRenderer, direct_reduction
+from v4l2d.video.convert.renderer import Renderer
+from v4l2d.video.convert.transcoder import Transcoder
 from v4l2d.video.layout import SLACK
 from v4l2d.video.output import Output, centre_crop
-from v4l2d.video.renderer import Renderer
-from v4l2d.video.transcoder import Transcoder
 
 COLOURS = list(itertools.product(("bt601", "bt709"), ("limited", "full")))
 SOURCES = ("YUYV", "YVYU", "UYVY", "NV12", "NV21", "NV16", "NV24", "YU12", "YV12", "422P", "YM24")
@@ -137,7 +138,7 @@ def test_ffmpeg_alone_gives_the_same_colours(colours, monkeypatch):
 @pytest.mark.parametrize(("numpy_version", "loads"), [("2.2.6", True), ("2.4.0", False)])
 def test_a_numpy_that_would_crash_on_an_old_cpu_is_not_loaded(monkeypatch, numpy_version, loads):
     monkeypatch.setattr("platform.machine", lambda: "x86_64")
-    monkeypatch.setattr("v4l2d.video.libav.get_cpu_flags", lambda: 0x5B)  # Up to SSE3.
+    monkeypatch.setattr("v4l2d.video.convert.libav.get_cpu_flags", lambda: 0x5B)  # Up to SSE3.
     monkeypatch.setattr("importlib.metadata.version", lambda _: numpy_version)
     assert optional.load_turbo.__wrapped__() == loads
 

@@ -9,11 +9,12 @@ from pathlib import Path
 
 from tests.support.process import status
 from v4l2d.daemon.streams import heap
-from v4l2d.video import h264, optional
-from v4l2d.video.decoders import InterFrameDecoder, JpegDecoder, RawReader, jpeg_reduction
+from v4l2d.video import h264
+from v4l2d.video.convert import optional
+from v4l2d.video.convert.decoders import InterFrameDecoder, JpegDecoder, RawReader, jpeg_reduction
+from v4l2d.video.convert.renderer import Renderer
+from v4l2d.video.convert.transcoder import Transcoder
 from v4l2d.video.footprint import BACKLOG
-from v4l2d.video.renderer import Renderer
-from v4l2d.video.transcoder import Transcoder
 
 
 def snapshot(layout, output, frames, *_):

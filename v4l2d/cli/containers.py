@@ -9,7 +9,8 @@ import av
 
 from v4l2d import client
 from v4l2d.common import usual
-from v4l2d.video import ffmpeg, h264, pixels
+from v4l2d.video import h264, pixels
+from v4l2d.video.convert import ffmpeg
 
 from .files import OutputFile
 from .planar import FIELD_ORDERS, LIMITED_RANGE, PlanarDecoder

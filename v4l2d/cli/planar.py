@@ -7,7 +7,8 @@ import av
 import av.filter
 
 from v4l2d import client, errors
-from v4l2d.video import convertible, ffmpeg, geometry
+from v4l2d.video import convertible, geometry
+from v4l2d.video.convert import ffmpeg
 
 LIMITED_RANGE, _FULL_RANGE = 1, 2
 FIELD_ORDERS = {geometry.TOP_FIRST: "t", geometry.BOTTOM_FIRST: "b"}  # The letter in FFmpeg's names.

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from v4l2d.daemon.sources.frames import WRITER, Frame, Pool
 from v4l2d.daemon.tasks import Worker
 from v4l2d.daemon.transports.sink import SKIP, Sink
-from v4l2d.video.direct import DirectRenderer
+from v4l2d.video.convert.direct import DirectRenderer
 from v4l2d.video.footprint import BACKLOG
 from v4l2d.video.layout import Layout, Placement
 from v4l2d.video.output import Output
@@ -18,9 +18,9 @@ from . import heap
 from .stage import Stage
 
 if TYPE_CHECKING:
-    from v4l2d.video.decoders import RawReader
-    from v4l2d.video.picture import Picture
-    from v4l2d.video.renderer import Renderer
+    from v4l2d.video.convert.decoders import RawReader
+    from v4l2d.video.convert.picture import Picture
+    from v4l2d.video.convert.renderer import Renderer
 
 Recipients = dict[Sink, int]  # Who is to get a frame, and under which number.
 
@@ -28,7 +28,7 @@ Recipients = dict[Sink, int]  # Who is to get a frame, and under which number.
 async def load_transcoder() -> None:
     """Importing PyAV takes longer than many frames do."""
     heap.map_large_blocks()
-    await Worker().submit(lambda: importlib.import_module("v4l2d.video.transcoder"))
+    await Worker().submit(lambda: importlib.import_module("v4l2d.video.convert.transcoder"))
 
 
 def count_drop(recipients: Recipients) -> None:
@@ -69,7 +69,7 @@ class Converter(Stage[_Job]):
             job.frame.buffer.release(self)
 
     def _work(self) -> None:
-        from v4l2d.video.renderer import Renderer
+        from v4l2d.video.convert.renderer import Renderer
 
         renderer = Renderer(self.output)
         pool, painter = Pool(renderer.layout.buffer_size), _Painter(self.output, renderer)
@@ -123,6 +123,6 @@ class _Painter:
         return self._renderer.render(self._reader.read(frame.buffer.memory, frame.placement), memory)
 
     def _reader_for(self, source: Layout) -> "RawReader | DirectRenderer":
-        from v4l2d.video.decoders import RawReader
+        from v4l2d.video.convert.decoders import RawReader
 
         return DirectRenderer(source.image, self._output, self._renderer) if source.is_jpeg else RawReader(source)

@@ -40,7 +40,7 @@ class Decoder(Stage[_Job]):
             count_drop(recipients)
 
     def _work(self) -> None:
-        from v4l2d.video.decoders import InterFrameDecoder, JpegDecoder, jpeg_reduction
+        from v4l2d.video.convert.decoders import InterFrameDecoder, JpegDecoder, jpeg_reduction
 
         jpeg, video = JpegDecoder(self._image), InterFrameDecoder(self._image)
         converters: tuple[Converter, ...] = ()

@@ -28,7 +28,7 @@ from .manager import StreamManager
 from .stream import Stream
 
 if TYPE_CHECKING:
-    from v4l2d.video.transcoder import Transcoder
+    from v4l2d.video.convert.transcoder import Transcoder
 
 TYPES = {"jpeg": "MJPG", "png": convertible.PNG}
 _LARGEST_PICTURE = 30 << 20  # The system bus drops a connection that sends more than 32 MiB at once.
@@ -96,7 +96,7 @@ class _SnapshotSink(Sink):
         return True
 
     def _decode(self, output: Output) -> bool:
-        from v4l2d.video.transcoder import Transcoder
+        from v4l2d.video.convert.transcoder import Transcoder
 
         if not self._held:
             return False

@@ -88,7 +88,7 @@ class JpegFramer(Framer):
         return start, scan + len(data)
 
     def _load_decoder(self) -> None:
-        from v4l2d.video.decoders import JpegDecoder
+        from v4l2d.video.convert.decoders import JpegDecoder
 
         self._decoder = JpegDecoder(self._image, reduction=3, tries_turbo=False)
 

@@ -4,10 +4,11 @@ import mmap
 from typing import TYPE_CHECKING
 
 from v4l2d.kernel.formats import ImageFormat
+from v4l2d.video import pixels
+from v4l2d.video.layout import Placement
+from v4l2d.video.output import Output
 
-from . import optional, pixels
-from .layout import Placement
-from .output import Output
+from . import optional
 
 if TYPE_CHECKING:
     from .renderer import Renderer

@@ -8,9 +8,10 @@ from typing import Any
 import numpy
 import simplejpeg
 
-from .layout import SLACK
+from v4l2d.video.layout import SLACK
+from v4l2d.video.recipe import Shape
+
 from .picture import Picture
-from .recipe import Shape
 
 _PIXEL_FORMATS = {"rgb24": "RGB", "bgr24": "BGR", "bgr0": "BGRX", "rgb0": "RGBX", "bgra": "BGRX", "rgba": "RGBX"}
 _STRIP = 256 << 10  # Bytes. The passes over one strip stay in the CPU's second cache.

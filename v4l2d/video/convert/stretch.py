@@ -2,9 +2,10 @@
 
 import bisect
 
+from v4l2d.video.recipe import Shape
+
 from .filters import Filters
 from .picture import Picture
-from .recipe import Shape
 
 _SAMPLES = 4096
 _GOLDEN_RATIO = 0.618034

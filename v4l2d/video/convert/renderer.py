@@ -4,13 +4,14 @@ import mmap
 from collections.abc import Callable
 from functools import partial
 
+from v4l2d.video.layout import Placement
+from v4l2d.video.output import Output, centre_crop
+from v4l2d.video.recipe import Action, Shape, recipe
+
 from . import encoders, optional
 from .filters import Filters
-from .layout import Placement
-from .output import Output, centre_crop
 from .picture import Picture
-from .recipe import Action, Shape, recipe
-from .scaler import Scaler
+from .steps import Scaler
 from .stretch import Stretcher
 
 

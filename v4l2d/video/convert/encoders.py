@@ -6,10 +6,11 @@ from typing import Any
 
 import av
 
+from v4l2d.video.output import Output
+from v4l2d.video.recipe import Shape
+
 from . import ffmpeg
-from .output import Output
 from .picture import Picture
-from .recipe import Shape
 
 Encoder = Callable[[Picture], bytes | memoryview]
 

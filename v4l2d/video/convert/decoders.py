@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 import av
 
 from v4l2d.kernel.formats import ImageFormat
+from v4l2d.video import convertible, h264, jpeg
+from v4l2d.video.layout import SLACK, Layout, Placement
+from v4l2d.video.output import Output, centre_crop, colour_encoding
+from v4l2d.video.recipe import Shape
 
-from . import convertible, ffmpeg, h264, jpeg, optional, y10p
-from .layout import SLACK, Layout, Placement
-from .output import Output, centre_crop, colour_encoding
+from . import ffmpeg, optional, y10p
 from .picture import Picture
-from .recipe import Shape
 
 if TYPE_CHECKING:
     from .turbo import TurboDecoder

@@ -2,9 +2,10 @@
 
 import weakref
 
+from v4l2d.video.recipe import Shape
+
 from . import libav
 from .picture import Picture
-from .recipe import Shape
 
 _BILINEAR, _POINT, _FULL_CHROMA, _ACCURATE_ROUNDING = 0x2, 0x10, 0x2000, 0x40000
 _MATRICES = {"bt709": 1, "bt601": 5, "smpte240m": 7, "bt2020": 9}

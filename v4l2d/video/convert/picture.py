@@ -6,9 +6,10 @@ import mmap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from v4l2d.video.layout import PIXELS_AT_ONCE, SLACK
+from v4l2d.video.recipe import Shape
+
 from . import libav
-from .layout import PIXELS_AT_ONCE, SLACK
-from .recipe import Shape
 
 _ALIGNMENT = 64
 _VECTOR = 16

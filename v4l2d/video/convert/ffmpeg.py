@@ -4,7 +4,9 @@ from typing import Any
 
 import av
 
-from . import convertible, h264, pixels, y10p
+from v4l2d.video import convertible, h264, pixels
+
+from . import y10p
 
 
 def codec(name: str, mode: Any, pixel_format: str | None = None, width: int = 0, height: int = 0) -> Any:

@@ -16,7 +16,7 @@ def load_turbo() -> bool:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Or NumPy starts a thread for each CPU, for good.
     try:
         _check_cpu()
-        importlib.import_module("v4l2d.video.turbo")
+        importlib.import_module("v4l2d.video.convert.turbo")
     except (ImportError, RuntimeError) as error:  # NumPy raises the second for a CPU that lacks a feature.
         log.info("FFmpeg does all work on JPEG, since simplejpeg does not load: %s", " ".join(str(error).split()))
         return False

@@ -4,10 +4,11 @@ import ctypes
 import weakref
 from typing import Any
 
+from v4l2d.video.layout import SLACK
+from v4l2d.video.recipe import Shape
+
 from . import libav
-from .layout import SLACK
 from .picture import Picture
-from .recipe import Shape
 
 
 class Filters:

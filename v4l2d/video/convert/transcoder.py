@@ -2,10 +2,11 @@
 
 import mmap
 
-from . import h264
+from v4l2d.video import h264
+from v4l2d.video.layout import Layout
+from v4l2d.video.output import Output
+
 from .decoders import InterFrameDecoder, JpegDecoder, RawReader, jpeg_reduction
-from .layout import Layout
-from .output import Output
 from .picture import Picture
 from .renderer import Renderer
 
