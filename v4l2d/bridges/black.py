@@ -2,7 +2,7 @@
 
 import struct
 
-from v4l2d.video import huffman
+from v4l2d.video import jpeg
 
 _STEP_TO_BLACK = "111110" + "01111111" + "1010"  # A DC difference of eight bits, -128, and the end of the block.
 _SAME_LUMA, _SAME_CHROMA = "00" + "1010", "00" + "00"
@@ -25,7 +25,7 @@ def _jpeg(width: int, height: int) -> bytes:
         (0xE0, b"JFIF\0\1\1\0\0\1\0\1\0\0"),
         (0xDB, b"\0" + b"\x08" * 64),
         (0xC0, struct.pack(">BHHB", 8, height, width, 3) + b"\1\x21\0" + b"\2\x11\0" + b"\3\x11\0"),
-        (huffman.MARKER, huffman.STANDARD),  # A decoder keeps them for the webcam's frames, which count on these.
+        (jpeg.HUFFMAN_MARKER, jpeg.HUFFMAN_TABLES),  # A decoder keeps them for webcam frames, which have none.
         (0xDA, b"\3" + b"\1\0\2\x11\3\x11" + b"\0\x3f\0"),
     )
     headers = b"".join(struct.pack(">BBH", 0xFF, marker, len(body) + 2) + body for marker, body in segments)

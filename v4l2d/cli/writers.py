@@ -50,9 +50,9 @@ class _JpegWriter:
         from fractions import Fraction
 
         from v4l2d.video.geometry import tagged
-        from v4l2d.video.huffman import with_tables
+        from v4l2d.video.jpeg import with_huffman_tables
 
-        replace_file(self._path, tagged(with_tables(bytes(data)), Fraction(*self._aspect)))
+        replace_file(self._path, tagged(with_huffman_tables(bytes(data)), Fraction(*self._aspect)))
 
     def close(self) -> None:
         """The file is whole after `write`."""

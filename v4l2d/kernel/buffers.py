@@ -10,11 +10,10 @@ from ctypes import addressof, c_int, sizeof
 
 from . import ioctls, structs
 from .constants import BufferFlag, BufferType, Memory
+from .formats import Extents
 from .handle import Handle, explain
 from .ioctls import VIDIOC_DQBUF, VIDIOC_QBUF
 
-# The bytes that a driver filled: the start and the end in each memory plane.
-Extents = tuple[tuple[int, int], ...]
 # A filled buffer: its index, sequence number, timestamp and extents. A corrupt one has no extents.
 Filled = tuple[int, int, int, Extents]
 

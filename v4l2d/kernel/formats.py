@@ -35,6 +35,10 @@ class RateRange(NamedTuple):
     interval_step: float = 0.0
 
 
+# The bytes that a driver filled: the start and the end in each memory plane.
+Extents = tuple[tuple[int, int], ...]
+
+
 @dataclass(frozen=True)
 class FrameSize:
     """One size, or a range of sizes, with its rates. A range has the rates of its largest size."""

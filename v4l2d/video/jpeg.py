@@ -66,3 +66,45 @@ def with_sample_aspect(picture: bytes, aspect: Fraction) -> bytes:
     if rest[:2] == bytes([0xFF, _APP0]) and rest[4:9] == b"JFIF\0":
         rest = rest[2 + int.from_bytes(rest[2:4]) :]
     return START + struct.pack(">BBH5sHBHHH", 0xFF, _APP0, 16, b"JFIF", 0x102, 0, *aspect.as_integer_ratio(), 0) + rest
+
+
+HUFFMAN_MARKER = 0xC4
+# From T.81, annex K: the id, the number of codes of each length, and the symbols out of order.
+_HUFFMAN_CODES = (
+    (0x00, (0, 1, 5, 1, 1, 1, 1, 1, 1, 0, 0, 0, 0, 0, 0, 0), ""),
+    (0x01, (0, 3, 1, 1, 1, 1, 1, 1, 1, 1, 1, 0, 0, 0, 0, 0), ""),
+    (
+        0x10,
+        (0, 2, 1, 3, 3, 2, 4, 3, 5, 5, 4, 4, 0, 0, 1, 125),
+        "01020300041105122131410613516107227114328191a1082342b1c11552d1f02433627282",
+    ),
+    (
+        0x11,
+        (0, 2, 1, 2, 4, 4, 3, 4, 7, 5, 4, 4, 0, 1, 2, 119),
+        "000102031104052131061241510761711322328108144291a1b1c109233352f0156272d10a162434e125f1",
+    ),
+)
+
+
+def _huffman_table(table: int, counts: tuple[int, ...], first_symbols: str) -> bytes:
+    first = bytes.fromhex(first_symbols)
+    symbols = [run << 4 | size for run in range(16) for size in range(1, 11)] if first else range(12)
+    return bytes([table, *counts, *first, *(symbol for symbol in symbols if symbol not in first)])
+
+
+HUFFMAN_TABLES = b"".join(_huffman_table(*table) for table in _HUFFMAN_CODES)  # The body of a segment.
+
+
+def with_huffman_tables(picture: bytes) -> bytes:
+    """As an image file needs them."""
+    header = read_header(picture, 0, len(picture))
+    if header is None or bytes([0xFF, HUFFMAN_MARKER]) in picture[: header.scan]:
+        return picture
+    at = picture.rindex(b"\xff\xda", 0, header.scan)
+    return (
+        picture[:at]
+        + bytes([0xFF, HUFFMAN_MARKER])
+        + (len(HUFFMAN_TABLES) + 2).to_bytes(2)
+        + HUFFMAN_TABLES
+        + picture[at:]
+    )

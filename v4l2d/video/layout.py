@@ -7,8 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from v4l2d.common.protocol import Plane, pack_planes
-from v4l2d.kernel.buffers import Extents
-from v4l2d.kernel.formats import ImageFormat, MemoryPlane
+from v4l2d.kernel.formats import Extents, ImageFormat, MemoryPlane
 
 from . import pixels
 

@@ -13,7 +13,7 @@ from v4l2d.video.layout import SLACK, Layout, Placement
 from v4l2d.video.output import Output, centre_crop, colour_encoding
 from v4l2d.video.recipe import Shape
 
-from . import ffmpeg, optional, y10p
+from . import ffmpeg, optional
 from .picture import Picture
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ class RawReader:
         """Of planes with no padding. It lasts until the next call."""
         self._copy = self._copy or Picture.allocate(self._shape)
         if self._image.fourcc == "Y10P":
-            self._copy.fill([memoryview(y10p.unpack(planes[0], self._image.width))], [self._image.width * 2])
+            self._copy.fill([memoryview(ffmpeg.unpack_y10p(planes[0], self._image.width))], [self._image.width * 2])
         else:
             lengths = [self.layout.planes[index].row_bytes for index in self._order]
             self._copy.fill([planes[index] for index in self._order], lengths)

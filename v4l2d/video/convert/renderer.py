@@ -2,17 +2,19 @@
 
 import mmap
 from collections.abc import Callable
+from fractions import Fraction
 from functools import partial
+from typing import Any
+
+import av
 
 from v4l2d.video.layout import Placement
 from v4l2d.video.output import Output, centre_crop
 from v4l2d.video.recipe import Action, Shape, recipe
 
-from . import encoders, optional
-from .filters import Filters
+from . import ffmpeg, optional
 from .picture import Picture
-from .steps import Scaler
-from .stretch import Stretcher
+from .steps import Filters, Scaler, Stretcher
 
 
 class Renderer:
@@ -40,7 +42,7 @@ class Renderer:
         pipeline, picture = self._prepare(picture)
         if pipeline.encoder is None:
             is_own = pipeline.last_scaling() is not None
-            pipeline.encoder = encoders.encoder_for(self._output, pipeline.result, self._has_turbo, is_own)
+            pipeline.encoder = encoder_for(self._output, pipeline.result, self._has_turbo, is_own)
         return pipeline.encoder(pipeline.run(picture))
 
     def _prepare(self, picture: Picture) -> "tuple[_Pipeline, Picture]":
@@ -56,7 +58,7 @@ class _Pipeline:
 
     def __init__(self, source: Shape, output: Output, has_turbo: bool) -> None:
         self.source = self.result = source
-        self.encoder: encoders.Encoder | None = None
+        self.encoder: Encoder | None = None
         self._stages: list[Callable[[Picture], Picture]] = []
         for action, result, chain in recipe(source, output, has_turbo):
             if action is Action.FILTER:
@@ -109,3 +111,38 @@ class _Copying:
     def __call__(self, picture: Picture) -> Picture:
         picture.copy_to(self._result)
         return self._result
+
+
+Encoder = Callable[[Picture], bytes | memoryview]
+
+
+def encoder_for(output: Output, shape: Shape, has_turbo: bool, may_overwrite: bool) -> Encoder:
+    """With `may_overwrite`, nothing else reads the pictures that the encoder gets."""
+    if has_turbo:
+        from .turbo import TurboEncoder
+
+        return TurboEncoder(shape, output.quality, may_overwrite)
+    return _FfmpegEncoder(output, shape)
+
+
+def _quantiser(quality: int) -> int:
+    """FFmpeg's 1 to 31, in proportion to the factor that libjpeg takes for its tables."""
+    percent = 5000 / quality if quality < 50 else 200 - 2 * quality
+    return min(max(round(percent * 0.08), 1), 31)
+
+
+class _FfmpegEncoder:
+    def __init__(self, output: Output, shape: Shape) -> None:
+        name, pixel_format = ("mjpeg", "yuvj420p") if output.fourcc == "MJPG" else ("png", shape.format)
+        self._codec = ffmpeg.codec(name, "w", pixel_format, *shape.size)
+        self._codec.time_base = Fraction(1, 30)
+        if name == "mjpeg":
+            self._codec.options = dict.fromkeys(("qmin", "qmax"), str(_quantiser(output.quality)))
+        self._frame: Any = av.VideoFrame(*shape.size, pixel_format)
+        self._frame.pts = 0
+        self._input = Picture.of_frame(shape, self._frame)
+
+    def __call__(self, picture: Picture) -> memoryview:
+        picture.copy_to(self._input)
+        self._frame.pts += 1
+        return memoryview(self._codec.encode(self._frame)[0])

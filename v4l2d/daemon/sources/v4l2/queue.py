@@ -5,9 +5,8 @@ from abc import ABC, abstractmethod
 
 from v4l2d.daemon.sources.frames import Buffer, DeltaFrame, Frame, Pool
 from v4l2d.daemon.streams.router import Router
-from v4l2d.kernel.buffers import Extents
 from v4l2d.kernel.constants import BufferType
-from v4l2d.kernel.formats import get_format
+from v4l2d.kernel.formats import Extents, get_format
 from v4l2d.kernel.handle import Handle
 from v4l2d.video.layout import Layout, Placement
 
