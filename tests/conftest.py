@@ -1,11 +1,16 @@
 import os
-import signal
+import sys
 
 import pytest
 
 pytest.register_assert_rewrite("tests.contract", "tests.support")
-# A shell starts background jobs with Ctrl-C ignored, and the commands under test would inherit that.
-signal.signal(signal.SIGINT, signal.default_int_handler)
+
+from tests.support.signals import give_children_default_signals  # noqa: E402
+
+give_children_default_signals()
+# The tests start thousands of Pythons. Without a bytecode cache, each of them compiles the package again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
 
 
 @pytest.hookimpl(wrapper=True)
