@@ -242,7 +242,7 @@ class Registry:
         present = {device.id: device.fingerprint for device in self._admitted}
         device_id, ports = assign_id(hardware.fingerprint, present, twins.get(plain_id, {}))
         if ports != twins.get(plain_id, {}):
-            twins[plain_id] = ports
+            self._store.note_twins(plain_id, ports)
             spawn(self._store.change())
         device = Device(device_id, hardware)
         device.adopt(hardware, self._nodes)

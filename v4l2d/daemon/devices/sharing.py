@@ -47,9 +47,8 @@ class Sharing:
                 names = {folded(share.name) for share in state.shares.values()}
                 state.shares[device_id] = Share(mode, number, shared_name(name, number, names))
             elif share := state.shares.get(device_id):
-                if mode != sharing.OFF and share.number in taken:
-                    share.number = _claim_number(state, taken)
-                share.mode = mode
+                number = _claim_number(state, taken) if mode != sharing.OFF and share.number in taken else share.number
+                state.shares[device_id] = Share(mode, number, share.name)
 
         return edit
 
@@ -67,8 +66,8 @@ class Sharing:
         taken = self._taken_numbers()
 
         def edit(state: State) -> None:
-            if state.shares[device_id].number in taken:
-                state.shares[device_id].number = _claim_number(state, taken)
+            if (share := state.shares[device_id]).number in taken:
+                state.shares[device_id] = Share(share.mode, _claim_number(state, taken), share.name)
 
         await self._store.change(edit)
         path = sharing.shared_path(self._store.state.shares[device_id].number)

@@ -1,7 +1,6 @@
 """Taking settings from a file, or from the camera that another one replaces."""
 
 import asyncio
-import copy
 import logging
 from collections.abc import Iterable
 from contextlib import suppress
@@ -42,7 +41,7 @@ class Transfer:
             document = await self._worker.submit(lambda: relaxed_json.parse(text))
             nodes = [node for device in self._present(named_ids(document)) for node in device.nodes.values()]
             present = {each.node: each for each in await asyncio.gather(*map(_look_at, nodes)) if each}
-            reader = Reader(copy.deepcopy(self._store.state), dict(self._registry.devices), present)
+            reader = Reader(self._store.state, dict(self._registry.devices), present)
             return await self._worker.submit(lambda: reader.read(document))
 
     def without_idle_parts(self, changes: Changes) -> Changes:

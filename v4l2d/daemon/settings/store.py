@@ -7,8 +7,9 @@ import json
 import logging
 import os
 import re
-from collections.abc import Callable
-from dataclasses import asdict, dataclass, field, replace
+from collections.abc import Awaitable, Callable
+from dataclasses import asdict, dataclass, field, fields, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -16,7 +17,7 @@ from v4l2d import errors
 from v4l2d.common import sharing
 from v4l2d.common.text import folded, printable
 from v4l2d.daemon.controls.presets import Presets, check_preset_name
-from v4l2d.daemon.tasks import Worker
+from v4l2d.daemon.tasks import Worker, spawn_vital
 from v4l2d.kernel.controls import Value
 from v4l2d.kernel.crop import Rectangle
 
@@ -28,6 +29,7 @@ _LARGEST_STATE = 1 << 20
 
 log = logging.getLogger(__name__)
 _T = TypeVar("_T")
+_Record = TypeVar("_Record", "NodeSettings", "DeviceSettings", "State")
 
 
 @dataclass
@@ -53,7 +55,7 @@ class DeviceSettings:
         return not self.alias and all(node == NodeSettings() for node in self.nodes.values())
 
 
-@dataclass
+@dataclass(frozen=True)
 class Share:
     """It stays when sharing is turned off, so that the camera gets the same path and name the next time."""
 
@@ -70,6 +72,9 @@ class State:
     shares: dict[str, Share] = field(default_factory=dict)  # Apart from `devices`, which any user may forget.
     names: dict[str, str] = field(default_factory=dict)  # By id, to list a device while it is absent.
 
+    def __post_init__(self) -> None:
+        self._own: dict[str, DeviceSettings] = {}  # The entries that no other state shares.
+
     def known_ids(self) -> set[str]:
         """The devices of which something is remembered."""
         shared = (device_id for device_id, share in self.shares.items() if share.mode != sharing.OFF)
@@ -83,15 +88,27 @@ class State:
         return next(holders, None) if folded(alias) else None
 
     def device(self, device_id: str) -> DeviceSettings:
-        return self.devices.setdefault(device_id, DeviceSettings())
+        """The entry, for an edit to change. It is copied first, since earlier states share it."""
+        entry = self.devices.get(device_id) or DeviceSettings()
+        if entry is not self._own.get(device_id):
+            nodes = {name: copied(node) for name, node in entry.nodes.items()}
+            entry = self.devices[device_id] = self._own[device_id] = replace(copied(entry), nodes=nodes)
+        return entry
 
     def node(self, device_id: str, name: str) -> NodeSettings:
         return self.device(device_id).nodes.setdefault(name, NodeSettings())
 
 
+def copied(record: _Record) -> _Record:
+    """A copy with dicts and lists of its own. What is in those is shared, so replace it and never change it."""
+    return replace(record, **{each.name: copy.copy(getattr(record, each.name)) for each in fields(record)})
+
+
 def encode(state: State) -> bytes:
-    fields = asdict(state, dict_factory=lambda pairs: {key: value for key, value in pairs if value or key != "presets"})
-    return json.dumps({"format": FORMAT, **fields}, indent=2, ensure_ascii=False).encode() + b"\n"
+    members = asdict(
+        state, dict_factory=lambda pairs: {key: value for key, value in pairs if value or key != "presets"}
+    )
+    return json.dumps({"format": FORMAT, **members}, indent=2, ensure_ascii=False).encode() + b"\n"
 
 
 def decode(data: bytes) -> State:
@@ -178,12 +195,6 @@ def _controls(controls: dict[str, Any]) -> dict[str, Value]:
     return controls
 
 
-def _within_bounds(data: bytes) -> bytes:
-    if len(data) > _LARGEST_STATE:
-        raise _no_room(f"{_LARGEST_STATE >> 20} MiB")
-    return data
-
-
 def _no_room(limit: str) -> errors.LimitExceeded:
     return errors.LimitExceeded(
         f"The remembered settings may take {limit}. Delete some presets, or forget a device of `v4l2dctl list --all`."
@@ -198,25 +209,31 @@ def _sync_directory(directory: Path) -> None:
         os.close(descriptor)
 
 
+@dataclass(eq=False)
+class _UnsavedEdit:
+    apply: Callable[[State], object]
+    is_visible: bool  # In `Store.state`, before it is on disk.
+    is_bounded: bool
+    outcome: asyncio.Future[None] = field(default_factory=asyncio.Future)
+
+
 class Store:
+    """Each edit makes a new `state`, and none is changed afterwards. So any thread may read it without a lock."""
+
     def __init__(self, directory: Path) -> None:
         self._path = directory / "state.json"
-        # A file of its own, so that damage to the other can never lift the kill switch.
+        # A file of its own, so that damage to state.json can never lift the kill switch.
         self._blocked_path = directory / "blocked"
         self._worker = Worker()
-        self._saving = asyncio.Lock()
+        self._unsaved: list[_UnsavedEdit] = []
+        self._saver: asyncio.Task[None] | None = None
         self._must_not_overwrite = False
-        self._seen_names: dict[str, str] = {}
-        self.state = self._load()
+        self._seen = State()  # The names and twins of the hardware. A failed save does not take them back.
+        self.state = self._saved = self._load()
         self.was_blocked = os.path.lexists(self._blocked_path)
 
     def alias(self, device_id: str) -> str:
         return self.state.devices.get(device_id, DeviceSettings()).alias
-
-    def note_name(self, device_id: str, name: str) -> None:
-        """It is saved with the next change, if anything is remembered of the device by then."""
-        self._seen_names[device_id] = name
-        self._tidy(self.state)
 
     def share(self, device_id: str) -> Share | None:
         """None while sharing is off."""
@@ -224,41 +241,98 @@ class Store:
         return share if share and share.mode != sharing.OFF else None
 
     def node_settings(self, device_id: str, name: str) -> NodeSettings:
-        """A copy. Off the event loop, hold the node's `settings_lock`."""
-        stored = self.state.devices.get(device_id, DeviceSettings()).nodes.get(name, NodeSettings())
-        return replace(stored, controls=stored.controls.copy(), presets=stored.presets.copy())
+        return copied(self.state.devices.get(device_id, DeviceSettings()).nodes.get(name, NodeSettings()))
+
+    def note_name(self, device_id: str, name: str) -> None:
+        """The next save stores the name, if anything else is remembered of the device."""
+        self._seen.names[device_id] = name
+        self.state = self._edited(self.state)
+
+    def note_twins(self, plain_id: str, ports: dict[str, str]) -> None:
+        """The next save stores which twin is on which port."""
+        self._seen.twins[plain_id] = ports
+        self.state = self._edited(self.state)
 
     async def change(self, edit: Callable[[State], object] = lambda _: None, is_bounded: bool = False) -> None:
-        """Apply an edit once it is safely on disk. If the edit or the save fails, nothing changes.
+        """Save an edit, and only then show it in `state`. If the edit or the save fails, nothing changes.
 
-        An edit `is_bounded` if the caller, and not the hardware, decides how much it adds.
+        `is_bounded` applies the limits on size. Set it if the caller, and not the hardware, decides how much is added.
         """
-        async with self._saving:
-            draft = copy.deepcopy(self.state)
-            edit(draft)
-            self._tidy(draft)
-            if is_bounded and len(draft.devices) > max(MOST_DEVICES, len(self.state.devices)):
-                raise _no_room(f"{MOST_DEVICES} devices")
-            await self._save(lambda: self._write(_within_bounds(encode(draft)) if is_bounded else encode(draft)))
-            edit(self.state)
-            self._tidy(self.state)
+        await self._enqueue(_UnsavedEdit(edit, False, is_bounded))
 
-    def _tidy(self, state: State) -> None:
-        known, names = state.known_ids(), state.names | self._seen_names
-        state.devices = {device_id: entry for device_id, entry in state.devices.items() if not entry.is_empty}
-        state.names = {device_id: name for device_id, name in names.items() if device_id in known}
+    def change_now(self, edit: Callable[[State], object]) -> Awaitable[None]:
+        """Show an edit in `state` at once. The result ends when it is on disk, or raises when it has been taken back.
+
+        The edit is called several times, so it must change nothing but the state that it is given.
+        """
+        self.state = self._edited(self.state, edit)
+        return self._enqueue(_UnsavedEdit(edit, True, False))
 
     async def save_blocked(self, blocked: bool) -> None:
-        await self._save(self._blocked_path.touch if blocked else lambda: self._blocked_path.unlink(True))
+        write = self._blocked_path.touch if blocked else lambda: self._blocked_path.unlink(missing_ok=True)
+        try:
+            await self._worker.submit(lambda: self._durably(write))
+        except errors.LimitExceeded:  # No thread can start. The kill switch is worth holding up the event loop.
+            self._durably(write)
 
-    async def _save(self, write: Callable[[], None]) -> None:
-        def durably() -> None:
+    def _edited(self, state: State, edit: Callable[[State], object] = lambda _: None) -> State:
+        draft = copied(state)
+        draft.twins |= {key: draft.twins.get(key, {}) | ports for key, ports in self._seen.twins.items()}
+        edit(draft)
+        known, names = draft.known_ids(), draft.names | self._seen.names
+        draft.devices = {device_id: entry for device_id, entry in draft.devices.items() if not entry.is_empty}
+        draft.names = {device_id: name for device_id, name in names.items() if device_id in known}
+        return draft
+
+    def _enqueue(self, edit: _UnsavedEdit) -> Awaitable[None]:
+        self._unsaved.append(edit)
+        if not self._saver or self._saver.done():
+            self._saver = spawn_vital(self._save_all())
+        return edit.outcome
+
+    async def _save_all(self) -> None:
+        """Edits that queue up share one write. A bounded edit is written alone, so that its limit fails no other."""
+        while self._unsaved:
+            batch = list(itertools.takewhile(lambda edit: not edit.is_bounded, self._unsaved)) or self._unsaved[:1]
+            draft, failure = self._replay(batch), None
+            if batch := [edit for edit in batch if edit in self._unsaved]:
+                try:
+                    await self._worker.submit(partial(self._save, draft, batch[0].is_bounded))
+                    self._saved = draft
+                except Exception as error:
+                    failure = error
+            for edit in batch:
+                self._finish(edit, failure)
+            self.state = self._replay([edit for edit in self._unsaved if edit.is_visible])
+
+    def _replay(self, edits: list[_UnsavedEdit]) -> State:
+        """The saved state with these edits. One that raises is finished with its error, and left out."""
+        state = self._edited(self._saved)
+        for edit in edits:
+            try:
+                state = self._edited(state, edit.apply)
+            except Exception as error:
+                self._finish(edit, error)
+        return state
+
+    def _finish(self, edit: _UnsavedEdit, failure: Exception | None) -> None:
+        self._unsaved.remove(edit)
+        if not edit.outcome.cancelled():
+            edit.outcome.set_exception(failure) if failure else edit.outcome.set_result(None)
+
+    def _save(self, state: State, is_bounded: bool) -> None:
+        data = encode(state)
+        if is_bounded and len(state.devices) > max(MOST_DEVICES, len(self._saved.devices)):
+            raise _no_room(f"{MOST_DEVICES} devices")
+        if is_bounded and len(data) > _LARGEST_STATE:
+            raise _no_room(f"{_LARGEST_STATE >> 20} MiB")
+        self._durably(lambda: self._write(data))
+
+    def _durably(self, write: Callable[[], None]) -> None:
+        try:
             self._path.parent.mkdir(parents=True, exist_ok=True)
             write()
             _sync_directory(self._path.parent)
-
-        try:
-            await self._worker.submit(durably)
         except OSError as error:
             raise errors.Failed(
                 f"The change cannot be remembered in {self._path.parent}: {error.strerror}. "
