@@ -90,10 +90,18 @@ class Stream(_Reader):
             for frame, is_final in self._blocking._search_latest():
                 if is_final:
                     return frame
-                await self._wait()
+                await self._wait_for_frame()
         while not (frame := self._blocking.poll()) and self.reason is None:
-            await self._wait()
+            await self._wait_for_frame()
         return frame
+
+    async def _wait_for_frame(self) -> None:
+        try:
+            async with asyncio.timeout(stream.LONGEST_STALL if self._blocking._is_stalled() else None):
+                await self._wait()
+        except TimeoutError:
+            if self._blocking._is_stalled():
+                raise self._blocking._timeout(None) from None
 
     async def statistics(self) -> tuple[int, int]:
         return await asyncio.to_thread(self._blocking.statistics)

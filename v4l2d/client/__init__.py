@@ -21,9 +21,21 @@ from v4l2d.errors import (
     Timeout,
 )
 
+from .connection import no_auto_start
 from .events import Event, Monitor, monitor
 from .frames import Format, Frame
-from .manager import StreamInfo, active_streams, capture, device, devices, forget, is_blocked, set_blocked, set_default
+from .manager import (
+    StreamInfo,
+    active_streams,
+    capture,
+    capture_source,
+    device,
+    devices,
+    forget,
+    is_blocked,
+    set_blocked,
+    set_default,
+)
 from .objects import Device, Node
 from .records import Control, Crop, KnownDevice, Rectangle
 from .settings import export_settings, import_settings, known_devices, move_settings
@@ -31,9 +43,15 @@ from .stream import Stream
 
 if TYPE_CHECKING:
     from .group import StreamGroup, capture_together
+    from .modes import OfferedMode
     from .opencv import VideoCapture
 else:
-    _LOADED_ON_USE = {"StreamGroup": "group", "capture_together": "group", "VideoCapture": "opencv"}
+    _LOADED_ON_USE = {
+        "StreamGroup": "group",
+        "capture_together": "group",
+        "VideoCapture": "opencv",
+        "OfferedMode": "modes",
+    }
 
     def __getattr__(name: str) -> object:
         if name in _LOADED_ON_USE:
@@ -71,6 +89,7 @@ __all__ = [
     "Timeout",
     "active_streams",
     "capture",
+    "capture_source",
     "device",
     "devices",
     "export_settings",
@@ -80,7 +99,8 @@ __all__ = [
     "known_devices",
     "monitor",
     "move_settings",
+    "no_auto_start",
     "set_blocked",
     "set_default",
 ]  # fmt: skip
-__all__ += ["StreamGroup", "VideoCapture", "capture_together"]
+__all__ += ["OfferedMode", "StreamGroup", "VideoCapture", "capture_together"]

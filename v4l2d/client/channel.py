@@ -14,7 +14,7 @@ from v4l2d.common import protocol
 from v4l2d.common.dbus.link import receive_with_descriptors
 
 from .connection import reporting_shortages
-from .frames import Buffer, Format, Frame
+from .frames import Format, Frame, MappedBuffer, ReleasePage
 
 _FRAME = protocol.KIND.pack(protocol.Kind.FRAME)
 # A client wakes with cold caches, so each look-up that a frame needs is a cache miss.
@@ -42,8 +42,8 @@ class Channel:
         self.reported = Counts()  # The daemon's last answer for this socket.
         self._format = stream_format
         self._receive = source.recvmsg
-        self._buffers: dict[int, Buffer] = {}
-        self._released = _no_page()
+        self._buffers: dict[int, MappedBuffer] = {}
+        self._page = ReleasePage()
         self._first = self._next = 0  # Sequence numbers as the daemon counts them.
         self._offset = 0
         self._resumes_at: int | None = earlier.next_sequence if earlier else None
@@ -56,7 +56,13 @@ class Channel:
 
     @property
     def holds_a_frame(self) -> bool:
-        return self._released[0] < self._next
+        return self._page.word[0] < self._next
+
+    @property
+    def kept_by_holds(self) -> int:
+        """How many frames the daemon cannot reuse: the oldest held one, and all that were read after it."""
+        oldest = min(self._page.holds.copy(), default=None)
+        return self.received - oldest[1] if oldest else 0
 
     @reporting_shortages()
     def read_hello(self) -> None:
@@ -65,21 +71,27 @@ class Channel:
         if not descriptors:
             raise _no_descriptor()
         try:
-            self._released = memoryview(mmap.mmap(descriptors[0], protocol.RELEASE_PAGE_SIZE)).cast("Q")
+            self._page.word = memoryview(mmap.mmap(descriptors[0], protocol.RELEASE_PAGE_SIZE)).cast("Q")
         finally:
             os.close(descriptors[0])
         _, version, self.queue, *_ = protocol.HELLO.unpack_from(hello)
         if version != protocol.VERSION:
             raise errors.NotSupported(f"The daemon speaks stream protocol {version}. Upgrade the v4l2d package.")
 
-    def release(self) -> None:
-        self._released[0] = self._next
+    def release(self) -> bool:
+        """Release all frames that have been read, but for the held ones. True if some are held."""
+        page = self._page
+        if page.holds:
+            page.release_below(self._next)
+            return True
+        page.word[0] = self._next
+        return False
 
     def release_before(self, sequence: int) -> None:
-        self._released[0] = max(sequence - self._offset, 0)
+        self._page.release_below(max(sequence - self._offset, 0))
 
     def release_all_but_the_last(self) -> None:
-        self._released[0] = max(self._next - 1, self._released[0])
+        self._page.release_below(max(self._next - 1, self._page.word[0]))
 
     def receive(self, flags: int) -> Frame | bytes:
         """A frame, or any other message as it came. That is empty at end of file."""
@@ -111,12 +123,13 @@ class Channel:
         frame.size = size
         frame.timestamp_ns = timestamp_ns
         self._next = sequence + 1
-        self.received += 1
+        frame._place = place = self.received
+        self.received = place + 1
         return frame
 
     def _add_buffer(self, number: int, sequence: int, extras: list[tuple[int, int, bytes]], is_whole: bool) -> None:
         """Where a descriptor was lost, the number must not go on naming an older buffer."""
-        buffer = Buffer(_descriptors_in(extras))
+        buffer = MappedBuffer(_descriptors_in(extras), self._page)
         self._buffers.pop(number, None)
         if is_whole and buffer.descriptors:
             self._buffers[number] = buffer
@@ -155,7 +168,8 @@ class Channel:
 
     def close(self) -> None:
         self.socket.close()
-        self._buffers, self._released = {}, _no_page()
+        self._buffers = {}
+        self._page.unmap()
 
 
 def milliseconds(seconds: float | None) -> float | None:
@@ -165,10 +179,6 @@ def milliseconds(seconds: float | None) -> float | None:
 
 def _descriptors_in(extras: list[tuple[int, int, bytes]]) -> list[int]:
     return [fd for _, kind, passed in extras if kind == socket.SCM_RIGHTS for fd in array("i", passed)]
-
-
-def _no_page() -> memoryview:
-    return memoryview(bytearray(protocol.RELEASE_PAGE_SIZE)).cast("Q")
 
 
 def _no_descriptor() -> errors.Error:

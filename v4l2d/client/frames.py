@@ -2,11 +2,13 @@
 
 import mmap
 import os
+import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
+from v4l2d import errors
 from v4l2d.common import protocol
 
 from .connection import reporting_shortages
@@ -54,12 +56,55 @@ class Format:
         return cls(**given)
 
 
-class Buffer:
+class ReleasePage:
+    """The shared word that tells the daemon which frames it may reuse: all whose sequence number is below it.
+
+    So frames are released in order, and the oldest held frame keeps every later one too.
+    """
+
+    def __init__(self) -> None:
+        self.word = memoryview(bytearray(protocol.RELEASE_PAGE_SIZE)).cast("Q")
+        # One entry for each call of `Frame.hold`: the daemon's sequence number, and the frame's place on its socket.
+        self.holds: list[tuple[int, int]] = []
+        self._read_up_to = 0  # What the word would be without the holds. Kept only while there are some.
+        self._lock = threading.RLock()  # Any thread may release a frame, and so may a finalizer.
+
+    def release_below(self, sequence: int) -> None:
+        with self._lock:
+            self._read_up_to = sequence
+            self._store(self.holds)
+
+    def add_hold(self, hold: tuple[int, int]) -> None:
+        with self._lock:
+            if not self.holds:
+                self._read_up_to = self.word[0]
+            if hold[0] < self._read_up_to and hold not in self.holds:
+                raise errors.InvalidArgument("This frame is released already. Call `hold` before the next read.")
+            self.holds.append(hold)
+
+    def remove_hold(self, hold: tuple[int, int]) -> None:
+        with self._lock:
+            if hold in self.holds:
+                others = self.holds.copy()
+                others.remove(hold)
+                self._store(others)  # First, because the reader writes the word without the lock once `holds` is empty.
+                self.holds.remove(hold)
+
+    def unmap(self) -> None:
+        """A frame that outlives its stream must not keep the page's descriptor open."""
+        self.word = memoryview(bytearray(self.word)).cast("Q")
+
+    def _store(self, holds: list[tuple[int, int]]) -> None:
+        self.word[0] = min(self._read_up_to, min(holds)[0]) if holds else self._read_up_to
+
+
+class MappedBuffer:
     """It is never unmapped by hand: the mapping lasts for as long as any view of it, so none can dangle."""
 
-    def __init__(self, descriptors: Sequence[int]) -> None:
+    def __init__(self, descriptors: Sequence[int], page: ReleasePage) -> None:
         self.descriptors = tuple(descriptors)
-        # The last that was made of it, after the description of its planes.
+        self.page = page
+        # The last NumPy array made of this buffer, and the description of the planes that it is valid for.
         self.array: tuple[bytes, Any] = (b"", None)
 
     @cached_property
@@ -74,17 +119,36 @@ class Buffer:
 
 
 class Frame:
-    """One picture. It is sure to stay as it is until the next read from its stream."""
+    """One picture. It stays as it is until the next read from its stream or, after `hold`, until `release`."""
 
-    __slots__ = ("_buffer", "_message", "format", "sequence", "size", "timestamp_ns")
+    __slots__ = ("_buffer", "_message", "_place", "format", "sequence", "size", "timestamp_ns")
 
     # `Channel.receive` sets these, which saves a call for each frame.
-    _buffer: Buffer
+    _buffer: MappedBuffer
     _message: bytes
+    _place: int  # How many frames came before it on its socket.
     format: Format
     sequence: int
     size: int
     timestamp_ns: int  # On the clock of `time.monotonic_ns`.
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.release()
+
+    def hold(self) -> Self:
+        """Keep the frame past the next read, with no copy. It and all later frames count against the queue."""
+        self._buffer.page.add_hold(self._as_hold())
+        return self
+
+    def release(self) -> None:
+        """Undo one `hold`, on any thread. It does nothing to a frame that is not held."""
+        self._buffer.page.remove_hold(self._as_hold())
+
+    def _as_hold(self) -> tuple[int, int]:
+        return protocol.FRAME.unpack_from(self._message)[2], self._place
 
     @property
     def layout(self) -> tuple[protocol.Plane, ...]:

@@ -1,9 +1,9 @@
 """Devices and nodes. Attributes hold what was true when the object was fetched; methods ask the daemon."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
-from typing import Any, BinaryIO, Generic, TypeVar, Unpack
+from typing import TYPE_CHECKING, Any, BinaryIO, Generic, TypeVar, Unpack
 
 from v4l2d import errors
 from v4l2d.common import names
@@ -14,6 +14,9 @@ from .grant import Grant, Request
 from .options import CaptureOptions, SnapshotOptions, capture_variants, fitting, variants
 from .records import Control, Crop, Rectangle, Value
 from .stream import Stream
+
+if TYPE_CHECKING:
+    from .modes import OfferedMode
 
 _T = TypeVar("_T")
 _FEATURES = {
@@ -103,6 +106,13 @@ class Features(RemoteObject):
 
     def formats(self) -> list[dict[str, Any]]:
         return list(self._call(names.VIDEO_CAPTURE, "ListFormats"))
+
+    def offered_modes(self, formats: Iterable[Mapping[str, Any]] | None = None) -> "list[OfferedMode]":
+        """Sizes and rates for a menu. Given some or all of what `formats()` returned, it does not ask the daemon."""
+        from .modes import offered_modes  # It loads `fractions`, which would slow every program's start.
+
+        sensor = self.crop.default[2:] if names.CROP in self.interfaces and self.crop.available else None
+        return offered_modes(self.formats() if formats is None else formats, sensor)
 
     def try_format(self, **options: Unpack[CaptureOptions]) -> Format:
         wanted = capture_variants({"transport": "shared", **options})

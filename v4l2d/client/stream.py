@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 INTER_FRAME = ("H264", "HEVC")  # Each frame needs the one before it, so `latest` skips none.
 _LONGEST_LATENCY = 0.25  # From the sensor to the socket. An older frame has been waiting.
+LONGEST_STALL = 5.0  # How long a read with no timeout waits for another thread to release a held frame.
 _pid = os.getpid()  # Asking for it would double the system calls for a frame.
 
 
@@ -70,9 +71,9 @@ class Stream:
         if latest:
             return self._read_latest(timeout)
         deadline = None if timeout is None else time.monotonic() + timeout
-        self._channel.release()
+        may_not_block = self._channel.release() or deadline is not None
         while self.reason is None:
-            if deadline is not None and not self._channel.wait(deadline - time.monotonic()):
+            if may_not_block and not self._wait(deadline):
                 raise self._timeout(timeout)
             received = self._channel.receive(0)
             if isinstance(received, Frame):
@@ -121,12 +122,24 @@ class Stream:
             raise shortage(error) from None
         return epoll
 
+    def _wait(self, deadline: float | None) -> bool:
+        """Whether there is something to receive in time."""
+        if deadline is not None:
+            return self._channel.wait(deadline - time.monotonic())
+        if self._is_stalled() and not self._channel.wait(LONGEST_STALL) and self._is_stalled():
+            return False
+        return self._channel.wait(None)
+
+    def _is_stalled(self) -> bool:
+        """Held frames fill the queue, so the daemon sends none until one is released."""
+        return 0 < self._channel.queue <= self._channel.kept_by_holds
+
     def _read_latest(self, timeout: float | None) -> Frame | None:
         deadline = None if timeout is None else time.monotonic() + timeout
         for frame, is_final in self._search_latest(timeout):
             if is_final:
                 break
-            if not self._channel.wait(None if deadline is None else deadline - time.monotonic()):
+            if not self._wait(deadline):
                 if frame:
                     break
                 raise self._timeout(timeout)
@@ -139,7 +152,7 @@ class Stream:
                 yield None, False
             yield frame, True
         channel, period = self._channel, 1 / (self.format.fps or usual.FPS)
-        full_at = channel.received + channel.queue - channel.holds_a_frame
+        full_at = channel.received + channel.queue - (channel.kept_by_holds or channel.holds_a_frame)
         frame = self.poll(latest=True)
         if frame:
             # While the queue was full, the daemon dropped the newer frames.
@@ -237,6 +250,11 @@ class Stream:
             self.reason, self._error = reason, error
 
     def _timeout(self, timeout: float | None) -> errors.Error:
+        if timeout is None or self._is_stalled():
+            return errors.Timeout(
+                f"No frame came in {LONGEST_STALL if timeout is None else timeout:g} s, because a held frame and "
+                f"those after it fill the queue of {self._channel.queue}. Release it, or copy what you keep for long."
+            )
         return errors.Timeout(f"No frame came in {timeout:g} s; the stream is {self.state}.")
 
     def _raise_if_broken(self) -> None:
