@@ -10,7 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from v4l2d.daemon import service
-from v4l2d.daemon.bus.callers import Callers
+from v4l2d.daemon.bus.access import Callers
 from v4l2d.simulator.source import build_nodes, records
 
 

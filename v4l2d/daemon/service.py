@@ -15,9 +15,8 @@ from v4l2d.common import names
 from v4l2d.common.dbus.messages import RemoteError
 from v4l2d.common.process import prepare_for_streams
 
-from .bus.access import Access, SessionAccess, SystemAccess
+from .bus.access import Access, Callers, SessionAccess, SystemAccess
 from .bus.bridge import Bridge
-from .bus.callers import Callers
 from .bus.connection import Connection
 from .bus.dispatch import Dispatcher
 from .bus.logind import Logind
@@ -25,11 +24,10 @@ from .bus.publisher import Publisher
 from .bus.tree import Tree
 from .devices.links import Links
 from .devices.registry import Registry
-from .journal import start_logging
-from .sd_notify import feed_watchdog, notify
 from .settings.store import Store
 from .sources.v4l2.records import NodeSource
 from .streams.manager import StreamManager
+from .systemd import feed_watchdog, notify, start_logging
 from .tasks import spawn, vital_task_failed
 
 log = logging.getLogger(__name__)

@@ -20,13 +20,11 @@ from v4l2d.common.dbus.messages import (
 from v4l2d.common.text import listed, printable, quoted
 from v4l2d.daemon.negotiation.request import Client
 
-from .access import Access
-from .callers import Callers
+from .access import Access, Callers
 from .connection import Connection
 from .intake import Intake
 from .introspection import Method
-from .standard import StandardInterface, standard_error
-from .tree import Interface, Tree
+from .tree import Interface, StandardInterface, Tree, standard_error
 
 log = logging.getLogger(__name__)
 

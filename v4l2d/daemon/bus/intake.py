@@ -6,19 +6,19 @@ to shed than it cost the bus to deliver.
 
 import asyncio
 import time
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Coroutine
 from typing import Any
 
 from v4l2d import errors
+from v4l2d.common import names
 from v4l2d.common.dbus.framing import read_fixed
-from v4l2d.common.dbus.messages import ERROR, NO_REPLY_EXPECTED, Message
+from v4l2d.common.dbus.messages import ERROR, NO_REPLY_EXPECTED, Message, RemoteError
 from v4l2d.daemon.negotiation.request import Client
 from v4l2d.daemon.tasks import spawn
 
-from .callers import Callers
+from .access import Callers
 from .connection import Connection
-from .unread import UnreadReplies
 
 MOST_QUEUED_BY_CONNECTION, MOST_QUEUED_BY_USER = 256, 1024
 _MOST_BYTES_BY_USER = 4 << 20
@@ -149,3 +149,55 @@ async def _pay(account: _Account, seconds: float) -> None:
     account.credit = max(min(account.credit + earned, _BURST) - seconds, -_BURST)
     if account.credit < 0:
         await asyncio.sleep(-account.credit / _SHARE_OF_THE_LOOP)
+
+
+_STATS = (names.BUS, names.BUS_PATH, f"{names.BUS}.Debug.Stats")
+_MOST_UNREAD = 8 << 20
+_DESCRIPTOR = 1 << 20  # What one counts for.
+_MESSAGE = 16 << 10  # The least that one counts for before the bus is asked, so that few connections need asking.
+_FIRST_DELAY, _LONGEST_DELAY = 0.02, 1.0
+
+
+class _Ledger:
+    def __init__(self) -> None:
+        self.owed: dict[str, int] = {}  # The most that each connection may have left unread.
+        self.total = 0
+        self.auditing = asyncio.Lock()
+
+
+class UnreadReplies:
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+        self._ledgers: defaultdict[int, _Ledger] = defaultdict(_Ledger)
+
+    async def send(self, reply: Message, uid: int) -> None:
+        await self.wait_for_room(uid)
+        ledger = self._ledgers[uid]
+        cost = len(reply.body or b"") + len(reply.descriptors) * _DESCRIPTOR + 256
+        cost += _MESSAGE * (reply.destination not in ledger.owed)
+        ledger.owed[reply.destination] = ledger.owed.get(reply.destination, 0) + cost
+        ledger.total += cost
+        self._connection.send(reply)
+
+    async def wait_for_room(self, uid: int) -> None:
+        ledger, delay = self._ledgers[uid], _FIRST_DELAY
+        while ledger.total > _MOST_UNREAD:
+            async with ledger.auditing:
+                while ledger.total > _MOST_UNREAD and not await self._audit(ledger):
+                    await asyncio.sleep(delay)
+                    delay = min(2 * delay, _LONGEST_DELAY)
+
+    async def _audit(self, ledger: _Ledger) -> bool:
+        """Nothing is sent to this user meanwhile. Returns whether there is room again."""
+        waiting = await asyncio.gather(*map(self._waiting_for, ledger.owed))
+        ledger.owed = {name: size for name, size in zip(ledger.owed, waiting, strict=True) if size}
+        ledger.total = sum(waiting)
+        return ledger.total <= _MOST_UNREAD
+
+    async def _waiting_for(self, name: str) -> int:
+        """The bus handles our messages in order, so the answer covers every reply so far."""
+        try:
+            [stats] = await self._connection.call(_STATS, "GetConnectionStats", "s", [name])
+        except RemoteError:  # The caller has gone, or this bus has no such count.
+            return 0
+        return int(stats.get("OutgoingBytes", 0) + stats.get("OutgoingFDs", 0) * _DESCRIPTOR)

@@ -14,9 +14,8 @@ from v4l2d.kernel.controls import Value
 from v4l2d.kernel.crop import can_have_limits
 from v4l2d.kernel.formats import FormatInfo
 
-from .access import Access
+from .access import Access, Callers
 from .bridge import Bridge
-from .callers import Callers
 from .interfaces.controls import ControlsInterface, typed_values
 from .interfaces.crop import CropInterface
 from .interfaces.delegation import DelegationInterface

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from v4l2d.common.sharing import VIA_FILE
 from v4l2d.common.text import printable
+from v4l2d.daemon.bus.access import Callers
 from v4l2d.daemon.bus.bridge import Bridge
-from v4l2d.daemon.bus.callers import Callers
 from v4l2d.daemon.bus.tree import Interface
 from v4l2d.daemon.negotiation.request import Client
 
