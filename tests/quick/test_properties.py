@@ -82,7 +82,7 @@ def test_an_accepted_alias_is_one_file_name(alias):
     st.dictionaries(st.text(), st.integers() | st.booleans() | st.text()), st.none() | st.tuples(*[st.integers()] * 4)
 )
 def test_settings_survive_the_file(controls, crop):
-    state = store.State()
+    state = store.StoredState()
     state.device("id").nodes["capture0"] = store.NodeSettings(crop=crop and Rectangle(*crop), controls=controls)
     assert store.decode(store.encode(state)) == state
 

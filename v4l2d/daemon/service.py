@@ -16,8 +16,8 @@ from v4l2d.common.dbus.messages import RemoteError
 from v4l2d.common.process import prepare_for_streams
 
 from .bus.access import Access, Callers, SessionAccess, SystemAccess
-from .bus.bridge import Bridge
-from .bus.connection import Connection
+from .bus.bridge import BridgeProxy
+from .bus.connection import ServiceConnection
 from .bus.dispatch import Dispatcher
 from .bus.logind import Logind
 from .bus.publisher import Publisher
@@ -58,7 +58,7 @@ async def _serve(bus: str, state_directory: Path, runtime_directory: Path, node_
     manager = StreamManager(registry, store)
     links = Links(runtime_directory, registry, store)
     tree, access = Tree(connection), _access_rules(bus, connection, manager)
-    bridge, callers = Bridge(connection, registry, store), Callers(connection)
+    bridge, callers = BridgeProxy(connection, registry, store), Callers(connection)
     Publisher(tree, manager, access, bridge, callers)
     Dispatcher(connection, tree, access, callers)
 
@@ -92,10 +92,10 @@ async def _serve(bus: str, state_directory: Path, runtime_directory: Path, node_
     return status
 
 
-async def _connect(bus: str) -> Connection:
+async def _connect(bus: str) -> ServiceConnection:
     """Refuses early if a daemon runs, before this one has touched its cameras or its links."""
     try:
-        connection = Connection(bus)
+        connection = ServiceConnection(bus)
         [is_taken] = await connection.ask_bus("NameHasOwner", "s", names.SERVICE)
     except (OSError, RemoteError) as error:
         way_out = "Start it under `dbus-run-session`" if bus == "session" else "Start D-Bus, or try `v4l2d --session`"
@@ -115,7 +115,7 @@ async def _block(manager: StreamManager) -> None:
         log.error("%s", error)
 
 
-async def _own_name(connection: Connection, bus: str) -> None:
+async def _own_name(connection: ServiceConnection, bus: str) -> None:
     try:
         [outcome] = await connection.ask_bus("RequestName", "su", names.SERVICE, names.DO_NOT_QUEUE)
     except RemoteError:
@@ -131,13 +131,13 @@ def _already_running(bus: str) -> errors.Error:
     return errors.Busy(f"v4l2d already runs on the {bus} bus. `v4l2dctl list` talks to it.")
 
 
-def _access_rules(bus: str, connection: Connection, manager: StreamManager) -> Access:
+def _access_rules(bus: str, connection: ServiceConnection, manager: StreamManager) -> Access:
     if bus == "system":
         logind = Logind(connection, manager)
         spawn(logind.start())
         return SystemAccess(connection, logind)
     with suppress(OSError):  # Only for PrepareForSleep, which a machine without a system bus never has.
-        spawn(Logind(Connection("system"), manager).start())
+        spawn(Logind(ServiceConnection("system"), manager).start())
     return SessionAccess()
 
 

@@ -12,7 +12,7 @@ from functools import cache
 from v4l2d.common.process import notify_systemd
 from v4l2d.common.text import printable
 
-from .bus.connection import Connection
+from .bus.connection import ServiceConnection
 
 _BURST = 10
 _WINDOW = 60.0
@@ -97,7 +97,7 @@ def _sender() -> Callable[[str], object]:
     return send
 
 
-async def feed_watchdog(connection: Connection) -> None:
+async def feed_watchdog(connection: ServiceConnection) -> None:
     """Each feed follows a sign of life from the bus, so a stuck loop or connection gets the daemon restarted."""
     period = int(os.environ.get("WATCHDOG_USEC") or 0) / 1e6
     while period:

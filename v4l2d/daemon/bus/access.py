@@ -19,7 +19,7 @@ from v4l2d.common.text import from_device
 from v4l2d.daemon.negotiation.request import Client
 from v4l2d.daemon.tasks import Worker
 
-from .connection import Connection
+from .connection import ServiceConnection
 from .logind import Logind
 
 log = logging.getLogger(__name__)
@@ -50,7 +50,7 @@ class SessionAccess:
 
 
 class SystemAccess:
-    def __init__(self, connection: Connection, logind: Logind) -> None:
+    def __init__(self, connection: ServiceConnection, logind: Logind) -> None:
         self._connection = connection
         self._logind = logind
         self._turns: WeakValueDictionary[tuple[int, bool], asyncio.Lock] = WeakValueDictionary()
@@ -139,7 +139,7 @@ _MORE_THAN_A_BUS_HAS = 2304  # The system bus takes 2048 connections.
 
 
 class Callers:
-    def __init__(self, connection: Connection) -> None:
+    def __init__(self, connection: ServiceConnection) -> None:
         self._connection = connection
         self._delegated: dict[str, Client] = {}
         # A bus never uses a name twice, so an answer holds for good.

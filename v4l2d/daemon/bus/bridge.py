@@ -12,7 +12,7 @@ from v4l2d.daemon.negotiation.request import Client
 from v4l2d.daemon.settings.store import Store
 from v4l2d.daemon.tasks import DEVICE_TIMEOUT, spawn
 
-from .connection import Connection
+from .connection import ServiceConnection
 
 log = logging.getLogger(__name__)
 
@@ -22,8 +22,8 @@ _NOT_INSTALLED = "Camera files need the system service. Run `sudo v4l2d install`
 _SEE_JOURNAL = "`journalctl -u v4l2d-bridge` says why."
 
 
-class Bridge:
-    def __init__(self, connection: Connection, registry: Registry, store: Store) -> None:
+class BridgeProxy:
+    def __init__(self, connection: ServiceConnection, registry: Registry, store: Store) -> None:
         self._connection = connection
         self._registry = registry
         self._store = store

@@ -25,7 +25,7 @@ _BUS_IS_GONE = (errno.EPIPE, errno.ECONNRESET, errno.ENOTCONN)
 CallHandler = Callable[[bytes, bytearray, int, int, int], None]
 
 
-class Connection:
+class ServiceConnection:
     def __init__(self, bus: str) -> None:
         self.on_call: CallHandler = lambda *_: None
         self.broadcasts: Signal[[Message]] = Signal()

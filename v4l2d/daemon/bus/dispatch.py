@@ -21,7 +21,7 @@ from v4l2d.common.text import listed, printable, quoted
 from v4l2d.daemon.negotiation.request import Client
 
 from .access import Access, Callers
-from .connection import Connection
+from .connection import ServiceConnection
 from .intake import Intake
 from .introspection import Method
 from .tree import Interface, StandardInterface, Tree, standard_error
@@ -33,7 +33,7 @@ _KEPT_FOR_OTHERS = 16
 
 
 class Dispatcher:
-    def __init__(self, connection: Connection, tree: Tree, access: Access, callers: Callers) -> None:
+    def __init__(self, connection: ServiceConnection, tree: Tree, access: Access, callers: Callers) -> None:
         self._tree = tree
         self._access = access
         self._callers = callers

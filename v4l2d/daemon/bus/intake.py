@@ -18,7 +18,7 @@ from v4l2d.daemon.negotiation.request import Client
 from v4l2d.daemon.tasks import spawn
 
 from .access import Callers
-from .connection import Connection
+from .connection import ServiceConnection
 
 MOST_QUEUED_BY_CONNECTION, MOST_QUEUED_BY_USER = 256, 1024
 _MOST_BYTES_BY_USER = 4 << 20
@@ -69,7 +69,7 @@ class _Queue:
 
 class Intake:
     def __init__(
-        self, connection: Connection, callers: Callers, answer: Callable[[Message], Coroutine[Any, Any, Message]]
+        self, connection: ServiceConnection, callers: Callers, answer: Callable[[Message], Coroutine[Any, Any, Message]]
     ) -> None:
         self._connection = connection
         self._callers = callers
@@ -166,7 +166,7 @@ class _Ledger:
 
 
 class UnreadReplies:
-    def __init__(self, connection: Connection) -> None:
+    def __init__(self, connection: ServiceConnection) -> None:
         self._connection = connection
         self._ledgers: defaultdict[int, _Ledger] = defaultdict(_Ledger)
 

@@ -8,7 +8,7 @@ from v4l2d.common.dbus.messages import CALL, Message, RemoteError
 from v4l2d.daemon.streams.manager import StreamManager
 from v4l2d.daemon.tasks import spawn
 
-from .connection import Connection
+from .connection import ServiceConnection
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +23,7 @@ _TIME_TO_CLOSE = 4.0  # logind waits 5 s by default.
 
 
 class Logind:
-    def __init__(self, connection: Connection, manager: StreamManager) -> None:
+    def __init__(self, connection: ServiceConnection, manager: StreamManager) -> None:
         self._connection = connection
         self._manager = manager
         self._sleep_lock: Message | None = None  # The reply that holds its descriptor.

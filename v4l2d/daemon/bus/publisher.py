@@ -15,7 +15,7 @@ from v4l2d.kernel.crop import can_have_limits
 from v4l2d.kernel.formats import FormatInfo
 
 from .access import Access, Callers
-from .bridge import Bridge
+from .bridge import BridgeProxy
 from .interfaces.controls import ControlsInterface, typed_values
 from .interfaces.crop import CropInterface
 from .interfaces.delegation import DelegationInterface
@@ -30,7 +30,9 @@ from .tree import Interface, Tree
 
 
 class Publisher:
-    def __init__(self, tree: Tree, manager: StreamManager, access: Access, bridge: Bridge, callers: Callers) -> None:
+    def __init__(
+        self, tree: Tree, manager: StreamManager, access: Access, bridge: BridgeProxy, callers: Callers
+    ) -> None:
         self._tree = tree
         self._manager = manager
         self._access = access

@@ -11,7 +11,7 @@ from v4l2d.common.dbus.values import Typed
 from v4l2d.common.text import listed, quoted
 from v4l2d.daemon.negotiation.request import Client
 
-from .connection import Connection
+from .connection import ServiceConnection
 from .introspection import load_interfaces
 
 Properties = dict[str, Typed]
@@ -25,7 +25,7 @@ class Interface:
 
 
 class Tree:
-    def __init__(self, connection: Connection) -> None:
+    def __init__(self, connection: ServiceConnection) -> None:
         self.interfaces = load_interfaces()
         self.objects: dict[str, Mapping[str, Interface]] = {}
         self._connection = connection

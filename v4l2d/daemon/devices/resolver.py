@@ -8,7 +8,7 @@ from v4l2d import errors
 from v4l2d.common import sharing
 from v4l2d.common.text import folded, listed, quoted
 from v4l2d.daemon.settings.aliases import check_alias
-from v4l2d.daemon.settings.store import State, Store
+from v4l2d.daemon.settings.store import Store, StoredState
 from v4l2d.daemon.tasks import DEVICE_TIMEOUT, Worker
 
 from .device import Device
@@ -66,7 +66,7 @@ class Resolver:
     async def set_alias(self, device: Device, alias: str) -> None:
         alias, names = check_alias(alias), self.reserved_names()
 
-        def edit(state: State) -> None:
+        def edit(state: StoredState) -> None:
             self.check_alias_is_free(state, names, device.id, alias)
             state.device(device.id).alias = alias
 
@@ -78,7 +78,7 @@ class Resolver:
         return {folded(name): each.id for each in self._registry.devices.values() for name in (each.name, each.id)}
 
     @staticmethod
-    def check_alias_is_free(state: State, reserved: Mapping[str, str], device_id: str, alias: str) -> None:
+    def check_alias_is_free(state: StoredState, reserved: Mapping[str, str], device_id: str, alias: str) -> None:
         owners = {**{folded(each): each for each in state.known_ids()}, **reserved}
         if (owner := owners.get(folded(alias), device_id)) != device_id:
             raise errors.InvalidArgument(f"{quoted(alias)} is the name of {owner}. Choose another alias.")
@@ -100,7 +100,7 @@ class Resolver:
         """Which twin is on which port stays: dropping that could hand one the other's id."""
         device_id = await self.identify(selector)
 
-        def edit(state: State) -> None:
+        def edit(state: StoredState) -> None:
             state.devices.pop(device_id, None)
             if state.default == device_id:
                 state.default = ""

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection
 from v4l2d import errors
 from v4l2d.common import sharing
 from v4l2d.common.text import folded, quoted, suggestion
-from v4l2d.daemon.settings.store import Share, State, Store
+from v4l2d.daemon.settings.store import Share, Store, StoredState
 from v4l2d.daemon.tasks import spawn
 
 from .device import Device
@@ -38,10 +38,10 @@ class Sharing:
         await self._store.change(self.editor(device.id, device.name, mode))
         self._registry.announce(device)
 
-    def editor(self, device_id: str, name: str, mode: str) -> Callable[[State], None]:
+    def editor(self, device_id: str, name: str, mode: str) -> Callable[[StoredState], None]:
         taken = self._taken_numbers()
 
-        def edit(state: State) -> None:
+        def edit(state: StoredState) -> None:
             if mode != sharing.OFF and device_id not in state.shares:
                 number = _claim_number(state, taken)
                 names = {folded(share.name) for share in state.shares.values()}
@@ -65,7 +65,7 @@ class Sharing:
     async def _move(self, device_id: str) -> None:
         taken = self._taken_numbers()
 
-        def edit(state: State) -> None:
+        def edit(state: StoredState) -> None:
             if (share := state.shares[device_id]).number in taken:
                 state.shares[device_id] = Share(share.mode, _claim_number(state, taken), share.name)
 
@@ -85,7 +85,7 @@ def shared_name(name: str, number: int, taken: Collection[str]) -> str:
     return fitted(f" (shared {number})") if folded(plain) in taken else plain
 
 
-def _claim_number(state: State, taken: Collection[int]) -> int:
+def _claim_number(state: StoredState, taken: Collection[int]) -> int:
     """A camera that is no longer shared keeps its number until no other is left."""
     holders = {share.number: device_id for device_id, share in state.shares.items()}
     free = [number for number in _NUMBERS if number not in taken]

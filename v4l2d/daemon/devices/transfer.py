@@ -13,7 +13,7 @@ from v4l2d.daemon.controls import presets
 from v4l2d.daemon.settings.file_checks import blaming
 from v4l2d.daemon.settings.importing import Changes, Reader, named_ids
 from v4l2d.daemon.settings.importing_nodes import PresentNode
-from v4l2d.daemon.settings.store import DeviceSettings, NodeSettings, State, Store
+from v4l2d.daemon.settings.store import DeviceSettings, NodeSettings, Store, StoredState
 from v4l2d.daemon.sources.v4l2.node import Node
 from v4l2d.daemon.sources.v4l2.restore import restore_device
 from v4l2d.daemon.sources.v4l2.settings import put_controls
@@ -62,7 +62,7 @@ class Transfer:
         ]
         names = self._resolver.reserved_names()
 
-        def edit(state: State) -> None:
+        def edit(state: StoredState) -> None:
             aliases = {device_id: entry.alias for device_id, entry in state.devices.items()}
             for device_id, wanted in changes.devices.items():
                 entry = state.device(device_id)
@@ -90,7 +90,7 @@ class Transfer:
             raise errors.InvalidArgument(f"Both words name {source}. Give the old camera, and then the new one.")
         is_no_camera = any(not device.capture_node for device in self._present([target]))
 
-        def edit(state: State) -> None:
+        def edit(state: StoredState) -> None:
             old, new = state.devices.pop(source, DeviceSettings()), state.device(target)
             if old.is_empty and state.default != source:
                 raise errors.NotFound(f"Nothing is remembered for {source}. Give the old camera first.")

@@ -9,12 +9,12 @@ from v4l2d.common.text import is_control
 from v4l2d.daemon.controls.values import is_action_name
 from v4l2d.kernel.controls import Value
 
-from .store import NodeSettings, State
+from .store import NodeSettings, StoredState
 
 FILE_FORMAT = 1
 
 
-def export(state: State, device_ids: Collection[str]) -> str:
+def export(state: StoredState, device_ids: Collection[str]) -> str:
     twins = {plain_id: ports for plain_id, ports in state.twins.items() if set(ports.values()) & set(device_ids)}
     document = {
         "format": FILE_FORMAT,
@@ -27,7 +27,7 @@ def export(state: State, device_ids: Collection[str]) -> str:
     return text.translate(unsafe) + "\n"
 
 
-def _device(state: State, device_id: str) -> dict[str, Any]:
+def _device(state: StoredState, device_id: str) -> dict[str, Any]:
     entry, share = state.devices.get(device_id), state.shares.get(device_id)
     return _without_empty(
         name=state.names.get(device_id),

@@ -17,7 +17,7 @@ from .aliases import check_alias
 from .exporting import FILE_FORMAT
 from .file_checks import blaming, entries, fields, text, whole
 from .importing_nodes import NODE_KEYS, PresentNode, read_node
-from .store import MOST_DEVICES, NodeSettings, State
+from .store import MOST_DEVICES, NodeSettings, StoredState
 
 _FILE_KEYS = ("format", "default", "twins", "devices")
 _DEVICE_KEYS = ("name", "alias", "sharing", "nodes")
@@ -55,7 +55,7 @@ def named_ids(document: Item) -> list[str]:
 
 
 class Reader:
-    def __init__(self, state: State, devices: Mapping[str, Device], nodes: Mapping[Node, PresentNode]) -> None:
+    def __init__(self, state: StoredState, devices: Mapping[str, Device], nodes: Mapping[Node, PresentNode]) -> None:
         """`devices` are those that are present, and `nodes` those of them that the file names and that answer."""
         self._state = state
         self._devices = devices

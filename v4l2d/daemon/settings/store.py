@@ -29,7 +29,7 @@ _LARGEST_STATE = 1 << 20
 
 log = logging.getLogger(__name__)
 _T = TypeVar("_T")
-_Record = TypeVar("_Record", "NodeSettings", "DeviceSettings", "State")
+_Record = TypeVar("_Record", "NodeSettings", "DeviceSettings", "StoredState")
 
 
 @dataclass
@@ -65,7 +65,7 @@ class Share:
 
 
 @dataclass
-class State:
+class StoredState:
     default: str = ""
     twins: dict[str, dict[str, str]] = field(default_factory=dict)  # Plain id, then port, to id.
     devices: dict[str, DeviceSettings] = field(default_factory=dict)
@@ -104,14 +104,14 @@ def copied(record: _Record) -> _Record:
     return replace(record, **{each.name: copy.copy(getattr(record, each.name)) for each in fields(record)})
 
 
-def encode(state: State) -> bytes:
+def encode(state: StoredState) -> bytes:
     members = asdict(
         state, dict_factory=lambda pairs: {key: value for key, value in pairs if value or key != "presets"}
     )
     return json.dumps({"format": FORMAT, **members}, indent=2, ensure_ascii=False).encode() + b"\n"
 
 
-def decode(data: bytes) -> State:
+def decode(data: bytes) -> StoredState:
     """Raises ValueError, saying what is wrong."""
     document = _expect(json.loads(data), dict, "the file")
     if document.get("format") != FORMAT:
@@ -122,7 +122,7 @@ def decode(data: bytes) -> State:
     }
     devices = _expect(document.get("devices", {}), dict, "devices")
     default = document.get("default", "")
-    state = State(_id(default) if default != "" else "", twins, {_id(k): _device(v) for k, v in devices.items()})
+    state = StoredState(_id(default) if default != "" else "", twins, {_id(k): _device(v) for k, v in devices.items()})
     state.shares = {_id(k): _share(v) for k, v in _expect(document.get("shares", {}), dict, "shares").items()}
     if len({share.number for share in state.shares.values()}) < len(state.shares):
         raise ValueError("two shares have the same number")
@@ -211,7 +211,7 @@ def _sync_directory(directory: Path) -> None:
 
 @dataclass(eq=False)
 class _UnsavedEdit:
-    apply: Callable[[State], object]
+    apply: Callable[[StoredState], object]
     is_visible: bool  # In `Store.state`, before it is on disk.
     is_bounded: bool
     outcome: asyncio.Future[None] = field(default_factory=asyncio.Future)
@@ -228,7 +228,7 @@ class Store:
         self._unsaved: list[_UnsavedEdit] = []
         self._saver: asyncio.Task[None] | None = None
         self._must_not_overwrite = False
-        self._seen = State()  # The names and twins of the hardware. A failed save does not take them back.
+        self._seen = StoredState()  # The names and twins of the hardware. A failed save does not take them back.
         self.state = self._saved = self._load()
         self.was_blocked = os.path.lexists(self._blocked_path)
 
@@ -253,14 +253,14 @@ class Store:
         self._seen.twins[plain_id] = ports
         self.state = self._edited(self.state)
 
-    async def change(self, edit: Callable[[State], object] = lambda _: None, is_bounded: bool = False) -> None:
+    async def change(self, edit: Callable[[StoredState], object] = lambda _: None, is_bounded: bool = False) -> None:
         """Save an edit, and only then show it in `state`. If the edit or the save fails, nothing changes.
 
         `is_bounded` applies the limits on size. Set it if the caller, and not the hardware, decides how much is added.
         """
         await self._enqueue(_UnsavedEdit(edit, False, is_bounded))
 
-    def change_now(self, edit: Callable[[State], object]) -> Awaitable[None]:
+    def change_now(self, edit: Callable[[StoredState], object]) -> Awaitable[None]:
         """Show an edit in `state` at once. The result ends when it is on disk, or raises when it has been taken back.
 
         The edit is called several times, so it must change nothing but the state that it is given.
@@ -275,7 +275,7 @@ class Store:
         except errors.LimitExceeded:  # No thread can start. The kill switch is worth holding up the event loop.
             self._durably(write)
 
-    def _edited(self, state: State, edit: Callable[[State], object] = lambda _: None) -> State:
+    def _edited(self, state: StoredState, edit: Callable[[StoredState], object] = lambda _: None) -> StoredState:
         draft = copied(state)
         draft.twins |= {key: draft.twins.get(key, {}) | ports for key, ports in self._seen.twins.items()}
         edit(draft)
@@ -305,7 +305,7 @@ class Store:
                 self._finish(edit, failure)
             self.state = self._replay([edit for edit in self._unsaved if edit.is_visible])
 
-    def _replay(self, edits: list[_UnsavedEdit]) -> State:
+    def _replay(self, edits: list[_UnsavedEdit]) -> StoredState:
         """The saved state with these edits. One that raises is finished with its error, and left out."""
         state = self._edited(self._saved)
         for edit in edits:
@@ -320,7 +320,7 @@ class Store:
         if not edit.outcome.cancelled():
             edit.outcome.set_exception(failure) if failure else edit.outcome.set_result(None)
 
-    def _save(self, state: State, is_bounded: bool) -> None:
+    def _save(self, state: StoredState, is_bounded: bool) -> None:
         data = encode(state)
         if is_bounded and len(state.devices) > max(MOST_DEVICES, len(self._saved.devices)):
             raise _no_room(f"{MOST_DEVICES} devices")
@@ -352,14 +352,14 @@ class Store:
         finally:
             draft.unlink(missing_ok=True)
 
-    def _load(self) -> State:
+    def _load(self) -> StoredState:
         try:
             return decode(self._path.read_bytes())
         except (FileNotFoundError, NotADirectoryError):
             pass
         except (OSError, ValueError, RecursionError) as error:
             self._set_aside(error)
-        return State()
+        return StoredState()
 
     def _set_aside(self, cause: Exception) -> None:
         names = (self._path.with_name(f"{self._path.name}.damaged-{number}") for number in itertools.count(1))

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from v4l2d.common.sharing import VIA_FILE
 from v4l2d.common.text import printable
 from v4l2d.daemon.bus.access import Callers
-from v4l2d.daemon.bus.bridge import Bridge
+from v4l2d.daemon.bus.bridge import BridgeProxy
 from v4l2d.daemon.bus.tree import Interface
 from v4l2d.daemon.negotiation.request import Client
 
 
 @dataclass
 class DelegationInterface(Interface):
-    bridge: Bridge
+    bridge: BridgeProxy
     callers: Callers
 
     async def act_for(self, client: Client, pid: int, start_time: int, uid: int, name: str, groups: list[int]) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 from v4l2d import errors
 from v4l2d.common.sharing import OFF, shared_path
-from v4l2d.daemon.bus.bridge import Bridge
+from v4l2d.daemon.bus.bridge import BridgeProxy
 from v4l2d.daemon.bus.paths import node_path
 from v4l2d.daemon.bus.tree import Interface
 from v4l2d.daemon.devices.device import Device
@@ -27,7 +27,7 @@ class DeviceInterface(Interface):
     resolver: Resolver
     store: Store
     sharing: Sharing
-    bridge: Bridge
+    bridge: BridgeProxy
 
     def properties(self) -> dict[str, Any]:
         device, hardware = self.device, self.device.hardware

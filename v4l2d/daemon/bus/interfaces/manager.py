@@ -9,7 +9,7 @@ from v4l2d.common import packing
 from v4l2d.common.sharing import OFF
 from v4l2d.common.text import folded, listed
 from v4l2d.daemon.bus.access import ADMINISTER, Access
-from v4l2d.daemon.bus.bridge import Bridge
+from v4l2d.daemon.bus.bridge import BridgeProxy
 from v4l2d.daemon.bus.paths import device_path
 from v4l2d.daemon.bus.tree import Interface
 from v4l2d.daemon.devices.resolver import Resolver
@@ -27,7 +27,7 @@ class ManagerInterface(Interface):
     resolver: Resolver
     transfer: Transfer
     access: Access
-    bridge: Bridge
+    bridge: BridgeProxy
 
     def properties(self) -> dict[str, Any]:
         default = device_path(self.manager.registry.default)
