@@ -6,11 +6,10 @@ from collections.abc import AsyncIterator, Coroutine, Generator
 from typing import Any, Generic, Self, TypeVar, Unpack
 
 from .client import events, manager, stream
-from .client.background import Background
 from .client.frames import Frame
 from .client.objects import Device
 from .client.options import CaptureOptions
-from .client.waiting import wait_for
+from .client.waiting import Background, wait_for
 
 _T = TypeVar("_T", "Stream", "Monitor")
 

@@ -33,7 +33,7 @@ def decode(stream):
 
 def loop_barely(stream):
     """The least that Python can do: it neither takes the buffers nor makes a frame."""
-    released, unpack = stream._channel._released, protocol.FRAME.unpack_from
+    released, unpack = stream._channel._page.word, protocol.FRAME.unpack_from
     receive = socket.socket(fileno=os.dup(stream.fileno())).recv
     while True:
         released[0] = unpack(receive(protocol.LARGEST_MESSAGE))[2] + 1

@@ -5,14 +5,14 @@ import socket
 import struct
 from unittest import mock
 
-from v4l2d.common.dbus import framing, link
+from v4l2d.common.dbus import link, messages
 from v4l2d.common.dbus.messages import CALL, ERROR, RETURN, SIGNAL, Message
 
 from .choices import Choices
 
 SEEDS = [bytes(range(256)), bytes(64), b"\1" * 200, b"\3" * 200]
 # Numbers that read as the start of a header field.
-_LOOKALIKES = [int.from_bytes(f, order) for f in (framing.SENDER, framing.DESCRIPTORS) for order in ("little", "big")]
+_LOOKALIKES = [int.from_bytes(f, order) for f in (messages.SENDER, messages.DESCRIPTORS) for order in ("little", "big")]
 _NUMBERS = {"y": "B", "n": "h", "q": "H", "i": "i", "u": "I", "x": "q", "t": "Q"}
 
 
@@ -83,7 +83,7 @@ def _message(choices):
     for each, item in zip((*"yyyyuu", "a(yv)"), fixed, strict=True):
         header.put(each, item)
     header.pad(8)
-    at = framing.find_field(header, 0, len(header), framing.SENDER) + 4
+    at = messages.find_field(header, 0, len(header), messages.SENDER) + 4
     assert header[at : header.index(0, at)] == sender.encode(), "a call would be charged to another sender"
     values = None if kind == CALL and len(body) > link.LARGEST_CALL else [plain]
     return bytes(header + body), count, (kind, serial, reply_serial, sender, values)

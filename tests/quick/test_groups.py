@@ -12,7 +12,7 @@ from tests.rig import actions
 from tests.rig.hardware import profile, webcam
 from tests.support.frames import is_rising, number_of
 from tests.support.waiting import until
-from v4l2d.client.matching import Matcher
+from v4l2d.client.group import Matcher
 
 SMALL = {"width": 320, "height": 240, "format": "yuyv"}
 

@@ -15,7 +15,7 @@ from tests.rig.hardware import profile, webcam
 from tests.support.commands import run
 from tests.support.frames import assert_bars
 from tests.support.waiting import until
-from v4l2d.client.opencv_properties import Prop, fourcc_code, fourcc_name
+from v4l2d.client.opencv.properties import Prop, fourcc_code, fourcc_name
 
 WIDTH, HEIGHT, FPS = cv2.CAP_PROP_FRAME_WIDTH, cv2.CAP_PROP_FRAME_HEIGHT, cv2.CAP_PROP_FPS
 MJPG = cv2.VideoWriter_fourcc(*"MJPG")

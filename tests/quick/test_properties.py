@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from v4l2d import errors
 from v4l2d.cli import values
 from v4l2d.common import text
-from v4l2d.common.dbus import framing, marshalling, messages
+from v4l2d.common.dbus import messages
+from v4l2d.common.dbus.values import _PACKAGE
 from v4l2d.daemon.bus.options import capture_request
 from v4l2d.daemon.devices.identity import Fingerprint, assign_id, assign_names
 from v4l2d.daemon.negotiation.demand import demand_alone
@@ -23,7 +24,7 @@ from v4l2d.kernel.formats import FormatInfo, FrameSize, MemoryPlane, Span
 from v4l2d.video import pixels
 from v4l2d.video.layout import Layout, packed_image
 
-ForeignMessage = importlib.import_module(".message", marshalling._PACKAGE).Message
+ForeignMessage = importlib.import_module(".message", _PACKAGE).Message
 # Few letters, so that strings collide often.
 awkward = st.text("aA1_ -é(", max_size=4)
 sides = st.integers(1, 8192)
@@ -136,7 +137,7 @@ def test_a_printed_rectangle_can_be_typed_back(left, top, width, height):
 @given(st.text(st.characters(exclude_categories=["Cs"], exclude_characters="\0")), st.integers(0, 2**32 - 1))
 def test_messages_are_read_as_dbus_next_writes_them(words, number):
     data = ForeignMessage("a.b", "/a", "a.b", "C", signature="sau", body=[words, [number]], serial=7)._marshall()
-    header_size = framing.header_size(framing.read_fixed(data)[-1])
+    header_size = messages.header_size(messages.read_fixed(data)[-1])
     message = replace(messages.decode_header(data[:header_size]), body=data[header_size:])
     assert (message.member, message.serial, message.values()) == ("C", 7, [words, [number]])
     assert message.holding("sau", [words, [number]]).encode() == data

@@ -8,8 +8,8 @@ from dataclasses import asdict
 from typing import Any
 
 from v4l2d import client
-from v4l2d.client.describing import is_from, mode_text, stream_text
 from v4l2d.common import names
+from v4l2d.common.text import mode_text
 
 from .output import BOLD, GREEN, RED, fields, print_json, report, say, snake_keys, table
 from .selection import chosen_device, chosen_node, named_device
@@ -82,9 +82,9 @@ def info(options: Namespace) -> None:
             BOLD,
         )
         clients = {
-            f"Stream {each.object_path.rpartition('/')[2]}": f"{stream_text(each)}, to {each.client_name or '?'}"
+            f"Stream {each.object_path.rpartition('/')[2]}": f"{each.describe()}, to {each.client_name or '?'}"
             for each in streams
-            if is_from(each, node)
+            if each.is_from(node)
         }
         quirks = {f"Quirk {number}": sentence for number, sentence in enumerate(node.quirks, 1)}
         fields(_node_facts(node) | quirks | clients, "    ")

@@ -10,10 +10,9 @@ from typing import Any
 
 from v4l2d import client, errors
 from v4l2d.client.connection import connect
-from v4l2d.client.describing import is_from, mode_text, stream_text
 from v4l2d.common import names
 from v4l2d.common.sharing import VIA_FILE, VIA_PIPEWIRE
-from v4l2d.common.text import from_device, listed
+from v4l2d.common.text import from_device, listed, mode_text
 
 from .output import print_json, report, say, table
 from .selection import named_device
@@ -87,7 +86,7 @@ def who(options: Namespace) -> None:
             frames=stream.frames,
             dropped=stream.dropped,
             measured_fps=stream.measured_fps,
-            mode=next((node.mode for _, node in nodes if is_from(stream, node)), {}),
+            mode=next((node.mode for _, node in nodes if stream.is_from(node)), {}),
             via=stream.via,
         )
         for number, stream in streams.items()
@@ -108,7 +107,7 @@ def who(options: Namespace) -> None:
 
 def _row(user: User, stream: client.StreamInfo | None) -> tuple[object, ...]:
     if stream:
-        use = f"{stream_text(stream)}, {user.state}, {user.frames} frames, {user.dropped} dropped"
+        use = f"{stream.describe()}, {user.state}, {user.frames} frames, {user.dropped} dropped"
         use += _ROUTES.get(user.via, "")
     else:
         use = f"has {user.path} open itself" if user.path else "has it open itself; `sudo v4l2dctl who` names it"

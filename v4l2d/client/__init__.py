@@ -31,14 +31,17 @@ from .manager import (
     capture_source,
     device,
     devices,
+    export_settings,
     forget,
+    import_settings,
     is_blocked,
+    known_devices,
+    move_settings,
     set_blocked,
     set_default,
 )
 from .objects import Device, Node
 from .records import Control, Crop, KnownDevice, Rectangle
-from .settings import export_settings, import_settings, known_devices, move_settings
 from .stream import Stream
 
 if TYPE_CHECKING:

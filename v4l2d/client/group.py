@@ -4,9 +4,10 @@ import math
 import numbers
 import select
 import time
-from collections.abc import Iterable, Iterator
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, suppress
-from typing import Self, Unpack
+from typing import Generic, Protocol, Self, TypeVar, Unpack
 
 from v4l2d import errors
 from v4l2d.common import usual
@@ -16,9 +17,61 @@ from v4l2d.common.text import shown
 from .channel import milliseconds
 from .frames import Frame
 from .manager import Selector, capture
-from .matching import Matcher
 from .options import CaptureOptions
 from .stream import INTER_FRAME, Stream
+
+_INTERVALS_KEPT = 5
+_JITTER = 0.1
+
+
+class Stamped(Protocol):
+    sequence: int
+    timestamp_ns: int
+
+
+_F = TypeVar("_F", bound=Stamped)
+
+
+class Matcher(Generic[_F]):
+    """Finds the frames that belong together. It does no I/O, and all its times are in nanoseconds."""
+
+    def __init__(self, periods: Sequence[float], tolerance: float | None = None) -> None:
+        self.held: list[deque[_F]] = [deque() for _ in periods]
+        self.closest = math.inf  # The smallest spread that was refused since the last set.
+        self._tolerance = tolerance
+        self._intervals = [deque([period] * _INTERVALS_KEPT, _INTERVALS_KEPT) for period in periods]
+        self._last: list[tuple[int, int] | None] = [None for _ in periods]
+
+    @property
+    def tolerance(self) -> float:
+        """By default just enough that each frame of the slowest camera finds partners, whatever the phases.
+
+        Of n cameras with one period, some n frames always lie within (n - 1) / n of that period. The periods are
+        measured, since a camera in dim light is slower than it says.
+        """
+        if self._tolerance is not None:
+            return self._tolerance
+        periods = sorted(sorted(intervals)[_INTERVALS_KEPT // 2] for intervals in self._intervals)
+        return periods[-2:][0] * (1 - (1 - _JITTER) / len(periods))
+
+    def add(self, camera: int, frame: _F) -> None:
+        if (last := self._last[camera]) and frame.sequence > last[0]:
+            self._intervals[camera].append((frame.timestamp_ns - last[1]) / (frame.sequence - last[0]))
+        self._last[camera] = frame.sequence, frame.timestamp_ns
+        self.held[camera].append(frame)
+
+    def take(self) -> tuple[_F, ...] | None:
+        """The earliest set. Frames that can be in no set any more are dropped."""
+        tolerance = self.tolerance
+        while all(self.held):
+            oldest = min(self.held, key=lambda frames: frames[0].timestamp_ns)
+            spread = max(frames[0].timestamp_ns for frames in self.held) - oldest[0].timestamp_ns
+            if spread <= tolerance:
+                self.closest = math.inf
+                return tuple(frames.popleft() for frames in self.held)
+            self.closest = min(self.closest, spread)
+            oldest.popleft()
+        return None
 
 
 class StreamGroup:

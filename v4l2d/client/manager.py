@@ -1,18 +1,21 @@
-"""Finding devices, and what concerns the daemon as a whole."""
+"""Finding devices, and what concerns the daemon as a whole: streams, the kill switch and the settings."""
 
 import os
 from typing import Any, Unpack
 
 from v4l2d import errors
-from v4l2d.common import names
-from v4l2d.common.text import listed, quoted
+from v4l2d.common import names, packing
+from v4l2d.common.dbus.link import LARGEST_CALL
+from v4l2d.common.text import listed, mode_text, quoted
 
 from .connection import connect
 from .frames import Format
 from .objects import Device, Features, Node, Property, RemoteObject
 from .options import CaptureOptions
+from .records import KnownDevice
 from .stream import Stream
 
+_ROOM_IN_A_CALL = LARGEST_CALL - 8  # Less the length that goes before the text.
 Selector = str | os.PathLike[str]
 
 
@@ -38,6 +41,14 @@ class StreamInfo(RemoteObject):
     @property
     def format(self) -> Format:
         return Format.from_bus(self.interfaces[names.STREAM]["Format"])
+
+    def is_from(self, node: Node) -> bool:
+        return bool(self.interfaces[names.STREAM]["Node"] == node.object_path)
+
+    def describe(self) -> str:
+        """Such as `YUYV 640x480 at 30 fps (29.9 measured)`."""
+        measured = f" ({self.measured_fps:.1f} measured)" if self.measured_fps else ""
+        return mode_text(self.interfaces[names.STREAM]["Format"]) + measured
 
     def close(self) -> None:
         self._call(names.STREAM, "Close")
@@ -120,3 +131,33 @@ def as_text(selector: object) -> str:
 def call_manager(member: str, signature: str = "", *values: object) -> list[Any]:
     with connect() as connection:
         return connection.call(names.ROOT, names.MANAGER, member, signature, *values)
+
+
+def known_devices() -> list[KnownDevice]:
+    """The devices that are present or remembered, by name."""
+    return [KnownDevice.from_bus(entry) for entry in call_manager("ListKnown")[0]]
+
+
+def export_settings(selector: Selector | None = None) -> str:
+    """JSON, for all devices or for one."""
+    if selector is None:
+        return str(call_manager("ExportSettings")[0])
+    return str(call_manager("ExportDeviceSettings", "s", as_text(selector))[0])
+
+
+def import_settings(text: str) -> None:
+    """Takes all of the JSON or none of it. What it does not name stays as it is."""
+    if not isinstance(text, str):
+        raise errors.InvalidArgument(f"The settings must be JSON text, not {type(text).__name__}. Read the file first.")
+    size = len(text.encode(errors="replace"))
+    if size <= _ROOM_IN_A_CALL:
+        call_manager("ImportSettings", "s", text)
+    elif size <= packing.LARGEST_FILE and len(packed := packing.pack(text)) <= _ROOM_IN_A_CALL:
+        call_manager("ImportCompressedSettings", "ay", packed)
+    else:
+        raise packing.too_large()
+
+
+def move_settings(old: Selector, new: Selector) -> None:
+    """Give the alias, the settings and the presets of one camera to the one that replaces it."""
+    call_manager("MoveSettings", "ss", as_text(old), as_text(new))

@@ -10,11 +10,11 @@ from v4l2d.common import names, protocol
 from v4l2d.common.protocol import Reason, State
 from v4l2d.video import jpeg, pixels
 
-from .endings import DAEMON_GONE, LOST, error_for
 from .grant import Grant
+from .lifecycle import DAEMON_GONE, LOST, error_for
 
 if TYPE_CHECKING:
-    from .background import Background
+    from .waiting import Background
 
 _CHUNK = 1 << 20
 

@@ -8,12 +8,11 @@ from v4l2d import errors
 from v4l2d.common import names, protocol
 from v4l2d.common.protocol import Kind, Reason, State
 
-from .background import Background
 from .connection import connect
-from .endings import error_for
 from .frames import Format
 from .grant import Grant, Request, is_same_rate
-from .waiting import ABSENT_OR_BUSY, retry
+from .lifecycle import error_for
+from .waiting import ABSENT_OR_BUSY, Background, retry
 
 # The faults that the daemon waits out for a running stream.
 _PASSING = (*ABSENT_OR_BUSY, errors.Blocked, errors.NoSignal, errors.NoBandwidth, errors.Timeout, errors.Failed)

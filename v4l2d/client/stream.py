@@ -14,12 +14,12 @@ from v4l2d.common.protocol import Kind, Reason, State
 
 from .channel import DONT_WAIT, Channel, Counts
 from .connection import Connection, shortage
-from .endings import DAEMON_GONE, error_for, parse_end
 from .frames import Frame
 from .grant import Grant
+from .lifecycle import DAEMON_GONE, error_for, parse_end
 
 if TYPE_CHECKING:
-    from .background import Background
+    from .waiting import Background
 
 INTER_FRAME = ("H264", "HEVC")  # Each frame needs the one before it, so `latest` skips none.
 _LONGEST_LATENCY = 0.25  # From the sensor to the socket. An older frame has been waiting.

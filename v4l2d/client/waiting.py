@@ -4,17 +4,19 @@ import math
 import numbers
 import select
 import socket
+import threading
 import time
 from collections.abc import Callable
 from contextlib import closing, suppress
-from typing import TypeVar
+from contextvars import copy_context
+from typing import Generic, Protocol, TypeVar
 
 from v4l2d import errors
 from v4l2d.common import names
 from v4l2d.common.dbus.messages import Message
 
 from .channel import milliseconds
-from .connection import OWNER_RULE, Connection, chosen_bus, no_auto_start
+from .connection import OWNER_RULE, Connection, chosen_bus, no_auto_start, reporting_shortages
 
 _T = TypeVar("_T")
 Errors = tuple[type[errors.Error], ...]
@@ -160,3 +162,67 @@ def _seconds(wait: object) -> float:
     if isinstance(wait, numbers.Real) and not (wait < 0 or wait != wait):
         return float(wait) if wait < 1e18 else math.inf
     raise errors.InvalidArgument(f'The option "wait" cannot be {wait!r:.40}. It takes true, false or seconds.')
+
+
+class _Closable(Protocol):
+    def close(self) -> None: ...
+
+
+_C = TypeVar("_C", bound=_Closable)
+
+
+class Background(Generic[_C]):
+    """`socket` reaches end of file when the job is done.
+
+    The job gets the other end. It may send messages there, and must stop when that becomes readable.
+    """
+
+    @reporting_shortages()
+    def __init__(self, job: Callable[[socket.socket], _C]) -> None:
+        self.socket, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
+        self.socket.setblocking(True)
+        self._outcome: list[_C | Exception] = []
+        # The thread has no reference to us, so that dropping the last one cancels it too.
+        arguments = (_run, job, theirs, self._outcome)
+        threading.Thread(target=copy_context().run, args=arguments, name="v4l2d-wait", daemon=True).start()
+
+    def result(self) -> _C | None:
+        """Return or raise what the job did. None if it was cancelled."""
+        outcome = _take(self._outcome)
+        if isinstance(outcome, Exception):
+            raise outcome
+        return outcome
+
+    def cancel(self) -> None:
+        """A result that has not been taken is closed, now or when it comes."""
+        with suppress(OSError):
+            self.socket.shutdown(socket.SHUT_RDWR)
+        self.socket.close()
+        _discard(self._outcome)
+
+
+def _run(job: Callable[[socket.socket], _C], ours: socket.socket, outcome: list[_C | Exception]) -> None:
+    with ours:
+        ours.setblocking(False)
+        try:
+            outcome.append(job(ours))
+        except Exception as error:
+            outcome.append(error)
+        with suppress(BlockingIOError):
+            with suppress(ConnectionError):
+                ours.recv(1)
+            _discard(outcome)  # Reached only if the other end is closed.
+        ours.shutdown(socket.SHUT_WR)  # A forked child may have a copy, so closing is not enough.
+
+
+def _take(outcome: list[_C | Exception]) -> _C | Exception | None:
+    try:
+        return outcome.pop()
+    except IndexError:
+        return None
+
+
+def _discard(outcome: list[_C | Exception]) -> None:
+    result = _take(outcome)
+    if not (result is None or isinstance(result, Exception)):
+        result.close()

@@ -1,10 +1,11 @@
-"""What the daemon's process and those of the bridges do alike."""
+"""Setting up a process of v4l2d: the daemon, a bridge or the viewer."""
 
 import os
 import resource
 import socket
 import sys
 from contextlib import suppress
+from pathlib import Path
 
 
 def prepare_for_streams() -> None:
@@ -19,3 +20,9 @@ def notify_systemd(state: str) -> None:
     if address := os.environ.get("NOTIFY_SOCKET"):
         with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
             manager.sendto(state.encode(), "\0" + address[1:] if address.startswith("@") else address)
+
+
+def set_process_name(name: str) -> None:
+    """`v4l2dctl who` and the journal would otherwise say that "python" is watching."""
+    with suppress(OSError):
+        Path("/proc/self/comm").write_text(name)

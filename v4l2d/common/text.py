@@ -1,8 +1,9 @@
-"""Text that came from a device or a user, made safe to show and to compare."""
+"""Text that came from a device or a user, made safe to show and to compare, and phrases for messages."""
 
 import difflib
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 # Other format characters stay: several scripts need the joiners.
 _DIRECTION_OVERRIDES = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
@@ -44,6 +45,13 @@ def quoted(text: str) -> str:
 def shown(value: object) -> str:
     """A caller's value of any type for an error message."""
     return quoted(value) if isinstance(value, str) else f"{value!r:.40}"
+
+
+def mode_text(mode: Mapping[str, Any]) -> str:
+    """Of a camera's `mode`, or of a stream's format. Empty for a camera that is off."""
+    if not mode:
+        return ""
+    return "{format} {width}x{height}".format_map(mode) + (f" at {mode['fps']:g} fps" if mode["fps"] else "")
 
 
 def listed(choices: Iterable[str]) -> str:

@@ -4,7 +4,7 @@ import subprocess
 import sys
 from contextlib import suppress
 
-from .process import set_process_name
+from v4l2d.common.process import set_process_name
 
 try:
     from .application import run

@@ -1,6 +1,6 @@
 """A camera's controls, as sliders, switches and menus."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 from PySide6.QtCore import QSignalBlocker, Qt, Signal
@@ -8,9 +8,18 @@ from PySide6.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QPushButton, QV
 
 import v4l2d
 
-from .move_pad import MovePad
 from .widgets import Choice, Slider, label
 
+_MOVE_BUTTONS = {
+    "up": ("Up", 0, 1),
+    "left": ("Left", 1, 0),
+    "down": ("Down", 1, 1),
+    "right": ("Right", 1, 2),
+    "out": ("Zoom Out", 2, 0),
+    "in": ("Zoom In", 2, 2),
+    "far": ("Focus Far", 3, 0),
+    "near": ("Focus Near", 3, 2),
+}
 _MOST_SLIDER_STEPS = 1 << 30
 
 
@@ -117,3 +126,32 @@ class ControlPanel(QWidget):
 
     def _editor_of(self, name: str) -> Callable[[Any], None]:
         return lambda value: self.edited.emit(name, value)
+
+
+class MovePad(QWidget):
+    """Buttons that move the camera by one step."""
+
+    moved = Signal(str)
+
+    def __init__(self) -> None:
+        super().__init__()
+        grid = QGridLayout(self)
+        grid.setContentsMargins(0, 0, 0, 0)
+        self._buttons = {direction: self._button(direction, text) for direction, (text, *_) in _MOVE_BUTTONS.items()}
+        for direction, (_, row, column) in _MOVE_BUTTONS.items():
+            grid.addWidget(self._buttons[direction], row, column)
+            grid.setColumnStretch(column, 1)
+        self.offer(())
+
+    def _button(self, direction: str, text: str) -> QPushButton:
+        button = QPushButton(text)
+        button.setObjectName(f"move-{direction}")
+        button.setMinimumWidth(60)
+        button.setAutoRepeat(True)
+        button.clicked.connect(lambda: self.moved.emit(direction))
+        return button
+
+    def offer(self, directions: Collection[str]) -> None:
+        self.setVisible(bool(directions))
+        for direction, button in self._buttons.items():
+            button.setVisible(direction in directions)

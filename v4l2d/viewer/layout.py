@@ -1,10 +1,11 @@
 """Arranging the window: cameras on the left, the picture in the middle, settings on the right."""
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QFrame, QHBoxLayout, QScrollArea, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QFrame, QHBoxLayout, QPushButton, QScrollArea, QVBoxLayout, QWidget
 
-from .widgets import label
+from .widgets import label, paragraph
 
+_BANNER_STYLE = "#banner { background: #9c2b24; border-radius: 4px } #banner QLabel { color: white }"
 _MARGIN = 14
 
 
@@ -51,3 +52,24 @@ class Body(QWidget):
         top = 0 if is_full_screen else _MARGIN
         side = 0 if has_panes else top
         self._middle.setContentsMargins(side, top, side, 0)
+
+
+class Banner(QFrame):
+    """A failure, shown above the picture until it is dismissed. The status bar would cut a long message off."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setObjectName("banner")
+        self.setStyleSheet(_BANNER_STYLE)
+        self._text = paragraph("failure")
+        self._text.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        dismiss = QPushButton("Dismiss")
+        dismiss.clicked.connect(self.hide)
+        row = QHBoxLayout(self)
+        row.addWidget(self._text, 1)
+        row.addWidget(dismiss)
+        self.hide()
+
+    def show_failure(self, text: str) -> None:
+        self._text.setText(text)
+        self.show()

@@ -2,9 +2,10 @@
 
 import sys
 import time
+from datetime import datetime
 from pathlib import Path
 
-from PySide6.QtCore import QObject, QProcess, QTimer, Signal
+from PySide6.QtCore import QObject, QProcess, QStandardPaths, QTimer, Signal
 
 from .feed import Mode
 
@@ -98,3 +99,15 @@ class Recorder(QObject):
 def clock_text(seconds: float) -> str:
     minutes, second = divmod(int(seconds), 60)
     return f"{minutes // 60}:{minutes % 60:02}:{second:02}" if minutes >= 60 else f"{minutes}:{second:02}"
+
+
+def snapshot_path() -> Path:
+    return _new_path(QStandardPaths.StandardLocation.PicturesLocation, "snapshot", ".jpg")
+
+
+def recording_path() -> Path:
+    return _new_path(QStandardPaths.StandardLocation.MoviesLocation, "recording", ".mp4")
+
+
+def _new_path(place: QStandardPaths.StandardLocation, kind: str, suffix: str) -> Path:
+    return Path(QStandardPaths.writableLocation(place), f"{kind}-{datetime.now():%Y%m%d-%H%M%S-%f}"[:-3] + suffix)

@@ -6,7 +6,7 @@ import signal
 import sys
 import threading
 
-from .process import set_process_name
+from v4l2d.common.process import set_process_name
 
 
 def _stop_at_end_of_input() -> None:

@@ -9,7 +9,7 @@ from PySide6.QtCore import QTimer, Signal
 from PySide6.QtWidgets import QLabel, QVBoxLayout, QWidget
 
 import v4l2d
-from v4l2d.client.describing import is_from, mode_text, stream_text
+from v4l2d.common.text import mode_text
 
 from .requests import Requests
 from .widgets import paragraph
@@ -28,10 +28,8 @@ def _describe(device_id: str, own: dict[int, str]) -> list[_Entry]:
     device = v4l2d.device(device_id)
     entries = [_Entry("Camera", mode_text(device.mode))] if device.can_capture and device.mode else []
     for stream in v4l2d.active_streams():
-        if any(is_from(stream, node) for node in device.nodes):
-            detail = stream_text(stream).replace(" (", "\n(") + (
-                "" if stream.state == "running" else f", {stream.state}"
-            )
+        if any(stream.is_from(node) for node in device.nodes):
+            detail = stream.describe().replace(" (", "\n(") + ("" if stream.state == "running" else f", {stream.state}")
             entries.append(_Entry(own.get(stream.client_pid) or _name(stream), detail, stream.client_pid not in own))
     if device.in_use == "other":
         entries.append(_Entry("Another program", "It has the camera open without v4l2d.", is_other=True))

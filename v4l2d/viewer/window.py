@@ -11,17 +11,15 @@ import v4l2d
 from v4l2d.common import names
 
 from .actions import Actions, button
-from .banner import Banner
 from .camera import Camera
 from .control_panel import ControlPanel
 from .device_list import DeviceList
 from .device_panel import DevicePanel
-from .layout import Body, side_pane
+from .layout import Banner, Body, side_pane
 from .mode_panel import ModePanel
 from .picture import Picture
-from .places import recording_path, snapshot_path
 from .preset_panel import PresetPanel
-from .recorder import Recorder
+from .recorder import Recorder, recording_path, snapshot_path
 from .usage_panel import UsagePanel
 from .widgets import TITLE, label, message_box
 

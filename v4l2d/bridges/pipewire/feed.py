@@ -7,9 +7,8 @@ import time
 
 from v4l2d import client, errors
 from v4l2d.bridges.black import black_frame
-from v4l2d.client.background import Background
 from v4l2d.client.connection import stop_prompting
-from v4l2d.client.waiting import retry
+from v4l2d.client.waiting import Background, retry
 from v4l2d.common.protocol import Reason, State
 
 from . import spa

@@ -7,9 +7,17 @@ import socket
 from collections import deque
 from collections.abc import Callable, Iterator
 
-from .framing import FIXED_HEADER_SIZE, LITTLE_ENDIAN, descriptor_count, read_big, read_little
-from .marshalling import InvalidAddressError, parse_address
-from .messages import CALL, Message, decode_header
+from .messages import (
+    CALL,
+    FIXED_HEADER_SIZE,
+    LITTLE_ENDIAN,
+    Message,
+    decode_header,
+    descriptor_count,
+    read_big,
+    read_little,
+)
+from .values import InvalidAddressError, parse_address
 
 LARGEST_CALL = 32 << 10
 _CHUNK = 64 << 10

@@ -1,15 +1,25 @@
-"""One D-Bus message: its header, and its body when somebody wants it."""
+"""D-Bus messages. The body is decoded on demand, and a header can be searched undecoded, so a flood costs little."""
 
 import os
-from collections.abc import Sequence
+import struct
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from .framing import LITTLE_ENDIAN, header_size, read_fixed
 from .values import Typed, pack, unpack
 
 CALL, RETURN, ERROR, SIGNAL = 1, 2, 3, 4
 NO_REPLY_EXPECTED, NO_AUTO_START, ALLOW_INTERACTIVE_AUTHORIZATION = 1, 2, 4
+
+FIXED_HEADER_SIZE = 16
+LITTLE_ENDIAN = ord("l")
+# A header field begins on a multiple of 8, with its code and its type. No name or path can hold these bytes.
+DESTINATION, SENDER, DESCRIPTORS = b"\x06\x01s\0", b"\x07\x01s\0", b"\x09\x01u\0"
+
+# The type, the flags, the size of the body, the serial and the size of the header's fields.
+Fixed = tuple[int, int, int, int, int]
+read_little: Callable[[bytes | bytearray, int], Fixed] = struct.Struct("<xBBxIII").unpack_from
+read_big: Callable[[bytes | bytearray, int], Fixed] = struct.Struct(">xBBxIII").unpack_from
 
 _HEADER = "yyyyuua(yv)"
 _FIELDS = {
@@ -96,3 +106,24 @@ def decode_header(data: bytes | bytearray) -> Message:
     byte_order, kind, flags, _, _, serial, fields = unpack(_HEADER, data, data[0])
     known = {_FIELDS[code][0]: value for code, value in fields if code in _FIELDS}
     return Message(kind, flags=flags, serial=serial, byte_order=byte_order, **known)
+
+
+def read_fixed(data: bytes | bytearray, start: int = 0) -> Fixed:
+    return (read_little if data[start] == LITTLE_ENDIAN else read_big)(data, start)
+
+
+def header_size(fields_size: int) -> int:
+    return FIXED_HEADER_SIZE + fields_size + -fields_size % 8
+
+
+def find_field(data: bytes | bytearray, start: int, end: int, field: bytes) -> int:
+    """Where the value of a field begins in the header from `start` to `end`, or -1. A number could look like one."""
+    at = data.find(field, start + FIXED_HEADER_SIZE, end)
+    while at >= 0 and (at - start) % 8:
+        at = data.find(field, at + 1, end)
+    return at if at < 0 else at + 4
+
+
+def descriptor_count(data: bytes | bytearray, start: int, end: int) -> int:
+    at = find_field(data, start, end, DESCRIPTORS)
+    return 0 if at < 0 else int.from_bytes(data[at : at + 4], "little" if data[start] == LITTLE_ENDIAN else "big")

@@ -1,13 +1,42 @@
-"""Python values to D-Bus bytes, and back."""
+"""Python values to D-Bus bytes and back, with dbus-next's marshaller.
 
+That is not public API, so pyproject.toml pins the version and tests/quick/test_dbus_next.py checks what is used.
+It is loaded as a private package: `import dbus_next` would load asyncio and GLib, and fails on Python 3.15.
+"""
+
+import importlib
+import importlib.machinery
+import importlib.util
+import sys
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from v4l2d import errors
 from v4l2d.common.text import quoted
 
-from .marshalling import Marshaller, SignatureTree, Unmarshaller
+__all__ = ["InvalidAddressError", "Typed", "pack", "parse_address", "unpack"]
+
+if TYPE_CHECKING:
+    from dbus_next._private.address import parse_address
+    from dbus_next._private.marshaller import Marshaller
+    from dbus_next._private.unmarshaller import Unmarshaller
+    from dbus_next.errors import InvalidAddressError
+    from dbus_next.signature import SignatureTree
+else:
+    _PACKAGE = f"{__name__}_dbus_next"
+    if (_installed := importlib.util.find_spec("dbus_next")) is None:
+        raise ModuleNotFoundError("v4l2d needs the package dbus-next", name="dbus_next")
+    _spec = importlib.machinery.ModuleSpec(_PACKAGE, None, is_package=True)
+    _spec.submodule_search_locations = _installed.submodule_search_locations
+    sys.modules[_PACKAGE] = importlib.util.module_from_spec(_spec)
+
+    # Its modules import each other in a cycle, which resolves only if `errors` comes first.
+    InvalidAddressError = importlib.import_module(".errors", _PACKAGE).InvalidAddressError
+    SignatureTree = importlib.import_module(".signature", _PACKAGE).SignatureTree
+    Marshaller = importlib.import_module("._private.marshaller", _PACKAGE).Marshaller
+    Unmarshaller = importlib.import_module("._private.unmarshaller", _PACKAGE).Unmarshaller
+    parse_address = importlib.import_module("._private.address", _PACKAGE).parse_address
 
 _IMPLIED_SIGNATURES = {bool: "b", int: "u", float: "d"}
 
@@ -24,11 +53,11 @@ def _types(signature: str) -> Any:
     return SignatureTree(signature).types
 
 
-class _Writer(Marshaller):
+class _ValueWriter(Marshaller):
     writers: Any
 
     def write_string(self, value: str, _: object = None) -> Any:
-        # The bus drops the whole connection for either.
+        # The bus disconnects a client that sends a NUL or invalid UTF-8.
         if "\0" in value or not (value.isascii() or value == value.encode(errors="replace").decode()):
             raise errors.InvalidArgument(f"{quoted(value)} holds a NUL or is not UTF-8. Give valid text.")
         return super().write_string(value)
@@ -38,7 +67,7 @@ class _Writer(Marshaller):
         return self.writers["g"](signature) + self.writers[signature[0]](value, _types(signature)[0])
 
 
-class _Reader(Unmarshaller):
+class _ValueReader(Unmarshaller):
     readers: Any
 
     def read(self, n: int, prefetch: bool = False) -> int:
@@ -52,7 +81,7 @@ class _Reader(Unmarshaller):
 
 
 def pack(signature: str, values: Sequence[Any]) -> bytearray:
-    writer: Any = _Writer("", [])
+    writer: Any = _ValueWriter("", [])
     try:
         for kind, value in zip(_types(signature), values, strict=True):
             writer.write_single(kind, value)
@@ -64,7 +93,7 @@ def pack(signature: str, values: Sequence[Any]) -> bytearray:
 
 def unpack(signature: str, data: bytes | bytearray, byte_order: int) -> list[Any]:
     """Variants come back as their plain contents, and structs as lists."""
-    reader: Any = _Reader(None)
+    reader: Any = _ValueReader(None)
     reader.buf, reader.endian = data, byte_order
     try:
         return [reader.read_argument(kind) for kind in _types(signature)]

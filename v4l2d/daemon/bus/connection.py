@@ -9,9 +9,18 @@ from typing import Any
 
 from v4l2d import errors
 from v4l2d.common import names
-from v4l2d.common.dbus.framing import DESTINATION, SENDER, find_field
 from v4l2d.common.dbus.link import Link
-from v4l2d.common.dbus.messages import CALL, ERROR, NO_REPLY_EXPECTED, SIGNAL, Message, RemoteError
+from v4l2d.common.dbus.messages import (
+    CALL,
+    DESTINATION,
+    ERROR,
+    NO_REPLY_EXPECTED,
+    SENDER,
+    SIGNAL,
+    Message,
+    RemoteError,
+    find_field,
+)
 from v4l2d.daemon.tasks import Signal
 
 # With more than this unsent, calls are left unread until the bus has caught up.

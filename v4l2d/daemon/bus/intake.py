@@ -12,8 +12,7 @@ from typing import Any
 
 from v4l2d import errors
 from v4l2d.common import names
-from v4l2d.common.dbus.framing import read_fixed
-from v4l2d.common.dbus.messages import ERROR, NO_REPLY_EXPECTED, Message, RemoteError
+from v4l2d.common.dbus.messages import ERROR, NO_REPLY_EXPECTED, Message, RemoteError, read_fixed
 from v4l2d.daemon.negotiation.request import Client
 from v4l2d.daemon.tasks import spawn
 

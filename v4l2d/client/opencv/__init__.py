@@ -8,13 +8,13 @@ from contextlib import contextmanager
 from typing import Any, Literal, Self, TypedDict, Unpack
 
 from v4l2d import errors
+from v4l2d.client.frames import Frame
+from v4l2d.client.manager import Selector
+from v4l2d.client.waiting import wait_for
 from v4l2d.common.text import quoted, suggestion
 
-from .frames import Frame
-from .manager import Selector
-from .opencv_properties import Prop, checked_number, find_property
-from .opencv_source import Settings, Source
-from .waiting import wait_for
+from .camera import Settings, Source
+from .properties import Prop, checked_number, find_property
 
 _log = logging.getLogger("v4l2d")
 _UNKNOWN = -1.0

@@ -7,16 +7,16 @@ from pathlib import PurePath
 from typing import Any
 
 from v4l2d import errors
+from v4l2d.client.connection import connect
+from v4l2d.client.frames import Format, Frame
+from v4l2d.client.manager import Selector, capture_source, devices
+from v4l2d.client.objects import Features
+from v4l2d.client.stream import Stream
 from v4l2d.common import names
 from v4l2d.common.protocol import LARGEST_SIDE, LONGEST_QUEUE
 from v4l2d.common.text import listed
 
-from .connection import connect
-from .frames import Format, Frame
-from .manager import Selector, capture_source, devices
-from .objects import Features
-from .opencv_properties import CONTROLS, Prop, control_value, fourcc_code, fourcc_name
-from .stream import Stream
+from .properties import CONTROLS, Prop, control_value, fourcc_code, fourcc_name
 
 _OPENCV_SIZE = {"width": 640, "height": 480}
 _OPENCV_QUEUE = 4
