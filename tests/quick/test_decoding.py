@@ -11,14 +11,15 @@ from tests.support.footage import jpeg_of, layout_of, number_in, numbered, unpac
 from v4l2d.daemon.sources.v4l2.framing import InterFrameFramer
 from v4l2d.video import h264
 from v4l2d.video.convert import optional
-from v4l2d.video.convert.decoders import JpegDecoder, jpeg_reduction
+from v4l2d.video.convert.decoders import JpegDecoder
 from v4l2d.video.convert.renderer import Renderer
 from v4l2d.video.convert.transcoder import Transcoder
 from v4l2d.video.output import Output, centre_crop
+from v4l2d.video.recipe import jpeg_reduction
 
 GREY = Output.converted("GREY", 320, 240)
 JPEG = jpeg_of(numbered(5))
-IMAGE = layout_of("MJPG", 320, 240).image
+LAYOUT = layout_of("MJPG", 320, 240)
 HUFFMAN, QUANTISERS, FRAME, SCAN = b"\xff\xc4", b"\xff\xdb", b"\xff\xc0", b"\xff\xda"
 
 
@@ -66,26 +67,26 @@ CORRUPT = {
 @pytest.mark.parametrize("flaw", TOLERATED)
 def test_flaws_that_ffmpeg_tolerates_are_tolerated(flaw, reduction):
     assert av.CodecContext.create("mjpeg", "r").decode(av.Packet(TOLERATED[flaw] + bytes(64)))
-    decoder = JpegDecoder(IMAGE, reduction)
+    decoder = JpegDecoder(LAYOUT, reduction)
     for _ in range(7):
-        assert_is_picture_5(decoder.decode(TOLERATED[flaw]))
+        assert_is_picture_5(decoder.decode([TOLERATED[flaw]]))
 
 
 @pytest.mark.parametrize("reduction", range(4))
 @pytest.mark.parametrize("flaw", CORRUPT)
 def test_a_corrupt_jpeg_costs_only_itself(flaw, reduction):
-    decoder = JpegDecoder(IMAGE, reduction)
+    decoder = JpegDecoder(LAYOUT, reduction)
     for _ in range(2):
-        assert decoder.decode(CORRUPT[flaw]) is None
-        assert_is_picture_5(decoder.decode(without_huffman_tables(JPEG)))
+        assert decoder.decode([CORRUPT[flaw]]) is None
+        assert_is_picture_5(decoder.decode([without_huffman_tables(JPEG)]))
 
 
 @given(st.dictionaries(st.integers(2, 700), st.integers(0, 255), min_size=1, max_size=4), st.integers(0, 3))
 def test_no_damage_to_a_header_raises_or_outlasts_its_frame(damage, reduction):
-    decoder, frame = JpegDecoder(IMAGE, reduction), bytes(damage.get(at, byte) for at, byte in enumerate(JPEG))
-    if picture := decoder.decode(frame):
+    decoder, frame = JpegDecoder(LAYOUT, reduction), bytes(damage.get(at, byte) for at, byte in enumerate(JPEG))
+    if picture := decoder.decode([frame]):
         assert Renderer(Output.converted("MJPG", 64, 48)).encode(picture)
-    assert_is_picture_5(decoder.decode(JPEG))
+    assert_is_picture_5(decoder.decode([JPEG]))
 
 
 @pytest.mark.parametrize("subsampling", ["420", "422", "444"])
@@ -102,7 +103,7 @@ def test_black_beside_white_does_not_overflow_the_fast_idct(subsampling):
 
 def test_small_outputs_are_decoded_small(monkeypatch):
     def decoded_widths():
-        return [JpegDecoder(IMAGE, reduction).decode(JPEG).shape.width for reduction in range(4)]
+        return [JpegDecoder(LAYOUT, reduction).decode([JPEG]).shape.width for reduction in range(4)]
 
     assert decoded_widths() == [320, 160, 80, 40]
     monkeypatch.setattr(optional, "load_turbo", lambda: False)
@@ -110,10 +111,10 @@ def test_small_outputs_are_decoded_small(monkeypatch):
 
 
 def test_a_small_picture_stays_as_it_is_while_later_ones_are_decoded():
-    decoder = JpegDecoder(IMAGE, 2)
-    first = decoder.decode(JPEG).cropped(0, 0, 80, 58)
+    decoder = JpegDecoder(LAYOUT, 2)
+    first = decoder.decode([JPEG]).cropped(0, 0, 80, 58)
     before = pixels_of(first)
-    assert decoder.decode(jpeg_of(numbered(99))) and (pixels_of(first) == before).all()
+    assert decoder.decode([jpeg_of(numbered(99))]) and (pixels_of(first) == before).all()
 
 
 @given(st.lists(st.tuples(st.integers(2, 900), st.integers(2, 900), st.sampled_from([0, 90])), min_size=1, max_size=3))

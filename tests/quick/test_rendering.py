@@ -13,14 +13,15 @@ from hypothesis import strategies as st
 
 from tests.support import footage
 from tests.support.footage import as_bytes, jpeg_of, layout_of, pack, to_rgb, to_ycbcr, unpack
+from v4l2d.common.protocol import Plane
 from v4l2d.video import convertible
 from v4l2d.video.convert import ffmpeg, optional
-from v4l2d.video.convert.decoders import JpegDecoder, RawReader, jpeg_reduction
-from v4l2d.video.convert.direct import DirectRenderer, direct_reduction
+from v4l2d.video.convert.decoders import decoder_for
 from v4l2d.video.convert.renderer import Renderer
 from v4l2d.video.convert.transcoder import Transcoder
-from v4l2d.video.layout import SLACK
+from v4l2d.video.layout import SLACK, Placement
 from v4l2d.video.output import Output, centre_crop
+from v4l2d.video.recipe import direct_reduction
 
 COLOURS = list(itertools.product(("bt601", "bt709"), ("limited", "full")))
 SOURCES = ("YUYV", "YVYU", "UYVY", "NV12", "NV21", "NV16", "NV24", "YU12", "YV12", "422P", "YM24")
@@ -41,19 +42,18 @@ def stream_frame(layout, data, output):
     """One frame by a stream's path, from and into memory that has no more to spare than a buffer is sure to."""
     renderer = Renderer(output)
     target, _ = guarded(renderer.layout.buffer_size)
+    decoder = decoder_for(layout, [output])
     if direct_reduction(layout.image, output) is not None:
-        placement = DirectRenderer(layout.image, output, renderer).render(memoryview(data), target)
+        placement = decoder.render(data, Placement.of([Plane(0, 0, len(data), 0)]), renderer, target)
     elif layout.is_jpeg:
-        placement = renderer.render(
-            JpegDecoder(layout.image, jpeg_reduction(layout.image, [output])).decode(data), target
-        )
+        placement = renderer.render(decoder.decode([data]), target)
     else:
         size = layout.image.planes[0].size
         memory, start = guarded(size + SLACK, size + SLACK)
         placement = layout.fill(memory, memoryview(data))
         memory.move(start, 0, size)
         moved = [plane._replace(offset=plane.offset + start) for plane in placement.planes]
-        placement = renderer.render(RawReader(layout).read(memory, placement.of(moved)), target)
+        placement = decoder.render(memory, placement.of(moved), renderer, target)
     return unpack(output.fourcc, b"".join(renderer.layout.without_padding(target, placement)), *size_of(output))
 
 
@@ -299,5 +299,5 @@ def test_y8i_gives_its_left_image():
 
 def test_a_recordings_decoder_reads_y10p():
     values = random_values("Y10P", 96, 60)
-    [plane] = ffmpeg.decode(ffmpeg.decoder_for("Y10P", 96, 60), deep_frame("Y10P", values)).planes
+    [plane] = ffmpeg.decode(ffmpeg.decoding_codec("Y10P", 96, 60), deep_frame("Y10P", values)).planes
     assert (numpy.frombuffer(plane, "<u2").reshape(60, -1)[:, :96] == values).all()

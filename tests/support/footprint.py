@@ -9,9 +9,8 @@ from pathlib import Path
 
 from tests.support.process import status
 from v4l2d.daemon.streams import heap
-from v4l2d.video import h264
 from v4l2d.video.convert import optional
-from v4l2d.video.convert.decoders import InterFrameDecoder, JpegDecoder, RawReader, jpeg_reduction
+from v4l2d.video.convert.decoders import decoder_for
 from v4l2d.video.convert.renderer import Renderer
 from v4l2d.video.convert.transcoder import Transcoder
 from v4l2d.video.footprint import BACKLOG
@@ -25,16 +24,14 @@ def snapshot(layout, output, frames, *_):
 
 def stream(layout, output, frames, source, target):
     """With as many pictures in flight as the daemon's backlog allows."""
-    renderer, waiting, reader = Renderer(output), deque(maxlen=BACKLOG + 1), None
-    if layout.image.fourcc in h264.FORMATS:
-        decode = InterFrameDecoder(layout.image).decode
-    elif layout.is_jpeg:
-        decode = JpegDecoder(layout.image, jpeg_reduction(layout.image, [output])).decode
-    else:
-        reader = RawReader(layout)
+    renderer, waiting = Renderer(output), deque(maxlen=BACKLOG + 1)
+    decoder = decoder_for(layout, [output, output])  # With one output, a JPEG may skip the picture in between.
     for frame in frames:
-        waiting.append(reader.read(source, layout.fill(source, memoryview(frame))) if reader else decode(frame))
-        assert renderer.render(waiting[-1], target)
+        if layout.compressed:
+            waiting.append(decoder.decode([frame]))
+            assert renderer.render(waiting[-1], target)
+        else:
+            assert decoder.render(source, layout.fill(source, memoryview(frame)), renderer, target)
 
 
 def mapped_files():

@@ -23,7 +23,7 @@ class PlanarDecoder:
             )
         self.width, self.height = max(stream_format.width & ~1, 2), max(stream_format.height & ~1, 2)
         self._format = stream_format
-        self._codec = ffmpeg.decoder_for(name, stream_format.width, stream_format.height)
+        self._codec = ffmpeg.decoding_codec(name, stream_format.width, stream_format.height)
         self._scaler = av.video.reformatter.VideoReformatter()
         self._graph: Any = None
 

@@ -1,4 +1,4 @@
-"""The framing of JPEG: where a picture begins and ends among what a camera sends, and mending its header."""
+"""The framing of JPEG: where a picture begins and ends, mending its header, and the standard Huffman tables."""
 
 import mmap
 import struct
@@ -96,7 +96,7 @@ HUFFMAN_TABLES = b"".join(_huffman_table(*table) for table in _HUFFMAN_CODES)  #
 
 
 def with_huffman_tables(picture: bytes) -> bytes:
-    """As an image file needs them."""
+    """Webcams leave the standard tables out of their frames, and an image file needs them."""
     header = read_header(picture, 0, len(picture))
     if header is None or bytes([0xFF, HUFFMAN_MARKER]) in picture[: header.scan]:
         return picture

@@ -12,7 +12,7 @@ from v4l2d.kernel.formats import Extents, ImageFormat, MemoryPlane
 from . import pixels
 
 SLACK = 128  # Vector code reads and writes whole registers, also at the end of a picture.
-PIXELS_AT_ONCE = 32  # Rows of a multiple of this end where a register does.
+PIXELS_AT_ONCE = 32  # A row whose width is a multiple of this fills whole vector registers.
 
 
 class ColourPlane(NamedTuple):

@@ -57,14 +57,14 @@ class Output:
 
     @property
     def can_be_made(self) -> bool:
-        """FFmpeg makes limited range only of Y'CbCr."""
+        """swscale can give limited range only in Y'CbCr formats."""
         return self.fourcc in convertible.OUTPUTS and (self.range == "full" or convertible.is_yuv(self.fourcc))
 
     def without_padding(self) -> "Output":
         return replace(self, padding=0)
 
     def layout(self) -> Layout:
-        """Of converted frames."""
+        """The layout of the converted frames."""
         image = packed_image(self.fourcc, self.width, self.height, self.padding)
         return Layout(image, self.fourcc not in pixels.SHAPES)
 

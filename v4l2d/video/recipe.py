@@ -4,13 +4,18 @@ swscale has vector code for a few pairs of formats, and takes four times as long
 by way of planar 4:2:2, and scaling happens before the conversion to RGB.
 """
 
+from collections.abc import Collection
 from enum import Enum, auto
 from typing import NamedTuple
 
-from . import convertible
-from .output import Output
+from v4l2d.kernel.formats import ImageFormat
+
+from . import convertible, pixels
+from .output import Output, centre_crop
 
 RGB = frozenset({"rgb24", "bgr24", "bgr0", "rgb0", "bgra", "rgba"})  # Those that are outputs.
+# The outputs that libjpeg-turbo can write itself, with its names for them.
+DIRECT_FORMATS = {"RGB3": "RGB", "BGR3": "BGR", "XR24": "BGRA", "AR24": "BGRA", "AB24": "RGBA", "GREY": "GRAY"}
 _DEEP = frozenset(convertible.FFMPEG_NAMES[fourcc] for fourcc in convertible.DEEP)
 _PLANAR = {
     **dict.fromkeys(("yuv420p", "nv12", "nv21"), "yuv420p"),
@@ -21,7 +26,7 @@ _TO_FULL_RANGE = "lut=" + ":".join(f"c{index}='(val-16)*255/219+0.5'" for index 
 
 
 class Shape(NamedTuple):
-    """All about a picture but its pixels."""
+    """The format, size and colour encoding of a picture."""
 
     format: str  # FFmpeg's name.
     width: int
@@ -42,13 +47,32 @@ class Action(Enum):
     RELABEL = auto()  # The same bytes, under another name.
 
 
-class Step(NamedTuple):
+class RecipeStep(NamedTuple):
     action: Action
     result: Shape
     filters: str = ""
 
 
-def recipe(source: Shape, output: Output, has_turbo: bool = False) -> list[Step]:
+def direct_reduction(image: ImageFormat, output: Output) -> int | None:
+    """How often libjpeg-turbo halves the sides to give this output with no further step. None if it cannot."""
+    is_plain = output.fourcc in DIRECT_FORMATS and not (output.flip or output.rotate or output.padding)
+    sizes = [(image.width / 2**reduction, image.height / 2**reduction) for reduction in range(4)]
+    size = output.width, output.height
+    return sizes.index(size) if image.fourcc in pixels.JPEG and is_plain and size in sizes else None
+
+
+def jpeg_reduction(image: ImageFormat, outputs: Collection[Output]) -> int:
+    """How often a JPEG decoder may halve the sides, so that no output has to be enlarged."""
+    spare = 8
+    for width, height in (output.upright_size for output in outputs):
+        *_, kept_width, kept_height = centre_crop(image.width, image.height, width, height)
+        spare = min(spare, kept_width // width, kept_height // height)
+    if spare >= 4:
+        return spare.bit_length() - 1
+    return 0  # Halving once saves less than it costs to scale RGB, or to turn that back into Y'CbCr.
+
+
+def recipe(source: Shape, output: Output, has_turbo: bool = False) -> list[RecipeStep]:
     """`source` is already cropped. With `has_turbo`, JPEG's encoder also takes RGB and limited range."""
     steps = _Steps(source)
     is_deep = source.format in _DEEP
@@ -66,12 +90,12 @@ def recipe(source: Shape, output: Output, has_turbo: bool = False) -> list[Step]
 
 class _Steps:
     def __init__(self, source: Shape) -> None:
-        self.steps: list[Step] = []
+        self.steps: list[RecipeStep] = []
         self.last = source
 
     def add(self, action: Action, result: Shape, filters: str = "") -> None:
         if result != self.last or action in (Action.FILTER, Action.STRETCH):
-            self.steps.append(Step(action, result, filters))
+            self.steps.append(RecipeStep(action, result, filters))
             self.last = result
 
     def scale(self, format: str) -> None:

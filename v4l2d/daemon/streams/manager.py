@@ -27,7 +27,7 @@ from v4l2d.daemon.transports.pipe import PipeSink
 from v4l2d.daemon.transports.shared import SharedSink
 from v4l2d.daemon.transports.sink import Sink
 
-from .converter import load_transcoder
+from .conversion import load_transcoder
 from .quota import Limits
 from .session import CaptureSession, Policy
 from .stream import SinkFactory, Stream

@@ -7,12 +7,11 @@ from v4l2d.daemon.negotiation.demand import CameraFormat
 from v4l2d.daemon.sources.frames import Frame
 from v4l2d.daemon.transports.sink import SKIP, Sink
 from v4l2d.video import convertible
-from v4l2d.video.convert.direct import direct_reduction
 from v4l2d.video.layout import Layout
 from v4l2d.video.output import Output
+from v4l2d.video.recipe import direct_reduction
 
-from .converter import Converter
-from .decoder import Decoder
+from .conversion import Converter, Decoder
 from .stream import Stream
 
 

@@ -22,7 +22,7 @@ from v4l2d.video.geometry import Geometry, tagged
 from v4l2d.video.output import Output
 
 from . import heap
-from .converter import load_transcoder
+from .conversion import load_transcoder
 from .exposure import WARM_UP, ExposureJudge
 from .manager import StreamManager
 from .stream import Stream

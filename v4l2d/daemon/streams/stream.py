@@ -14,7 +14,7 @@ from v4l2d.daemon.sources.v4l2.node import Node
 from v4l2d.daemon.transports.sink import Sink
 from v4l2d.video.layout import Layout
 
-from .stage import Stage
+from .conversion import Stage
 
 log = logging.getLogger(__name__)
 SinkFactory = Callable[[Request, StreamFormat, Callable[[Reason], None]], Sink]

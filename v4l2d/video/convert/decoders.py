@@ -1,23 +1,26 @@
-"""From a camera's frames to pictures. Importing this loads PyAV."""
+"""From a camera's frames to pictures. `decoder_for` chooses the decoder. Importing this loads PyAV."""
 
 import mmap
 import platform
-from collections.abc import Collection, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import av
 
-from v4l2d.kernel.formats import ImageFormat
 from v4l2d.video import convertible, h264, jpeg
 from v4l2d.video.layout import SLACK, Layout, Placement
-from v4l2d.video.output import Output, centre_crop, colour_encoding
-from v4l2d.video.recipe import Shape
+from v4l2d.video.output import Output, colour_encoding
+from v4l2d.video.recipe import DIRECT_FORMATS, Shape, direct_reduction, jpeg_reduction
 
 from . import ffmpeg, optional
 from .picture import Picture
+from .renderer import Renderer
 
 if TYPE_CHECKING:
     from .turbo import TurboDecoder
+
+Planes = Sequence[bytes | memoryview]  # With no padding after their rows. A compressed frame is one plane.
 
 # On x86, Xvid's inverse DCT makes decoding a sixth faster than FFmpeg's default. Elsewhere it has no vector code.
 _IDCT = "xvid" if platform.machine() == "x86_64" else "auto"
@@ -25,58 +28,89 @@ _MATRICES = {1: "bt709", 5: "bt601", 6: "bt601", 7: "smpte240m", 9: "bt2020", 10
 _RANGES = {1: "limited", 2: "full"}  # By AVColorRange.
 
 
-class RawReader:
+class FrameDecoder(ABC):
+    """Decodes the frames of one layout."""
+
     def __init__(self, layout: Layout) -> None:
-        image = self._image = layout.image
         self.layout = layout
+
+    @abstractmethod
+    def decode(self, planes: Planes, sequence: int | None = None) -> Picture | None:
+        """None if the frame is corrupt. H.264 and HEVC also give None from a gap in `sequence` to the next keyframe."""
+
+    def render(self, memory: mmap.mmap, placement: Placement, renderer: Renderer, into: mmap.mmap) -> Placement | None:
+        """Turn the frame in `memory` into the renderer's output, when no other output needs the picture."""
+        picture = self.decode(self.layout.without_padding(memory, placement))
+        return renderer.render(picture, into) if picture else None
+
+    def suits(self, outputs: Sequence[Output]) -> bool:
+        """Whether its pictures have the best size for these outputs. If not, ask `decoder_for` again."""
+        return True
+
+
+def decoder_for(layout: Layout, outputs: Sequence[Output] = (), is_stream: bool = True) -> FrameDecoder:
+    """A JPEG is decoded as small as `outputs` allow. Only a stream repays the loading of libjpeg-turbo."""
+    if layout.image.fourcc in h264.FORMATS:
+        return InterFrameDecoder(layout)
+    if not layout.is_jpeg:
+        return RawDecoder(layout)
+    if is_stream and len(outputs) == 1 and (reduction := direct_reduction(layout.image, outputs[0])) is not None:
+        return _DirectJpegDecoder(layout, reduction)
+    return JpegDecoder(layout, jpeg_reduction(layout.image, outputs), tries_turbo=is_stream)
+
+
+class RawDecoder(FrameDecoder):
+    def __init__(self, layout: Layout) -> None:
+        super().__init__(layout)
+        image = layout.image
         self._shape = Shape(convertible.FFMPEG_NAMES[image.fourcc], image.width, image.height, *colour_encoding(image))
         self._order = (0, 2, 1) if image.fourcc in convertible.RED_PLANE_FIRST else range(len(layout.planes))
-        # With an odd width, V4L2 and FFmpeg may disagree on the length of a row. The half pair is left out.
+        # With an odd width, V4L2 and FFmpeg may disagree on the length of a row. The last column is left out.
         if self._shape.matrix and image.width > 1:
             self._shape = self._shape._replace(width=image.width & ~1)
         self._copy: Picture | None = None
 
-    def read(self, memory: mmap.mmap, placement: Placement) -> Picture:
-        """Where it lies, if swscale can read it there."""
-        planes = [placement.planes[index] for index in self._order]
-        if self._image.fourcc == "Y10P" or any(plane.offset + plane.size + SLACK > len(memory) for plane in planes):
-            return self.copy(self.layout.without_padding(memory, placement))
-        return Picture.within(self._shape, memory, [p.offset for p in planes], [p.stride for p in planes])
-
-    def copy(self, planes: Sequence[memoryview]) -> Picture:
-        """Of planes with no padding. It lasts until the next call."""
+    def decode(self, planes: Planes, sequence: int | None = None) -> Picture:
+        """A copy, which the next call overwrites."""
         self._copy = self._copy or Picture.allocate(self._shape)
-        if self._image.fourcc == "Y10P":
-            self._copy.fill([memoryview(ffmpeg.unpack_y10p(planes[0], self._image.width))], [self._image.width * 2])
+        image = self.layout.image
+        if image.fourcc == "Y10P":
+            self._copy.fill([memoryview(ffmpeg.unpack_y10p(planes[0], image.width))], [image.width * 2])
         else:
             lengths = [self.layout.planes[index].row_bytes for index in self._order]
             self._copy.fill([planes[index] for index in self._order], lengths)
         return self._copy
 
+    def render(self, memory: mmap.mmap, placement: Placement, renderer: Renderer, into: mmap.mmap) -> Placement | None:
+        """With no copy, if swscale knows the format and may read past the last row."""
+        planes = [placement.planes[index] for index in self._order]
+        if self.layout.image.fourcc == "Y10P" or any(p.offset + p.size + SLACK > len(memory) for p in planes):
+            return super().render(memory, placement, renderer, into)
+        picture = Picture.within(self._shape, memory, [p.offset for p in planes], [p.stride for p in planes])
+        return renderer.render(picture, into)
 
-class JpegDecoder:
-    def __init__(self, image: ImageFormat, reduction: int = 0, tries_turbo: bool = True) -> None:
-        """It may halve the sides `reduction` times."""
-        self.reduction = reduction
-        self._image = image
+
+class JpegDecoder(FrameDecoder):
+    def __init__(self, layout: Layout, reduction: int = 0, tries_turbo: bool = True) -> None:
+        """It may halve the sides `reduction` times. libjpeg-turbo does that if it can, and FFmpeg otherwise."""
+        super().__init__(layout)
+        self._reduction = reduction
         self._codec: Any = None
-        self._turbo: TurboDecoder | None = None
-        if reduction and tries_turbo and optional.load_turbo():
-            from . import turbo
+        self._turbo = _turbo_decoder(layout, reduction) if reduction and tries_turbo else None
 
-            self._turbo = turbo.TurboDecoder(image.width, image.height, reduction)
+    def suits(self, outputs: Sequence[Output]) -> bool:
+        return self._reduction == jpeg_reduction(self.layout.image, outputs)
 
-    def decode(self, data: bytes | memoryview) -> Picture | None:
-        """None if the frame is corrupt."""
-        if self._turbo and (picture := self._turbo.decode(data)):
+    def decode(self, planes: Planes, sequence: int | None = None) -> Picture | None:
+        if self._turbo and (picture := self._turbo.decode(planes[0])):
             return picture
         # FFmpeg is more tolerant. Of its reductions only that to an eighth is free of aliasing.
-        lowres = "3" if self.reduction == 3 else "0"
-        self._codec = self._codec or _open("mjpeg", self._image, idct=_IDCT, lowres=lowres)
-        data = bytes(data)
-        if not (header := jpeg.read_header(data, 0, len(data))):  # With no scan, FFmpeg 8 gives what its buffer held.
+        lowres = "3" if self._reduction == 3 else "0"
+        self._codec = self._codec or _open("mjpeg", self.layout, idct=_IDCT, lowres=lowres)
+        data = bytes(planes[0])
+        if not (header := jpeg.read_header(data, 0, len(data))):  # With no scan, FFmpeg 8 would return stale pixels.
             return None
-        # FFmpeg takes a quantiser of zero only with the checks off that also find cut frames.
+        # With err_detect=explode, which finds cut frames, FFmpeg refuses a quantiser of zero. So mend the header.
         packet = ffmpeg.packet_of(header.mended + data[header.scan :] if header.mended else data)
         if not (frames := _decode(self._codec, packet)):
             self._codec = None  # It would use a corrupt Huffman table for later frames that bring none.
@@ -84,50 +118,57 @@ class JpegDecoder:
         return _picture_of(frames[-1], "bt601", "full")
 
 
-class InterFrameDecoder:
-    """For H.264 and HEVC. It has to get every frame, and starts again at a keyframe whenever it has not.
+class _DirectJpegDecoder(JpegDecoder):
+    """libjpeg-turbo writes the output's pixels straight into its buffer. FFmpeg gets the frames that it refuses."""
 
-    Each keyframe must bring its parameter sets.
-    """
+    def __init__(self, layout: Layout, reduction: int) -> None:
+        super().__init__(layout, reduction, tries_turbo=False)
+        self._direct = _turbo_decoder(layout, reduction)
 
-    def __init__(self, image: ImageFormat) -> None:
-        self._image = image
+    def render(self, memory: mmap.mmap, placement: Placement, renderer: Renderer, into: mmap.mmap) -> Placement | None:
+        [data] = self.layout.without_padding(memory, placement)
+        if self._direct and self._direct.decode_into(data, DIRECT_FORMATS[renderer.output.fourcc], into):
+            return renderer.placement
+        return super().render(memory, placement, renderer, into)
+
+
+class InterFrameDecoder(FrameDecoder):
+    """For H.264 and HEVC. After a missed frame it starts again at a keyframe, which must bring its parameter sets."""
+
+    def __init__(self, layout: Layout) -> None:
+        super().__init__(layout)
         self._codec: Any = None
         self._next_sequence: int | None = None
 
-    def decode(self, data: bytes | memoryview, sequence: int | None = None) -> Picture | None:
-        """None until there is a picture."""
-        fourcc = self._image.fourcc
+    def decode(self, planes: Planes, sequence: int | None = None) -> Picture | None:
+        data, fourcc = planes[0], self.layout.image.fourcc
         if sequence != self._next_sequence:
             self._codec = None
         self._next_sequence = None if sequence is None else sequence + 1
         if not h264.has_picture(data, fourcc):
             return None
         if h264.is_keyframe(data, fourcc):
-            self._codec = self._codec or _open(fourcc.lower(), self._image, flags="low_delay")
+            self._codec = self._codec or _open(fourcc.lower(), self.layout, flags="low_delay")
         if self._codec is None:
             return None
         frames = _decode(self._codec, ffmpeg.packet_of(data))
         if frames is None:
             self._codec = None
-        return _picture_of(frames[-1], *colour_encoding(self._image), reads_matrix=True) if frames else None
+        return _picture_of(frames[-1], *colour_encoding(self.layout.image), reads_matrix=True) if frames else None
 
 
-def jpeg_reduction(image: ImageFormat, outputs: Collection[Output]) -> int:
-    """How often the decoder may halve the sides, so that no output has to be enlarged."""
-    spare = 8
-    for width, height in (output.upright_size for output in outputs):
-        *_, kept_width, kept_height = centre_crop(image.width, image.height, width, height)
-        spare = min(spare, kept_width // width, kept_height // height)
-    if spare >= 4:
-        return spare.bit_length() - 1
-    return 0  # Halving once saves less than it costs to scale RGB, or to turn that back into Y'CbCr.
+def _turbo_decoder(layout: Layout, reduction: int) -> "TurboDecoder | None":
+    if not optional.load_turbo():
+        return None
+    from .turbo import TurboDecoder
+
+    return TurboDecoder(layout.image.width, layout.image.height, reduction)
 
 
-def _open(name: str, image: ImageFormat, **options: str) -> Any:
+def _open(name: str, layout: Layout, **options: str) -> Any:
     codec = ffmpeg.codec(name, "r")
     # The picture's own header must not make us allocate more than the camera's mode needs.
-    room = (image.width + 64) * (image.height + 64)
+    room = (layout.image.width + 64) * (layout.image.height + 64)
     codec.options = {"err_detect": "explode", "max_pixels": str(room), **options}
     return codec
 

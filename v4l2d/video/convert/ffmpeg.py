@@ -15,7 +15,7 @@ def codec(name: str, mode: Any, pixel_format: str | None = None, width: int = 0,
     return context
 
 
-def decoder_for(fourcc: str, width: int, height: int) -> Any:
+def decoding_codec(fourcc: str, width: int, height: int) -> Any:
     if fourcc in pixels.JPEG:
         return codec("mjpeg", "r")
     if fourcc in h264.FORMATS:
@@ -25,7 +25,7 @@ def decoder_for(fourcc: str, width: int, height: int) -> Any:
 
 
 def packet_of(data: bytes | bytearray | memoryview) -> Any:
-    packet: Any = av.Packet(len(data))  # Of FFmpeg's own, with the padding that its decoders read past the end.
+    packet: Any = av.Packet(len(data))  # FFmpeg allocates it, with the padding that its decoders read.
     packet.update(data)
     return packet
 
@@ -54,8 +54,11 @@ _LOW_BYTE = bytes(value << 2 & 0xFF for value in range(256))
 _LOW_BITS = [bytes(value >> 2 * place & 3 for value in range(256)) for place in range(4)]
 
 
-def unpack_y10p(rows: memoryview, width: int) -> bytearray:
-    """Rows with no padding, as Y10. It works on every fifth byte at once, so no loop runs over pixels."""
+def unpack_y10p(rows: bytes | memoryview, width: int) -> bytearray:
+    """Turn rows with no padding into Y10. It works on every fifth byte at once, so no loop runs over pixels.
+
+    Y10P has the high 8 bits of four pixels, then one byte with the low 2 bits of each, the first pixel's lowest.
+    """
     row_bytes, groups = -(-width * 10 // 8), -(-width // 4)
     data = bytes(rows)
     if width % 4:  # The low bits of a last, partial group lie outside the row.

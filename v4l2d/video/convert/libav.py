@@ -1,7 +1,8 @@
 """The calls into PyAV's own FFmpeg libraries that PyAV does not offer. Importing this loads PyAV.
 
 PyAV scales only into frames that it allocates, and its filter graphs keep a thread for each CPU until a garbage
-collection. Only public functions are used here, and of the structs only the first fields of AVFrame.
+collection. Only FFmpeg's public functions are used here, and of its structs only the first fields of AVFrame. Importing
+this checks both, and raises `NotSupported` for an FFmpeg that differs.
 """
 
 import ctypes
@@ -11,6 +12,8 @@ from typing import Any
 
 import av.filter.graph
 import av.video.reformatter
+
+from v4l2d import errors
 
 Addresses = c_void_p * 4
 Strides = c_int * 4
@@ -32,8 +35,18 @@ class AVFrame(ctypes.Structure):
 _LIBRARIES = [ctypes.CDLL(module.__file__) for module in (av.video.reformatter, av.filter.graph)]
 
 
+def _unusable(cause: str) -> errors.NotSupported:
+    libraries = ", ".join(f"{name} {av.library_versions[name][0]}" for name in ("libavutil", "libswscale"))
+    return errors.NotSupported(
+        f"Frames cannot be converted: the FFmpeg of PyAV {av.__version__} ({libraries}) {cause}. "
+        "Install a PyAV from 14.0.1 to 18, and restart v4l2d."
+    )
+
+
 def _bind(name: str, result: Any, *arguments: Any) -> Any:
-    function = next(getattr(library, name) for library in _LIBRARIES if hasattr(library, name))
+    function = next((getattr(library, name) for library in _LIBRARIES if hasattr(library, name)), None)
+    if function is None:
+        raise _unusable(f"has no {name}")
     function.restype, function.argtypes = result, arguments
     return function
 
@@ -75,6 +88,19 @@ def allocated(pointer: Any) -> Any:
     if not pointer:
         raise MemoryError
     return pointer
+
+
+def _check_frame_struct() -> None:
+    """In a new AVFrame, `extended_data` points to `data` and `format` is -1, which shows where those fields lie."""
+    pointer = allocated(frame_alloc())
+    frame = pointer.contents
+    is_as_declared = frame.extended_data == ctypes.addressof(frame) and frame.format == -1
+    frame_free(ctypes.byref(pointer))
+    if not is_as_declared:
+        raise _unusable("has another layout of AVFrame")
+
+
+_check_frame_struct()
 
 
 @cache

@@ -44,13 +44,13 @@ class Picture:
 
     @classmethod
     def of_frame(cls, shape: Shape, frame: Any) -> "Picture":
-        """Of a PyAV frame."""
+        """The planes of a PyAV frame, which the picture keeps alive."""
         planes = frame.planes
         return cls(shape, [plane.buffer_ptr for plane in planes], [plane.line_size for plane in planes], frame)
 
     @property
     def suits_vector_code(self) -> bool:
-        """Otherwise swscale writes past the end of a row into the next, or leaves out its last pixels."""
+        """If it does not, swscale writes past the end of a row into the next, or leaves out its last pixels."""
         is_aligned = not any((number or 0) % _VECTOR for number in (*self.addresses, *self.strides))
         return is_aligned and not self.shape.width % PIXELS_AT_ONCE
 
@@ -78,7 +78,7 @@ class Picture:
         size += libav.row_bytes(self.shape.format, self.shape.width)[index]
         return _view(self.addresses[index] or 0, size)
 
-    def fill(self, planes: Sequence[memoryview], strides: Sequence[int]) -> None:
+    def fill(self, planes: Sequence[bytes | memoryview], strides: Sequence[int]) -> None:
         lengths = libav.row_bytes(self.shape.format, self.shape.width)
         for index, (data, step) in enumerate(zip(planes, strides, strict=True)):
             target, stride, length = self.plane(index), self.strides[index], lengths[index]

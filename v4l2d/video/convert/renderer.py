@@ -21,7 +21,7 @@ class Renderer:
     def __init__(self, output: Output, is_stream: bool = True) -> None:
         """For a single picture, libjpeg-turbo would not repay the loading of NumPy."""
         self.layout = output.layout()
-        self._output = output
+        self.output = output
         self._has_turbo = is_stream and output.fourcc == "MJPG" and optional.load_turbo()
         whole = ((0, self.layout.image.planes[0].size),)
         self.placement = None if self.layout.compressed else self.layout.place(whole)  # Of every raw frame.
@@ -42,14 +42,14 @@ class Renderer:
         pipeline, picture = self._prepare(picture)
         if pipeline.encoder is None:
             is_own = pipeline.last_scaling() is not None
-            pipeline.encoder = encoder_for(self._output, pipeline.result, self._has_turbo, is_own)
+            pipeline.encoder = encoder_for(self.output, pipeline.result, self._has_turbo, is_own)
         return pipeline.encoder(pipeline.run(picture))
 
     def _prepare(self, picture: Picture) -> "tuple[_Pipeline, Picture]":
-        picture = picture.cropped(*centre_crop(*picture.shape.size, *self._output.upright_size))
+        picture = picture.cropped(*centre_crop(*picture.shape.size, *self.output.upright_size))
         if self._pipeline is None or self._pipeline.source != picture.shape:
-            self._pipeline = None  # So that there are never two.
-            self._pipeline = _Pipeline(picture.shape, self._output, self._has_turbo)
+            self._pipeline = None  # Free its pictures before the next are allocated.
+            self._pipeline = _Pipeline(picture.shape, self.output, self._has_turbo)
         return self._pipeline, picture
 
 

@@ -1,4 +1,4 @@
-"""One pass of swscale, from one picture into another."""
+"""What carries out the steps of a recipe: swscale, FFmpeg's filters, and the stretching of 16-bit values."""
 
 import bisect
 import ctypes
@@ -17,7 +17,7 @@ _UNITY = 1 << 16
 
 
 class Scaler:
-    """Bilinear in swscale is a triangle filter as wide as the reduction, so it leaves no aliasing."""
+    """One pass of swscale. Its bilinear filter is as wide as the reduction, so it leaves no aliasing."""
 
     def __init__(self, source: Shape, result: Shape, blends: bool = True) -> None:
         self._context = context = libav.allocated(libav.sws_alloc_context())
@@ -61,6 +61,8 @@ def _flags(source: Shape, result: Shape) -> int:
 
 
 class Filters:
+    """A chain of FFmpeg's filters that runs on the caller's thread, and is freed with its last reference."""
+
     def __init__(self, source: Shape, result: Shape, chain: str) -> None:
         self._result = result
         graph = ctypes.c_void_p(libav.allocated(libav.graph_alloc()))
@@ -108,6 +110,8 @@ _DRIFT = 0.1
 
 
 class Stretcher:
+    """Makes 16-bit pictures visible. Depth and thermal cameras use a narrow part of the 65,536 values."""
+
     def __init__(self, source: Shape, result: Shape, always: bool) -> None:
         """Unless `always`, a picture that spans half of all values is taken for an ordinary one, and left alone."""
         self._shapes = source, result
@@ -122,7 +126,7 @@ class Stretcher:
         # Following every change would flicker, and a new table costs more than a frame.
         drift = max(abs(low - self._limits[0]), abs(high - self._limits[1]))
         if self._filters is None or drift > _DRIFT * (high - low):
-            self._limits, self._filters = (low, high), None  # So that there are never two.
+            self._limits, self._filters = (low, high), None  # Free the old graph before the next is built.
             self._filters = Filters(*self._shapes, f"lut=c0='clip((val-{low})*255/{high - low}+0.5,0,255)'")
         return self._filters.run(picture)
 

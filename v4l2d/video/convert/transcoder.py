@@ -2,44 +2,28 @@
 
 import mmap
 
-from v4l2d.video import h264
 from v4l2d.video.layout import Layout
 from v4l2d.video.output import Output
 
-from .decoders import InterFrameDecoder, JpegDecoder, RawReader, jpeg_reduction
+from .decoders import decoder_for
 from .picture import Picture
 from .renderer import Renderer
 
 
 class Transcoder:
-    """For snapshots. A stream shares its decoder with others, and is rendered straight into its clients' buffers."""
+    """A decoder and its renderers for a snapshot, whose result goes into no client's buffer."""
 
     def __init__(self, source: Layout, output: Output) -> None:
         self.source = source
         self._output = output
-        self._decoder: RawReader | JpegDecoder | InterFrameDecoder
-        if source.image.fourcc in h264.FORMATS:
-            self._decoder = InterFrameDecoder(source.image)
-        elif source.is_jpeg:  # One picture would not repay the loading of libjpeg-turbo.
-            self._decoder = JpegDecoder(source.image, jpeg_reduction(source.image, [output]), tries_turbo=False)
-        else:
-            self._decoder = RawReader(source)
+        self._decoder = decoder_for(source, [output], is_stream=False)
         self._renderers: dict[Output, Renderer] = {}
         self._picture: Picture | None = None
 
     def decode(self, planes: list[memoryview], sequence: int | None = None) -> bool:
-        """Take a frame, whose planes have no padding. False if it is corrupt.
-
-        H.264 and HEVC need every frame. They give False until a keyframe has come, and again after a gap in
-        `sequence`.
-        """
-        self._picture = None
-        if isinstance(self._decoder, RawReader):
-            self._picture = self._decoder.copy(planes)
-        elif isinstance(self._decoder, JpegDecoder):
-            self._picture = self._decoder.decode(planes[0])
-        else:
-            self._picture = self._decoder.decode(planes[0], sequence)
+        """Whether the frame gave a picture: see `FrameDecoder.decode`."""
+        self._picture = None  # Free the last picture before the next is allocated.
+        self._picture = self._decoder.decode(planes, sequence)
         return self._picture is not None
 
     def render(self, output: Output | None = None) -> memoryview | None:

@@ -8,6 +8,7 @@ from typing import Any
 
 from v4l2d.kernel.formats import ImageFormat
 from v4l2d.video import h264, jpeg, pixels
+from v4l2d.video.layout import Layout
 
 NoteQuirk = Callable[[str, str], None]  # A kind, and a sentence without its subject.
 Extent = tuple[int, int]
@@ -81,16 +82,16 @@ class JpegFramer(Framer):
         if data.endswith(bytes(_SHORTEST_PADDING)):  # Zeros would decode as blocks, and hide a cut.
             data = data.rstrip(b"\0") + b"\0"
         picture = (header or memory[start:scan]) + data.removesuffix(b"\xff") + jpeg.END
-        if self._decoder.decode(picture) is None:
+        if self._decoder.decode([picture]) is None:
             return None
         self._note_quirk("jpeg-end", "sends JPEGs with no end marker. v4l2d checks that each is whole, and adds it.")
         self.mended = picture
         return start, scan + len(data)
 
     def _load_decoder(self) -> None:
-        from v4l2d.video.convert.decoders import JpegDecoder
+        from v4l2d.video.convert.decoders import decoder_for
 
-        self._decoder = JpegDecoder(self._image, reduction=3, tries_turbo=False)
+        self._decoder = decoder_for(Layout(self._image, compressed=True), is_stream=False)
 
 
 class InterFrameFramer(Framer):
