@@ -10,7 +10,7 @@ from types import SimpleNamespace
 from unittest import mock
 
 from v4l2d.bridges.files import filesystem, fuse, opener, streaming
-from v4l2d.bridges.files.camera import Camera
+from v4l2d.bridges.files.formats import Camera
 from v4l2d.bridges.files.fuse import Opcode
 from v4l2d.kernel import ioctls, structs
 

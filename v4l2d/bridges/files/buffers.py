@@ -9,8 +9,7 @@ from v4l2d.kernel import structs
 from v4l2d.kernel.constants import BufferFlag, Field, Memory
 
 from .formats import check_type, entry_at
-from .fuse import Data
-from .refusals import refusal
+from .fuse import Data, refusal
 
 MOST_BUFFERS = 8
 _DEQUEUED, _QUEUED, _DONE = 0, int(BufferFlag.QUEUED), int(BufferFlag.DONE)

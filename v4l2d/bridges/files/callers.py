@@ -13,8 +13,7 @@ from v4l2d.client.connection import acting_for
 from v4l2d.common.sharing import Process
 from v4l2d.common.text import from_device
 
-from .fuse import Request
-from .refusals import errno_of, refusal
+from .fuse import Request, errno_of, refusal
 
 log = logging.getLogger(__name__)
 

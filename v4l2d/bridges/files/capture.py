@@ -17,7 +17,7 @@ from v4l2d.common.protocol import LONGEST_QUEUE, State
 from .buffers import Buffer
 from .callers import start_thread
 from .formats import Format
-from .refusals import errno_of
+from .fuse import errno_of
 
 log = logging.getLogger(__name__)
 

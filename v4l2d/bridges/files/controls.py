@@ -7,9 +7,8 @@ from v4l2d import client
 from v4l2d.kernel import structs
 from v4l2d.kernel.constants import ControlFlag, ControlType, name_of
 
-from .camera import Camera
-from .formats import entry_at
-from .refusals import refusal
+from .formats import Camera, entry_at
+from .fuse import refusal
 
 _ID_MASK = 0x0FFFFFFF
 _UNFIT = (ControlType.INTEGER64, ControlType.STRING, ControlType.CTRL_CLASS)

@@ -9,7 +9,7 @@ import stat
 import struct
 import threading
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable
 
 from v4l2d.client.connection import connect
@@ -19,12 +19,9 @@ from v4l2d.common.protocol import LARGEST_SIDE
 from . import fuse
 from .buffers import MOST_BUFFERS
 from .callers import Lanes, misreads_jpeg
-from .camera import Camera
-from .formats import Format
-from .fuse import Opcode, Request
+from .formats import Camera, Format
+from .fuse import Opcode, Request, errno_of, refusal
 from .opener import Opener
-from .refusals import errno_of, refusal
-from .throttle import Throttle
 
 log = logging.getLogger(__name__)
 
@@ -37,6 +34,36 @@ _LARGEST_READ_IN_PAGES = 256
 _BUDGETS = (40, 400)  # Requests in a tick, for a user with no open file and for one with any.
 # FUSE cannot restart a call after a signal, as a driver does for SA_RESTART. The next frame usually comes sooner.
 _INTERRUPT_DELAY = 0.25
+
+
+TICK = 0.02
+
+
+class Throttle:
+    """A request beyond its user's budget waits for a later tick. Its caller waits with it, which is the brake."""
+
+    def __init__(self) -> None:
+        self.waiting: dict[int, deque[Request]] = {}
+        self.tick_ends_at = 0.0
+        self._spent: dict[int, int] = {}
+
+    def admit(self, request: Request, budget: int) -> bool:
+        spent = self._spent.get(request.uid, 0)
+        if spent < budget:
+            self._spent[request.uid] = spent + 1
+            return True
+        self.waiting.setdefault(request.uid, deque()).append(request)
+        return False
+
+    def next_tick(self, now: float, budgets: dict[int, int]) -> list[Request]:
+        """The waiting requests whose turn it is. `budgets` has that of each user in `waiting`."""
+        self.tick_ends_at, self._spent, due = now + TICK, {}, []
+        for uid, queue in list(self.waiting.items()):
+            self._spent[uid] = min(budgets[uid], len(queue))
+            due += [queue.popleft() for _ in range(self._spent[uid])]
+            if not queue:
+                del self.waiting[uid]
+        return due
 
 
 class FileSystem:

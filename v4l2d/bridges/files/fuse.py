@@ -3,11 +3,14 @@
 No binding for Python has all of ioctl, poll and notify_store, so this speaks to /dev/fuse itself.
 """
 
+import errno
 import os
 import stat
 import struct
 from contextlib import suppress
 from enum import IntEnum
+
+from v4l2d import errors
 
 VERSION = (7, 39)
 ROOT = 1
@@ -111,3 +114,28 @@ def attributes(inode: int, mode: int, size: int, time: int) -> bytes:
 def directory_entry(inode: int, next_offset: int, mode: int, name: str) -> bytes:
     entry = _DIRENT.pack(inode, next_offset, len(name), stat.S_IFMT(mode) >> 12) + name.encode()
     return entry + bytes(-len(entry) % 8)
+
+
+_CODES: dict[type[errors.Error], int] = {
+    errors.NotAuthorized: errno.EACCES,
+    errors.Blocked: errno.EACCES,
+    errors.Busy: errno.EBUSY,
+    errors.NoBandwidth: errno.ENOSPC,
+    errors.NoSignal: errno.ENOLINK,
+    errors.NotFound: errno.ENODEV,
+    errors.Disconnected: errno.ENODEV,
+    errors.LimitExceeded: errno.ENOMEM,
+    errors.InvalidArgument: errno.EINVAL,
+    errors.NotSupported: errno.EINVAL,
+    errors.Timeout: errno.ETIMEDOUT,
+}
+
+
+def refusal(code: int) -> OSError:
+    return OSError(code, os.strerror(code))
+
+
+def errno_of(error: Exception) -> int:
+    if isinstance(error, errors.Error):
+        return _CODES.get(type(error), errno.EIO)
+    return (isinstance(error, OSError) and error.errno) or errno.EIO

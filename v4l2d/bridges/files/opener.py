@@ -10,11 +10,9 @@ from v4l2d.kernel import ioctls, structs
 
 from . import fuse
 from .callers import Lanes
-from .camera import Camera
 from .controls import Controls
-from .formats import Formats, check_type
-from .fuse import Request
-from .refusals import refusal
+from .formats import Camera, Formats, check_type
+from .fuse import Request, refusal
 from .streaming import Streaming
 
 _FORMAT_CALLS: dict[int, Any] = {

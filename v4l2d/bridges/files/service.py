@@ -1,27 +1,80 @@
 """The bridge's process: it keeps the camera files in step with the daemon, which tells it when to look."""
 
+import json
 import logging
 import os
 import select
+import socket
+import subprocess
+import sys
 import time
+from collections.abc import Collection
 from contextlib import suppress
 
 from v4l2d import client, errors
+from v4l2d.bridges import mounter
 from v4l2d.client.connection import OWNER_RULE, Connection, connect, no_auto_start
 from v4l2d.common import names, sharing
+from v4l2d.common.dbus.link import receive_with_descriptors
 from v4l2d.common.dbus.messages import CALL, ERROR, NO_REPLY_EXPECTED, RETURN, SIGNAL, Message
 from v4l2d.common.process import prepare_for_streams
 from v4l2d.common.text import printable
 
 from .callers import start_thread
-from .camera import Camera, natural_size, offered_modes
 from .filesystem import FileSystem
-from .mount import Mount
+from .formats import Camera, natural_size, offered_modes
 
 log = logging.getLogger(__name__)
 
 # A restart takes less. After this the real nodes are opened again, so that a broken daemon costs nobody the camera.
 _LONGEST_ABSENCE = 10.0
+
+
+_TIMEOUT = 30.0
+_SEE_JOURNAL = "`journalctl -u v4l2d-mounter` says why."
+
+
+class Mount:
+    """The mount, the links and the closed nodes last for as long as `socket` is open."""
+
+    def __init__(self) -> None:
+        self._process: subprocess.Popen[bytes] | None = None
+        self.socket = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
+        try:
+            self._connect()
+            self.socket.settimeout(_TIMEOUT)
+            text, descriptors = receive_with_descriptors(self.socket, mounter.LARGEST_MESSAGE)
+        except OSError as error:
+            text, descriptors = f"The mounter cannot be reached: {error}. Run `sudo v4l2d install`.".encode(), []
+        if not descriptors:
+            self.close()
+            raise errors.Failed(text.decode() or f"The mounter has failed. {_SEE_JOURNAL}")
+        self.device = descriptors[0]
+
+    def apply(self, links: Collection[str], closed: Collection[str]) -> dict[str, str]:
+        """Both are names in /dev. Returns why any of them failed."""
+        try:
+            self.socket.send(json.dumps({"links": list(links), "closed": list(closed)}).encode())
+            return dict(json.loads(self.socket.recv(mounter.LARGEST_MESSAGE)))
+        except (OSError, ValueError):
+            raise errors.Failed(f"The mounter has failed. {_SEE_JOURNAL}") from None
+
+    def close(self) -> None:
+        """Returns once everything has been undone."""
+        with suppress(OSError), self.socket:
+            self.socket.shutdown(socket.SHUT_WR)
+            self.socket.recv(1)
+        if self._process:
+            self._process.wait()
+
+    def _connect(self) -> None:
+        if os.geteuid():
+            self.socket.connect(mounter.SOCKET)
+            return
+        self.socket.close()
+        self.socket, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
+        with theirs:
+            self._process = subprocess.Popen([sys.executable, "-m", mounter.__name__], stdin=theirs.fileno())
 
 
 class Bridge:

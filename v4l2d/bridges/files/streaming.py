@@ -14,11 +14,9 @@ from v4l2d.kernel.constants import BufferCapability, Memory
 from . import fuse
 from .buffers import Buffer, Buffers
 from .callers import Lanes, start_thread
-from .camera import Camera
 from .capture import Capture, Wanted
-from .formats import READ_BUFFERS, Formats, check_type
-from .fuse import Request
-from .refusals import refusal
+from .formats import READ_BUFFERS, Camera, Formats, check_type
+from .fuse import Request, refusal
 
 _READABLE = select.POLLIN | select.POLLRDNORM
 _TIME_TO_RESUME = 1.0

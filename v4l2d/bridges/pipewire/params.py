@@ -1,10 +1,13 @@
 """Between modes and the parameters that a PipeWire link negotiates."""
 
+import struct
+from collections.abc import Mapping
 from fractions import Fraction
+from typing import NamedTuple
 
 from v4l2d.common.protocol import LARGEST_SIDE
 
-from . import pod, spa
+from . import spa
 from .library import META_HEADER
 from .modes import Mode, Offer
 
@@ -12,23 +15,99 @@ _RAW_FORMATS = {"YUYV": spa.SPA_VIDEO_FORMAT_YUY2, "NV12": spa.SPA_VIDEO_FORMAT_
 _BUFFER_COUNTS = (8, 2, 32)  # The default, the fewest and the most.
 
 
+HEADER = struct.Struct("=II")  # The size of the body, and its type.
+_PAIR = struct.Struct("=II")
+_CHOICE = struct.Struct("=IIII")  # Its kind, its flags, and the header of each value.
+_BODIES = {
+    spa.SPA_TYPE_Id: struct.Struct("=I"),
+    spa.SPA_TYPE_Int: struct.Struct("=i"),
+    spa.SPA_TYPE_Rectangle: _PAIR,
+    spa.SPA_TYPE_Fraction: _PAIR,
+}
+
+
+class Value(NamedTuple):
+    type: int
+    numbers: tuple[int, ...]
+
+
+class Choice(NamedTuple):
+    kind: int
+    values: tuple[Value, ...]  # All of one type, and the default first.
+
+
+def identifier(number: int) -> Value:
+    return Value(spa.SPA_TYPE_Id, (number,))
+
+
+def integer(number: int) -> Value:
+    return Value(spa.SPA_TYPE_Int, (number,))
+
+
+def rectangle(width: int, height: int) -> Value:
+    return Value(spa.SPA_TYPE_Rectangle, (width, height))
+
+
+def fraction(numerator: int, denominator: int) -> Value:
+    return Value(spa.SPA_TYPE_Fraction, (numerator, denominator))
+
+
+def build(object_type: int, param: int, properties: Mapping[int, Value | Choice]) -> bytes:
+    body = b"".join(_PAIR.pack(key, 0) + _encode(value) for key, value in properties.items())
+    return _framed(spa.SPA_TYPE_Object, _PAIR.pack(object_type, param) + body)
+
+
+def parse(data: bytes) -> dict[int, Value]:
+    """An object's properties, with each choice as its default. Those that are cut or of other types are left out."""
+    object_type, body = _unframed(data, 0)
+    properties, offset = {}, _PAIR.size
+    while object_type == spa.SPA_TYPE_Object and offset + _PAIR.size <= len(body):
+        key, _ = _PAIR.unpack_from(body, offset)
+        value_type, content = _unframed(body, offset + _PAIR.size)
+        offset += _PAIR.size + HEADER.size + len(content) + -len(content) % 8
+        if value_type == spa.SPA_TYPE_Choice:
+            value_type, content = _unframed(content, _CHOICE.size - HEADER.size)
+        if (layout := _BODIES.get(value_type)) and len(content) >= layout.size:
+            properties[key] = Value(value_type, layout.unpack_from(content))
+    return properties
+
+
+def _encode(value: Value | Choice) -> bytes:
+    if isinstance(value, Value):
+        return _framed(value.type, _BODIES[value.type].pack(*value.numbers))
+    value_type = value.values[0].type
+    layout = _BODIES[value_type]
+    values = b"".join(layout.pack(*each.numbers) for each in value.values)
+    return _framed(spa.SPA_TYPE_Choice, _CHOICE.pack(value.kind, 0, layout.size, value_type) + values)
+
+
+def _framed(pod_type: int, body: bytes) -> bytes:
+    return HEADER.pack(len(body), pod_type) + body + bytes(-len(body) % 8)
+
+
+def _unframed(data: bytes, offset: int) -> tuple[int, bytes]:
+    start = offset + HEADER.size
+    size, pod_type = HEADER.unpack_from(data, offset) if start <= len(data) else (0, 0)
+    return pod_type, data[start : start + size]
+
+
 def enum_format(offer: Offer) -> bytes:
     mode = offer.mode
-    rate, *limits = (pod.fraction(*each.as_integer_ratio()) for each in (mode.rate, *(offer.rates or ())))
-    properties: dict[int, pod.Value | pod.Choice] = {
+    rate, *limits = (fraction(*each.as_integer_ratio()) for each in (mode.rate, *(offer.rates or ())))
+    properties: dict[int, Value | Choice] = {
         **_media(mode.fourcc),
-        spa.SPA_FORMAT_VIDEO_size: pod.rectangle(mode.width, mode.height),
-        spa.SPA_FORMAT_VIDEO_framerate: pod.Choice(spa.SPA_CHOICE_Range, (rate, *limits)) if limits else rate,
+        spa.SPA_FORMAT_VIDEO_size: rectangle(mode.width, mode.height),
+        spa.SPA_FORMAT_VIDEO_framerate: Choice(spa.SPA_CHOICE_Range, (rate, *limits)) if limits else rate,
     }
     if mode.fourcc in _RAW_FORMATS:
-        properties[spa.SPA_FORMAT_VIDEO_colorRange] = pod.identifier(spa.SPA_VIDEO_COLOR_RANGE_16_235)
-        properties[spa.SPA_FORMAT_VIDEO_colorMatrix] = pod.identifier(spa.SPA_VIDEO_COLOR_MATRIX_BT601)
-    return pod.build(spa.SPA_TYPE_OBJECT_Format, spa.SPA_PARAM_EnumFormat, properties)
+        properties[spa.SPA_FORMAT_VIDEO_colorRange] = identifier(spa.SPA_VIDEO_COLOR_RANGE_16_235)
+        properties[spa.SPA_FORMAT_VIDEO_colorMatrix] = identifier(spa.SPA_VIDEO_COLOR_MATRIX_BT601)
+    return build(spa.SPA_TYPE_OBJECT_Format, spa.SPA_PARAM_EnumFormat, properties)
 
 
 def mode_of(data: bytes) -> Mode | None:
     """The mode in a negotiated format. None if it is none that the node can give."""
-    found = pod.parse(data)
+    found = parse(data)
     fourcc = next((each for each in (*_RAW_FORMATS, "MJPG") if _media(each).items() <= found.items()), None)
     match found.get(spa.SPA_FORMAT_VIDEO_size), found.get(spa.SPA_FORMAT_VIDEO_framerate):
         case (spa.SPA_TYPE_Rectangle, (width, height)), (spa.SPA_TYPE_Fraction, (frames, seconds)):
@@ -38,29 +117,29 @@ def mode_of(data: bytes) -> Mode | None:
 
 
 def buffers(mode: Mode) -> list[bytes]:
-    memory = pod.integer(1 << spa.SPA_DATA_MemFd)
-    layout: dict[int, pod.Value | pod.Choice] = {
-        spa.SPA_PARAM_BUFFERS_buffers: pod.Choice(spa.SPA_CHOICE_Range, tuple(map(pod.integer, _BUFFER_COUNTS))),
-        spa.SPA_PARAM_BUFFERS_blocks: pod.integer(1),
-        spa.SPA_PARAM_BUFFERS_size: pod.integer(mode.buffer_size),
-        spa.SPA_PARAM_BUFFERS_stride: pod.integer(mode.stride),
-        spa.SPA_PARAM_BUFFERS_dataType: pod.Choice(spa.SPA_CHOICE_Flags, (memory,)),
+    memory = integer(1 << spa.SPA_DATA_MemFd)
+    layout: dict[int, Value | Choice] = {
+        spa.SPA_PARAM_BUFFERS_buffers: Choice(spa.SPA_CHOICE_Range, tuple(map(integer, _BUFFER_COUNTS))),
+        spa.SPA_PARAM_BUFFERS_blocks: integer(1),
+        spa.SPA_PARAM_BUFFERS_size: integer(mode.buffer_size),
+        spa.SPA_PARAM_BUFFERS_stride: integer(mode.stride),
+        spa.SPA_PARAM_BUFFERS_dataType: Choice(spa.SPA_CHOICE_Flags, (memory,)),
     }
     header = {
-        spa.SPA_PARAM_META_type: pod.identifier(spa.SPA_META_Header),
-        spa.SPA_PARAM_META_size: pod.integer(META_HEADER.size),
+        spa.SPA_PARAM_META_type: identifier(spa.SPA_META_Header),
+        spa.SPA_PARAM_META_size: integer(META_HEADER.size),
     }
     return [
-        pod.build(spa.SPA_TYPE_OBJECT_ParamBuffers, spa.SPA_PARAM_Buffers, layout),
-        pod.build(spa.SPA_TYPE_OBJECT_ParamMeta, spa.SPA_PARAM_Meta, header),
+        build(spa.SPA_TYPE_OBJECT_ParamBuffers, spa.SPA_PARAM_Buffers, layout),
+        build(spa.SPA_TYPE_OBJECT_ParamMeta, spa.SPA_PARAM_Meta, header),
     ]
 
 
-def _media(fourcc: str) -> dict[int, pod.Value]:
+def _media(fourcc: str) -> dict[int, Value]:
     numbers = {spa.SPA_FORMAT_mediaType: spa.SPA_MEDIA_TYPE_video}
     if fourcc in _RAW_FORMATS:
         numbers[spa.SPA_FORMAT_mediaSubtype] = spa.SPA_MEDIA_SUBTYPE_raw
         numbers[spa.SPA_FORMAT_VIDEO_format] = _RAW_FORMATS[fourcc]
     else:
         numbers[spa.SPA_FORMAT_mediaSubtype] = spa.SPA_MEDIA_SUBTYPE_mjpg
-    return {key: pod.identifier(number) for key, number in numbers.items()}
+    return {key: identifier(number) for key, number in numbers.items()}
