@@ -10,7 +10,7 @@ from types import SimpleNamespace
 from unittest import mock
 
 from v4l2d.bridges.files import filesystem, fuse, opener, streaming
-from v4l2d.bridges.files.formats import Camera
+from v4l2d.bridges.files.formats import FileCamera
 from v4l2d.bridges.files.fuse import Opcode
 from v4l2d.kernel import ioctls, structs
 
@@ -66,8 +66,8 @@ class _Session:
         self.device, self.choices = device, choices
         self.jobs, self.captures, self.nodes, self.pending = deque(), [], [], {}
         self.unique = self.read_so_far = 0
-        self.camera = Camera(_Device(), {(8, 4): (Fraction(30), Fraction(5)), (2, 2): (Fraction(15),)})
-        self.system = filesystem.FileSystem(device, lambda: None)
+        self.camera = FileCamera(_Device(), {(8, 4): (Fraction(30), Fraction(5)), (2, 2): (Fraction(15),)})
+        self.system = filesystem.CameraFileSystem(device, lambda: None)
         self.system._lanes = self
         self.system.cameras = {"video60": self.camera}
 
@@ -83,7 +83,7 @@ class _Session:
         if opcode not in _UNANSWERED:
             self.pending[self.unique] = opcode, node, largest_reply
         header = fuse.IN_HEADER.pack(fuse.IN_HEADER.size + len(body), opcode, self.unique, node, 1000, 1000, 0)
-        self.system.answer(fuse.Request(self.device, header + body))
+        self.system.answer(fuse.FuseRequest(self.device, header + body))
         return self.collect()
 
     def collect(self):
@@ -215,7 +215,7 @@ def check(data):
     try:
         with (
             mock.patch.multiple(filesystem, connect=_NoBus, log=SimpleNamespace(exception=_reraise)),
-            mock.patch.object(streaming, "Capture", session.capture),
+            mock.patch.object(streaming, "FileCapture", session.capture),
         ):
             session.play()
     finally:

@@ -28,7 +28,7 @@ from tests.support.process import holdings, open_files, wake_ups
 from tests.support.waiting import until
 from v4l2d.bridges.black import black_frame
 from v4l2d.bridges.pipewire import library, modes, params, spa
-from v4l2d.bridges.pipewire.modes import Mode, Offer
+from v4l2d.bridges.pipewire.modes import LinkMode, LinkOffer
 from v4l2d.common import names
 
 LOG = Path("bridge.log")
@@ -399,17 +399,19 @@ def test_the_black_jpeg_leaves_a_decoder_with_the_standard_huffman_tables():
 
 
 SIDES, COUNTS = st.integers(1, modes.LARGEST_SIDE), st.integers(1, 2**32 - 1)
-MODES = st.builds(Mode, st.sampled_from(modes.FORMATS), SIDES, SIDES, st.builds(Fraction, COUNTS, COUNTS))
+MODES = st.builds(LinkMode, st.sampled_from(modes.FORMATS), SIDES, SIDES, st.builds(Fraction, COUNTS, COUNTS))
 
 
 @given(MODES, st.booleans())
 def test_a_mode_survives_the_round_trip(mode, has_range):
-    assert params.mode_of(params.enum_format(Offer(mode, (Fraction(1), Fraction(60)) if has_range else None))) == mode
+    assert (
+        params.mode_of(params.enum_format(LinkOffer(mode, (Fraction(1), Fraction(60)) if has_range else None))) == mode
+    )
 
 
 @given(MODES, st.integers(0, 200), st.binary(max_size=8), st.integers(0, 220))
 def test_a_damaged_format_gives_a_usable_mode_or_none(mode, offset, damage, length):
-    data = params.enum_format(Offer(mode))
+    data = params.enum_format(LinkOffer(mode))
     found = params.mode_of((data[:offset] + damage + data[offset + len(damage) :])[:length])
     assert found is None or (found.rate > 0 and 0 < found.buffer_size < 2**31)
 
@@ -462,6 +464,6 @@ def test_pods_are_those_that_the_c_builder_makes(tmp_path):
         + "".join(f"spa_pod_builder_add_object(&builder, {each});" for each in objects)
         + "fwrite(memory, 1, builder.state.offset, stdout);",
     )
-    mode = Mode("NV12", 640, 480, Fraction(30000, 1001))
-    assert built == b"".join([params.enum_format(Offer(mode, (Fraction(5), Fraction(60)))), *params.buffers(mode)])
+    mode = LinkMode("NV12", 640, 480, Fraction(30000, 1001))
+    assert built == b"".join([params.enum_format(LinkOffer(mode, (Fraction(5), Fraction(60)))), *params.buffers(mode)])
     assert params.mode_of(built) == mode

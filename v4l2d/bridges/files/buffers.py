@@ -18,7 +18,7 @@ _MMAP, _PROGRESSIVE = int(Memory.MMAP), int(Field.NONE)
 
 
 @dataclass(eq=False, slots=True)
-class Buffer:
+class MmapBuffer:
     index: int
     offset: int
     state: int = _DEQUEUED
@@ -28,13 +28,13 @@ class Buffer:
     content: Data = b""  # For when the kernel has dropped its pages. It is kept until the buffer is queued again.
 
 
-class Buffers:
+class MmapBuffers:
     def __init__(self, count: int = 0, length: int = 0) -> None:
         self.length = length
         self._stride = -(-length // mmap.PAGESIZE) * mmap.PAGESIZE
-        self.all = [Buffer(index, index * self._stride) for index in range(min(count, MOST_BUFFERS))]
-        self.queued: deque[Buffer] = deque()
-        self.done: deque[Buffer] = deque()
+        self.all = [MmapBuffer(index, index * self._stride) for index in range(min(count, MOST_BUFFERS))]
+        self.queued: deque[MmapBuffer] = deque()
+        self.done: deque[MmapBuffer] = deque()
         self.has_been_fed = False
 
     def query(self, answer: structs.v4l2_buffer) -> bytes:
@@ -50,7 +50,7 @@ class Buffers:
         self.queued.append(buffer)
         return self._describe(buffer)
 
-    def finish(self, buffer: Buffer, sequence: int, timestamp_ns: int) -> None:
+    def finish(self, buffer: MmapBuffer, sequence: int, timestamp_ns: int) -> None:
         buffer.state, buffer.used = _DONE, len(buffer.content)
         buffer.sequence, buffer.timestamp_ns = sequence, timestamp_ns
         self.done.append(buffer)
@@ -77,7 +77,7 @@ class Buffers:
                 found[start - offset : end - offset] = buffer.content[start - buffer.offset : end - buffer.offset]
         return found
 
-    def _describe(self, buffer: Buffer) -> bytes:
+    def _describe(self, buffer: MmapBuffer) -> bytes:
         answer = structs.v4l2_buffer(
             buffer.index,
             1,

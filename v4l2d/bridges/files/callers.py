@@ -13,7 +13,7 @@ from v4l2d.client.connection import acting_for
 from v4l2d.common.sharing import Process
 from v4l2d.common.text import from_device
 
-from .fuse import Request, errno_of, refusal
+from .fuse import FuseRequest, errno_of, refusal
 
 log = logging.getLogger(__name__)
 
@@ -45,7 +45,7 @@ def misreads_jpeg(thread: int) -> bool:
         return False
 
 
-class Lanes:
+class CallerQueues:
     """A queue of jobs for each user and camera, with a thread while it has any. A slow camera, or a user who floods,
     holds up only that queue, and the bridge needs few connections to the bus."""
 
@@ -54,7 +54,7 @@ class Lanes:
         self._queues: dict[Hashable, deque[Callable[[], None]]] = {}
 
     def submit(
-        self, request: Request, camera: str, job: Callable[[], object], on_failure: Callable[[int], object]
+        self, request: FuseRequest, camera: str, job: Callable[[], object], on_failure: Callable[[int], object]
     ) -> None:
         """`job` runs as the request's caller. `on_failure` gets an errno. One of them must answer the request."""
 

@@ -14,9 +14,9 @@ from v4l2d.bridges.black import black_frame
 from v4l2d.client.objects import request_capture
 from v4l2d.common.protocol import LONGEST_QUEUE, State
 
-from .buffers import Buffer
+from .buffers import MmapBuffer
 from .callers import start_thread
-from .formats import Format
+from .formats import FileFormat
 from .fuse import errno_of
 
 log = logging.getLogger(__name__)
@@ -25,26 +25,28 @@ _LONGEST_LOAN = LONGEST_QUEUE - 3  # In frames. The daemon needs room for the ne
 _LONGEST_SILENCE = 4.0  # Chromium and OpenCV give up after 10 s.
 
 
-class Wanted(NamedTuple):
+class StreamSpec(NamedTuple):
     uid: int
-    image: Format
+    image: FileFormat
     rate: Fraction
 
 
-class Receiver(Protocol):
-    def take_frame(self, capture: "Capture", data: memoryview, sequence: int, timestamp_ns: int) -> Buffer | None:
+class FrameReceiver(Protocol):
+    def take_frame(
+        self, capture: "FileCapture", data: memoryview, sequence: int, timestamp_ns: int
+    ) -> MmapBuffer | None:
         """Returns the buffer whose content is now `data`, if there is one."""
 
-    def copy_content(self, buffer: Buffer, data: memoryview) -> None:
+    def copy_content(self, buffer: MmapBuffer, data: memoryview) -> None:
         """`data` is about to change."""
 
-    def end(self, capture: "Capture", code: int) -> None: ...
+    def end(self, capture: "FileCapture", code: int) -> None: ...
 
 
 class _Loan(NamedTuple):
     count_at_start: int
     sequence: int
-    buffer: Buffer
+    buffer: MmapBuffer
     data: memoryview
 
 
@@ -63,10 +65,10 @@ class _Stream(client.Stream):
         return None
 
 
-class Capture:
+class FileCapture:
     """A buffer's content is on loan from the daemon, which saves a copy. Only one that a program keeps is copied."""
 
-    def __init__(self, receiver: Receiver, wanted: Wanted) -> None:
+    def __init__(self, receiver: FrameReceiver, wanted: StreamSpec) -> None:
         self.wanted = wanted
         self._receiver = receiver
         self._stream: _Stream | None = None

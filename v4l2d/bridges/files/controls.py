@@ -7,7 +7,7 @@ from v4l2d import client
 from v4l2d.kernel import structs
 from v4l2d.kernel.constants import ControlFlag, ControlType, name_of
 
-from .formats import Camera, entry_at
+from .formats import FileCamera, entry_at
 from .fuse import refusal
 
 _ID_MASK = 0x0FFFFFFF
@@ -16,10 +16,10 @@ _TYPES = {name_of(ControlType, kind): kind for kind in ControlType if kind < Con
 _FLAGS = {name_of(ControlFlag, flag): int(flag) for flag in ControlFlag}
 
 
-class Controls:
+class ControlIoctls:
     """Each `on_` method answers the ioctl of its name. They call the daemon, so they run in the caller's lane."""
 
-    def __init__(self, camera: Camera) -> None:
+    def __init__(self, camera: FileCamera) -> None:
         self._camera = camera
         self._known: list[client.Control] | None = None
 

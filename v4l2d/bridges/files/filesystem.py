@@ -18,16 +18,16 @@ from v4l2d.common.protocol import LARGEST_SIDE
 
 from . import fuse
 from .buffers import MOST_BUFFERS
-from .callers import Lanes, misreads_jpeg
-from .formats import Camera, Format
-from .fuse import Opcode, Request, errno_of, refusal
+from .callers import CallerQueues, misreads_jpeg
+from .formats import FileCamera, FileFormat
+from .fuse import FuseRequest, Opcode, errno_of, refusal
 from .opener import Opener
 
 log = logging.getLogger(__name__)
 
 MOST_OPEN_FILES = 64  # For each user.
 _FILE_MODE, _DIRECTORY_MODE = stat.S_IFREG | 0o666, stat.S_IFDIR | 0o755
-_FILE_SIZE = MOST_BUFFERS * Format("MJPG", LARGEST_SIDE, LARGEST_SIDE).size_image
+_FILE_SIZE = MOST_BUFFERS * FileFormat("MJPG", LARGEST_SIDE, LARGEST_SIDE).size_image
 _NUMBER_BITS = 8
 _FOREVER = 1 << 30
 _LARGEST_READ_IN_PAGES = 256
@@ -43,11 +43,11 @@ class Throttle:
     """A request beyond its user's budget waits for a later tick. Its caller waits with it, which is the brake."""
 
     def __init__(self) -> None:
-        self.waiting: dict[int, deque[Request]] = {}
+        self.waiting: dict[int, deque[FuseRequest]] = {}
         self.tick_ends_at = 0.0
         self._spent: dict[int, int] = {}
 
-    def admit(self, request: Request, budget: int) -> bool:
+    def admit(self, request: FuseRequest, budget: int) -> bool:
         spent = self._spent.get(request.uid, 0)
         if spent < budget:
             self._spent[request.uid] = spent + 1
@@ -55,7 +55,7 @@ class Throttle:
         self.waiting.setdefault(request.uid, deque()).append(request)
         return False
 
-    def next_tick(self, now: float, budgets: dict[int, int]) -> list[Request]:
+    def next_tick(self, now: float, budgets: dict[int, int]) -> list[FuseRequest]:
         """The waiting requests whose turn it is. `budgets` has that of each user in `waiting`."""
         self.tick_ends_at, self._spent, due = now + TICK, {}, []
         for uid, queue in list(self.waiting.items()):
@@ -66,15 +66,15 @@ class Throttle:
         return due
 
 
-class FileSystem:
+class CameraFileSystem:
     """Every lookup gives a new node, because the page cache belongs to the node and no two openers may share one."""
 
     def __init__(self, device: int, on_last_close: Callable[[], object]) -> None:
         """`on_last_close` is called on the answering thread, when an absent camera loses its last opener."""
-        self.cameras: dict[str, Camera] = {}  # By file name. It is replaced whole, never changed.
+        self.cameras: dict[str, FileCamera] = {}  # By file name. It is replaced whole, never changed.
         self._device = device
         self._on_last_close = on_last_close
-        self._lanes = Lanes()
+        self._lanes = CallerQueues()
         self._throttle = Throttle()
         self._lookups = itertools.count(1)
         self._openers: dict[int, Opener] = {}
@@ -84,11 +84,11 @@ class FileSystem:
         self._interrupts: dict[int, float] = {}  # When each is to be delivered.
         self._maps_direct_files = False
         self._started_at = int(time.time())
-        self._handlers: dict[int, Callable[[Request], object]] = {
+        self._handlers: dict[int, Callable[[FuseRequest], object]] = {
             opcode: getattr(self, f"_{opcode.name.lower()}") for opcode in Opcode
         }
 
-    def withdraw(self, camera: Camera) -> None:
+    def withdraw(self, camera: FileCamera) -> None:
         """Its openers get what they would get from an unplugged camera."""
         with self._lock:
             camera.is_withdrawn = True
@@ -107,7 +107,7 @@ class FileSystem:
                 self._tick()
                 continue
             try:
-                request = Request(self._device, bytes(view[: os.readv(self._device, (message,))]))
+                request = FuseRequest(self._device, bytes(view[: os.readv(self._device, (message,))]))
             except FileNotFoundError:  # Its caller was killed just now.
                 continue
             except OSError:
@@ -118,7 +118,7 @@ class FileSystem:
             if not request.thread or throttle.admit(request, _BUDGETS[request.uid in self._open_files]):
                 self.answer(request)
 
-    def answer(self, request: Request) -> None:
+    def answer(self, request: FuseRequest) -> None:
         try:
             if handler := self._handlers.get(request.opcode):
                 handler(request)
@@ -140,31 +140,31 @@ class FileSystem:
         for unique in [unique for unique, due in self._interrupts.items() if due <= now]:
             self._deliver_interrupt(unique)
 
-    def _init(self, request: Request) -> None:
+    def _init(self, request: FuseRequest) -> None:
         _, _, _, flags, more = fuse.INIT_IN.unpack(request.body[: fuse.INIT_IN.size].ljust(fuse.INIT_IN.size, b"\0"))
         flags = (flags | more << 32) & (fuse.INIT_MAX_PAGES | fuse.INIT_EXT | fuse.INIT_DIRECT_IO_ALLOW_MMAP)
         self._maps_direct_files = bool(flags & fuse.INIT_DIRECT_IO_ALLOW_MMAP)
         limits = (0, 0, fuse.LARGEST_WRITE, 1, _LARGEST_READ_IN_PAGES, 0)
         request.reply(fuse.INIT_OUT.pack(*fuse.VERSION, 0, flags & 0xFFFFFFFF, *limits, flags >> 32))
 
-    def _lookup(self, request: Request) -> None:
+    def _lookup(self, request: FuseRequest) -> None:
         camera = self.cameras.get(request.body.rstrip(b"\0").decode(errors="replace"))
         if camera is None:
             raise refusal(errno.ENOENT)
         node = next(self._lookups) << _NUMBER_BITS | camera.number
         request.reply(fuse.ENTRY_OUT.pack(node, 0, 0, _FOREVER, 0, 0) + self._attributes(node))
 
-    def _forget(self, request: Request) -> None:
+    def _forget(self, request: FuseRequest) -> None:
         self._spent_nodes.discard(request.node)
 
-    def _batch_forget(self, request: Request) -> None:
+    def _batch_forget(self, request: FuseRequest) -> None:
         for node, _ in struct.iter_unpack("=QQ", request.body[fuse.TWO_U32.size :]):
             self._spent_nodes.discard(node)
 
-    def _getattr(self, request: Request) -> None:
+    def _getattr(self, request: FuseRequest) -> None:
         request.reply(fuse.ATTR_OUT.pack(_FOREVER, 0, 0) + self._attributes(request.node))
 
-    def _setattr(self, request: Request) -> None:
+    def _setattr(self, request: FuseRequest) -> None:
         """A device ignores O_TRUNC, and the kernel sets the time after a write to a mapped buffer."""
         if fuse.U32.unpack_from(request.body)[0] & fuse.SETATTR_MODE_OR_OWNER:
             raise refusal(errno.EPERM)
@@ -175,16 +175,16 @@ class FileSystem:
             return fuse.attributes(fuse.ROOT, _DIRECTORY_MODE, 0, self._started_at)
         return fuse.attributes(_inode(_number(node)), _FILE_MODE, _FILE_SIZE, self._started_at)
 
-    def _statfs(self, request: Request) -> None:
+    def _statfs(self, request: FuseRequest) -> None:
         request.reply(fuse.STATFS_OUT)
 
-    def _opendir(self, request: Request) -> None:
+    def _opendir(self, request: FuseRequest) -> None:
         request.reply(fuse.OPEN_OUT.pack(0, 0))
 
-    def _releasedir(self, request: Request) -> None:
+    def _releasedir(self, request: FuseRequest) -> None:
         request.reply()
 
-    def _readdir(self, request: Request) -> None:
+    def _readdir(self, request: FuseRequest) -> None:
         _, offset, size, *_ = fuse.READ_IN.unpack_from(request.body)
         entries = [(fuse.ROOT, _DIRECTORY_MODE, "."), (fuse.ROOT, _DIRECTORY_MODE, "..")]
         entries += [(_inode(camera.number), _FILE_MODE, name) for name, camera in sorted(self.cameras.items())]
@@ -195,7 +195,7 @@ class FileSystem:
             listing += entry
         request.reply(listing)
 
-    def _open(self, request: Request) -> None:
+    def _open(self, request: FuseRequest) -> None:
         camera = self.cameras.get(f"video{_number(request.node)}")
         if request.node in self._spent_nodes:
             raise refusal(errno.ESTALE)  # The kernel then looks the name up again.
@@ -210,7 +210,7 @@ class FileSystem:
         self._spent_nodes.add(request.node)
         self._lanes.submit(request, camera.file_name, open_if_allowed, request.fail)
 
-    def _add_opener(self, request: Request, camera: Camera) -> None:
+    def _add_opener(self, request: FuseRequest, camera: FileCamera) -> None:
         # Before Linux 6.6 a file has either read() or mmap(). A program that maps buffers opens it for writing too.
         is_direct = self._maps_direct_files or fuse.U32.unpack_from(request.body)[0] & os.O_ACCMODE == os.O_RDONLY
         opener = Opener(self._device, request, camera, self._lanes, is_direct, not misreads_jpeg(request.thread))
@@ -224,7 +224,7 @@ class FileSystem:
         if not request.reply(fuse.OPEN_OUT.pack(request.node, flags)):
             self._remove_opener(request.node)
 
-    def _release(self, request: Request) -> None:
+    def _release(self, request: FuseRequest) -> None:
         self._remove_opener(request.node)
         request.reply()
 
@@ -244,23 +244,23 @@ class FileSystem:
         except KeyError:  # The directory, whose ioctls come here too.
             raise refusal(errno.ENOTTY) from None
 
-    def _ioctl(self, request: Request) -> None:
+    def _ioctl(self, request: FuseRequest) -> None:
         self._opener(request.node).ioctl(request)
 
-    def _read(self, request: Request) -> None:
+    def _read(self, request: FuseRequest) -> None:
         self._opener(request.node).read(request)
 
-    def _poll(self, request: Request) -> None:
+    def _poll(self, request: FuseRequest) -> None:
         self._opener(request.node).poll(request)
 
-    def _write(self, request: Request) -> None:
+    def _write(self, request: FuseRequest) -> None:
         """A program may draw in its buffers. That stays in its own pages."""
         _, _, size, flags, *_ = fuse.READ_IN.unpack_from(request.body)
         if not flags & fuse.WRITE_CACHE:
             raise refusal(errno.EINVAL)
         request.reply(fuse.TWO_U32.pack(size, 0))
 
-    def _interrupt(self, request: Request) -> None:
+    def _interrupt(self, request: FuseRequest) -> None:
         self._interrupts[fuse.U64.unpack_from(request.body)[0]] = time.monotonic() + _INTERRUPT_DELAY
 
     def _deliver_interrupt(self, unique: int) -> None:

@@ -30,7 +30,7 @@ Modes = dict[Size, tuple[Fraction, ...]]  # The largest size first, and its fast
 
 
 @dataclass(eq=False)
-class Camera:
+class FileCamera:
     """It outlasts an unplug for as long as its file is open."""
 
     device: client.Device
@@ -92,7 +92,7 @@ def _rates(listed: dict[str, Any]) -> Iterator[Fraction]:
     return map(pixels.exact_rate, (listed["max-fps"], *in_range))
 
 
-class Format(NamedTuple):
+class FileFormat(NamedTuple):
     fourcc: str
     width: int
     height: int
@@ -118,15 +118,15 @@ def entry_at(entries: Sequence[_T], index: int) -> _T:
     return entries[index]
 
 
-class Formats:
+class FormatIoctls:
     """Each `on_` method answers the ioctl of its name, by changing the struct."""
 
-    def __init__(self, camera: Camera, can_read: bool, lists_jpeg: bool) -> None:
+    def __init__(self, camera: FileCamera, can_read: bool, lists_jpeg: bool) -> None:
         self._camera = camera
         self._listed = [fourcc for fourcc in _DESCRIPTIONS if lists_jpeg or fourcc != "MJPG"]
         self._can_read = can_read
         self._priority = int(Priority.INTERACTIVE)
-        self.current = Format("YUYV", *self._nearest_size(_DEFAULT_SIZE))
+        self.current = FileFormat("YUYV", *self._nearest_size(_DEFAULT_SIZE))
         self.rate = self._nearest_rate(_DEFAULT_RATE)
 
     def on_querycap(self, answer: structs.v4l2_capability) -> None:
@@ -175,10 +175,10 @@ class Formats:
     def on_g_fmt(self, answer: structs.v4l2_format) -> None:
         _describe(self.current, answer)
 
-    def on_try_fmt(self, proposal: structs.v4l2_format) -> Format:
+    def on_try_fmt(self, proposal: structs.v4l2_format) -> FileFormat:
         pix = proposal.fmt.pix
         fourcc = fourcc_name(pix.pixelformat)
-        nearest = Format(fourcc if fourcc in self._listed else "YUYV", *self._nearest_size((pix.width, pix.height)))
+        nearest = FileFormat(fourcc if fourcc in self._listed else "YUYV", *self._nearest_size((pix.width, pix.height)))
         _describe(nearest, proposal)
         return nearest
 
@@ -211,7 +211,7 @@ class Formats:
         return min(rates, key=lambda rate: abs(math.log(rate / wanted)))
 
 
-def _describe(image: Format, answer: structs.v4l2_format) -> None:
+def _describe(image: FileFormat, answer: structs.v4l2_format) -> None:
     """Browsers take every camera for BT.601 in limited range, so that is what the raw formats are."""
     check_type(answer.type)
     is_jpeg = image.fourcc == "MJPG"

@@ -65,7 +65,7 @@ class Opcode(IntEnum):
     BATCH_FORGET = 42
 
 
-class Request:
+class FuseRequest:
     """The calling thread stays in its system call, and so keeps its id, until the request is answered."""
 
     __slots__ = ("_device", "body", "node", "opcode", "thread", "uid", "unique")

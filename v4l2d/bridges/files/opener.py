@@ -9,11 +9,11 @@ from typing import Any
 from v4l2d.kernel import ioctls, structs
 
 from . import fuse
-from .callers import Lanes
-from .controls import Controls
-from .formats import Camera, Formats, check_type
-from .fuse import Request, refusal
-from .streaming import Streaming
+from .callers import CallerQueues
+from .controls import ControlIoctls
+from .formats import FileCamera, FormatIoctls, check_type
+from .fuse import FuseRequest, refusal
+from .streaming import OpenerQueue
 
 _FORMAT_CALLS: dict[int, Any] = {
     ioctls.VIDIOC_QUERYCAP: structs.v4l2_capability,
@@ -52,7 +52,13 @@ class Opener:
     """Its methods raise `OSError` to refuse a request."""
 
     def __init__(
-        self, device: int, opening: Request, camera: Camera, lanes: Lanes, can_read: bool, lists_jpeg: bool
+        self,
+        device: int,
+        opening: FuseRequest,
+        camera: FileCamera,
+        lanes: CallerQueues,
+        can_read: bool,
+        lists_jpeg: bool,
     ) -> None:
         self.uid = opening.uid
         self.camera = camera
@@ -60,11 +66,11 @@ class Opener:
         self._can_read = can_read
         # An ioctl does not carry the file's flags, so it never learns of a later fcntl().
         self._may_wait = not fuse.U32.unpack_from(opening.body)[0] & os.O_NONBLOCK
-        self._formats = Formats(camera, can_read, lists_jpeg)
-        self._controls = Controls(camera)
-        self.streaming = Streaming(device, opening.node, camera, self._formats, lanes)
+        self._formats = FormatIoctls(camera, can_read, lists_jpeg)
+        self._controls = ControlIoctls(camera)
+        self.streaming = OpenerQueue(device, opening.node, camera, self._formats, lanes)
 
-    def ioctl(self, request: Request) -> None:
+    def ioctl(self, request: FuseRequest) -> None:
         _, _, command, _, size_in, size_out = fuse.IOCTL_IN.unpack_from(request.body)
         kind = _ARGUMENTS.get(command)
         with self.streaming.lock:
@@ -89,7 +95,7 @@ class Opener:
                 raise refusal(errno.EBUSY)
             answer(self._formats)
 
-    def read(self, request: Request) -> None:
+    def read(self, request: FuseRequest) -> None:
         _, offset, size, flags, _, file_flags = fuse.READ_IN.unpack_from(request.body)
         with self.streaming.lock:
             if not flags & fuse.READ_LOCKOWNER:  # It comes from a page fault, not from read().
@@ -99,7 +105,7 @@ class Opener:
             else:
                 self.streaming.read(request, is_continued=offset > 0, may_wait=not file_flags & os.O_NONBLOCK)
 
-    def poll(self, request: Request) -> None:
+    def poll(self, request: FuseRequest) -> None:
         _, kernel_handle, flags, events = fuse.POLL_IN.unpack_from(request.body)
         with self.streaming.lock:
             if self.camera.is_withdrawn:
@@ -112,7 +118,7 @@ class Opener:
         with self.streaming.lock:
             self.streaming.close()
 
-    def _buffer_call(self, request: Request, command: int, argument: Any) -> None:
+    def _buffer_call(self, request: FuseRequest, command: int, argument: Any) -> None:
         streaming = self.streaming
         if streaming.is_reading:
             raise refusal(errno.EBUSY)

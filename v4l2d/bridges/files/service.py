@@ -21,8 +21,8 @@ from v4l2d.common.process import prepare_for_streams
 from v4l2d.common.text import printable
 
 from .callers import start_thread
-from .filesystem import FileSystem
-from .formats import Camera, natural_size, offered_modes
+from .filesystem import CameraFileSystem
+from .formats import FileCamera, natural_size, offered_modes
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +34,7 @@ _TIMEOUT = 30.0
 _SEE_JOURNAL = "`journalctl -u v4l2d-mounter` says why."
 
 
-class Mount:
+class MounterLink:
     """The mount, the links and the closed nodes last for as long as `socket` is open."""
 
     def __init__(self) -> None:
@@ -77,11 +77,11 @@ class Mount:
             self._process = subprocess.Popen([sys.executable, "-m", mounter.__name__], stdin=theirs.fileno())
 
 
-class Bridge:
+class FileBridge:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
-        self._cameras: dict[str, Camera] = {}  # By device id.
-        self._mounted: tuple[Mount, FileSystem] | None = None
+        self._cameras: dict[str, FileCamera] = {}  # By device id.
+        self._mounted: tuple[MounterLink, CameraFileSystem] | None = None
         self._give_up_at: float | None = None
         self._wakeup = os.eventfd(0, os.EFD_CLOEXEC)
 
@@ -139,7 +139,7 @@ class Bridge:
         for device in (device for device in devices if device.shared_path and device.can_capture):
             with suppress(errors.Disconnected):
                 if modes := offered_modes(device.formats(), natural_size(device)):
-                    camera = self._cameras.setdefault(device.id, Camera(device, modes))
+                    camera = self._cameras.setdefault(device.id, FileCamera(device, modes))
                     camera.device, camera.modes = device, modes
                 else:
                     problems[device.id] = "It has no format that v4l2d can convert, so there is no camera file."
@@ -177,9 +177,9 @@ class Bridge:
                 problems.setdefault(closed[name].device.id, f"/dev/{name} is still open to other programs: {cause}.")
         return problems
 
-    def _mount(self) -> tuple[Mount, FileSystem]:
-        mount = Mount()
-        files = FileSystem(mount.device, lambda: os.eventfd_write(self._wakeup, 1))
+    def _mount(self) -> tuple[MounterLink, CameraFileSystem]:
+        mount = MounterLink()
+        files = CameraFileSystem(mount.device, lambda: os.eventfd_write(self._wakeup, 1))
 
         def serve() -> None:
             files.serve()
@@ -195,7 +195,7 @@ class Bridge:
             self._mounted = None
 
 
-def _nodes_to_close(camera: Camera) -> list[str]:
+def _nodes_to_close(camera: FileCamera) -> list[str]:
     if not (camera.is_present and camera.device.sharing == sharing.EXCLUSIVE):
         return []
     paths = (node.path.rpartition("/") for node in camera.device.nodes)
@@ -209,7 +209,7 @@ def main() -> int:
         connection = connect()
         os.environ["V4L2D_BUS"] = connection.bus
         connection.ask_bus("AddMatch", "s", OWNER_RULE)
-        Bridge(connection).run()
+        FileBridge(connection).run()
     except KeyboardInterrupt:
         return 0
     except (errors.Error, OSError) as error:

@@ -12,30 +12,30 @@ from v4l2d.kernel import structs
 from v4l2d.kernel.constants import BufferCapability, Memory
 
 from . import fuse
-from .buffers import Buffer, Buffers
-from .callers import Lanes, start_thread
-from .capture import Capture, Wanted
-from .formats import READ_BUFFERS, Camera, Formats, check_type
-from .fuse import Request, refusal
+from .buffers import MmapBuffer, MmapBuffers
+from .callers import CallerQueues, start_thread
+from .capture import FileCapture, StreamSpec
+from .formats import READ_BUFFERS, FileCamera, FormatIoctls, check_type
+from .fuse import FuseRequest, refusal
 
 _READABLE = select.POLLIN | select.POLLRDNORM
 _TIME_TO_RESUME = 1.0
 _ZEROS = memoryview(bytes(mmap.PAGESIZE))
 
 
-class Streaming:
-    """Requests come under `lock`. The methods that a `Capture` or a lane calls take it themselves."""
+class OpenerQueue:
+    """Requests come under `lock`. The methods that a `FileCapture` or a lane calls take it themselves."""
 
-    def __init__(self, device: int, node: int, camera: Camera, formats: Formats, lanes: Lanes) -> None:
+    def __init__(self, device: int, node: int, camera: FileCamera, formats: FormatIoctls, lanes: CallerQueues) -> None:
         self.lock = threading.Lock()
-        self.buffers = Buffers()
-        self.capture: Capture | None = None
+        self.buffers = MmapBuffers()
+        self.capture: FileCapture | None = None
         self.is_reading = False
         self._device, self._node, self._camera, self._formats, self._lanes = device, node, camera, formats, lanes
-        self._parked: Capture | None = None
+        self._parked: FileCapture | None = None
         self._parked_until = 0.0
         self._failure = 0
-        self._waiter: Request | None = None
+        self._waiter: FuseRequest | None = None
         self._poller: int | None = None
         self._unread: deque[memoryview] = deque()
         self._is_mid_frame = False
@@ -52,11 +52,11 @@ class Streaming:
             raise refusal(errno.EINVAL)
         if self.capture:
             raise refusal(errno.EBUSY)
-        self.buffers = Buffers(wanted.count, self._formats.current.size_image)
+        self.buffers = MmapBuffers(wanted.count, self._formats.current.size_image)
         wanted.count, wanted.flags, wanted.reserved = len(self.buffers.all), 0, (0, 0, 0)
         wanted.capabilities = BufferCapability.MMAP | BufferCapability.ORPHANED_BUFS
 
-    def stream_on(self, request: Request) -> None:
+    def stream_on(self, request: FuseRequest) -> None:
         if not self.buffers.all:
             raise refusal(errno.EINVAL)
         if self._parked and self._parked.is_paused and self._parked.wanted == self._wanted(request):
@@ -104,7 +104,7 @@ class Streaming:
         self._unread.clear()
         self._wake(code)
 
-    def dequeue(self, request: Request, may_wait: bool) -> None:
+    def dequeue(self, request: FuseRequest, may_wait: bool) -> None:
         if not self.capture:
             raise refusal(errno.EINVAL)
         if self.buffers.done:
@@ -112,7 +112,7 @@ class Streaming:
         else:
             self._wait(request, may_wait)
 
-    def read(self, request: Request, is_continued: bool, may_wait: bool) -> None:
+    def read(self, request: FuseRequest, is_continued: bool, may_wait: bool) -> None:
         """The kernel splits a large read(), and goes on for as long as each part is filled."""
         if self.buffers.all:
             raise refusal(errno.EBUSY)
@@ -128,7 +128,7 @@ class Streaming:
         else:
             self._start_reading(request, lambda: request.fail(errno.EAGAIN), request.fail)
 
-    def poll(self, request: Request, kernel_handle: int | None, events: int, can_read: bool) -> None:
+    def poll(self, request: FuseRequest, kernel_handle: int | None, events: int, can_read: bool) -> None:
         def reply(ready: int) -> None:
             request.reply(fuse.TWO_U32.pack(ready, 0))
 
@@ -151,7 +151,7 @@ class Streaming:
                 self._waiter.fail(errno.EINTR)
                 self._waiter = None
 
-    def take_frame(self, capture: Capture, data: memoryview, sequence: int, timestamp_ns: int) -> Buffer | None:
+    def take_frame(self, capture: FileCapture, data: memoryview, sequence: int, timestamp_ns: int) -> MmapBuffer | None:
         if self.is_reading:
             self._keep_for_read(capture, data)
             return None
@@ -174,19 +174,19 @@ class Streaming:
                     self._wake(0)
         return buffer
 
-    def copy_content(self, buffer: Buffer, data: memoryview) -> None:
+    def copy_content(self, buffer: MmapBuffer, data: memoryview) -> None:
         copy = bytes(data) if buffer.content is data else b""
         with self.lock:
             if buffer.content is data:
                 buffer.content = copy
 
-    def end(self, capture: Capture, code: int) -> None:
+    def end(self, capture: FileCapture, code: int) -> None:
         with self.lock:
             if capture is self.capture:
                 self._failure = code
                 self._wake(code)
 
-    def _wait(self, request: Request, may_wait: bool) -> None:
+    def _wait(self, request: FuseRequest, may_wait: bool) -> None:
         if self._failure or not may_wait or self._waiter:
             raise refusal(self._failure or (errno.EBUSY if may_wait else errno.EAGAIN))
         self._waiter = request
@@ -199,12 +199,14 @@ class Streaming:
             fuse.notify_poll(self._device, self._poller)
             self._poller = None
 
-    def _wanted(self, request: Request) -> Wanted:
-        return Wanted(request.uid, self._formats.current, self._formats.rate)
+    def _wanted(self, request: FuseRequest) -> StreamSpec:
+        return StreamSpec(request.uid, self._formats.current, self._formats.rate)
 
-    def _start(self, request: Request, on_started: Callable[[], object], on_failure: Callable[[int], object]) -> None:
+    def _start(
+        self, request: FuseRequest, on_started: Callable[[], object], on_failure: Callable[[int], object]
+    ) -> None:
         self._drop_parked()
-        capture = Capture(self, self._wanted(request))
+        capture = FileCapture(self, self._wanted(request))
 
         def fail(code: int) -> None:
             with self.lock:
@@ -218,12 +220,12 @@ class Streaming:
         self.capture = capture
 
     def _start_reading(
-        self, request: Request, on_started: Callable[[], object], on_failure: Callable[[int], object]
+        self, request: FuseRequest, on_started: Callable[[], object], on_failure: Callable[[int], object]
     ) -> None:
         self._start(request, on_started, on_failure)
         self.is_reading = True
 
-    def _keep_for_read(self, capture: Capture, data: memoryview) -> None:
+    def _keep_for_read(self, capture: FileCapture, data: memoryview) -> None:
         copy = memoryview(bytes(data)) if len(self._unread) < READ_BUFFERS else None
         with self.lock:
             if copy and capture is self.capture:
@@ -233,7 +235,7 @@ class Streaming:
                     self._waiter = None
                 self._wake(0)
 
-    def _reply_to_read(self, request: Request) -> None:
+    def _reply_to_read(self, request: FuseRequest) -> None:
         size, frame = fuse.READ_IN.unpack_from(request.body)[2], self._unread.popleft()
         self._is_mid_frame = size < len(frame)
         if self._is_mid_frame:

@@ -9,7 +9,7 @@ import threading
 from v4l2d import errors
 
 from . import library
-from .service import Service
+from .service import PipeWireBridge
 
 
 def _crash(failure: threading.ExceptHookArgs) -> None:
@@ -25,7 +25,7 @@ def main() -> int:
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     try:
         library.load()
-        Service().run()
+        PipeWireBridge().run()
     except (errors.NotSupported, errors.InvalidArgument) as error:
         print(error, file=sys.stderr)
         return os.EX_CONFIG  # The unit does not restart after this.

@@ -15,9 +15,9 @@ from typing import NamedTuple
 from v4l2d import client
 from v4l2d.client.channel import milliseconds
 
-from .feed import Feed
-from .modes import Offer
-from .node import Node
+from .feed import NodeFeed
+from .modes import LinkOffer
+from .node import PipeWireNode
 
 log = logging.getLogger(__name__)
 
@@ -26,16 +26,16 @@ _START_DELAY, _STOP_DELAY = 0.01, 0.3
 _BRISK_FPS = 20  # From here on, PipeWire's requests can wait for the next frame.
 
 
-class Listing(NamedTuple):
+class NodeListing(NamedTuple):
     """What consumers see of a camera."""
 
     properties: dict[str, str]
-    offers: list[Offer]
+    offers: list[LinkOffer]
 
 
-class Shared(NamedTuple):
+class SharedCamera(NamedTuple):
     device: client.Device
-    listing: Listing
+    listing: NodeListing
 
 
 _IN_CREATE_OR_MOVED_TO = 0x100 | 0x80
@@ -79,26 +79,26 @@ class ServerWatch:
             os.close(self.descriptor)
 
 
-class Camera:
+class CameraThread:
     """`update` and `close` are for the service's thread. All else runs on the camera's own."""
 
-    def __init__(self, shared: Shared) -> None:
+    def __init__(self, shared: SharedCamera) -> None:
         self.has_settled = threading.Event()  # The node is listed, or PipeWire is not there.
-        self._latest: Shared | None = shared
+        self._latest: SharedCamera | None = shared
         self._is_closed = False
         self._wakeup = os.eventfd(1)
         self._wakeup_lock = threading.Lock()
-        self._shared: Shared | None = None
+        self._shared: SharedCamera | None = None
         self._name = shared.device.name
-        self._node: Node | None = None
-        self._listing: Listing | None = None  # The node's.
+        self._node: PipeWireNode | None = None
+        self._listing: NodeListing | None = None  # The node's.
         self._watch: ServerWatch | None = None  # From the first attempt until the node is listed.
-        self._feed: Feed | None = None
+        self._feed: NodeFeed | None = None
         self._changed_at: float | None = None  # Since when the consumers want something other than the feed.
         self._last_problem = ""
         threading.Thread(target=self._run, name="camera", daemon=True).start()
 
-    def update(self, shared: Shared | None) -> bool:
+    def update(self, shared: SharedCamera | None) -> bool:
         """None: it is away, and stays only for a running consumer. False if the thread has ended for that reason."""
         with self._wakeup_lock:
             if not self._is_closed:
@@ -148,7 +148,7 @@ class Camera:
             if descriptor in handlers:
                 handlers[descriptor]()
 
-    def _relay(self, node: Node, feed: Feed, frames: int) -> None:
+    def _relay(self, node: PipeWireNode, feed: NodeFeed, frames: int) -> None:
         """Pass frames on until anything else happens.
 
         libpipewire posts an event after every cycle. Its loop is run at each frame, so that this wakes nobody.
@@ -183,7 +183,7 @@ class Camera:
             self.has_settled.set()
         return deadline
 
-    def _reconcile_feed(self, node: Node, now: float) -> float:
+    def _reconcile_feed(self, node: PipeWireNode, now: float) -> float:
         wanted, deadline = node.streaming_mode, math.inf
         if wanted == (self._feed.mode if self._feed else None):
             self._changed_at = None
@@ -195,18 +195,18 @@ class Camera:
             deadline = math.inf
             if wanted:
                 log.info("%s streams in %s.", self._name, wanted)
-                self._feed = Feed(node, wanted, self._name)
+                self._feed = NodeFeed(node, wanted, self._name)
                 self._feed.set_device(self._shared.device if self._shared else None)
         if self._feed:
             self._feed.is_paused = wanted != self._feed.mode
             self._feed.on_deadline(now)
         return deadline
 
-    def _add_node(self, listing: Listing, now: float) -> float:
+    def _add_node(self, listing: NodeListing, now: float) -> float:
         self._watch = self._watch or ServerWatch()
         if now >= self._watch.next_attempt:
             try:
-                self._node, self._listing = Node(*listing), listing
+                self._node, self._listing = PipeWireNode(*listing), listing
                 return math.inf
             except OSError as error:
                 self._on_failure(str(error.strerror))

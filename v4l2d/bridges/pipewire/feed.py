@@ -12,8 +12,8 @@ from v4l2d.client.waiting import Background, retry
 from v4l2d.common.protocol import Reason, State
 
 from . import spa
-from .modes import Mode
-from .node import Node
+from .modes import LinkMode
+from .node import PipeWireNode
 
 log = logging.getLogger(__name__)
 
@@ -21,10 +21,10 @@ _SILENCE = 2.0  # Seconds past the frame's period. A webcam starts, or changes i
 _REOPEN_DELAY = 0.5
 
 
-class Feed:
+class NodeFeed:
     """It never blocks: `Capture`, which can take as long as the camera does, runs on another thread."""
 
-    def __init__(self, node: Node, mode: Mode, name: str) -> None:
+    def __init__(self, node: PipeWireNode, mode: LinkMode, name: str) -> None:
         self.mode = mode
         self.descriptor: int | None = None  # When it is readable, call `on_readable`.
         self.is_paused = False  # Frames are dropped.
@@ -133,7 +133,7 @@ class Feed:
         self._is_continuous = not self.is_paused and self._node.send(data, self._pts, self._sequence, flags)
 
 
-def _capture(device: client.Device, mode: Mode, name: str, caller: socket.socket) -> client.Stream:
+def _capture(device: client.Device, mode: LinkMode, name: str, caller: socket.socket) -> client.Stream:
     """Try until it works or `caller` hangs up, and send `caller` a byte at each new kind of failure."""
     last_error = ""
 

@@ -166,7 +166,7 @@ def failure(what: str) -> OSError:
     return OSError(code, f"{what}: {os.strerror(code)}")
 
 
-class Connection:
+class PipeWireConnection:
     """Only the thread that made it may use it. Callbacks run on that thread too, so nothing needs a lock."""
 
     def __init__(self) -> None:

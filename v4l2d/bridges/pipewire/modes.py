@@ -16,7 +16,7 @@ MOST_OFFERS = 1024  # PipeWire drops a client that sends more than 4096 paramete
 Size = tuple[int, int]
 
 
-class Mode(NamedTuple):
+class LinkMode(NamedTuple):
     fourcc: str
     width: int
     height: int
@@ -36,18 +36,18 @@ class Mode(NamedTuple):
         return f"{self.fourcc} {self.width}x{self.height} at {float(self.rate):.4g} fps"
 
 
-class Offer(NamedTuple):
-    mode: Mode
+class LinkOffer(NamedTuple):
+    mode: LinkMode
     rates: tuple[Fraction, Fraction] | None = None  # The slowest and the fastest, if any between them will do.
 
 
-def offers(formats: Iterable[Mapping[str, Any]], source: Size | None) -> list[Offer]:
+def offers(formats: Iterable[Mapping[str, Any]], source: Size | None) -> list[LinkOffer]:
     """Each size and rate in each format, the best first. `source` is the default crop's size, if there is one.
 
     Browsers skip a size that is a range, and take a range of rates for one rate. So a range is offered as a list.
     """
-    is_native: dict[Offer, bool] = {}
-    upscaled: set[Offer] = set()
+    is_native: dict[LinkOffer, bool] = {}
+    upscaled: set[LinkOffer] = set()
     width, height = source or usual.SIZE
     for entry in formats:
         if entry["format"] not in convertible.INPUTS:
@@ -58,7 +58,7 @@ def offers(formats: Iterable[Mapping[str, Any]], source: Size | None) -> list[Of
                 if source and "width" not in listed and (offer.mode.width > width or offer.mode.height > height):
                     upscaled.add(offer)
 
-    def rank(offer: Offer) -> tuple[float, ...]:
+    def rank(offer: LinkOffer) -> tuple[float, ...]:
         mode = offer.mode
         return (
             bool(offer.rates),
@@ -73,7 +73,7 @@ def offers(formats: Iterable[Mapping[str, Any]], source: Size | None) -> list[Of
     return sorted(is_native, key=rank)[:MOST_OFFERS]
 
 
-def _offers_for(listed: Mapping[str, Any], source: Size) -> Iterator[Offer]:
+def _offers_for(listed: Mapping[str, Any], source: Size) -> Iterator[LinkOffer]:
     rates = list(_rates(listed))
     for width, height in _sizes(listed, source):
         width, height = width & ~1, height & ~1  # Pixels come in pairs.
@@ -82,7 +82,7 @@ def _offers_for(listed: Mapping[str, Any], source: Size) -> Iterator[Offer]:
         for fourcc in FORMATS:
             # GStreamer takes rows to be padded to four bytes, and WebRTC takes them to be unpadded.
             if fourcc != "NV12" or width % 4 == 0:
-                yield from (Offer(Mode(fourcc, width, height, rate), span) for rate, span in rates)
+                yield from (LinkOffer(LinkMode(fourcc, width, height, rate), span) for rate, span in rates)
 
 
 def _sizes(listed: Mapping[str, Any], source: Size) -> list[Size]:

@@ -11,8 +11,8 @@ from collections.abc import Mapping, Sequence
 from v4l2d.kernel import memfd
 
 from . import library, params, spa
-from .library import CHUNK, META_HEADER, Connection, failure
-from .modes import Mode, Offer
+from .library import CHUNK, META_HEADER, PipeWireConnection, failure
+from .modes import LinkMode, LinkOffer
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +23,7 @@ _LONGEST_HOLD = 0.5  # Seconds for which consumers may keep every buffer.
 _MAPPABLE = 1 << 3  # SPA_DATA_FLAG_MAPPABLE. 1.x maps nothing without it, and 0.3.65 has no such flag.
 
 
-class Buffer:
+class LinkBuffer:
     """It must not be used after `remove_buffer`, which frees the metadata.
 
     The memory is a memfd of our own. pipewiresrc unmaps PipeWire's at a renegotiation while the pipeline still
@@ -68,16 +68,16 @@ def _find_meta(buffer: library.spa_buffer, kind: int, size: int) -> int | None:
     return next((meta.data for meta in buffer.metas[: buffer.n_metas] if meta.type == kind and meta.size >= size), None)
 
 
-class Node:
+class PipeWireNode:
     """It drives its graph, so each frame goes out as it comes and an idle node has no timer."""
 
-    def __init__(self, properties: Mapping[str, str], offers: Sequence[Offer]) -> None:
+    def __init__(self, properties: Mapping[str, str], offers: Sequence[LinkOffer]) -> None:
         """Raises OSError if there is no server."""
         self._pipewire = pipewire = library.load()
         self._state = spa.PW_STREAM_STATE_UNCONNECTED
-        self._mode: Mode | None = None
+        self._mode: LinkMode | None = None
         self._buffer_size = 0
-        self._buffers: dict[int, Buffer] = {}
+        self._buffers: dict[int, LinkBuffer] = {}
         self._has_sent = self._has_changed = False
         self._starved_since: float | None = None
         self._has_reclaimed = False
@@ -88,7 +88,7 @@ class Node:
             add_buffer=library.BufferChanged(self._on_add_buffer),
             remove_buffer=library.BufferChanged(self._on_remove_buffer),
         )
-        self._connection = Connection()
+        self._connection = PipeWireConnection()
         self._stream = pipewire.pw_stream_new(self._connection.core, b"v4l2d", library.properties(properties))
         if not self._stream:
             error = failure("PipeWire cannot make a stream")
@@ -110,7 +110,7 @@ class Node:
         return self._state <= spa.PW_STREAM_STATE_UNCONNECTED
 
     @property
-    def streaming_mode(self) -> Mode | None:
+    def streaming_mode(self) -> LinkMode | None:
         """None while no consumer streams."""
         return self._mode if self._state == spa.PW_STREAM_STATE_STREAMING else None
 
@@ -190,7 +190,7 @@ class Node:
     def _on_add_buffer(self, _: int, address: int) -> None:
         if self._mode and library.pw_buffer.from_address(address).buffer.contents.n_datas:
             try:
-                self._buffers[address] = Buffer(address, self._buffer_size, self._mode.stride)
+                self._buffers[address] = LinkBuffer(address, self._buffer_size, self._mode.stride)
             except OSError as error:
                 log.warning("Cannot make a buffer for %s: %s.", self._mode, error.strerror)
 

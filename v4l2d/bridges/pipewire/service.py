@@ -12,7 +12,7 @@ from v4l2d.common import names, sharing
 from v4l2d.common.process import notify_systemd
 
 from . import modes
-from .camera import Camera, Listing, Shared
+from .camera import CameraThread, NodeListing, SharedCamera
 
 log = logging.getLogger(__name__)
 
@@ -23,9 +23,9 @@ _LONGEST_START = 5.0  # The portal's start waits for ours, even if the daemon or
 _PRIORITY = 1500
 
 
-class Service:
+class PipeWireBridge:
     def __init__(self) -> None:
-        self._cameras: dict[str, Camera] = {}  # By the device's id.
+        self._cameras: dict[str, CameraThread] = {}  # By the device's id.
         self._latest_start = threading.Timer(_LONGEST_START, notify_systemd, ["READY=1"])
         self._latest_start.daemon = True
 
@@ -67,7 +67,7 @@ class Service:
                 continue
             shared = _describe(device)
             if not (camera and camera.update(shared)) and shared:
-                self._cameras[device.id] = Camera(shared)
+                self._cameras[device.id] = CameraThread(shared)
 
     def _report_ready(self) -> None:
         """Tell systemd, once the nodes are listed: Debian 12's portal counts only those that it finds at its start."""
@@ -86,7 +86,7 @@ def _matters(event: client.Event | None) -> bool:
     return event is not None and event.kind in ("added", "removed", "formats")
 
 
-def _describe(device: client.Device) -> Shared | None:
+def _describe(device: client.Device) -> SharedCamera | None:
     """None if it has nothing to offer at present."""
     try:
         formats = device.formats()
@@ -107,4 +107,4 @@ def _describe(device: client.Device) -> Shared | None:
         "node.pause-on-idle": "true",
         "priority.session": str(_PRIORITY),
     }
-    return Shared(device, Listing(properties, offers))
+    return SharedCamera(device, NodeListing(properties, offers))
