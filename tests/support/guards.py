@@ -26,8 +26,8 @@ GUARDS = [
     (TRANSPORTS + "shared.py", "if has_unread:", "if False:", "until_their_descriptors_are_taken"),
     (TRANSPORTS + "shared.py", "Reason.PROTOCOL_ERROR if has_sent_data else ", "", "rubbish_costs_a_client"),
     ("v4l2d/common/text.py", "if text.isprintable():", "if True:", "become_harmless_text"),
-    ("v4l2d/cli/commands.py", '"-t", "--seconds", ', '"-t", ', "no_command_or_flag_is_lost"),
-    ("v4l2d/cli/usage.py", "dropped", "missed", "no_json_key_is_lost"),
+    ("v4l2d/cli/commands/__init__.py", '"-t", "--seconds", ', '"-t", ', "no_command_or_flag_is_lost"),
+    ("v4l2d/cli/commands/usage.py", "dropped", "missed", "no_json_key_is_lost"),
     ("dbus/org.v4l2d.Node1.xml", '"Infrared"', '"InfraRed"', "no_dbus_member_is_lost"),
     ("v4l2d/client/stream.py", "latest", "newest", "no_python_name_or_parameter_is_lost"),
 ]

@@ -10,8 +10,8 @@ from v4l2d.common.protocol import LONGEST_QUEUE
 from v4l2d.common.text import quoted
 
 from .files import STANDARD_OUTPUT
-from .picture_options import check_standard_output, picture_options
-from .writers import CONTAINERS, IMAGE_TYPES, MOVIES
+from .recording.options import check_standard_output, picture_options
+from .recording.writers import CONTAINERS, IMAGE_TYPES, MOVIES
 
 _JPEG_NAMES = ("mjpg", "mjpeg", "jpeg")
 _COPIED = ("H264", "HEVC", "MJPG", "JPEG")  # The smallest first.

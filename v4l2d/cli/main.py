@@ -50,4 +50,4 @@ def _run(arguments: list[str]) -> int:
         return 0
     options = parse(arguments)
     module, _, function = options.handler.partition(":")
-    return getattr(importlib.import_module(f".{module}", __package__), function)(options) or 0
+    return getattr(importlib.import_module(f".commands.{module}", __package__), function)(options) or 0

@@ -5,7 +5,7 @@ from argparse import Namespace
 from v4l2d import errors
 from v4l2d.client.waiting import ABSENT, wait_for
 
-from .listing import describe
+from .commands.listing import describe
 from .output import print_json
 from .selection import chosen_device
 

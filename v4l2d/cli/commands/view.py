@@ -5,9 +5,8 @@ import sys
 from argparse import Namespace
 
 from v4l2d import client, errors
+from v4l2d.cli.selection import named_device
 from v4l2d.common.resources import DEBIAN_ENVIRONMENT
-
-from .selection import named_device
 
 
 def view(options: Namespace) -> int:

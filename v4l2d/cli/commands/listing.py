@@ -8,11 +8,10 @@ from dataclasses import asdict
 from typing import Any
 
 from v4l2d import client
+from v4l2d.cli.output import BOLD, GREEN, RED, fields, print_json, report, say, snake_keys, table
+from v4l2d.cli.selection import chosen_device, chosen_node, named_device
 from v4l2d.common import names
 from v4l2d.common.text import mode_text
-
-from .output import BOLD, GREEN, RED, fields, print_json, report, say, snake_keys, table
-from .selection import chosen_device, chosen_node, named_device
 
 _USES = {"no": "no", "daemon": "by v4l2d", "other": "by another program"}
 _SECTIONS = {names.CROP: "crop", names.VIDEO_CAPTURE: "video_capture"}
@@ -159,6 +158,6 @@ def _print_event(event: client.Event, as_json: bool) -> None:
 
 
 def gstreamer_path(options: Namespace) -> None:
-    from v4l2d.gstreamer import PLUGIN_DIRECTORY  # It loads pathlib, which would slow `list` down.
+    from v4l2d.gstreamer import PLUGIN_DIRECTORY
 
     report(options, {"path": str(PLUGIN_DIRECTORY)}, str(PLUGIN_DIRECTORY))

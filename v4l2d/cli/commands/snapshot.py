@@ -10,16 +10,15 @@ from pathlib import Path
 from typing import Any
 
 from v4l2d import errors
+from v4l2d.cli.filenames import FileNames
+from v4l2d.cli.files import STANDARD_OUTPUT, replace_file
+from v4l2d.cli.interruption import Interruption
+from v4l2d.cli.output import print_json, say, warn
+from v4l2d.cli.recording.options import check_standard_output, picture_options, warn_of_mismatch
+from v4l2d.cli.recording.writers import IMAGE_TYPES
+from v4l2d.cli.selection import chosen_device, chosen_node
 from v4l2d.client.objects import Features, request_snapshot
 from v4l2d.common import names
-
-from .filenames import FileNames
-from .files import STANDARD_OUTPUT, replace_file
-from .interruption import Interruption
-from .output import print_json, say, warn
-from .picture_options import check_standard_output, picture_options, warn_of_mismatch
-from .selection import chosen_device, chosen_node
-from .writers import IMAGE_TYPES
 
 _TICK = 0.2
 _SHORTEST_PAUSE = 10.0  # Between closer pictures the camera stays on, since it needs time to find its exposure.

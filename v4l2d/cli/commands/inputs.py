@@ -6,14 +6,14 @@ from dataclasses import asdict
 from typing import Any
 
 from v4l2d import client, errors
+from v4l2d.cli import values
+from v4l2d.cli.output import fields, print_json, say, snake_keys, table
+from v4l2d.cli.selection import chosen_node, device_and_values
 from v4l2d.client.objects import Features
 from v4l2d.common import names
 from v4l2d.common.text import folded, listed, quoted
 
-from . import values
 from .listing import crop_facts
-from .output import fields, print_json, say, snake_keys, table
-from .selection import chosen_node, device_and_values
 
 
 def _fetch_again(options: Namespace, device: client.Device, interface: str) -> Features:

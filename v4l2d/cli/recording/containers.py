@@ -8,13 +8,12 @@ from typing import Any
 import av
 
 from v4l2d import client
+from v4l2d.cli.files import OutputFile
+from v4l2d.cli.planar import FIELD_ORDERS, LIMITED_RANGE, PlanarDecoder
+from v4l2d.cli.values import QUALITIES
 from v4l2d.common import usual
 from v4l2d.video import h264, pixels
 from v4l2d.video.convert import ffmpeg
-
-from .files import OutputFile
-from .planar import FIELD_ORDERS, LIMITED_RANGE, PlanarDecoder
-from .values import QUALITIES
 
 _TIME_BASE = Fraction(1, 90_000)
 _MATRICES = {"bt709": 1, "smpte240m": 7, "bt2020": 9}  # FFmpeg's numbers; all else is BT.601.

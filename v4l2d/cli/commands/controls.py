@@ -5,13 +5,12 @@ from argparse import Namespace
 from dataclasses import asdict
 
 from v4l2d import client, errors
+from v4l2d.cli.output import print_json, report, say, table
+from v4l2d.cli.selection import chosen_node, device_and_values
 from v4l2d.client.objects import Features
 from v4l2d.client.records import Value
 from v4l2d.common import names
 from v4l2d.common.text import quoted
-
-from .output import print_json, report, say, table
-from .selection import chosen_node, device_and_values
 
 _NOTEWORTHY_FLAGS = ("inactive", "read-only", "grabbed")
 

@@ -9,13 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from v4l2d import client, errors
+from v4l2d.cli.output import print_json, report, say, table
+from v4l2d.cli.selection import named_device
 from v4l2d.client.connection import connect
 from v4l2d.common import names
 from v4l2d.common.sharing import VIA_FILE, VIA_PIPEWIRE
 from v4l2d.common.text import from_device, listed, mode_text
-
-from .output import print_json, report, say, table
-from .selection import named_device
 
 _ROUTES = {VIA_FILE: ", by camera file", VIA_PIPEWIRE: ", for PipeWire"}
 

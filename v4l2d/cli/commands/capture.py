@@ -9,21 +9,27 @@ from pathlib import Path
 from typing import TypeVar
 
 from v4l2d import client, errors
+from v4l2d.cli.capture_options import (
+    capture_options,
+    check_combination,
+    copied_format,
+    wants_jpeg_series,
+    wants_one_picture,
+)
+from v4l2d.cli.filenames import FileNames
+from v4l2d.cli.files import STANDARD_OUTPUT, replace_file
+from v4l2d.cli.interruption import Interruption
+from v4l2d.cli.output import print_json, warn
+from v4l2d.cli.recording.options import picture_options, warn_of_mismatch
+from v4l2d.cli.recording.progress import Progress
+from v4l2d.cli.recording.writers import IMAGE_TYPES, Recording
+from v4l2d.cli.selection import chosen_device, chosen_node
 from v4l2d.client.grant import Grant
 from v4l2d.client.objects import Features, request_capture
 from v4l2d.client.pipe import PipeReader
 from v4l2d.common import names
 
-from .capture_options import capture_options, check_combination, copied_format, wants_jpeg_series, wants_one_picture
-from .filenames import FileNames
-from .files import STANDARD_OUTPUT, replace_file
-from .interruption import Interruption
-from .output import print_json, warn
-from .picture_options import picture_options, warn_of_mismatch
-from .progress import Progress
-from .selection import chosen_device, chosen_node
 from .snapshot import take_picture
-from .writers import IMAGE_TYPES, Recording
 
 _TICK = 0.2
 _FIRST_FRAME_TIMEOUT = 25.0  # Time for the daemon's first two tries.

@@ -7,10 +7,9 @@ from pathlib import Path
 from typing import Protocol
 
 from v4l2d import client, errors
+from v4l2d.cli.filenames import FileNames
+from v4l2d.cli.files import STANDARD_OUTPUT, OutputFile, replace_file
 from v4l2d.video import h264
-
-from .filenames import FileNames
-from .files import STANDARD_OUTPUT, OutputFile, replace_file
 
 MOVIES = (".mkv", ".mp4")
 CONTAINERS = (*MOVIES, ".y4m")

@@ -3,10 +3,9 @@
 from argparse import Namespace
 
 from v4l2d import client, errors
+from v4l2d.cli.output import report
+from v4l2d.cli.selection import chosen_device, device_and_values, is_id, selector
 from v4l2d.common.text import folded, quoted
-
-from .output import report
-from .selection import chosen_device, device_and_values, is_id, selector
 
 
 def alias(options: Namespace) -> None:

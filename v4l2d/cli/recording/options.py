@@ -5,9 +5,8 @@ from argparse import Namespace
 from typing import Any
 
 from v4l2d import errors
+from v4l2d.cli.output import warn
 from v4l2d.client.grant import is_same_rate
-
-from .output import warn
 
 
 def picture_options(options: Namespace) -> dict[str, Any]:

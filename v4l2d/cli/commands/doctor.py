@@ -9,11 +9,11 @@ from itertools import pairwise
 from pathlib import Path
 
 from v4l2d import client, errors
+from v4l2d.cli.output import GREEN, RED, print_json, say
+from v4l2d.cli.selection import named_device
+from v4l2d.cli.sharing_checks import check_pipewire, check_sharing
 from v4l2d.common.text import listed
 
-from .output import GREEN, RED, print_json, say
-from .selection import named_device
-from .sharing_checks import check_pipewire, check_sharing
 from .usage import direct_users
 
 _UNIT_DIRECTORIES = ("/usr/lib/systemd/system", "/etc/systemd/system")

@@ -3,10 +3,10 @@
 from argparse import Namespace
 
 from v4l2d import client, errors
+from v4l2d.cli.output import report, warn
+from v4l2d.cli.selection import chosen_device
 from v4l2d.common import sharing
 
-from .output import report, warn
-from .selection import chosen_device
 from .usage import direct_users
 
 _NEEDS_PIPEWIRE = (

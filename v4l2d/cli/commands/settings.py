@@ -11,13 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from v4l2d import client, errors
+from v4l2d.cli.files import replace_file
+from v4l2d.cli.output import BOLD, fields, print_json, report, say, warn
+from v4l2d.cli.selection import selector
 from v4l2d.common import packing, relaxed_json
 from v4l2d.common.sharing import EXCLUSIVE, OFF
 from v4l2d.common.text import quoted
-
-from .files import replace_file
-from .output import BOLD, fields, print_json, report, say, warn
-from .selection import selector
 
 # UTF-32's mark begins with UTF-16's, so it goes first.
 _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}

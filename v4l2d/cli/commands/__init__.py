@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 from v4l2d import __version__, errors
 from v4l2d.common.text import quoted, suggestion
 
-from . import values
+from v4l2d.cli import values
 
 
 @dataclass(frozen=True)
@@ -140,27 +140,27 @@ COMMANDS = {
         (Flag(("--only",), "save only these controls, such as pan_absolute,tilt_absolute", "CONTROLS"), NODE),
     ),
     "crop": Command(
-        "input_configuration:crop",
+        "inputs:crop",
         "show or set the crop",
         "[DEVICE] [WIDTHxHEIGHT+LEFT+TOP]",
         2,
         (Flag(("--reset",), "take the whole picture again"), NODE),
     ),
     "input": Command(
-        "input_configuration:video_input",
+        "inputs:video_input",
         "list the inputs, or switch to one by number or name",
         "[DEVICE] [INPUT]",
         2,
         (Flag(("--audio",), "the audio inputs"), NODE),
     ),
     "standard": Command(
-        "input_configuration:standard", "show or set the TV standard", "[DEVICE] [NAME|auto]", 2, (NODE,)
+        "inputs:standard", "show or set the TV standard", "[DEVICE] [NAME|auto]", 2, (NODE,)
     ),
     "timings": Command(
-        "input_configuration:timings", "show or set the timings of an HDMI input", "[DEVICE] [NAME|auto]", 2, (NODE,)
+        "inputs:timings", "show or set the timings of an HDMI input", "[DEVICE] [NAME|auto]", 2, (NODE,)
     ),
     "tune": Command(
-        "input_configuration:tune", "show the tuner, or tune it, as in 98.5MHz", "[DEVICE] [FREQUENCY]", 3, (NODE,)
+        "inputs:tune", "show the tuner, or tune it, as in 98.5MHz", "[DEVICE] [FREQUENCY]", 3, (NODE,)
     ),
     "alias": Command(
         "naming:alias",

@@ -1,0 +1,1 @@
+"""Writing what a camera sends into pictures, raw files and video files."""
