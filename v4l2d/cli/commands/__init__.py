@@ -1,13 +1,15 @@
-"""The subcommands and their flags. The man page, the manual and completion are made from these."""
+"""The subcommands and their flags. The man page, the manual and completion are made from this table.
+
+A handler is `module:function` in this package. Only the chosen one is imported, which keeps the start quick.
+"""
 
 import argparse
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
 from v4l2d import __version__, errors
-from v4l2d.common.text import quoted, suggestion
-
 from v4l2d.cli import values
+from v4l2d.common.text import quoted, suggestion
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,7 @@ COMMANDS = {
         flags=(Flag(("--present",), "begin with the devices and streams that are there already"),),
     ),
     "wait": Command(
-        "wait:wait",
+        "listing:wait",
         "wait until a device is present",
         flags=(Flag(("--timeout",), "give up after this long, with exit code 3", "TIME", values.seconds),),
     ),
@@ -133,7 +135,7 @@ COMMANDS = {
         prints=False,
     ),
     "preset": Command(
-        "presets:preset",
+        "controls:preset",
         "list, save, apply or delete named sets of control values",
         "[DEVICE] [save|apply|delete NAME]",
         3,
@@ -153,26 +155,22 @@ COMMANDS = {
         2,
         (Flag(("--audio",), "the audio inputs"), NODE),
     ),
-    "standard": Command(
-        "inputs:standard", "show or set the TV standard", "[DEVICE] [NAME|auto]", 2, (NODE,)
-    ),
+    "standard": Command("inputs:standard", "show or set the TV standard", "[DEVICE] [NAME|auto]", 2, (NODE,)),
     "timings": Command(
         "inputs:timings", "show or set the timings of an HDMI input", "[DEVICE] [NAME|auto]", 2, (NODE,)
     ),
-    "tune": Command(
-        "inputs:tune", "show the tuner, or tune it, as in 98.5MHz", "[DEVICE] [FREQUENCY]", 3, (NODE,)
-    ),
+    "tune": Command("inputs:tune", "show the tuner, or tune it, as in 98.5MHz", "[DEVICE] [FREQUENCY]", 3, (NODE,)),
     "alias": Command(
-        "naming:alias",
+        "settings:alias",
         "show or set your own name for a device",
         "[DEVICE] [ALIAS]",
         2,
         (Flag(("--remove",), "remove it"),),
     ),
     "default": Command(
-        "naming:default", "show or choose the default device", flags=(Flag(("--auto",), "let v4l2d choose again"),)
+        "settings:default", "show or choose the default device", flags=(Flag(("--auto",), "let v4l2d choose again"),)
     ),
-    "forget": Command("naming:forget", "drop the alias and the settings of a device, present or not", "DEVICE"),
+    "forget": Command("settings:forget", "drop the alias and the settings of a device, present or not", "DEVICE"),
     "settings": Command("settings:settings", "show what is remembered of every device or of one, present or not"),
     "replace": Command(
         "settings:replace", "move a camera's alias, settings and presets to the one that replaces it", "OLD NEW", 2
@@ -183,13 +181,13 @@ COMMANDS = {
         flags=(Flag(("-o", "--output"), "the file to write", "FILE"),),
     ),
     "import": Command("settings:import_file", "take all the settings of a file, or none; - is standard input", "FILE"),
-    "refresh": Command("naming:refresh", "query a device again", prints=False),
+    "refresh": Command("settings:refresh", "query a device again", prints=False),
     "share": Command(
-        "sharing:share",
+        "usage:share",
         "let browsers and other unchanged programs share a camera; prints its camera file",
         flags=(Flag(("--exclusive",), "also close the real nodes to every program but v4l2d"),),
     ),
-    "unshare": Command("sharing:unshare", "remove the camera file, and open the real nodes again"),
+    "unshare": Command("usage:unshare", "remove the camera file, and open the real nodes again"),
     "who": Command("usage:who", "show who is using the cameras"),
     "close": Command("usage:close", "end a stream, by its number in `who`", "STREAM", prints=False),
     "block": Command("usage:block", "stop every stream and refuse new ones", "", 0),

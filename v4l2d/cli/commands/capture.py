@@ -9,19 +9,18 @@ from pathlib import Path
 from typing import TypeVar
 
 from v4l2d import client, errors
-from v4l2d.cli.capture_options import (
+from v4l2d.cli.files import STANDARD_OUTPUT, FileNames, replace_file
+from v4l2d.cli.output import print_json, warn
+from v4l2d.cli.recording.options import (
     capture_options,
     check_combination,
     copied_format,
+    picture_options,
     wants_jpeg_series,
     wants_one_picture,
+    warn_of_mismatch,
 )
-from v4l2d.cli.filenames import FileNames
-from v4l2d.cli.files import STANDARD_OUTPUT, replace_file
-from v4l2d.cli.interruption import Interruption
-from v4l2d.cli.output import print_json, warn
-from v4l2d.cli.recording.options import picture_options, warn_of_mismatch
-from v4l2d.cli.recording.progress import Progress
+from v4l2d.cli.recording.progress import Interruption, Progress
 from v4l2d.cli.recording.writers import IMAGE_TYPES, Recording
 from v4l2d.cli.selection import chosen_device, chosen_node
 from v4l2d.client.grant import Grant

@@ -1,6 +1,9 @@
 """`v4l2dctl doctor`: from the daemon to a first frame, one check after another."""
 
+import os
+import shutil
 import statistics
+import subprocess
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import suppress
@@ -11,7 +14,7 @@ from pathlib import Path
 from v4l2d import client, errors
 from v4l2d.cli.output import GREEN, RED, print_json, say
 from v4l2d.cli.selection import named_device
-from v4l2d.cli.sharing_checks import check_pipewire, check_sharing
+from v4l2d.common import sharing
 from v4l2d.common.text import listed
 
 from .usage import direct_users
@@ -135,3 +138,43 @@ def _real_rate(stream: client.Stream) -> float:
             break
     rates = [1e9 * (b[0] - a[0]) / (b[1] - a[1]) for a, b in pairwise(stamps) if b[1] > a[1]]
     return statistics.median(rates) if rates else 0.0
+
+
+_PIPEWIRE_UNIT = "v4l2d-pipewire.service"
+
+
+def check_sharing(device: client.Device) -> Iterator[tuple[bool, str]]:
+    if device.sharing != sharing.OFF:
+        yield _check_file(device)
+    is_privileged = os.geteuid() == 0
+    if device.sharing == sharing.EXCLUSIVE and not (is_privileged or device.sharing_error):
+        for node in (node for node in device.nodes if os.access(node.path, os.R_OK)):
+            yield False, f"{node.path} is still open to you. Look for a udev rule of yours that sets its mode or group."
+
+
+def check_pipewire() -> tuple[bool, str]:
+    """A machine without PipeWire is no fault: it has no program that needs the node."""
+    if not shutil.which("pipewire"):
+        return True, "There is no PipeWire node, since PipeWire is not installed. For Flatpaks: apt install pipewire"
+    if not Path(os.environ.get("XDG_RUNTIME_DIR", "/nonexistent"), "pipewire-0").exists():
+        return True, "There is no PipeWire node for this user, since PipeWire does not run in this session."
+    command = ("systemctl", "--user", "--quiet", "is-active", _PIPEWIRE_UNIT)
+    if shutil.which(command[0]) and subprocess.run(command, check=False, capture_output=True).returncode == 0:
+        return True, "The PipeWire node's service is running."
+    start = f"systemctl --user daemon-reload && systemctl --user start {_PIPEWIRE_UNIT}"
+    return False, f"The PipeWire node's service is not running. Log in again, or run: {start}"
+
+
+def _check_file(device: client.Device) -> tuple[bool, str]:
+    if device.sharing_error:
+        return False, f"{device} is not fully shared. {device.sharing_error}"
+    try:
+        os.close(os.open(device.shared_path, os.O_RDWR))
+    except PermissionError:
+        return False, f"You may not open {device.shared_path}. Log in at the machine, or join the `video` group."
+    except OSError as error:
+        return (
+            False,
+            f"{device.shared_path} does not open: {error.strerror}. Run `sudo systemctl restart v4l2d-bridge`.",
+        )
+    return True, f'{device} is shared as {device.shared_path}, "{device.shared_name}".'

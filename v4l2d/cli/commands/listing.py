@@ -1,4 +1,4 @@
-"""The commands that only look: `list`, `info`, `formats` and `monitor`."""
+"""The commands that change nothing: `list`, `info`, `formats`, `monitor`, `wait` and `gstreamer-path`."""
 
 import sys
 import time
@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
-from v4l2d import client
+from v4l2d import client, errors
 from v4l2d.cli.output import BOLD, GREEN, RED, fields, print_json, report, say, snake_keys, table
 from v4l2d.cli.selection import chosen_device, chosen_node, named_device
 from v4l2d.common import names
@@ -161,3 +161,14 @@ def gstreamer_path(options: Namespace) -> None:
     from v4l2d.gstreamer import PLUGIN_DIRECTORY
 
     report(options, {"path": str(PLUGIN_DIRECTORY)}, str(PLUGIN_DIRECTORY))
+
+
+def wait(options: Namespace) -> None:
+    from v4l2d.client.waiting import ABSENT, wait_for  # Imported here, so that `list` starts faster.
+
+    try:
+        device = wait_for(lambda: chosen_device(options), True if options.timeout is None else options.timeout, ABSENT)
+    except errors.DaemonUnavailable as error:  # A script has one exit code to test for the timeout.
+        raise errors.NotFound(str(error)) from None
+    if options.json:
+        print_json(describe(device))

@@ -10,11 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from v4l2d import errors
-from v4l2d.cli.filenames import FileNames
-from v4l2d.cli.files import STANDARD_OUTPUT, replace_file
-from v4l2d.cli.interruption import Interruption
+from v4l2d.cli.files import STANDARD_OUTPUT, FileNames, replace_file
 from v4l2d.cli.output import print_json, say, warn
 from v4l2d.cli.recording.options import check_standard_output, picture_options, warn_of_mismatch
+from v4l2d.cli.recording.progress import Interruption
 from v4l2d.cli.recording.writers import IMAGE_TYPES
 from v4l2d.cli.selection import chosen_device, chosen_node
 from v4l2d.client.objects import Features, request_snapshot

@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import Protocol
 
 from v4l2d import client, errors
-from v4l2d.cli.filenames import FileNames
-from v4l2d.cli.files import STANDARD_OUTPUT, OutputFile, replace_file
+from v4l2d.cli.files import STANDARD_OUTPUT, FileNames, OutputFile, replace_file
 from v4l2d.video import h264
 
 MOVIES = (".mkv", ".mp4")
