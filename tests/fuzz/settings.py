@@ -4,7 +4,7 @@ import json
 
 from tests.support.commands import CHECKOUT
 from v4l2d.common.dbus.values import Typed, pack
-from v4l2d.daemon.settings import store
+from v4l2d.daemon.settings import schema
 
 SEEDS = [
     json.dumps(json.loads((CHECKOUT / "tests/quick/data/state-format-1.json").read_bytes())).encode(),
@@ -15,11 +15,11 @@ SEEDS = [
 
 def check(data):
     try:
-        state = store.decode(data)
+        state = schema.decode(data)
     except (ValueError, RecursionError):  # `Store` sets the file aside for these. Any other stops the daemon.
         return
-    saved = store.encode(state)
-    assert store.decode(saved) == state and store.encode(store.decode(saved)) == saved
+    saved = schema.encode(state)
+    assert schema.decode(saved) == state and schema.encode(schema.decode(saved)) == saved
     # These become properties on the bus, and parts of paths.
     for device_id, device in state.devices.items():
         pack("ov", (f"/org/v4l2d/devices/{device_id}", Typed("s", device.alias)))

@@ -16,8 +16,8 @@ from v4l2d.daemon.bus.options import capture_request
 from v4l2d.daemon.devices.identity import Fingerprint, assign_id, assign_names
 from v4l2d.daemon.negotiation.demand import demand_alone
 from v4l2d.daemon.negotiation.request import Request
-from v4l2d.daemon.settings import store
-from v4l2d.daemon.settings.aliases import check_alias
+from v4l2d.daemon.settings import schema
+from v4l2d.daemon.settings.checks import check_alias
 from v4l2d.daemon.sources.v4l2.probe import NodeInfo, VideoState
 from v4l2d.kernel.crop import Rectangle
 from v4l2d.kernel.formats import FormatInfo, FrameSize, MemoryPlane, Span
@@ -83,9 +83,9 @@ def test_an_accepted_alias_is_one_file_name(alias):
     st.dictionaries(st.text(), st.integers() | st.booleans() | st.text()), st.none() | st.tuples(*[st.integers()] * 4)
 )
 def test_settings_survive_the_file(controls, crop):
-    state = store.StoredState()
-    state.device("id").nodes["capture0"] = store.NodeSettings(crop=crop and Rectangle(*crop), controls=controls)
-    assert store.decode(store.encode(state)) == state
+    state = schema.StoredState()
+    state.device("id").nodes["capture0"] = schema.NodeSettings(crop=crop and Rectangle(*crop), controls=controls)
+    assert schema.decode(schema.encode(state)) == state
 
 
 @given(st.lists(st.tuples(sides, sides), min_size=1, max_size=6), st.data())

@@ -9,8 +9,7 @@ from hypothesis import strategies as st
 
 from v4l2d import errors
 from v4l2d.common.relaxed_json import parse
-from v4l2d.daemon.settings.importing import Reader, named_ids
-from v4l2d.daemon.settings.store import DeviceSettings, StoredState, decode, encode
+from v4l2d.daemon.settings.schema import StoredState, apply_changes, decode, encode, read_changes
 
 SAMPLE = (Path(__file__).parent / "data/settings.json").read_text().strip()
 PLAIN = st.none() | st.booleans() | st.integers(-(1 << 70), 1 << 70) | st.floats(-1e9, 1e9, width=32) | st.text()
@@ -67,13 +66,11 @@ def test_a_changed_file_is_refused_with_its_line_or_can_be_stored(data, value, n
     else:
         owner[key] = value
     try:
-        named_ids(item := parse(json.dumps(document, indent=1)))
-        changes = Reader(StoredState(), {}, {}).read(item)
+        changes = read_changes(parse(json.dumps(document, indent=1)), StoredState(), {}, ["capture", "metadata"])
     except errors.InvalidArgument as error:
         message = str(error)
     else:
-        devices = {key: DeviceSettings(each.alias or "", each.nodes) for key, each in changes.devices.items()}
-        state = StoredState(changes.default or "", changes.twins, devices)
+        apply_changes(state := StoredState(), changes)
         assert decode(encode(state)) == state
         return
     assert message.startswith("Line ") and "\n" not in message

@@ -23,7 +23,7 @@ _CONSTANTS = {"true": True, "false": False, "null": None}
 @dataclass(frozen=True)
 class Item:
     value: Any  # A dict or a list of items, or a plain value.
-    line: int
+    line: int  # 0 if it is not known.
     keys: tuple[str, ...]
 
     def mistake(self, sentence: str) -> errors.InvalidArgument:
@@ -37,7 +37,7 @@ def parse(text: str) -> Item:
 
 def _mistake(line: int, keys: tuple[str, ...], sentence: str) -> errors.InvalidArgument:
     place = f", at {'.'.join(printable(key[:100]) for key in keys)}" if keys else ""
-    return errors.InvalidArgument(f"Line {line}{place}: {sentence}")
+    return errors.InvalidArgument(f"{f'Line {line}' if line else 'In the file'}{place}: {sentence}")
 
 
 class _Parser:

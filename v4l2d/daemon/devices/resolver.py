@@ -7,8 +7,9 @@ from collections.abc import Callable, Iterable, Mapping
 from v4l2d import errors
 from v4l2d.common import sharing
 from v4l2d.common.text import folded, listed, quoted
-from v4l2d.daemon.settings.aliases import check_alias
-from v4l2d.daemon.settings.store import Store, StoredState
+from v4l2d.daemon.settings.checks import check_alias
+from v4l2d.daemon.settings.schema import StoredState
+from v4l2d.daemon.settings.store import Store
 from v4l2d.daemon.tasks import DEVICE_TIMEOUT, Worker
 
 from .device import Device

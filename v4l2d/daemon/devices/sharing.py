@@ -6,8 +6,10 @@ from collections.abc import Callable, Collection
 
 from v4l2d import errors
 from v4l2d.common import sharing
-from v4l2d.common.text import folded, quoted, suggestion
-from v4l2d.daemon.settings.store import Share, Store, StoredState
+from v4l2d.common.text import folded
+from v4l2d.daemon.settings.checks import check_mode
+from v4l2d.daemon.settings.schema import Share, StoredState
+from v4l2d.daemon.settings.store import Store
 from v4l2d.daemon.tasks import spawn
 
 from .device import Device
@@ -18,11 +20,6 @@ log = logging.getLogger(__name__)
 # The kernel counts up from 0, so these are the last that it needs.
 _NUMBERS: tuple[int, ...] = (*range(60, sharing.NUMBER_LIMIT), *range(59, 0, -1))
 _LONGEST_NAME = 31  # In bytes: v4l2_capability's `card`.
-
-
-def check_mode(mode: str) -> None:
-    if mode not in sharing.MODES:
-        raise errors.InvalidArgument(f"Sharing cannot be {quoted(mode)}. {suggestion(mode, sharing.MODES)}")
 
 
 class Sharing:

@@ -2,21 +2,20 @@
 
 import asyncio
 import logging
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Awaitable, Callable, Iterable
+from functools import partial
 
 from v4l2d import errors
 from v4l2d.common import relaxed_json
-from v4l2d.common.sharing import OFF
 from v4l2d.common.text import listed, quoted
 from v4l2d.daemon.controls import presets
-from v4l2d.daemon.settings.file_checks import blaming
-from v4l2d.daemon.settings.importing import Changes, Reader, named_ids
-from v4l2d.daemon.settings.importing_nodes import PresentNode
-from v4l2d.daemon.settings.store import DeviceSettings, NodeSettings, Store, StoredState
+from v4l2d.daemon.settings import schema
+from v4l2d.daemon.settings.checks import PresentDevice, PresentNode, blaming
+from v4l2d.daemon.settings.schema import Changes, DeviceSettings, StoredState
+from v4l2d.daemon.settings.store import Store
 from v4l2d.daemon.sources.v4l2.node import Node
+from v4l2d.daemon.sources.v4l2.probe import NODE_KINDS
 from v4l2d.daemon.sources.v4l2.restore import restore_device
-from v4l2d.daemon.sources.v4l2.settings import put_controls
 from v4l2d.daemon.tasks import Worker
 
 from .device import Device
@@ -36,53 +35,33 @@ class Transfer:
         self._worker = Worker()  # A large file takes too long for the event loop.
         self._reading = asyncio.Lock()
 
-    async def read(self, text: str) -> Changes:
+    async def import_file(self, text: str, authorize_administrator: Callable[[], Awaitable[object]]) -> Changes:
+        """Store all of a file or nothing, and apply it to the devices that are present."""
         async with self._reading:
             document = await self._worker.submit(lambda: relaxed_json.parse(text))
-            nodes = [node for device in self._present(named_ids(document)) for node in device.nodes.values()]
-            present = {each.node: each for each in await asyncio.gather(*map(_look_at, nodes)) if each}
-            reader = Reader(self._store.state, dict(self._registry.devices), present)
-            return await self._worker.submit(lambda: reader.read(document))
-
-    def without_idle_parts(self, changes: Changes) -> Changes:
-        """Drops the sharing modes and the twins that are so already, which then need no administrator."""
-        for device_id, wanted in changes.devices.items():
-            if wanted.sharing == (share.mode if (share := self._store.share(device_id)) else OFF):
-                wanted.sharing = None
-        known = self._store.state.twins
-        twins = {key: ports for key, ports in changes.twins.items() if ports.items() - known.get(key, {}).items()}
-        return Changes(changes.default, twins, changes.devices)
-
-    async def commit(self, changes: Changes) -> None:
-        present = dict(self._registry.devices)
-        shares = [
-            self._sharing.editor(key, present[key].name if key in present else each.name or key, each.sharing)
-            for key, each in changes.devices.items()
-            if each.sharing
-        ]
-        names = self._resolver.reserved_names()
+            named, devices = schema.named_devices(document), list(self._registry.devices.values())
+            present = dict(await asyncio.gather(*(_describe(device, device.id in named) for device in devices)))
+            read = partial(schema.read_changes, document, self._store.state, present, NODE_KINDS)
+            changes = await self._worker.submit(read)
+        if schema.needs_administrator(changes):
+            await authorize_administrator()
+        labels = changes.get("names", {}) | {device.id: device.name for device in self._registry.devices.values()}
+        shares = [self._sharing.editor(key, labels.get(key, key), to) for key, to in changes.get("shares", {}).items()]
+        reserved = self._resolver.reserved_names()
 
         def edit(state: StoredState) -> None:
             aliases = {device_id: entry.alias for device_id, entry in state.devices.items()}
-            for device_id, wanted in changes.devices.items():
-                entry = state.device(device_id)
-                entry.alias = entry.alias if wanted.alias is None else wanted.alias
-                _merge(entry, wanted.nodes, device_id)
-                if wanted.name:
-                    state.names.setdefault(device_id, wanted.name)
-            for device_id, wanted in changes.devices.items():  # Only now, so that two may swap their aliases.
-                if wanted.alias and wanted.alias != aliases.get(device_id) and wanted.alias_item:
-                    with blaming(wanted.alias_item):
-                        self._resolver.check_alias_is_free(state, names, device_id, wanted.alias)
-            for plain_id, ports in changes.twins.items():
-                state.twins[plain_id] = ports | state.twins.get(plain_id, {})
+            schema.apply_changes(state, changes)
+            for device_id, entry in changes["devices"].items():  # Only now, so that two may swap their aliases.
+                if (alias := entry.get("alias")) and alias != aliases.get(device_id):
+                    with blaming(named[device_id].value["alias"]):
+                        self._resolver.check_alias_is_free(state, reserved, device_id, alias)
             for share in shares:
                 share(state)
-            if changes.default is not None:
-                state.default = changes.default
 
         await self._store.change(edit, is_bounded=True)
-        await self._apply([key for key, each in changes.devices.items() if each.nodes], changes.devices)
+        await self._apply([key for key, entry in changes["devices"].items() if entry.get("nodes")], named)
+        return changes
 
     async def move(self, source_selector: str, target_selector: str) -> None:
         source, target = [await self._resolver.identify(each) for each in (source_selector, target_selector)]
@@ -95,8 +74,7 @@ class Transfer:
             if old.is_empty and state.default != source:
                 raise errors.NotFound(f"Nothing is remembered for {source}. Give the old camera first.")
             _check_nothing_is_lost(old, new, target)
-            new.alias = old.alias or new.alias
-            _merge(new, old.nodes, target)
+            schema.merge(new, schema.exported(old), target)
             if state.default == source:
                 state.default = "" if is_no_camera else target
 
@@ -117,25 +95,24 @@ class Transfer:
             log.warning("The new settings were not applied: %s", error, extra=device.log_fields)
 
 
-async def _look_at(node: Node) -> PresentNode | None:
-    """A node that does not answer is checked like an absent one."""
-    if not node.info.has_controls:
-        return None if node.info.error or node.info.awaits_controls else PresentNode(node, {})
-    with suppress(errors.Error):
-        return PresentNode(node, await node.run(node.controls.list))
-    return None
+async def _describe(device: Device, with_nodes: bool) -> tuple[str, PresentDevice]:
+    nodes = dict(device.nodes) if with_nodes else {}
+    described = dict(zip(nodes, await asyncio.gather(*map(_describe_node, nodes.values())), strict=True))
+    plain_id, port = device.fingerprint.plain_id, device.fingerprint.port
+    return device.id, PresentDevice(device.name, device.capture_node is not None, plain_id, port, described)
 
 
-def _merge(entry: DeviceSettings, nodes: dict[str, NodeSettings], device_id: str) -> None:
-    for name, wanted in nodes.items():
-        node = entry.nodes.setdefault(name, NodeSettings())
-        if wanted.input is not None:
-            node.crop = node.crop if wanted.input == (node.input or 0) else None  # A crop belongs to its input.
-            node.input = wanted.input
-        node.standard, node.crop = wanted.standard or node.standard, wanted.crop or node.crop
-        put_controls(node, wanted.controls)
-        for preset, values in wanted.presets.items():
-            presets.put_preset(node.presets, preset, values, device_id)
+async def _describe_node(node: Node) -> PresentNode | None:
+    if not node.info.has_controls and (node.info.error or node.info.awaits_controls):
+        return None
+    try:
+        controls = await node.run(node.controls.list) if node.info.has_controls else {}
+    except errors.Error:
+        return None
+    video, limits = node.info.video, node.info.crop.settable_limits
+    inputs, standards = {each.index: each.name for each in video.inputs}, [each.name for each in video.standards]
+    current, bounds = video.configuration.input, limits.bounds if limits else None
+    return PresentNode(node.title, controls, node.controls.is_faulty, inputs, current, standards, bounds)
 
 
 def _check_nothing_is_lost(old: DeviceSettings, new: DeviceSettings, target: str) -> None:

@@ -1,198 +1,24 @@
-"""What the daemon remembers across restarts. docs/administration.md describes the files."""
+"""Keeping the settings and the kill switch on disk, without making the event loop or a camera wait for it."""
 
 import asyncio
-import copy
 import itertools
-import json
 import logging
 import os
-import re
 from collections.abc import Awaitable, Callable
-from dataclasses import asdict, dataclass, field, fields, replace
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
 
 from v4l2d import errors
 from v4l2d.common import sharing
-from v4l2d.common.text import folded, printable
-from v4l2d.daemon.controls.presets import Presets, check_preset_name
 from v4l2d.daemon.tasks import Worker, spawn_vital
-from v4l2d.kernel.controls import Value
-from v4l2d.kernel.crop import Rectangle
 
-from .aliases import check_alias
+from .checks import MOST_DEVICES
+from .schema import DeviceSettings, NodeSettings, Share, StoredState, copied, decode, encode
 
-FORMAT = 1
-MOST_DEVICES = 256
 _LARGEST_STATE = 1 << 20
 
 log = logging.getLogger(__name__)
-_T = TypeVar("_T")
-_Record = TypeVar("_Record", "NodeSettings", "DeviceSettings", "StoredState")
-
-
-@dataclass
-class NodeSettings:
-    input: int | None = None
-    standard: str | None = None
-    crop: Rectangle | None = None
-    controls: dict[str, Value] = field(default_factory=dict)
-    presets: Presets = field(default_factory=dict)
-
-    @property
-    def needs_restoring(self) -> bool:
-        return replace(self, presets={}) != NodeSettings()
-
-
-@dataclass
-class DeviceSettings:
-    alias: str = ""
-    nodes: dict[str, NodeSettings] = field(default_factory=dict)
-
-    @property
-    def is_empty(self) -> bool:
-        return not self.alias and all(node == NodeSettings() for node in self.nodes.values())
-
-
-@dataclass(frozen=True)
-class Share:
-    """It stays when sharing is turned off, so that the camera gets the same path and name the next time."""
-
-    mode: str
-    number: int
-    name: str
-
-
-@dataclass
-class StoredState:
-    default: str = ""
-    twins: dict[str, dict[str, str]] = field(default_factory=dict)  # Plain id, then port, to id.
-    devices: dict[str, DeviceSettings] = field(default_factory=dict)
-    shares: dict[str, Share] = field(default_factory=dict)  # Apart from `devices`, which any user may forget.
-    names: dict[str, str] = field(default_factory=dict)  # By id, to list a device while it is absent.
-
-    def __post_init__(self) -> None:
-        self._own: dict[str, DeviceSettings] = {}  # The entries that no other state shares.
-
-    def known_ids(self) -> set[str]:
-        """The devices of which something is remembered."""
-        shared = (device_id for device_id, share in self.shares.items() if share.mode != sharing.OFF)
-        own = (device_id for device_id, entry in self.devices.items() if not entry.is_empty)
-        return {*own, *shared, self.default} - {""}
-
-    def alias_holder(self, alias: str, besides: str = "") -> str | None:
-        holders = (
-            key for key, entry in self.devices.items() if folded(entry.alias) == folded(alias) and key != besides
-        )
-        return next(holders, None) if folded(alias) else None
-
-    def device(self, device_id: str) -> DeviceSettings:
-        """The entry, for an edit to change. It is copied first, since earlier states share it."""
-        entry = self.devices.get(device_id) or DeviceSettings()
-        if entry is not self._own.get(device_id):
-            nodes = {name: copied(node) for name, node in entry.nodes.items()}
-            entry = self.devices[device_id] = self._own[device_id] = replace(copied(entry), nodes=nodes)
-        return entry
-
-    def node(self, device_id: str, name: str) -> NodeSettings:
-        return self.device(device_id).nodes.setdefault(name, NodeSettings())
-
-
-def copied(record: _Record) -> _Record:
-    """A copy with dicts and lists of its own. What is in those is shared, so replace it and never change it."""
-    return replace(record, **{each.name: copy.copy(getattr(record, each.name)) for each in fields(record)})
-
-
-def encode(state: StoredState) -> bytes:
-    members = asdict(
-        state, dict_factory=lambda pairs: {key: value for key, value in pairs if value or key != "presets"}
-    )
-    return json.dumps({"format": FORMAT, **members}, indent=2, ensure_ascii=False).encode() + b"\n"
-
-
-def decode(data: bytes) -> StoredState:
-    """Raises ValueError, saying what is wrong."""
-    document = _expect(json.loads(data), dict, "the file")
-    if document.get("format") != FORMAT:
-        raise ValueError(f"its format is {document.get('format')!r}, and this version reads {FORMAT}")
-    twins = {
-        plain_id: {port: _id(device_id) for port, device_id in _expect(ports, dict, plain_id).items()}
-        for plain_id, ports in _expect(document.get("twins", {}), dict, "twins").items()
-    }
-    devices = _expect(document.get("devices", {}), dict, "devices")
-    default = document.get("default", "")
-    state = StoredState(_id(default) if default != "" else "", twins, {_id(k): _device(v) for k, v in devices.items()})
-    state.shares = {_id(k): _share(v) for k, v in _expect(document.get("shares", {}), dict, "shares").items()}
-    if len({share.number for share in state.shares.values()}) < len(state.shares):
-        raise ValueError("two shares have the same number")
-    names = _expect(document.get("names", {}), dict, "names")
-    state.names = {_id(device_id): printable(_expect(name, str, device_id)) for device_id, name in names.items()}
-    encode(state)  # JSON can hold half a surrogate pair, which neither a file nor the bus can.
-    return state
-
-
-def _expect(value: object, kind: type[_T], where: str) -> _T:
-    if type(value) is not kind:
-        raise ValueError(f"{where} must be of type {kind.__name__}, not {value!r:.40}")
-    return value
-
-
-def _id(value: object) -> str:
-    if not isinstance(value, str) or not re.fullmatch(r"\w+", value, re.ASCII):
-        raise ValueError(f"{value!r:.40} is no device id")
-    return value
-
-
-def _name(check: Callable[[str], str], text: str) -> str:
-    try:
-        return check(text)
-    except errors.InvalidArgument as error:
-        raise ValueError(str(error)) from None
-
-
-def _device(value: object) -> DeviceSettings:
-    entry = _expect(value, dict, "a device")
-    alias = _name(check_alias, _expect(entry.get("alias", ""), str, "alias"))
-    nodes = _expect(entry.get("nodes", {}), dict, "nodes")
-    return DeviceSettings(alias, {name: _node(_expect(node, dict, name)) for name, node in nodes.items()})
-
-
-def _share(value: object) -> Share:
-    entry = _expect(value, dict, "a share")
-    number = _expect(entry.get("number"), int, "number")
-    share = Share(_expect(entry.get("mode"), str, "mode"), number, _expect(entry.get("name"), str, "name"))
-    if (
-        share.mode not in sharing.MODES
-        or not 0 <= share.number < sharing.NUMBER_LIMIT
-        or printable(share.name) != share.name
-    ):
-        raise ValueError(f"{value!r:.80} is no share")
-    return share
-
-
-def _node(entry: dict[str, Any]) -> NodeSettings:
-    def optional(key: str, kind: type[_T]) -> _T | None:
-        return None if entry.get(key) is None else _expect(entry[key], kind, key)
-
-    crop = optional("crop", list)
-    if crop is not None and [type(number) for number in crop] != [int] * 4:
-        raise ValueError(f"crop must be four whole numbers, not {crop!r:.40}")
-    presets = optional("presets", dict) or {}
-    return NodeSettings(
-        optional("input", int),
-        optional("standard", str),
-        Rectangle(*crop) if crop else None,
-        _controls(optional("controls", dict) or {}),
-        {_name(check_preset_name, name): _controls(_expect(values, dict, name)) for name, values in presets.items()},
-    )
-
-
-def _controls(controls: dict[str, Any]) -> dict[str, Value]:
-    for name, value in controls.items():
-        if not isinstance(value, Value):
-            raise ValueError(f"{name} must be a whole number, a boolean or text, not {value!r:.40}")
-    return controls
 
 
 def _no_room(limit: str) -> errors.LimitExceeded:

@@ -15,7 +15,7 @@ from v4l2d.daemon.bus.tree import Interface
 from v4l2d.daemon.devices.resolver import Resolver
 from v4l2d.daemon.devices.transfer import Transfer
 from v4l2d.daemon.negotiation.request import Client
-from v4l2d.daemon.settings.exporting import export
+from v4l2d.daemon.settings.schema import export
 from v4l2d.daemon.streams.manager import StreamManager
 
 log = logging.getLogger(__name__)
@@ -73,12 +73,7 @@ class ManagerInterface(Interface):
 
     async def import_settings(self, client: Client, text: str) -> None:
         try:
-            changes = self.transfer.without_idle_parts(await self.transfer.read(text))
-            changes_sharing = any(each.sharing for each in changes.devices.values())
-            # A twin's record decides its id, and sharing goes by the id.
-            if changes_sharing or changes.twins:
-                await self.access.authorize(client, ADMINISTER)
-            await self.transfer.commit(changes)
+            changes = await self.transfer.import_file(text, lambda: self.access.authorize(client, ADMINISTER))
         except (errors.InvalidArgument, errors.LimitExceeded) as error:
             raise type(error)(f"{error} Nothing was imported.") from None
         except errors.NotAuthorized as error:
@@ -86,8 +81,8 @@ class ManagerInterface(Interface):
                 f'The file changes "sharing" or "twins", so nothing was imported. {error}'
             ) from None
         fields = {**client.log_fields, "V4L2D_EVENT": "imported"}
-        log.info("%s imported settings for: %s", client, listed(changes.devices), extra=fields)
-        if changes_sharing:
+        log.info("%s imported settings for: %s", client, listed(changes["devices"]), extra=fields)
+        if "shares" in changes:
             await self.bridge.sync()
 
     async def import_compressed_settings(self, client: Client, data: bytes) -> None:

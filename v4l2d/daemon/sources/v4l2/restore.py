@@ -10,7 +10,8 @@ from v4l2d import errors
 from v4l2d.daemon.controls.values import checked_value
 from v4l2d.daemon.controls.writing import explain_rejection, in_writing_order, is_automatic_now, names_of
 from v4l2d.daemon.devices.device import Device
-from v4l2d.daemon.settings.store import NodeSettings, Store
+from v4l2d.daemon.settings.schema import NodeSettings
+from v4l2d.daemon.settings.store import Store
 from v4l2d.kernel import crop, inputs
 from v4l2d.kernel.constants import ControlFlag
 from v4l2d.kernel.control_faults import Failure, Rejected

@@ -9,8 +9,9 @@ from v4l2d.common.text import folded
 from v4l2d.daemon.controls import presets
 from v4l2d.daemon.controls import reset as control_reset
 from v4l2d.daemon.controls import writing as control_writing
-from v4l2d.daemon.settings.store import NodeSettings, Store
-from v4l2d.kernel import control_ids, controls
+from v4l2d.daemon.settings.schema import NodeSettings, merged_controls, spellings
+from v4l2d.daemon.settings.store import Store
+from v4l2d.kernel import controls
 from v4l2d.kernel.crop import Rectangle
 from v4l2d.kernel.handle import Handle
 
@@ -21,21 +22,13 @@ from .node import Node
 _T = TypeVar("_T")
 
 
-def _spellings(name: str) -> list[str]:
-    """A control may have been remembered under a kernel that had another name for it."""
-    own = controls.control_name(name)
-    control_id = control_ids.IDS_BY_NAME.get(own)
-    return [name, own, *(other for other, other_id in control_ids.IDS_BY_NAME.items() if other_id == control_id)]
-
-
 def _drop(settings: NodeSettings, names: Iterable[str]) -> None:
     for name in names:
         settings.controls.pop(name, None)
 
 
 def put_controls(settings: NodeSettings, values: Mapping[str, controls.Value]) -> None:
-    _drop(settings, [name for each in values for name in _spellings(each) if name != each])
-    settings.controls.update(values)
+    settings.controls = merged_controls(settings.controls, values)
 
 
 class Settings:
@@ -103,9 +96,9 @@ class Settings:
         stored = self.remembered_controls()
         known = dict.fromkeys((*stored, *(control.name for control in self._node.info.tracked_controls)))
         for name in names:
-            if known.keys().isdisjoint(_spellings(name)):
+            if known.keys().isdisjoint(spellings(name)):
                 await self._node.run(partial(self._check_control_exists, name))
-        if remembered := [each for name in names for each in _spellings(name) if each in stored]:
+        if remembered := [each for name in names for each in spellings(name) if each in stored]:
             await self._remember(lambda settings: _drop(settings, remembered))
 
     def preset_names(self) -> list[str]:

@@ -7,7 +7,7 @@ from fractions import Fraction
 from v4l2d import errors
 from v4l2d.common.protocol import LARGEST_SIDE
 from v4l2d.daemon.negotiation.demand import CameraFormat, Mode
-from v4l2d.daemon.settings.store import NodeSettings
+from v4l2d.daemon.settings.schema import NodeSettings
 from v4l2d.daemon.streams.router import Router
 from v4l2d.kernel import buffers, crop, formats
 from v4l2d.kernel.constants import Capability, Field
