@@ -13,9 +13,10 @@ deb: $(VENV)/.package
 	rm -f dist/*.deb
 	$(BIN)/python tools/make-deb $(ARGS)
 
+# Most tests wait for a camera's frames, so it takes six workers to keep two cores busy.
 test: $(VENV)/.tests
 	tools/need-packages test
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup $(ARGS)
+	$(BIN)/pytest --numprocesses 6 --dist loadgroup $(ARGS)
 
 test-kernel: $(VENV)/.tests
 	tools/need-packages lab

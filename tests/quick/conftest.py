@@ -8,38 +8,60 @@ from hypothesis import settings
 
 from tests.rig import hardware
 from tests.rig.control import Rig
+from tests.support import commands
 from tests.support.bus import CHOSEN_BUS, Logind, Mock, Recorder, private_bus
-from tests.support.commands import BIN
+from tests.support.forkserver import ForkServer
 from tests.support.sandbox import Sandbox
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=150, database=None)
 settings.load_profile("seeded")
 
+_LONGEST = (
+    "test_bindings",
+    "test_browsers",
+    "test_installed",
+    "test_quirky_streams",
+    "test_releases",
+    "test_state_machine",
+)
 _ON_BOTH_BUSES = ("test_access", "test_bus", "test_client")
 
 
 def pytest_generate_tests(metafunc):
     """Debian and Ubuntu run dbus-daemon; Fedora and Arch run dbus-broker. TEST_BUS puts every test on one of them."""
     test = metafunc.definition
-    is_wanted = test.path.stem in _ON_BOTH_BUSES and "first_release" not in test.name  # Installing that is slow.
+    is_wanted = test.path.stem in _ON_BOTH_BUSES
     if is_wanted and "bus" in metafunc.fixturenames and not CHOSEN_BUS:
         metafunc.parametrize("bus", ["dbus-daemon", "dbus-broker"], indirect=True)
+
+
+def pytest_collection_modifyitems(items):
+    """The files with the longest tests go first, so that the workers end together."""
+    items.sort(key=lambda item: item.path.stem not in _LONGEST)
+
+
+@pytest.fixture(scope="session")
+def fork_server():
+    with closing(ForkServer()) as server:
+        yield server
 
 
 @pytest.fixture
 def bus(request, monkeypatch, tmp_path):
     """One private bus plays both the session bus and the system bus."""
+    if not request.node.get_closest_marker("unforked"):
+        monkeypatch.setattr(commands, "fork_server", request.getfixturevalue("fork_server"))
     with private_bus(getattr(request, "param", None)) as (process, address):
         for kind in ("SESSION", "SYSTEM"):
             monkeypatch.setenv(f"DBUS_{kind}_BUS_ADDRESS", address)
         monkeypatch.setenv("V4L2D_BUS", "session")
-        monkeypatch.setenv("PATH", f"{BIN}:{os.environ['PATH']}")
+        monkeypatch.setenv("PATH", f"{commands.BIN}:{os.environ['PATH']}")
         monkeypatch.chdir(tmp_path)
         yield process
 
 
 def _rig(directory, kind):
-    rig = Rig(directory, kind)
+    rig = Rig(directory, kind, commands.fork_server)
     rig.start()
     yield rig
     rig.kill()

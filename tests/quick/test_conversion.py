@@ -58,6 +58,7 @@ def test_exact_sizes_are_scaled_to_or_refused(demo):
         demo.capture(format="nv12", width=333, height=77, exact=True)
 
 
+@pytest.mark.unforked
 def test_each_output_is_made_once_and_pyav_loads_on_first_use(rig):
     device = rig.plug(webcam())
 

@@ -62,6 +62,7 @@ def test_the_estimate_bounds_the_real_peak_closely(tmp_path, monkeypatch, fourcc
     assert peak <= estimate - held <= 3 * peak
 
 
+@pytest.mark.unforked
 def test_neither_the_estimate_nor_the_idle_daemon_loads_a_library(rig, demo):
     code = "import sys, v4l2d.video.footprint; print({'av', 'numpy', 'simplejpeg'} & set(sys.modules))"
     assert run(sys.executable, "-c", code).stdout == "set()\n"
@@ -72,6 +73,7 @@ def test_neither_the_estimate_nor_the_idle_daemon_loads_a_library(rig, demo):
 
 
 @pytest.mark.parametrize("fourcc", ["YUYV", "MJPG"])
+@pytest.mark.unforked
 def test_converted_4k_streams_leave_no_threads_and_no_memory(rig, fourcc):
     [frame, *_] = frames_of(fourcc, UHD) if fourcc == "YUYV" else [jpeg_of(noise((480, 270)).repeat(8, 0).repeat(8, 1))]
     camera, pid = camera_playing(rig, fourcc, UHD, [frame]), rig.process.pid

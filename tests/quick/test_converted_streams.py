@@ -75,6 +75,7 @@ def test_frames_that_no_client_gets_are_not_converted(rig, jpegs):
 
 
 @pytest.mark.parametrize("name", ["bgr24", "nv12"])
+@pytest.mark.unforked
 def test_a_corrupt_or_oversized_jpeg_costs_one_frame_and_no_memory(rig, jpegs, name):
     frames, size_at = list(jpegs), jpegs[6].index(b"\xff\xc0") + 5
     frames[3] = jpegs[3][: len(jpegs[3]) // 2] + b"\xff\xd9"

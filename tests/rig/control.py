@@ -14,8 +14,8 @@ from v4l2d.common import names
 
 
 class Rig:
-    def __init__(self, directory, bus):
-        self.directory, self._bus = directory, bus
+    def __init__(self, directory, bus, fork_server=None):
+        self.directory, self._bus, self._fork_server = directory, bus, fork_server
         self.process = None
         (directory / "dev").mkdir()
 
@@ -32,9 +32,13 @@ class Rig:
 
     def start(self, **hardware):
         self._channel, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
-        command = [sys.executable, "-m", "tests.rig.daemon", self._bus, self.directory, str(theirs.fileno())]
         with theirs, (self.directory / "log").open("a") as log:
-            self.process = subprocess.Popen(command, cwd=CHECKOUT, stderr=log, pass_fds=[theirs.fileno()])
+            if self._fork_server:
+                arguments, descriptors = ("v4l2d", self._bus, self.directory, 3), [0, 1, log.fileno(), theirs.fileno()]
+                self.process = self._fork_server.start(("tests.rig.daemon", "main"), arguments, descriptors, CHECKOUT)
+            else:
+                command = [sys.executable, "-m", "tests.rig.daemon", self._bus, self.directory, str(theirs.fileno())]
+                self.process = subprocess.Popen(command, cwd=CHECKOUT, stderr=log, pass_fds=[theirs.fileno()])
         self._send(hardware)
         until(lambda: self.process.poll() is not None or has_owner(names.SERVICE))
         assert self.process.poll() is None, self.log

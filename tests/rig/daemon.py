@@ -76,6 +76,15 @@ class Workbench:
             node.wake_readers()
         return result
 
+    def set_constants(self, **values):
+        """Shorten waits of the daemon, for a test that is not about their length. The module does not matter."""
+        modules = [module for name, module in sys.modules.items() if name.startswith("v4l2d.daemon.")]
+        for name, value in values.items():
+            owners = [module for module in modules if name in vars(module)]
+            assert owners, f"the daemon has no constant {name}"
+            for module in owners:
+                setattr(module, name, value)
+
     def refuse_one_descriptor(self):
         """As the kernel does when the user has too many in flight. It never refuses root."""
 
@@ -99,7 +108,12 @@ class Workbench:
 
 _really_ask = Callers._ask
 
-if __name__ == "__main__":
+
+def main():
     bus, directory, channel = sys.argv[1], Path(sys.argv[2]), socket.socket(fileno=int(sys.argv[3]))
     bench = Workbench(channel, directory / "dev", receive(channel))
     service.run(bus, directory / "state", directory / "run", [bench])
+
+
+if __name__ == "__main__":
+    main()

@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 from fractions import Fraction
+from functools import cache
 
 import av
 import numpy
@@ -146,19 +147,27 @@ def without_parameter_sets(unit):
     return b"".join(b"\0\0\1" + nal for nal in re.split(b"\0\0\1", unit)[1:] if nal[0] & 0x1F not in (7, 8))
 
 
+@cache
+def _noise(width, height):
+    return numpy.random.default_rng(0).integers(40, 216, (height // 4, width // 4)).repeat(4, 0).repeat(4, 1)
+
+
+def _numbered_grey(number, width, height):
+    image = numpy.roll(_noise(width, height), 2 * number, 1)
+    image[:16] = numpy.repeat([235 if number >> bit & 1 else 20 for bit in range(8)], width // 8)
+    return image
+
+
 def numbered(number, width=320, height=240):
     """Noise that slides, so that a frame is right only if all before it were, under a band that tells its number."""
-    noise = numpy.random.default_rng(0).integers(40, 216, (height // 4, width // 4, 1))
-    image = numpy.roll(noise.repeat(4, 0).repeat(4, 1), 2 * number, 1).repeat(3, 2)
-    image[:16] = numpy.repeat([235 if number >> bit & 1 else 20 for bit in range(8)], width // 8)[:, None]
-    return image
+    return numpy.dstack([_numbered_grey(number, width, height)] * 3)
 
 
 def number_in(grey):
     """The number of a `numbered` picture, which has to be whole."""
     height, width = grey.shape
     number = sum(int(grey[8, (2 * bit + 1) * width // 16] > 128) << bit for bit in range(8))
-    assert numpy.abs(grey - numbered(number, width, height)[..., 0]).max() < 24, f"picture {number} is corrupt"
+    assert numpy.abs(grey - _numbered_grey(number, width, height)).max() < 24, f"picture {number} is corrupt"
     return number
 
 
