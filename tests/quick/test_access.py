@@ -110,7 +110,10 @@ def test_a_stream_that_a_silent_logind_paused_goes_on_when_it_answers(logind, po
     logind.log_in(ALICE)
     system_rig.tell("act_as", ALICE)
     with camera.capture() as stream:
-        stall = "self.EmitSignal('', 'SessionNew', 'so', ['x', '/x']); self.connection.flush(); time.sleep(4)"
+        stall = (
+            "self.EmitSignal('', 'SessionNew', 'so', ['x', '/x']); self.connection.flush()\n"
+            f"while 'is blocked' not in open({str(system_rig.directory / 'log')!r}).read(): time.sleep(0.05)"
+        )
         logind("AddMethod", "sssss", "test.Stall", "Stall", "", "", stall)
         logind("Stall", interface="test.Stall")
         until(lambda: "is blocked" in system_rig.log and take(stream, 1) and stream.state == "running")

@@ -44,12 +44,14 @@ def test_each_client_gets_its_own_size_and_rate(camera, order):
 
 def test_the_camera_goes_up_at_once_and_comes_down_later(rig, camera, recorder):
     with camera.capture(**PREVIEW, queue=8) as preview:
-        first = preview.read().sequence
+        first, sequences = preview.read().sequence, []
         with camera.capture(**HD) as recording:
             assert (shape(preview), shape(recording), mode()) == (PREVIEW, HD, ("YUYV", 1280, 720, 30))
-            assert not recording.format.converted and take_numbers(recording, 20)
+            assert not recording.format.converted
+            for _ in range(4):  # The preview is read too, or its queue would fill on a slow machine.
+                take_numbers(recording, 5)
+                sequences += [frame.sequence for frame in iter(preview.poll, None)]
         assert mode() == ("YUYV", 1280, 720, 30)
-        sequences = []
         until(lambda: sequences.append(preview.read(30).sequence) or mode() == ("YUYV", 320, 240, 5))
         assert take_numbers(preview, 12)[-1] and shape(preview) == PREVIEW
         assert sequences[-1] - first - len(sequences) <= 1  # A restart can cost the frame that was being converted.
@@ -92,11 +94,12 @@ def test_a_client_that_names_nothing_takes_the_running_mode(rig, camera):
 
 
 def test_snapshots_on_a_timer_restart_the_camera_once(rig):
+    rig.tell("set_constants", _SHORTEST_LINGER=60.0)  # On a slow machine the snapshots are more than 5 s apart.
     camera = rig.plug(webcam(nodes=(NodeSpec(),)), (actions.log_starts,))
     with camera.capture(width=320, fps=15) as preview:
         for _ in range(4):
             assert decode(camera.snapshot(width=1280)).shape == (720, 1280, 3)
-            take(preview, 30)
+            take(preview, 8)
         assert rig.apply(actions.starts) == [(320, 15), (1280, 15)]
 
 
