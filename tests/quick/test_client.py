@@ -103,8 +103,8 @@ def test_the_error_of_a_failed_stream_gives_the_daemons_cause(rig):
         assert stream.reason == "failed"
 
 
-def test_it_works_with_the_first_releases_daemon(bus, tmp_path):
-    with Installation.from_git(next(iter(RELEASES)), tmp_path).serving("state"), v4l2d.capture(native=False) as stream:
+def test_it_works_with_the_first_releases_daemon(bus):
+    with Installation.from_git(RELEASES[0]).serving("state"), v4l2d.capture(native=False) as stream:
         assert stream.read(30) and v4l2d.device().mode == {} and v4l2d.active_streams()[0].measured_fps == 0
         assert all("YUYV 1280x720 at 30 fps" in ctl(command).stdout for command in ("who", "info"))
         assert ctl_json("capture", "-n", 1, "-o", "one.raw", "--wait")["frames"] == 1

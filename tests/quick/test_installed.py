@@ -13,7 +13,7 @@ from tests.rig import actions
 from tests.rig.hardware import DEMO, TV_CARD, profile
 from tests.rig.outages import stop
 from tests.support.bus import has_owner, running
-from tests.support.commands import CHECKOUT, run
+from tests.support.commands import CHECKOUT, install_in_new_environment, run
 from tests.support.frames import assert_bars, decode, is_rising
 from tests.support.manual import blocks
 from tests.support.viewer import viewer
@@ -26,8 +26,7 @@ pytestmark = pytest.mark.xdist_group("installed")
 def installed(tmp_path_factory):
     directory = tmp_path_factory.mktemp("installed")
     run(sys.executable, "-m", "build", "--outdir", directory, CHECKOUT)
-    run(sys.executable, "-m", "venv", directory / "venv")
-    run(directory / "venv/bin/pip", "install", "--only-binary", ":all:", *directory.glob("*.whl"))
+    install_in_new_environment(directory / "venv", "--only-binary", ":all:", *directory.glob("*.whl"))
     return directory / "venv/bin"
 
 

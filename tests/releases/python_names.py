@@ -5,6 +5,7 @@ import inspect
 import json
 
 import v4l2d
+import v4l2d.errors
 
 
 def describe(label, owner, names):
@@ -13,7 +14,7 @@ def describe(label, owner, names):
         member = inspect.getattr_static(owner, name, None) or getattr(owner, name)
         if inspect.isclass(member):
             yield from (f"{label}.{name} is a {base.__name__}" for base in member.__mro__ if base.__name__ in names)
-        elif inspect.isfunction(member):
+        if name in ("VideoCapture", "StreamGroup") or inspect.isfunction(member):  # Programs make only these classes.
             for place, parameter in enumerate(inspect.signature(member).parameters.values()):
                 is_positional = parameter.kind is parameter.POSITIONAL_OR_KEYWORD
                 yield f"{label}.{name}({parameter.name}{f' at {place}' if is_positional else ''})"
@@ -40,6 +41,11 @@ with camera.capture() as stream, v4l2d.monitor(present=True) as monitor:
     objects += [stream, stream.format, frame, frame.layout[0], monitor, monitor.read()]
     labelled = {type(each).__name__: each for each in objects} | asyncio.run(async_objects())
     found = [line for label, each in labelled.items() for line in describe(label, each, dir(each))]
+if "VideoCapture" in v4l2d.__all__:
+    with v4l2d.VideoCapture("default") as opencv, v4l2d.capture_together("default", "default") as group:
+        for each in (opencv, group, v4l2d.known_devices()[0]):
+            found += describe(type(each).__name__, each, dir(each))
+found += describe("v4l2d.errors", v4l2d.errors, [name for name in dir(v4l2d.errors) if name in v4l2d.__all__])
 found += describe("v4l2d", v4l2d, v4l2d.__all__)
 found += describe("v4l2d.aio", v4l2d.aio, ("devices", "device", "capture", "monitor"))
 print(json.dumps(found))

@@ -12,6 +12,14 @@ JSON_COMMANDS = (
     *("timings", "tune", "alias", "default", "forget default", "who", "doctor", "snapshot", "capture -n 1 -o x"),
     *("gstreamer-path", "block", "unblock"),
 )
+# What 54cdcc4 added. Each command relies on those before it.
+SETTINGS_COMMANDS = (
+    *("alias desk", "controls brightness+=1", "preset save day", "preset save dim --only brightness", "preset"),
+    *("preset apply day", "preset delete dim", "settings", "settings desk", "export", "export -o all.json"),
+    *("import all.json", "controls --forget brightness", "forget desk", "import absent.json", "list --all"),
+    *("replace door default", "wait default", "snapshot --interval 0.1 -n 1 -o %S.jpg"),
+    "capture --copy --wait --segment 1 -n 2 -s 320x240 -o clip.mkv",
+)
 
 
 def dbus_members():
@@ -39,9 +47,8 @@ def flags(installation):
     return set().union(*(of(*each) for each in (*commands, ["v4l2d"], ["v4l2d", "install"], ["v4l2d", "uninstall"])))
 
 
-def json_keys(installation):
-    with v4l2d.capture():
-        return {line for words in JSON_COMMANDS for line in _shape(words, installation.ctl_json(*words.split()))}
+def json_keys(installation, commands):
+    return {line for words in commands for line in _shape(words, installation.ctl_json(*words.split()))}
 
 
 def _shape(path, value):

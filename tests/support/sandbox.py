@@ -37,10 +37,10 @@ class Sandbox:
         self.bridge = None
         self.log = Path("bridge.log").absolute()
 
-    def start_bridge(self, *command):
+    def start_bridge(self, *command, python=sys.executable):
         words = command or ("-m", "v4l2d.bridges.files")
         with self.log.open("a") as log:
-            self.bridge = self.start("env", f"--chdir={CHECKOUT}", sys.executable, *words, stderr=log)
+            self.bridge = self.start("env", f"--chdir={CHECKOUT}", python, *words, stderr=log)
         until(lambda: self.bridge.poll() is not None or has_owner(names.BRIDGE_SERVICE))
         assert self.bridge.poll() is None, self.log.read_text()
 
