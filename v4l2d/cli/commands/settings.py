@@ -1,6 +1,5 @@
 """The commands about what is remembered of a device: its alias, the default, and importing and exporting."""
 
-import codecs
 import json
 import sys
 from argparse import Namespace
@@ -17,10 +16,6 @@ from v4l2d.cli.selection import chosen_device, device_and_values, is_id, selecto
 from v4l2d.common import packing, relaxed_json
 from v4l2d.common.sharing import EXCLUSIVE, OFF
 from v4l2d.common.text import folded, quoted
-
-# UTF-32's mark begins with UTF-16's, so it goes first.
-_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}
-_MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 
 
 def settings(options: Namespace) -> None:
@@ -71,7 +66,7 @@ def import_file(options: Namespace) -> None:
     if not options.words:
         raise errors.InvalidArgument("Name the file to import, or - for standard input. `v4l2dctl export` writes one.")
     text = _read(options.words[0])
-    with _telling_refusals():
+    with _warning_of_refusals():
         client.import_settings(text)
         given = relaxed_json.parse(text).value.get("devices")
         named = [each for each in client.known_devices() if given and each.id in (given.value or ())]
@@ -92,15 +87,13 @@ def _read(name: str) -> str:
         raise errors.Failed(f"Cannot read {quoted(name)}: {error.strerror}.") from None
     if len(data) > 4 * packing.LARGEST_FILE + 4:
         raise packing.too_large()
-    encoding = next((each for mark, each in _MARKS.items() if data.startswith(mark)), "utf-8")
     try:
-        text = data.decode(encoding)
-        if "\0" not in text:
+        text, nul, _ = data.decode(json.detect_encoding(data)).partition("\0")  # D-Bus cannot carry a NUL.
+        if not nul:
             return text
-        before = text.partition("\0")[0]
     except UnicodeDecodeError as error:
-        before = data[: error.start].decode(encoding, errors="replace")
-    line = before.count("\n") + 1
+        text = error.object[: error.start].decode(error.encoding, errors="replace")
+    line = text.count("\n") + 1
     raise errors.InvalidArgument(f"Line {line}: This is not UTF-8 text. Save the file as UTF-8. Nothing was imported.")
 
 
@@ -110,7 +103,7 @@ def replace(options: Namespace) -> None:
     old_id, new_id = (next(iter(json.loads(client.export_settings(word))["devices"])) for word in options.words)
     known = {each.id: each for each in client.known_devices()}
     old, new = known[old_id], known[new_id]
-    with _telling_refusals():
+    with _warning_of_refusals():
         client.move_settings(old.id, new.id)
         what = f'the alias "{old.alias}" and the settings' if old.alias else "the settings"
         facts = {"id": new.id, "alias": old.alias or new.alias, "previous_id": old.id}
@@ -121,8 +114,8 @@ def replace(options: Namespace) -> None:
 
 
 @contextmanager
-def _telling_refusals() -> Iterator[None]:
-    """A value that a camera does not take stays remembered, and becomes one of its quirks."""
+def _warning_of_refusals() -> Iterator[None]:
+    """The daemon reports a remembered value that a camera refuses as a new quirk. Print those."""
 
     def quirks() -> list[str]:
         return [quirk for device in client.devices() for node in device.nodes for quirk in node.quirks]
