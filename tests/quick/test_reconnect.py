@@ -255,7 +255,8 @@ def test_the_command_writes_only_whole_frames(rig, transport, how):
         rig.plug(webcam(), (actions.number_frames,))
         data, complaints = recorder.communicate()
     size = 640 * 480 * 2
-    assert (recorder.returncode, complaints, len(data)) == (0, b"", 20 * size)
+    assert (recorder.returncode, len(data)) == (0, 20 * size)
+    assert all(b"gap" in line for line in complaints.splitlines())
     assert all(number_of(data[start : start + size]) for start in range(0, len(data), size))
 
 

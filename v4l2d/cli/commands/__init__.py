@@ -201,7 +201,7 @@ ABOUT_DEVICES = (
 )
 
 
-class _Parser(argparse.ArgumentParser):
+class _CommandParser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise errors.InvalidArgument(f"{message[0].upper()}{message[1:]}. See `{self.prog} --help`.")
 
@@ -229,8 +229,8 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     return options
 
 
-def _parser(name: str, command: Command) -> _Parser:
-    parser = _Parser(
+def _parser(name: str, command: Command) -> _CommandParser:
+    parser = _CommandParser(
         prog=f"v4l2dctl {name}",
         usage=" ".join(filter(None, ("%(prog)s", command.arguments, "[OPTIONS]"))),
         description=command.summary[0].upper() + command.summary[1:] + ".",

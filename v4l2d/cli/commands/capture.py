@@ -20,7 +20,7 @@ from v4l2d.cli.recording.options import (
     wants_one_picture,
     warn_of_mismatch,
 )
-from v4l2d.cli.recording.progress import Interruption, Progress
+from v4l2d.cli.recording.progress import TICK, Interruption, Progress
 from v4l2d.cli.recording.writers import IMAGE_TYPES, Recording
 from v4l2d.cli.selection import chosen_device, chosen_node
 from v4l2d.client.grant import Grant
@@ -30,8 +30,7 @@ from v4l2d.common import names
 
 from .snapshot import take_picture
 
-_TICK = 0.2
-_FIRST_FRAME_TIMEOUT = 25.0  # Time for the daemon's first two tries.
+_FIRST_FRAME_TIMEOUT = 25.0  # Long enough for the daemon to start the camera twice.
 _T = TypeVar("_T")
 
 
@@ -62,6 +61,7 @@ def capture(options: Namespace) -> None:
             with closing(pipe):
                 stream = client.Stream(request_capture(node, wanted | {"transport": "shared"}))
             progress = _record_frames(stream, node, recording, options)
+        progress.finish(time.monotonic_ns())
     _summarise(device, recording.names, progress, options)
 
 
@@ -80,7 +80,8 @@ def _summarise(device: client.Device, files: FileNames, progress: Progress, opti
     if options.json:
         written = {"file": next(iter(files.given), options.output), "files": files.given}
         counts = {"frames": progress.frames, "dropped": progress.dropped, "seconds": round(progress.seconds, 3)}
-        print_json({"id": device.id, **written, **counts, "format": asdict(progress.format)})
+        gaps = {"gaps": [*map(asdict, progress.gaps)], "gap_seconds": round(sum(g.seconds for g in progress.gaps), 3)}
+        print_json({"id": device.id, **written, **counts, **gaps, "format": asdict(progress.format)})
 
 
 def _start(request: Callable[[Features], _T], options: Namespace) -> tuple[client.Device, Features, _T]:
@@ -101,11 +102,11 @@ def _record_frames(stream: client.Stream, node: Features, recording: Recording, 
         interruption, began = Interruption(), time.monotonic()
         while not interruption.happened:
             try:
-                frame = stream.read(_TICK)
+                frame = stream.read(TICK)
             except errors.Timeout:
-                progress.show(stream.state)
+                progress.note_idle(stream.state, time.monotonic_ns())
                 _check_first_frame(node, options, progress, began)
-                if progress.is_past(options.seconds, time.monotonic_ns() - int(_TICK * 1e9)):
+                if progress.is_past(options.seconds, time.monotonic_ns() - int(TICK * 1e9)):
                     break
                 continue
             if frame is None or progress.is_past(options.seconds, frame.timestamp_ns):
@@ -121,11 +122,11 @@ def _copy_pipe(pipe: PipeReader, node: Features, recording: Recording, options: 
     with closing(pipe), closing(Progress(pipe.format)) as progress:
         interruption, began = Interruption(), time.monotonic()
         while not (pipe.reason or interruption.happened or progress.is_past(options.seconds, time.monotonic_ns())):
-            for frame in pipe.read(_TICK):
+            for frame in (frames := pipe.read(TICK)):
                 recording.write(memoryview(frame), now := time.monotonic_ns(), pipe.format)
                 progress.count(progress.frames, now)
-            if pipe.state != "running":
-                progress.show(pipe.state)
+            if not (frames or pipe.reason):
+                progress.note_idle(pipe.state, time.monotonic_ns())
             _check_first_frame(node, options, progress, began)
     if pipe.reason == "closed":
         raise errors.Disconnected(f"The stream of {node} was closed by another program. Capture again.")

@@ -73,15 +73,15 @@ def _examine(options: Namespace) -> Iterator[Finding]:
         if device.can_capture and not is_blocked:
             yield _try_camera(device)
         yield from _quirks(device)
-        yield from (Finding("sharing", *outcome, device.id) for outcome in check_sharing(device))
+        yield from (Finding("sharing", *outcome, device.id) for outcome in _check_sharing(device))
     if any(device.shared_path for device in devices):
-        yield Finding("pipewire", *check_pipewire())
+        yield Finding("pipewire", *_check_pipewire())
 
 
 def _quirks(device: client.Device) -> Iterator[Finding]:
-    """They are no problems, since v4l2d works around them. Fetched anew: the trial capture may have met some."""
+    """Notes, not problems, since v4l2d works around them. The trial capture may have found more, so fetch again."""
     with suppress(errors.Error):
-        device.controls()  # Waits for the daemon's first look at them.
+        device.controls()  # This waits until the daemon has read the controls, which may find quirks.
     with suppress(errors.NotFound):
         for node in client.device(device.id).nodes:
             yield from (Finding("quirk", True, sentence, device.id) for sentence in node.quirks)
@@ -130,7 +130,7 @@ def _try_camera(device: client.Device) -> Finding:
 
 
 def _real_rate(stream: client.Stream) -> float:
-    """By the camera's own times and numbers, so that frames which this program misses count. 0 if it is not known."""
+    """From timestamps and sequence numbers, so that dropped frames do not lower it. 0 if it is not known."""
     stamps: list[tuple[int, int]] = []
     while len(stamps) < _MOST_FRAMES and (frame := stream.read(_FRAME_TIMEOUT)):
         stamps.append((frame.sequence, frame.timestamp_ns))
@@ -143,7 +143,7 @@ def _real_rate(stream: client.Stream) -> float:
 _PIPEWIRE_UNIT = "v4l2d-pipewire.service"
 
 
-def check_sharing(device: client.Device) -> Iterator[tuple[bool, str]]:
+def _check_sharing(device: client.Device) -> Iterator[tuple[bool, str]]:
     if device.sharing != sharing.OFF:
         yield _check_file(device)
     is_privileged = os.geteuid() == 0
@@ -152,7 +152,7 @@ def check_sharing(device: client.Device) -> Iterator[tuple[bool, str]]:
             yield False, f"{node.path} is still open to you. Look for a udev rule of yours that sets its mode or group."
 
 
-def check_pipewire() -> tuple[bool, str]:
+def _check_pipewire() -> tuple[bool, str]:
     """A machine without PipeWire is no fault: it has no program that needs the node."""
     if not shutil.which("pipewire"):
         return True, "There is no PipeWire node, since PipeWire is not installed. For Flatpaks: apt install pipewire"

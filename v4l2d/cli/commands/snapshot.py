@@ -13,13 +13,12 @@ from v4l2d import errors
 from v4l2d.cli.files import STANDARD_OUTPUT, FileNames, replace_file
 from v4l2d.cli.output import print_json, say, warn
 from v4l2d.cli.recording.options import check_standard_output, picture_options, warn_of_mismatch
-from v4l2d.cli.recording.progress import Interruption
+from v4l2d.cli.recording.progress import TICK, Interruption
 from v4l2d.cli.recording.writers import IMAGE_TYPES
 from v4l2d.cli.selection import chosen_device, chosen_node
 from v4l2d.client.objects import Features, request_snapshot
 from v4l2d.common import names
 
-_TICK = 0.2
 _SHORTEST_PAUSE = 10.0  # Between closer pictures the camera stays on, since it needs time to find its exposure.
 
 
@@ -56,7 +55,7 @@ def take_picture(node: Features, wanted: dict[str, Any]) -> tuple[bytes, dict[st
 
 
 def _take_series(node: Features, wanted: dict[str, Any], device_id: str, files: FileNames, options: Namespace) -> None:
-    """Pictures keep to the beat of the first. Once that has worked, a failure costs only its own picture."""
+    """Each picture is due a whole number of intervals after the first. After the first, one that fails is skipped."""
     interruption, began, interval = Interruption(), time.monotonic(), options.interval
     picture, beat, last_error = take_picture(node, wanted)[0], 0, ""
     for count in itertools.count(1):
@@ -67,7 +66,7 @@ def _take_series(node: Features, wanted: dict[str, Any], device_id: str, files: 
             if count == options.count or beat * interval >= (options.seconds or math.inf):
                 return
             while not interruption.happened and (left := began + beat * interval - time.monotonic()) > 0:
-                time.sleep(min(left, _TICK))
+                time.sleep(min(left, TICK))
             if interruption.happened:
                 return
             try:

@@ -35,12 +35,12 @@ class User:
     frames: int | None = None
     dropped: int | None = None
     measured_fps: float | None = None
-    mode: dict[str, Any] = field(default_factory=dict)  # The camera's.
+    mode: dict[str, Any] = field(default_factory=dict)  # The camera's mode, which may differ from the stream's format.
     via: str = ""
 
 
 def direct_users(devices: list[client.Device]) -> list[User]:
-    """The daemon has no right to look into other processes. This command has its user's."""
+    """The processes that have a node open. The daemon may not read /proc/PID/fd, so this command does."""
     owners = {node.path: device for device in devices for node in device.nodes if node.kind != "media"}
     with connect() as connection:
         [daemon] = connection.ask_bus("GetConnectionUnixProcessID", "s", names.SERVICE)

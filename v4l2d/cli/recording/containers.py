@@ -40,7 +40,7 @@ class Y4mWriter:
         self._encoder.time_base = _TIME_BASE
         self._file = OutputFile(path)
         size, rate = f"W{width} H{height}", f"F{self._rate.numerator}:{self._rate.denominator}"
-        shape = "I{} A{}:{}".format(FIELD_ORDERS.get(stream_format.field_order, "p"), *stream_format.sample_aspect)
+        shape = "I{} A{}:{}".format(_FIELD_ORDERS.get(stream_format.field_order, "p"), *stream_format.sample_aspect)
         self._file.write(f"YUV4MPEG2 {size} {rate} {shape} C420jpeg XCOLORRANGE=LIMITED\n".encode())
 
     def write(self, data: bytes | memoryview, timestamp_ns: int) -> None:
@@ -86,7 +86,7 @@ class _Movie:
         return self._last_pts
 
     def _steadied(self, pts: int) -> int:
-        """Take out the jitter of delivery, from which players would guess a wrong rate. Errors never add up."""
+        """Round to the frame period if that is close, since players guess a wrong rate from jitter. It cannot drift."""
         on_the_beat = self._last_pts + max(round((pts - self._last_pts) / self._duration), 1) * self._duration
         if abs(pts - on_the_beat) < self._duration / 4:
             return on_the_beat
@@ -104,17 +104,17 @@ class EncodingWriter(_Movie):
         self._decoder = PlanarDecoder(stream_format)
         super().__init__(path, stream_format)
         quality = quality or QUALITIES["high"]
-        if has_x264 := "libx264" in av.codecs_available:  # Without latency, it holds no frame that a crash would lose.
+        if has_x264 := "libx264" in av.codecs_available:  # With zerolatency, a crash loses no buffered frame.
             options = {"preset": "superfast", "tune": "zerolatency", "crf": f"{44 - 0.3 * quality:.1f}"}
         else:
             options = dict.fromkeys(("qmin", "qmax"), str(1 + (100 - quality) // 8))
-        if order := FIELD_ORDERS.get(stream_format.field_order):
+        if order := _FIELD_ORDERS.get(stream_format.field_order):
             options |= {"flags": "+ildct+ilme", "field_order": 2 * order}
         self._video: Any = self._container.add_stream("libx264" if has_x264 else "mpeg4", self._rate, options)
         context: Any = self._video.codec_context
         context.width, context.height, context.pix_fmt = self._decoder.width, self._decoder.height, "yuv420p"
         context.time_base = self._video.time_base = _TIME_BASE if has_x264 else Fraction(1, 60_000)
-        context.colorspace, context.color_range = _MATRICES.get(stream_format.encoding, _BT601), LIMITED_RANGE
+        context.colorspace, context.color_range = _MATRICES.get(stream_format.encoding, _BT601), _LIMITED_RANGE
         context.sample_aspect_ratio = Fraction(*stream_format.sample_aspect)
 
     def write(self, data: bytes | memoryview, timestamp_ns: int) -> None:
@@ -161,11 +161,13 @@ class CopyWriter(_Movie):
         self._file.check()
 
 
-LIMITED_RANGE, _FULL_RANGE = 1, 2
-FIELD_ORDERS = {geometry.TOP_FIRST: "t", geometry.BOTTOM_FIRST: "b"}  # The letter in FFmpeg's names.
+_LIMITED_RANGE, _FULL_RANGE = 1, 2
+_FIELD_ORDERS = {geometry.TOP_FIRST: "t", geometry.BOTTOM_FIRST: "b"}  # The letter in FFmpeg's names.
 
 
 class PlanarDecoder:
+    """Gives frames as planar 4:2:0 of limited range, which every player takes."""
+
     def __init__(self, stream_format: client.Format) -> None:
         name = stream_format.format
         if name not in convertible.INPUTS:
@@ -187,10 +189,10 @@ class PlanarDecoder:
         picture = ffmpeg.decode(self._codec, data)
         if picture is None:
             return None
-        if self._format.field_order in FIELD_ORDERS:
+        if self._format.field_order in _FIELD_ORDERS:
             return self._by_fields(picture)
-        source_range = _FULL_RANGE if self._format.range == "full" else LIMITED_RANGE
-        ranges = {"src_color_range": source_range, "dst_color_range": LIMITED_RANGE}
+        source_range = _FULL_RANGE if self._format.range == "full" else _LIMITED_RANGE
+        ranges = {"src_color_range": source_range, "dst_color_range": _LIMITED_RANGE}
         return self._scaler.reformat(picture, self.width, self.height, "yuv420p", **ranges)
 
     def _by_fields(self, picture: Any) -> Any:
@@ -202,7 +204,7 @@ class PlanarDecoder:
                 graph.add_buffer(**size, format=picture.format, time_base=Fraction(1)),
                 graph.add("scale", f"{self.width}:{self.height}:interl=1:in_range={self._format.range}:out_range=tv"),
                 graph.add("format", "yuv420p"),
-                graph.add("setfield", FIELD_ORDERS[self._format.field_order] + "ff"),
+                graph.add("setfield", _FIELD_ORDERS[self._format.field_order] + "ff"),
                 graph.add("buffersink"),
             ).configure()
             self._graph = graph

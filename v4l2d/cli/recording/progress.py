@@ -1,13 +1,31 @@
-"""Following a capture: counting its frames, showing the count on a terminal, and noticing Ctrl-C."""
+"""Following a capture: its frames and gaps, the count on a terminal, and Ctrl-C."""
 
 import signal
 import sys
 import time
 from contextlib import suppress
+from dataclasses import dataclass
 
 from v4l2d import client
+from v4l2d.cli.output import warn
 
+TICK = 0.2  # The longest wait between two looks at the clock and at Ctrl-C.
 _REDRAW_INTERVAL = 0.25
+_SHORTEST_SILENCE = 1.0  # In a running stream. A shorter pause is no gap, and neither is one of under three frames.
+_SILENT = "silent"
+_CAUSES = {
+    "waiting": "the stream waits for the camera or for v4l2d",
+    "blocked": "access to the camera is blocked",
+    _SILENT: "no frames arrive",
+}
+
+
+@dataclass
+class Gap:
+    start: float  # The last frame before it, in seconds from the first.
+    cause: str  # The state of the stream, or "silent" if that was running.
+    seconds: float = 0.0
+    resumed: bool = False
 
 
 class Progress:
@@ -15,6 +33,10 @@ class Progress:
         self.format = stream_format
         self.frames = 0
         self.dropped = 0
+        self.gaps: list[Gap] = []
+        self._open_gap: Gap | None = None
+        self._period = 1 / stream_format.fps if stream_format.fps else 0.0
+        self._last_interval = 0.0  # A long exposure makes it longer than the period.
         self._first_ns = self._last_ns = 0
         self._last_sequence = 0
         self._drawn_at = 0.0
@@ -24,31 +46,73 @@ class Progress:
         return (self._last_ns - self._first_ns) / 1e9
 
     def is_past(self, seconds: float | None, timestamp_ns: int) -> bool:
-        half_a_frame = 0.5 / self.format.fps if self.format.fps else 0
-        return bool(seconds and self.frames and (timestamp_ns - self._first_ns) / 1e9 >= seconds - half_a_frame)
+        return bool(seconds and self.frames and (timestamp_ns - self._first_ns) / 1e9 >= seconds - self._period / 2)
 
     def count(self, sequence: int, timestamp_ns: int) -> None:
         if self.frames:
-            self.dropped += sequence - self._last_sequence - 1
+            dropped, interval = sequence - self._last_sequence - 1, (timestamp_ns - self._last_ns) / 1e9
+            if self._is_silence(interval - dropped * self._period):  # Dropped frames have a count of their own.
+                self._begin_gap(_SILENT)
+            if gap := self._open_gap:
+                gap.seconds, gap.resumed, self._open_gap = round(interval, 3), True, None
+                self._warn(f"Frames are back, after a gap of {interval:.1f} s.")
+            self.dropped += dropped
+            self._last_interval = interval
         else:
             self._first_ns = timestamp_ns
         self.frames += 1
         self._last_sequence, self._last_ns = sequence, timestamp_ns
         if time.monotonic() - self._drawn_at > _REDRAW_INTERVAL:
-            self.show()
+            self._show()
 
-    def show(self, state: str = "running", end: str = "") -> None:
+    def note_idle(self, state: str, now_ns: int) -> None:
+        """A wait for a frame has brought none."""
+        idle = (now_ns - self._last_ns) / 1e9
+        if self.frames and state != "running" and idle >= TICK:  # A pipe's state can overtake its last frames.
+            self._begin_gap(state)
+        elif self.frames and self._is_silence(idle):
+            self._begin_gap(_SILENT)
+        self._show(state)
+
+    def finish(self, now_ns: int) -> None:
+        """The capture has ended without an error. Say so if its end is missing."""
+        if gap := self._open_gap:
+            gap.seconds = round((now_ns - self._last_ns) / 1e9, 3)
+            self._warn(f"Frames never came back. The recording ends with a gap of {gap.seconds:.1f} s.")
+        elif not self.frames:
+            self._warn("No frame came, so nothing was recorded.")
+
+    def close(self) -> None:
+        self._show(end="\n")
+
+    def _is_silence(self, seconds: float) -> bool:
+        return seconds > max(_SHORTEST_SILENCE, 3 * self._period, 3 * self._last_interval)
+
+    def _begin_gap(self, cause: str) -> None:
+        """A gap keeps its first known cause: a stream that was blocked passes through "waiting" as it resumes."""
+        if (gap := self._open_gap) is None:
+            gap = self._open_gap = Gap(round(self.seconds, 3), cause)
+            self.gaps.append(gap)
+        elif gap.cause == _SILENT != cause:
+            gap.cause = cause
+        else:
+            return
+        self._warn(f"The recording has a gap from {gap.start:.1f} s: {_CAUSES.get(cause, cause)}.")
+
+    def _warn(self, text: str) -> None:
+        with suppress(OSError):  # The terminal may be closing, and the file is yet to be finished.
+            sys.stderr.write("\r\x1b[K" * sys.stderr.isatty())  # Erase the count.
+            warn(text)
+
+    def _show(self, state: str = "running", end: str = "") -> None:
         self._drawn_at = time.monotonic()
         if sys.stderr.isatty():
             mode, rate = self.format, (self.frames - 1) / self.seconds if self.seconds else 0
             counts = f"{self.frames} frames  {rate:.1f} fps  {self.dropped} dropped"
             line = f"{mode.format} {mode.width}x{mode.height}  {counts}"
             line += "" if state == "running" else f"  ({state})"
-            with suppress(OSError):  # The terminal may be closing, and the file is yet to be finished.
+            with suppress(OSError):
                 print(f"\r{line}\x1b[K", end=end, file=sys.stderr, flush=True)
-
-    def close(self) -> None:
-        self.show(end="\n")
 
 
 class Interruption:
@@ -58,7 +122,7 @@ class Interruption:
         self.happened = False
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, self._note)
-        if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # As under nohup.
+        if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup ignores it, and that must hold.
             signal.signal(signal.SIGHUP, self._note)
 
     def _note(self, number: int, _: object) -> None:
