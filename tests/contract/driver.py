@@ -16,7 +16,7 @@ from v4l2d import errors
 from v4l2d.kernel import buffers, controls, crop, events, formats, inputs, ioctls, structs, timings, tuner
 from v4l2d.kernel.capabilities import query_capabilities
 from v4l2d.kernel.constants import BufferType, Capability, ControlType, EventType, Memory
-from v4l2d.kernel.priority import is_open_elsewhere
+from v4l2d.kernel.handle import is_open_elsewhere
 
 CAPTURE = BufferType.VIDEO_CAPTURE
 WEBCAM, TV, HDMI = 0, 1, 3

@@ -11,7 +11,7 @@ from pathlib import Path
 from v4l2d import errors
 from v4l2d.common.resources import DEBIAN_ENVIRONMENT
 
-from . import files, fingerprint, layout, selinux, services
+from . import fingerprint, layout, selinux, services
 from .commands import ask
 from .layout import Layout
 from .trust import check_installation
@@ -29,7 +29,7 @@ def install(destdir: Path | None, python: Path | None) -> None:
             _install_live(python)
         else:
             chosen = layout.detect(destdir)
-            _put(destdir, files.contents(chosen, python), layout.unit_links(chosen))
+            _put(destdir, layout.contents(chosen, python), layout.unit_links(chosen))
 
 
 def uninstall(destdir: Path | None) -> None:
@@ -44,7 +44,7 @@ def uninstall(destdir: Path | None) -> None:
             services.stop({path.name for path in present})
         if destdir is None:
             selinux.remove()
-            links = files.links(Path(sys.executable)) | _PREFERRED_CAMERA
+            links = layout.links(Path(sys.executable)) | _PREFERRED_CAMERA
             present += [link for link, target in links.items() if link.is_symlink() and link.readlink() == target]
         _remove(present)
         if is_live and present:
@@ -59,11 +59,11 @@ def _install_live(python: Path) -> None:
     chosen = layout.detect(_ROOT)
     if chosen is Layout.READ_ONLY_USR:
         _check_polkit()
-    contents = files.contents(chosen, python)
+    contents = layout.contents(chosen, python)
     current = fingerprint.compute(python, (text for path, text in contents.items() if "systemd" in path.parts))
     contents |= dict.fromkeys(layout.drop_ins(chosen), fingerprint.drop_in(current))
     _put(_ROOT, contents, layout.unit_links(chosen))
-    for link, target in files.links(python).items():
+    for link, target in layout.links(python).items():
         if layout.is_read_only(link.parent):
             print(f"Not linked, as it is read-only: {link}")
         else:
@@ -112,10 +112,10 @@ def _reporting() -> Iterator[None]:
 
 def _put(root: Path, contents: dict[Path, str], links: dict[Path, Path]) -> None:
     for destination, text in contents.items():
-        if files.is_foreign(root, destination):
+        if layout.is_foreign(root, destination):
             print(f"Left alone, as it is not ours: {root / destination}")
         else:
-            _write(root / destination, files.marked(destination, text))
+            _write(root / destination, layout.marked(destination, text))
     for link, target in links.items():
         _link(root / link, target)
     # Copies from another layout would hide these. A link between directories can give one file two names.
@@ -126,7 +126,7 @@ def _put(root: Path, contents: dict[Path, str], links: dict[Path, Path]) -> None
 
 def _ours(root: Path, destinations: Iterable[Path]) -> list[Path]:
     """What is on a read-only file system belongs to the system's image."""
-    paths = (root / destination for destination in destinations if not files.is_foreign(root, destination))
+    paths = (root / destination for destination in destinations if not layout.is_foreign(root, destination))
     return [path for path in paths if os.path.lexists(path) and not layout.is_read_only(path.parent)]
 
 

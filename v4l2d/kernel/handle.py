@@ -5,12 +5,14 @@ import fcntl
 import mmap
 import os
 from collections.abc import Iterator
-from ctypes import Structure
+from ctypes import Structure, c_uint32
 from types import MethodType
 from typing import Any, Protocol, Self, TypeVar
 
 from v4l2d import errors
 
+from . import ioctls
+from .constants import Priority
 from .ioctls import NAMES, VIDIOC_STREAMON
 
 _NOT_APPLICABLE = (errno.EINVAL, errno.ENOTTY, errno.ENODATA)
@@ -125,3 +127,17 @@ class Handle:
                 "Stop the capture first; `v4l2dctl who` shows who has it."
             )
         return not failure
+
+
+def is_open_elsewhere(handle: Handle) -> bool | None:
+    """None if the driver cannot tell. The handle is of no use for changing settings afterwards.
+
+    Every handle starts at the interactive priority, and G_PRIORITY gives the highest of all. So if
+    that is still above the background one after this handle has stepped down, there is another.
+    """
+    lowest = c_uint32(Priority.BACKGROUND)
+    failure = handle.attempt(ioctls.VIDIOC_S_PRIORITY, lowest, errno.EBUSY, errno.ENOTTY, errno.EINVAL)
+    if failure:
+        return True if failure == errno.EBUSY else None
+    highest = c_uint32()
+    return highest.value > Priority.BACKGROUND if handle.ask(ioctls.VIDIOC_G_PRIORITY, highest) else None

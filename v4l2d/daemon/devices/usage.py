@@ -19,8 +19,7 @@ from v4l2d.daemon.sources.v4l2.node import Node
 from v4l2d.daemon.sources.v4l2.opens import OpenWatch
 from v4l2d.daemon.tasks import spawn
 from v4l2d.kernel.capabilities import kernel_release
-from v4l2d.kernel.handle import Handle
-from v4l2d.kernel.priority import is_open_elsewhere
+from v4l2d.kernel.handle import Handle, is_open_elsewhere
 
 from . import power
 from .device import Device
