@@ -22,7 +22,7 @@ PREFIXES = {
     "RangeType": "FRMSIZE_TYPE",
     "Field": "FIELD",
     "Colorspace": "COLORSPACE",
-    "Encoding": "YCBCR_ENC",
+    "YcbcrEncoding": "YCBCR_ENC",
     "Quantization": "QUANTIZATION",
     "SelectionTarget": "SEL_TGT",
     "InputType": "INPUT_TYPE",

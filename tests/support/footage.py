@@ -8,12 +8,12 @@ from functools import cache
 import av
 import numpy
 
-from v4l2d.kernel.constants import Encoding, Quantization
+from v4l2d.kernel.constants import Quantization, YcbcrEncoding
 from v4l2d.video import pixels
 from v4l2d.video.layout import Layout, packed_image
 
 _RED_AND_BLUE = {"bt601": (0.299, 0.114), "bt709": (0.2126, 0.0722)}
-_ENCODINGS = {"bt601": Encoding._601, "bt709": Encoding._709, "": 0}
+_ENCODINGS = {"bt601": YcbcrEncoding._601, "bt709": YcbcrEncoding._709, "": 0}
 _GAINS = {"full": (0, 255, 255), "limited": (16, 219, 224)}
 
 

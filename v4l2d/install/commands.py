@@ -6,7 +6,7 @@ from v4l2d import errors
 
 
 def ask(*command: str) -> str:
-    """Its output, for a command that changes nothing."""
+    """Run a command without announcing it, and return its output."""
     try:
         result = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
     except OSError as error:

@@ -1,4 +1,7 @@
-"""Which file goes where on this system. Destinations are relative to its root. docs/systems.md gives the reasons."""
+"""The installed files: where each goes, what it holds, and whether the one on the system is ours.
+
+Destinations are relative to the system's root. docs/systems.md gives the reasons for them.
+"""
 
 import os
 import re
@@ -12,7 +15,7 @@ from v4l2d.common.text import quoted
 from v4l2d.gstreamer import PLUGIN
 
 
-class Layout(Enum):
+class FileLayout(Enum):
     USR = auto()
     DEBIAN = auto()
     READ_ONLY_USR = auto()
@@ -27,10 +30,10 @@ class _Place(NamedTuple):
     read_only_usr: str
     debian: str = ""
 
-    def destination(self, layout: Layout) -> str:
-        if layout is Layout.READ_ONLY_USR:
+    def destination(self, layout: FileLayout) -> str:
+        if layout is FileLayout.READ_ONLY_USR:
             return self.read_only_usr
-        return self.debian if layout is Layout.DEBIAN and self.debian else self.usual
+        return self.debian if layout is FileLayout.DEBIAN and self.debian else self.usual
 
 
 def _shared(directory: str, pattern: str, path: str, debian: str = "") -> _Place:
@@ -66,13 +69,15 @@ _PLACES = (
 )
 
 
-def detect(root: Path) -> Layout:
+def detect(root: Path) -> FileLayout:
     """A staging directory has no os-release, and is taken to be for the distribution that it is on."""
     if is_read_only(root / "usr/share"):
-        return Layout.READ_ONLY_USR
+        return FileLayout.READ_ONLY_USR
     releases = (top / name for top in (root, Path("/")) for name in ("etc/os-release", "usr/lib/os-release"))
     release = next((path.read_text("utf-8", "replace") for path in releases if path.is_file()), "")
-    return Layout.DEBIAN if re.search(r"^ID(_LIKE)?=.*\b(debian|ubuntu)\b", release, re.MULTILINE) else Layout.USR
+    return (
+        FileLayout.DEBIAN if re.search(r"^ID(_LIKE)?=.*\b(debian|ubuntu)\b", release, re.MULTILINE) else FileLayout.USR
+    )
 
 
 def is_read_only(path: Path) -> bool:
@@ -81,7 +86,7 @@ def is_read_only(path: Path) -> bool:
     return bool(os.statvfs(nearest).f_flag & os.ST_RDONLY)
 
 
-def sources(layout: Layout) -> dict[Path, Path]:
+def sources(layout: FileLayout) -> dict[Path, Path]:
     return {
         Path(destination, source.name if destination.endswith("/") else ""): source
         for place in _PLACES
@@ -90,28 +95,28 @@ def sources(layout: Layout) -> dict[Path, Path]:
     }
 
 
-def unit_links(layout: Layout) -> dict[Path, Path]:
-    """The node's service starts with each user's PipeWire."""
+def unit_links(layout: FileLayout) -> dict[Path, Path]:
+    """The link that starts v4l2d-pipewire.service with each user's PipeWire."""
     name = "v4l2d-pipewire.service"
     return {Path(_USER_UNITS.destination(layout), "pipewire.service.wants", name): Path("..", name)}
 
 
-def drop_ins(layout: Layout) -> list[Path]:
-    """For the services that keep running. Unlike a line in the unit, a drop-in outlasts `systemctl edit --full`."""
+def drop_ins(layout: FileLayout) -> list[Path]:
+    """Each long-running service gets its fingerprint in a drop-in, which outlasts `systemctl edit --full`."""
     units = ((_SYSTEM_UNITS, "v4l2d"), (_SYSTEM_UNITS, "v4l2d-bridge"), (_USER_UNITS, "v4l2d-pipewire"))
     return [Path(place.destination(layout), f"{name}.service.d/10-fingerprint.conf") for place, name in units]
 
 
 def every_destination() -> list[Path]:
-    """Those of every layout and every release. A file that is renamed or moved must stay in this list."""
-    found = (path for layout in Layout for path in (*unit_links(layout), *drop_ins(layout), *sources(layout)))
+    """The paths of every layout and every release. A file that is renamed or moved must stay in this list."""
+    found = (path for layout in FileLayout for path in (*unit_links(layout), *drop_ins(layout), *sources(layout)))
     return list(dict.fromkeys(found))
 
 
 _MARK = "Written by `v4l2d install`. Without this line, it leaves the file alone."
 
 
-def contents(layout: Layout, python: Path) -> dict[Path, str]:
+def contents(layout: FileLayout, python: Path) -> dict[Path, str]:
     if not str(python).isprintable() or set(str(python)) & set("\"'\\$"):
         raise errors.InvalidArgument(f"systemd cannot run {quoted(str(python))}. Install v4l2d under a plainer path.")
     command = '"' + str(python).replace("%", "%%") + '"'
@@ -122,7 +127,7 @@ def contents(layout: Layout, python: Path) -> dict[Path, str]:
 
 
 def marked(destination: Path, text: str) -> str:
-    """An administrator's overrides in /etc have the same names as our files, so ours say that they are."""
+    """An administrator's overrides in /etc have the same names as our files, so ours there carry a mark."""
     if destination.parts[0] != "etc":
         return text
     return text + (f"<!-- {_MARK} -->\n" if text.startswith("<") else f"# {_MARK}\n")

@@ -15,7 +15,7 @@ from .fingerprint import is_run_by
 _DAEMON, _BRIDGE, _PIPEWIRE = "v4l2d.service", "v4l2d-bridge.service", "v4l2d-pipewire.service"
 _BRIDGE_UNITS = (_BRIDGE, "v4l2d-mounter.socket", "v4l2d-mounter.service")
 
-Manager = tuple[str, ...]  # The systemctl command that reaches it.
+Manager = tuple[str, ...]  # The systemctl command for the system's or a user's service manager.
 _SYSTEM: Manager = ("systemctl",)
 
 
@@ -63,7 +63,7 @@ def _is_stale(manager: Manager, unit: str, fingerprint: str) -> bool:
 
 
 def _for_each_user(action: Callable[[Manager], None]) -> None:
-    """For those who are logged in and run PipeWire. A failure costs nothing that their next login does not mend."""
+    """For each logged-in user who runs PipeWire. A failure is only reported: the next login mends it."""
     for socket in sorted(Path("/run/user").glob("*/pipewire-0")):
         with suppress(KeyError, ValueError):
             user = pwd.getpwuid(int(socket.parent.name)).pw_name

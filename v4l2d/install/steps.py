@@ -13,7 +13,7 @@ from v4l2d.common.resources import DEBIAN_ENVIRONMENT
 
 from . import fingerprint, layout, selinux, services
 from .commands import ask
-from .layout import Layout
+from .layout import FileLayout
 from .trust import check_installation
 
 _ROOT = Path("/")
@@ -39,7 +39,7 @@ def uninstall(destdir: Path | None) -> None:
         _refuse_if_packaged()
     with _reporting():
         present = _ours(destdir or _ROOT, layout.every_destination())
-        # While the mounter's code and its udev rule are still there, since it gives the real nodes back as it stops.
+        # Stop first: the mounter needs its code and its udev rule to give the real nodes back.
         if is_live:
             services.stop({path.name for path in present})
         if destdir is None:
@@ -57,7 +57,7 @@ def _install_live(python: Path) -> None:
     _refuse_if_packaged()
     check_installation(python)
     chosen = layout.detect(_ROOT)
-    if chosen is Layout.READ_ONLY_USR:
+    if chosen is FileLayout.READ_ONLY_USR:
         _check_polkit()
     contents = layout.contents(chosen, python)
     current = fingerprint.compute(python, (text for path, text in contents.items() if "systemd" in path.parts))
@@ -135,7 +135,7 @@ def _remove(paths: Iterable[Path]) -> None:
         path.unlink(missing_ok=True)
         print(f"Removed {path}")
         if path.parent.name.startswith("v4l2d"):
-            with suppress(OSError):  # It has an administrator's drop-ins too.
+            with suppress(OSError):  # The directory stays if it holds an administrator's drop-ins.
                 path.parent.rmdir()
 
 

@@ -103,7 +103,7 @@ class Colorspace(IntEnum):
     DCI_P3 = 12
 
 
-class Encoding(IntEnum):
+class YcbcrEncoding(IntEnum):
     DEFAULT = 0
     _601 = 1
     _709 = 2

@@ -1,4 +1,4 @@
-"""How a control can fail, and a memory of those that make the caller wait."""
+"""How a control can fail, and a record of the failures that were slow, so that they are not waited for again."""
 
 import errno
 import math
@@ -48,7 +48,7 @@ Report = Callable[[Operation, int, str, Failure], object]  # With the control's 
 
 
 class Faults:
-    """Of one node. A failure that comes at once costs nothing, so it is tried again each time.
+    """The failures of one node's controls. One that comes at once costs nothing, so that call is always tried again.
 
     A timeout costs 5 s. A control that has never answered is then avoided until `forget`. One that has is
     avoided for a minute, and for twice as long each time, since the whole camera may have hung for a while.
@@ -57,7 +57,7 @@ class Faults:
     def __init__(self, report: Report = lambda *_: None) -> None:
         self.next_ids: dict[int, int] = {}  # Where the enumeration failed after an id: at which one, or 0 at its end.
         self._report = report
-        self._failures: dict[tuple[Operation, tuple[int, ...]], tuple[Failure, float]] = {}  # With the next try.
+        self._failures: dict[tuple[Operation, tuple[int, ...]], tuple[Failure, float]] = {}  # With the retry time.
         self._pauses: dict[tuple[Operation, tuple[int, ...]], float] = {}
 
     def last_failure(self, operation: Operation, control_id: int) -> Failure | None:

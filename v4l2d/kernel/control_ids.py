@@ -59,7 +59,7 @@ IDS_BY_NAME = {name: control_id for control_id, names in _NAMES.items() for name
 
 
 def usual_name(control_id: int) -> str:
-    """For a control that the driver could not describe."""
+    """A name for a control that the driver could not describe."""
     return _NAMES[control_id].split()[0] if control_id in _NAMES else f"control {control_id:#010x}"
 
 

@@ -70,7 +70,7 @@ class Control:
 
     @property
     def is_position(self) -> bool:
-        """Of a motor, which may report its place while it travels."""
+        """Whether it is a motor's position, which may read differently while the motor travels."""
         return self.id in control_ids.POSITIONS
 
     @property

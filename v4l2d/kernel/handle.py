@@ -32,7 +32,7 @@ class DeviceFile(Protocol):
 
 class KernelFile:
     def __init__(self, path: str) -> None:
-        # A link in a node's place leads to one of our own camera files.
+        # O_NOFOLLOW, since a symlink in a node's place may lead to one of our own camera files.
         self._fd = os.open(path, os.O_RDWR | os.O_NONBLOCK | os.O_NOCTTY | os.O_NOFOLLOW)
         self.ioctl = MethodType(fcntl.ioctl, self._fd)  # Quicker to call than a partial, at every frame.
 

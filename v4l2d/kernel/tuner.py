@@ -12,7 +12,7 @@ _FULL_SIGNAL = 0xFFFF
 
 
 @dataclass(frozen=True)
-class Tuner:
+class TunerState:
     index: int
     name: str
     type: int
@@ -23,7 +23,7 @@ class Tuner:
     signal: float
 
 
-def get_tuner(handle: Handle, index: int) -> Tuner | None:
+def get_tuner(handle: Handle, index: int) -> TunerState | None:
     tuner = structs.v4l2_tuner(index=index)
     if not handle.ask(ioctls.VIDIOC_G_TUNER, tuner):
         return None
@@ -33,7 +33,7 @@ def get_tuner(handle: Handle, index: int) -> Tuner | None:
         step = 1.0
     else:
         step = 62.5 if tuner.capability & TunerCapability.LOW else 62_500.0
-    return Tuner(
+    return TunerState(
         index=index,
         name=from_device(tuner.name),
         type=tuner.type,
@@ -45,6 +45,6 @@ def get_tuner(handle: Handle, index: int) -> Tuner | None:
     )
 
 
-def set_frequency(handle: Handle, tuner: Tuner, hertz: int) -> bool:
+def set_frequency(handle: Handle, tuner: TunerState, hertz: int) -> bool:
     frequency = structs.v4l2_frequency(tuner=tuner.index, type=tuner.type, frequency=round(hertz / tuner.step))
     return handle.change(ioctls.VIDIOC_S_FREQUENCY, frequency, "frequency")

@@ -2,24 +2,24 @@
 
 from dataclasses import dataclass, replace
 
-from v4l2d.kernel.constants import Colorspace, Encoding, Quantization
+from v4l2d.kernel.constants import Colorspace, Quantization, YcbcrEncoding
 from v4l2d.kernel.formats import ImageFormat
 
 from . import convertible, pixels
 from .layout import Layout, packed_image
 
-_ENCODINGS_BY_COLORSPACE: dict[int, Encoding] = {
-    Colorspace.REC709: Encoding._709,
-    Colorspace.DCI_P3: Encoding._709,
-    Colorspace.BT2020: Encoding.BT2020,
-    Colorspace.SMPTE240M: Encoding.SMPTE240M,
+_ENCODINGS_BY_COLORSPACE: dict[int, YcbcrEncoding] = {
+    Colorspace.REC709: YcbcrEncoding._709,
+    Colorspace.DCI_P3: YcbcrEncoding._709,
+    Colorspace.BT2020: YcbcrEncoding.BT2020,
+    Colorspace.SMPTE240M: YcbcrEncoding.SMPTE240M,
 }
 _MATRICES: dict[int, str] = {
-    Encoding._709: "bt709",
-    Encoding.XV709: "bt709",
-    Encoding.BT2020: "bt2020",
-    Encoding.BT2020_CONST_LUM: "bt2020",
-    Encoding.SMPTE240M: "smpte240m",
+    YcbcrEncoding._709: "bt709",
+    YcbcrEncoding.XV709: "bt709",
+    YcbcrEncoding.BT2020: "bt2020",
+    YcbcrEncoding.BT2020_CONST_LUM: "bt2020",
+    YcbcrEncoding.SMPTE240M: "smpte240m",
 }
 
 

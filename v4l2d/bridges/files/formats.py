@@ -226,7 +226,7 @@ def _describe(image: FileFormat, answer: structs.v4l2_format) -> None:
         sizeimage=image.size_image,
         colorspace=constants.Colorspace.SRGB,
         priv=constants.PIX_FMT_PRIV_MAGIC,
-        ycbcr_enc=constants.Encoding._601,
+        ycbcr_enc=constants.YcbcrEncoding._601,
         quantization=constants.Quantization.FULL_RANGE if is_jpeg else constants.Quantization.LIM_RANGE,
     )
 

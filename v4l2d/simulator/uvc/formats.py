@@ -9,12 +9,12 @@ from v4l2d.kernel.constants import (
     CAP_TIMEPERFRAME,
     PIX_FMT_PRIV_MAGIC,
     Colorspace,
-    Encoding,
     Field,
     FormatFlag,
     InputType,
     RangeType,
     SelectionTarget,
+    YcbcrEncoding,
 )
 from v4l2d.kernel.formats import ImageFormat, MemoryPlane, fourcc_code, fourcc_name
 from v4l2d.simulator.file import SimulatedFile
@@ -63,7 +63,7 @@ class WebcamFormats:
         # The driver takes H.264's row length from the descriptor too, meaningless as it is.
         bits = {"MJPG": 0, "NV12": 8, "YU12": 8}.get(listed.fourcc, FORMATS[listed.fourcc].bits)
         plane = MemoryPlane(size.width * bits // 8, listed.frame_size(size))
-        encoding = {"bt601": Encoding._601, "bt709": Encoding._709}.get(listed.matrix, Encoding.DEFAULT)
+        encoding = {"bt601": YcbcrEncoding._601, "bt709": YcbcrEncoding._709}.get(listed.matrix, YcbcrEncoding.DEFAULT)
         return ImageFormat(listed.fourcc, size.width, size.height, (plane,), Field.NONE, Colorspace.SRGB, encoding)
 
     def _encode(self, image: ImageFormat, answer: structs.v4l2_format) -> None:

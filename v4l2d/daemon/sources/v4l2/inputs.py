@@ -85,7 +85,7 @@ def set_crop(handle: Handle, limits: crop.CropLimits | None, wanted: crop.Rectan
     raise errors.NotSupported(f"{handle.name} cannot crop on its current input.")
 
 
-def current_tuner(handle: Handle) -> tuner.Tuner:
+def current_tuner(handle: Handle) -> tuner.TunerState:
     index = inputs.get_input(handle)
     found = tuner.get_tuner(handle, next((e.tuner for e in inputs.list_inputs(handle) if e.index == index), 0))
     if found is None:
