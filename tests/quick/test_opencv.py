@@ -117,6 +117,7 @@ def test_a_bad_value_is_refused_with_its_cause_and_changes_nothing(demo):
 
 def test_an_unplug_closes_it_and_is_logged_once(rig, demo, caplog):
     camera = v4l2d.VideoCapture(-1)
+    assert camera.read()[0]
     rig.unplug()
     until(lambda: not camera.read()[0])
     assert not camera.isOpened() and camera.read() == camera.retrieve() == (False, None)

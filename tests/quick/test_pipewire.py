@@ -6,12 +6,12 @@ import os
 import signal
 import socket
 import subprocess
-import sysconfig
 import time
 from contextlib import contextmanager
 from fractions import Fraction
 from pathlib import Path
 
+import av
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -325,7 +325,7 @@ def test_systemd_accepts_the_unit(tmp_path):
 @pytest.mark.parametrize("caps", ["video/x-raw", "image/jpeg"])
 def test_v4l2dsrc_feeds_pipewiresink(demo, pipewire, tmp_path, caps):
     environment = {"PATH": "/usr/bin:/bin", "GST_PLUGIN_PATH": str(CHECKOUT / "v4l2d/gstreamer")}
-    environment |= {"GST_REGISTRY": str(tmp_path / "registry"), "PYTHONPATH": sysconfig.get_path("purelib")}
+    environment |= {"GST_REGISTRY": str(tmp_path / "registry"), "PYTHONPATH": str(Path(av.__file__).parents[1])}
     sink = "pipewiresink mode=provide stream-properties=p,media.class=Video/Source,media.role=Camera,node.name=piped"
     with running(*f"gst-launch-1.0 -f v4l2dsrc ! {caps} ! {sink}".split(), env=os.environ | environment) as provider:
         until(lambda: provider.poll() is not None or ("piped" in pipewire.cameras() and streams()))
