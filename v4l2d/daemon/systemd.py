@@ -44,7 +44,7 @@ class _RateLimit(logging.Filter):
         return count < _BURST
 
 
-class _Handler(logging.Handler):
+class _JournalHandler(logging.Handler):
     def __init__(self) -> None:
         super().__init__()
         self._is_journal = _stderr_is_journal()
@@ -56,6 +56,12 @@ class _Handler(logging.Handler):
                 self._send = sendv
 
     def emit(self, record: logging.LogRecord) -> None:
+        try:
+            self._write(record)
+        except Exception:  # A line that cannot be logged must not stop the work that it tells of.
+            self.handleError(record)
+
+    def _write(self, record: logging.LogRecord) -> None:
         lines = [record.getMessage()]
         if record.exc_info:
             lines += logging.Formatter().formatException(record.exc_info).splitlines()
@@ -76,7 +82,7 @@ def _stderr_is_journal() -> bool:
 
 
 def start_logging() -> None:
-    handler = _Handler()
+    handler = _JournalHandler()
     handler.addFilter(_RateLimit())
     logging.basicConfig(level=logging.INFO, handlers=[handler])
 
@@ -98,7 +104,7 @@ def _sender() -> Callable[[str], object]:
 
 
 async def feed_watchdog(connection: ServiceConnection) -> None:
-    """Each feed follows a sign of life from the bus, so a stuck loop or connection gets the daemon restarted."""
+    """Each feed follows a message from the bus. If the loop, the connection or this task stops, systemd restarts us."""
     period = int(os.environ.get("WATCHDOG_USEC") or 0) / 1e6
     while period:
         await asyncio.sleep(period / 2)

@@ -7,7 +7,6 @@ import logging
 import os
 import pwd
 from dataclasses import replace
-from functools import lru_cache
 from pathlib import Path
 from weakref import WeakValueDictionary
 
@@ -17,7 +16,7 @@ from v4l2d.common.dbus.messages import RemoteError
 from v4l2d.common.dbus.values import Typed
 from v4l2d.common.text import from_device
 from v4l2d.daemon.negotiation.request import Client
-from v4l2d.daemon.tasks import Worker
+from v4l2d.daemon.tasks import Worker, spawn
 
 from .connection import ServiceConnection
 from .logind import Logind
@@ -54,7 +53,7 @@ class SystemAccess:
         self._connection = connection
         self._logind = logind
         self._turns: WeakValueDictionary[tuple[int, bool], asyncio.Lock] = WeakValueDictionary()
-        self._user_database = Worker()  # It may be on the network.
+        self._user_database = Worker()  # Users and groups may be looked up over the network.
 
     def admit(self, client: Client) -> None:
         """Anyone may list the devices."""
@@ -76,7 +75,11 @@ class SystemAccess:
             )
         if action != "capture" or await self._is_in_video_group(client):
             return client
-        await self._logind.refresh()  # polkit may have heard of a switch before we did.
+        await self._logind.refresh()  # polkit may have heard of a user switch before the daemon did.
+        if not was_at_seat and self._logind.has_failed:  # The stream would not pause when its user leaves.
+            raise errors.Failed(
+                "logind cannot say who is at the machine. `systemctl status systemd-logind` may say why."
+            )
         return replace(client, needs_seat=was_at_seat or client.uid in self._logind.active_users)
 
     async def _ask_polkit(self, client: Client, action: str) -> bool | None:
@@ -96,7 +99,7 @@ class SystemAccess:
         return allowed
 
     async def _means_no_polkit(self, error: RemoteError) -> bool:
-        """One that fails to start refuses the call: the fallback may allow more than the administrator's rules do."""
+        """A polkit that fails to start is not absent: the `video` group could get more than its rules allow."""
         if error.bus_name != names.BUS_ERROR + "ServiceUnknown":
             return error.bus_name == "org.freedesktop.systemd1.UnitMasked"
         [installed] = await self._connection.ask_bus("ListActivatableNames", "")
@@ -142,26 +145,36 @@ class Callers:
     def __init__(self, connection: ServiceConnection) -> None:
         self._connection = connection
         self._delegated: dict[str, Client] = {}
-        # A bus never uses a name twice, so an answer holds for good.
-        self.look_up = lru_cache(maxsize=_MORE_THAN_A_BUS_HAS)(lambda name: asyncio.ensure_future(self._ask(name)))
+        self._lookups: dict[str, asyncio.Task[Client | None]] = {}  # The last one used is last.
+
+    def look_up(self, bus_name: str) -> asyncio.Task[Client | None]:
+        """A bus never uses a name twice, so an answer is kept. After a failure the bus is asked again."""
+        lookup = self._lookups.pop(bus_name, None)
+        if not lookup or (lookup.done() and not lookup.result()):
+            lookup = spawn(self._ask(bus_name))
+        self._lookups[bus_name] = lookup
+        if len(self._lookups) > _MORE_THAN_A_BUS_HAS:
+            del self._lookups[next(iter(self._lookups))]
+        return lookup
 
     def delegate_next_call(self, program: Client) -> None:
         self._delegated[program.bus_name] = program
 
     async def identify(self, bus_name: str) -> Client:
-        if client := self._delegated.pop(bus_name, None) or await self.look_up(bus_name):
+        if client := self._delegated.pop(bus_name, None) or await asyncio.shield(self.look_up(bus_name)):
             return client
         raise errors.NotAuthorized("The bus cannot tell who is calling. Stay connected until the answer comes.")
 
     async def _ask(self, bus_name: str) -> Client | None:
         try:
             [facts] = await self._connection.ask_bus("GetConnectionCredentials", "s", bus_name)
-        except RemoteError:
+            pid, groups = facts.get("ProcessID", 0), frozenset(facts.get("UnixGroupIDs", ()))
+            return Client(bus_name, facts["UnixUserID"], pid, _process_name(pid), groups)
+        except RemoteError:  # Usually the caller has gone.
             return None
-        if "UnixUserID" not in facts:
+        except Exception:
+            log.exception("Looking up the caller %s failed", bus_name)
             return None
-        pid = facts.get("ProcessID", 0)
-        return Client(bus_name, facts["UnixUserID"], pid, _process_name(pid), frozenset(facts.get("UnixGroupIDs", ())))
 
 
 def _process_name(pid: int) -> str:

@@ -28,14 +28,16 @@ class BridgeProxy:
         self._registry = registry
         self._store = store
         self._errors: dict[str, str] = {}  # By device id.
-        self._told: dict[str, object] | None = None  # None until the daemon has its name.
+        self._told: dict[str, object] | None = None  # What the last Sync was about. None before the first.
         self._syncing = asyncio.Lock()
         connection.broadcasts.connect(self._on_signal)
         registry.changed.connect(self._on_devices_changed)
 
     async def start(self) -> None:
-        await self._connection.ask_bus("AddMatch", "s", _RULE)
-        await self.sync()
+        try:
+            await self._connection.ask_bus("AddMatch", "s", _RULE)
+        finally:
+            await self.sync()
 
     def error(self, device: Device) -> str:
         return self._errors.get(device.id, "") if self._store.share(device.id) else ""
@@ -52,12 +54,13 @@ class BridgeProxy:
                 async with asyncio.timeout(DEVICE_TIMEOUT + 5):
                     reply = await self._connection.exchange(call)
                 reply.close_descriptors()
-                [found] = reply.results()
+                found = dict(*reply.results())
             except TimeoutError:
                 found = dict.fromkeys(shared, f"The bridge that serves camera files does not answer. {_SEE_JOURNAL}")
-            except RemoteError as error:
+            except Exception as error:
                 failure = f"The bridge that serves camera files failed: {str(error).rstrip('.')}. {_SEE_JOURNAL}"
-                found = dict.fromkeys(shared, _NOT_INSTALLED if error.bus_name in _ABSENT else failure)
+                is_absent = isinstance(error, RemoteError) and error.bus_name in _ABSENT
+                found = dict.fromkeys(shared, _NOT_INSTALLED if is_absent else failure)
             self._note_errors(found)
 
     async def check_is_calling(self, client: Client) -> None:

@@ -2,6 +2,7 @@
 
 import asyncio
 import errno
+import logging
 import socket
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -22,6 +23,8 @@ from v4l2d.common.dbus.messages import (
     find_field,
 )
 from v4l2d.daemon.tasks import Signal
+
+log = logging.getLogger(__name__)
 
 # With more than this unsent, calls are left unread until the bus has caught up.
 _LARGEST_BACKLOG = 4 << 20
@@ -121,7 +124,7 @@ class ServiceConnection:
         self._watch_socket()
 
     def _fail_reply(self, error: OSError) -> None:
-        """The kernel will not pass its descriptor, as when too many are in flight. None of it has been sent."""
+        """Replace the next reply with an error, since sendmsg refused its descriptor: too many may be in flight."""
         data, reply = self._unsent.popleft()
         reply.close_descriptors()
         failure = errors.LimitExceeded(f"The stream cannot be passed to you: {error.strerror}. Try again later.")
@@ -143,24 +146,29 @@ class ServiceConnection:
         for _ in range(_MOST_READS_IN_A_TURN):
             try:
                 has_more = self._link.fill()
+                self._heard.set()
+                for message in self._link.messages(self._intercept):
+                    self._on_message(message)
             except BlockingIOError:
                 break
-            except OSError:
+            except Exception as error:  # A reply or a user switch may have been lost, so the daemon must not go on.
+                if not isinstance(error, OSError):
+                    log.exception("Reading from the bus failed")
                 self._lose()
                 return
-            self._heard.set()
-            for message in self._link.messages(self._intercept):
-                self._on_message(message)
             if not has_more:
                 break
 
     def _intercept(self, data: bytearray, start: int, body: int, end: int, kind: int, flags: int, serial: int) -> bool:
-        """Anyone can send us calls and signals. Nothing of them is decoded here."""
+        """Take calls, and drop signals addressed to the daemon. Anyone can send both, so neither is decoded."""
         if kind != CALL:
             return kind > ERROR and (kind != SIGNAL or find_field(data, start, body, DESTINATION) >= 0)
         if (at := find_field(data, start, body, SENDER) + 4) > 4:
             sender, awaited = bytes(data[at : data.index(0, at)]), 0 if flags & NO_REPLY_EXPECTED else serial
-            self.on_call(sender, data, start, end if body - start <= _LARGEST_HEADER else start, awaited)
+            try:
+                self.on_call(sender, data, start, end if body - start <= _LARGEST_HEADER else start, awaited)
+            except Exception:  # One caller must not cost the others their connection.
+                log.exception("Queueing a call failed")
         return True
 
     def _on_message(self, message: Message) -> None:

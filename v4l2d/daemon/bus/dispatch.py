@@ -10,13 +10,7 @@ from typing import Any
 from v4l2d import errors
 from v4l2d.common import names
 from v4l2d.common.dbus.link import LARGEST_CALL
-from v4l2d.common.dbus.messages import (
-    ALLOW_INTERACTIVE_AUTHORIZATION,
-    ERROR,
-    RETURN,
-    Message,
-    RemoteError,
-)
+from v4l2d.common.dbus.messages import ALLOW_INTERACTIVE_AUTHORIZATION, ERROR, RETURN, Message, RemoteError
 from v4l2d.common.text import listed, printable, quoted
 from v4l2d.daemon.negotiation.request import Client
 
@@ -67,14 +61,18 @@ class Dispatcher:
             client = await self._access.authorize(client, method.access)
         result = await getattr(implementation, method.handler)(client, *call.values())
         results: list[Any] = [result] if method.result_count == 1 else list(result or ())
-        reply = Message(RETURN)
-        if method.out_signature.startswith("h"):  # On the wire a descriptor is an index into those attached.
-            reply.descriptors, results[0] = [results[0]], 0
-        return reply.holding(method.out_signature, results)
+        if not method.out_signature.startswith("h"):
+            return Message(RETURN).holding(method.out_signature, results)
+        reply = Message(RETURN, descriptors=[results[0]])
+        try:  # On the wire a descriptor is an index into those attached.
+            return reply.holding(method.out_signature, [0, *results[1:]])
+        except Exception:
+            reply.close_descriptors()  # That ends the stream, which no client would ever close.
+            raise
 
     @contextmanager
     def _counted(self, client: Client) -> Iterator[None]:
-        """One connection cannot take all of its user's room."""
+        """Limit a user's open calls. A few more are kept for their connections that have none open."""
         owners = Counter[Hashable]((client.uid, client.bus_name))
         if self._pending[client.uid] >= MOST_PENDING_CALLS + _KEPT_FOR_OTHERS * (client.bus_name not in self._pending):
             raise errors.LimitExceeded(f"One user may have {MOST_PENDING_CALLS} calls open. Wait for their answers.")

@@ -1,13 +1,15 @@
-"""Charging each call to its connection and its user before any work is done for it, and serving them in turns.
+"""Queueing each call under its connection and its user, serving users in turn, and bounding their unread replies.
 
-The bus puts everyone's messages into one socket. So all must be read at once, and a flooder's excess has to cost less
-to shed than it cost the bus to deliver.
+The bus puts everyone's messages into one socket. So the daemon reads them all at once, and must drop a flooder's excess
+faster than the bus delivers it.
 """
 
 import asyncio
+import logging
 import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Coroutine
+from contextlib import ExitStack
 from typing import Any
 
 from v4l2d import errors
@@ -18,6 +20,8 @@ from v4l2d.daemon.tasks import spawn
 
 from .access import Callers
 from .connection import ServiceConnection
+
+log = logging.getLogger(__name__)
 
 MOST_QUEUED_BY_CONNECTION, MOST_QUEUED_BY_USER = 256, 1024
 _MOST_BYTES_BY_USER = 4 << 20
@@ -97,7 +101,7 @@ class Intake:
         self._strangers.size -= sum(map(len, queue.calls))
         account = self._accounts.setdefault(client.uid, _Account(client.uid)) if client else None
         if account is None or len(account.turns) >= MOST_QUEUED_BY_USER:
-            queue.account = _Account(_UNKNOWN)  # Whatever is still put in it goes with it.
+            queue.account = _Account(_UNKNOWN)  # A throwaway, so that a late call is charged to nobody.
             del self._queues[queue.sender]
             return
         queue.account, waiting = account, queue.calls
@@ -111,13 +115,16 @@ class Intake:
             spawn(self._serve(account))
 
     async def _serve(self, account: _Account) -> None:
-        """One call at each turn of the loop, from the user's connections in turn."""
+        """Start one call at each turn of the event loop, taking the user's connections in turn."""
         while account.turns:
-            await self._unread.wait_for_room(account.uid)
             queue, began = account.turns.popleft(), time.thread_time()
-            for _ in range(min(len(queue.refused), _REFUSALS_IN_A_TURN)):
-                error = Message(ERROR, queue.name, error_name=_TOO_MANY.bus_name, reply_serial=queue.refused.popleft())
-                await self._unread.send(error.holding("s", [str(_TOO_MANY)]), account.uid)
+            try:
+                await self._unread.wait_for_room(account.uid)
+                began = time.thread_time()  # The wait is not charged.
+                await self._send_refusals(queue)
+            except Exception:  # If this task ended, none of the user's calls would be served again.
+                log.exception("Serving the calls of user %d failed", account.uid)
+                queue.refused.clear()
             if queue.calls:
                 data = queue.calls.popleft()
                 account.count -= 1
@@ -131,14 +138,20 @@ class Intake:
             await _pay(account, time.thread_time() - began)
         account.is_served = False
 
+    async def _send_refusals(self, queue: _Queue) -> None:
+        for _ in range(min(len(queue.refused), _REFUSALS_IN_A_TURN)):
+            error = Message(ERROR, queue.name, error_name=_TOO_MANY.bus_name, reply_serial=queue.refused.popleft())
+            await self._unread.send(error.holding("s", [str(_TOO_MANY)]), queue.account.uid)
+
     async def _reply(self, data: bytearray, uid: int) -> None:
         call = Message.decode_call(data)
         reply = await self._answer(call)
-        if call.wants_reply:
-            reply.destination, reply.reply_serial = call.sender, call.serial
-            await self._unread.send(reply, uid)
-        else:
-            reply.close_descriptors()
+        with ExitStack() as unless_sent:
+            unless_sent.callback(reply.close_descriptors)  # That ends a stream which no client has got.
+            if call.wants_reply:
+                reply.destination, reply.reply_serial = call.sender, call.serial
+                await self._unread.send(reply, uid)
+                unless_sent.pop_all()
 
 
 async def _pay(account: _Account, seconds: float) -> None:
@@ -152,8 +165,8 @@ async def _pay(account: _Account, seconds: float) -> None:
 
 _STATS = (names.BUS, names.BUS_PATH, f"{names.BUS}.Debug.Stats")
 _MOST_UNREAD = 8 << 20
-_DESCRIPTOR = 1 << 20  # What one counts for.
-_MESSAGE = 16 << 10  # The least that one counts for before the bus is asked, so that few connections need asking.
+_DESCRIPTOR = 1 << 20  # The bytes that a descriptor is counted as.
+_MESSAGE = 16 << 10  # Added for a connection's first reply, so that an audit has at most 512 connections to ask about.
 _FIRST_DELAY, _LONGEST_DELAY = 0.02, 1.0
 
 
@@ -165,6 +178,10 @@ class _Ledger:
 
 
 class UnreadReplies:
+    """dbus-daemon counts a message against its sender until it is delivered, and stops reading from a sender that has
+    127 MiB or 64 descriptors waiting. So a caller that never reads could cut the daemon off. dbus-broker drops it.
+    """
+
     def __init__(self, connection: ServiceConnection) -> None:
         self._connection = connection
         self._ledgers: defaultdict[int, _Ledger] = defaultdict(_Ledger)

@@ -48,7 +48,7 @@ def _types(element: ElementTree.Element, direction: str | None) -> list[str]:
 
 
 def _access(interface: str, method: ElementTree.Element) -> str:
-    """A method that nobody has thought about must not be open to all."""
+    """The annotation is required, so that a new method is never open to all by oversight."""
     access = "none" if interface in _STANDARD else _annotation(method, "org.v4l2d.Access")
     if access not in _ACCESS:
         raise errors.Failed(

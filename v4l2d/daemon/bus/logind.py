@@ -6,7 +6,7 @@ import logging
 from v4l2d.common import names
 from v4l2d.common.dbus.messages import CALL, Message, RemoteError
 from v4l2d.daemon.streams.manager import StreamManager
-from v4l2d.daemon.tasks import spawn
+from v4l2d.daemon.tasks import spawn_vital
 
 from .connection import ServiceConnection
 
@@ -18,7 +18,7 @@ _RULES = (
     f"type='signal',sender='{_SERVICE}'",
     f"type='signal',sender='{names.BUS}',member='NameOwnerChanged',arg0='{_SERVICE}'",
 )
-_TIMEOUT = 3.0
+_TIMEOUT, _RETRY_DELAY = 3.0, 1.0
 _TIME_TO_CLOSE = 4.0  # logind waits 5 s by default.
 
 
@@ -30,37 +30,51 @@ class Logind:
         self._refreshing = asyncio.Lock()
         self._changing_sleep = asyncio.Lock()
         self._refreshes_begun = 0
+        self._missing_rules = list(_RULES)
+        self._retry: asyncio.TimerHandle | None = None
         connection.broadcasts.connect(self._hear)
 
     @property
     def active_users(self) -> frozenset[int]:
         return self._manager.active_users
 
+    @property
+    def has_failed(self) -> bool:
+        return self._retry is not None
+
     async def start(self) -> None:
-        for rule in _RULES:
-            await self._connection.ask_bus("AddMatch", "s", rule)
         await self.refresh()
         await self._prepare_for_sleep(False)
 
     async def refresh(self) -> None:
-        """Find out who is active now. If logind cannot say, nobody is."""
+        """Find out who is active now. If that fails, nobody is, until a retry succeeds."""
         begun = self._refreshes_begun
         async with self._refreshing:
-            if self._refreshes_begun != begun:  # One began, and ended, while we waited.
+            if self._refreshes_begun != begun:  # Another refresh has run during the wait for the lock.
                 return
             self._refreshes_begun += 1
-            self._manager.set_active_users(frozenset(await self._ask_who_is_active()))
+            users, retry = [], None
+            try:
+                async with asyncio.timeout(_TIMEOUT):
+                    users = await self._ask_who_is_active()
+            except Exception as error:
+                is_bug = not isinstance(error, TimeoutError | RemoteError)
+                log.warning("Nobody counts as at the seat, since asking logind failed: %r", error, exc_info=is_bug)
+                retry = asyncio.get_running_loop().call_later(_RETRY_DELAY, lambda: spawn_vital(self.refresh()))
+            if self._retry:
+                self._retry.cancel()
+            self._retry = retry
+            self._manager.set_active_users(frozenset(users))
 
     async def _ask_who_is_active(self) -> list[int]:
+        while self._missing_rules:  # Without logind's signals, the answer would go stale unnoticed.
+            await self._connection.ask_bus("AddMatch", "s", self._missing_rules[-1])
+            self._missing_rules.pop()
         try:
-            async with asyncio.timeout(_TIMEOUT):
-                [sessions] = await self._connection.call(_MANAGER, "ListSessions")
-                return [uid for _, uid, _, seat, path in sessions if seat and await self._is_active(path)]
-        except TimeoutError:  # Paused streams must not wait for logind's next signal.
-            spawn(self.refresh())
-        except RemoteError:
-            pass
-        return []
+            [sessions] = await self._connection.call(_MANAGER, "ListSessions")
+        except RemoteError:  # The machine has no logind.
+            return []
+        return [uid for _, uid, _, seat, path in sessions if seat and await self._is_active(path)]
 
     async def _is_active(self, session: str) -> bool:
         question = ("org.freedesktop.login1.Session", "Active")
@@ -74,11 +88,11 @@ class Logind:
         if signal.member == "NameOwnerChanged" and signal.values()[0] != _SERVICE:
             return
         if signal.member == "PrepareForSleep":
-            spawn(self._prepare_for_sleep(signal.values()[0]))
+            spawn_vital(self._prepare_for_sleep(signal.values()[0]))
         elif signal.member in ("PropertiesChanged", "SessionNew", "SessionRemoved", "NameOwnerChanged"):
-            spawn(self.refresh())
+            spawn_vital(self.refresh())
         if signal.member == "NameOwnerChanged" and signal.values()[2]:
-            spawn(self._prepare_for_sleep(False))
+            spawn_vital(self._prepare_for_sleep(False))
 
     async def _prepare_for_sleep(self, sleeping: bool) -> None:
         async with self._changing_sleep:

@@ -98,7 +98,7 @@ class Resolver:
         self._registry.announce()
 
     async def forget(self, selector: str) -> None:
-        """Which twin is on which port stays: dropping that could hand one the other's id."""
+        """The record of which twin is on which port is kept. Without it, one could get the other's id."""
         device_id = await self.identify(selector)
 
         def edit(state: StoredState) -> None:
@@ -134,7 +134,7 @@ class Resolver:
         return list(filter(test, self._registry.devices.values()))
 
     def _absent(self, selector: str) -> list[str]:
-        """The ids of the remembered devices that it would name if they were plugged in."""
+        """The ids of the absent, remembered devices that the selector names."""
         state, wanted = self._store.state, folded(selector)
         absent = sorted(state.known_ids() - self._registry.devices.keys()) if wanted else []
         exact = [each for each in absent if selector == each or wanted == folded(self._store.alias(each))]

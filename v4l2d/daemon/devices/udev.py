@@ -4,6 +4,8 @@ import asyncio
 import logging
 import os
 import socket
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -16,6 +18,15 @@ from v4l2d.kernel.handle import KernelFile
 log = logging.getLogger(__name__)
 _SUBSYSTEMS = ("video4linux", "media")
 _USB_VIDEO_CONTROL = ("0e", "01")
+
+
+@contextmanager
+def _logging_failure(subject: str) -> Iterator[None]:
+    """A node that cannot be handled must not hide the others."""
+    try:
+        yield
+    except Exception:
+        log.exception("Looking at %s failed", subject)
 
 
 def _attribute(directory: Path, name: str) -> str:
@@ -107,12 +118,15 @@ class UdevSource:
         self._enumerate()
 
     def unsettled(self) -> set[str]:
-        present = {device.sys_path: device for device in self._list()}
-        parents = {parent for syspath, parent in self._parents.items() if syspath not in present}
-        for syspath, device in present.items():
-            if syspath not in self._parents or (self._has_udevd and not device.is_initialized):
-                parents.add(str(_parent(Path(syspath))))
-        return parents | {parent for parent in set(self._parents.values()) if _driver_is_at_work(Path(parent))}
+        parents = set()
+        with _logging_failure("sysfs"):
+            present = {device.sys_path: device for device in self._list()}
+            parents = {parent for syspath, parent in self._parents.items() if syspath not in present}
+            for syspath, device in present.items():
+                if syspath not in self._parents or (self._has_udevd and not device.is_initialized):
+                    parents.add(str(_parent(Path(syspath))))
+            parents |= {parent for parent in set(self._parents.values()) if _driver_is_at_work(Path(parent))}
+        return parents
 
     def _list(self) -> list[pyudev.Device]:
         return [device for name in _SUBSYSTEMS for device in self._context.list_devices(subsystem=name)]
@@ -140,10 +154,12 @@ class UdevSource:
             self._enumerate()
 
     def _appear(self, device: pyudev.Device) -> None:
-        if record := _record(device):
-            self._parents[record.syspath] = record.parent
-            self._listener.node_appeared(record)
+        with _logging_failure(device.sys_path):
+            if record := _record(device):
+                self._parents[record.syspath] = record.parent
+                self._listener.node_appeared(record)
 
     def _vanish(self, syspath: str) -> None:
         if self._parents.pop(syspath, None):
-            self._listener.node_vanished(syspath)
+            with _logging_failure(syspath):
+                self._listener.node_vanished(syspath)
