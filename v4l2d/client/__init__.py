@@ -48,12 +48,14 @@ if TYPE_CHECKING:
     from .group import StreamGroup, capture_together
     from .modes import OfferedMode
     from .opencv import VideoCapture
+    from .pending import PendingCapture
 else:
     _LOADED_ON_USE = {
         "StreamGroup": "group",
         "capture_together": "group",
         "VideoCapture": "opencv",
         "OfferedMode": "modes",
+        "PendingCapture": "pending",
     }
 
     def __getattr__(name: str) -> object:
@@ -106,4 +108,4 @@ __all__ = [
     "set_blocked",
     "set_default",
 ]  # fmt: skip
-__all__ += ["OfferedMode", "StreamGroup", "VideoCapture", "capture_together"]
+__all__ += ["OfferedMode", "PendingCapture", "StreamGroup", "VideoCapture", "capture_together"]

@@ -134,6 +134,10 @@ class Monitor:
         return self._objects.get(owner, {}).get(names.DEVICE, {})
 
 
-def monitor(present: bool = False) -> Monitor:
-    """With `present`, begin with an event for each device and stream that is there already."""
-    return Monitor(present)
+def monitor(present: bool = False, wait: bool | float | None = None) -> Monitor:
+    """With `present`, begin with an event for each device and stream that is there. `wait` waits for the daemon."""
+    if not wait:
+        return Monitor(present)
+    from .waiting import wait_for
+
+    return wait_for(lambda: Monitor(present), wait)
