@@ -60,7 +60,7 @@ class _Capture:
 
 
 class _Session:
-    """Plays the kernel, the lanes and the daemon on one thread, so that an input always takes the same course."""
+    """Plays the kernel, `CallerQueues` and the daemon on one thread, so an input always takes the same course."""
 
     def __init__(self, device, choices):
         self.device, self.choices = device, choices
@@ -68,7 +68,7 @@ class _Session:
         self.unique = self.read_so_far = 0
         self.camera = FileCamera(_Device(), {(8, 4): (Fraction(30), Fraction(5)), (2, 2): (Fraction(15),)})
         self.system = filesystem.CameraFileSystem(device, lambda: None)
-        self.system._lanes = self
+        self.system._callers = self
         self.system.cameras = {"video60": self.camera}
 
     def submit(self, request, camera, job, on_failure):
@@ -196,14 +196,6 @@ class _Session:
         assert not self.camera.openers and not any(capture.is_running for capture in self.captures)
 
 
-class _NoBus:
-    def __enter__(self):
-        return SimpleNamespace(call=lambda *_: [])
-
-    def __exit__(self, *_):
-        pass
-
-
 def _reraise(*_):
     """In place of logging an exception that nothing expected."""
     raise
@@ -214,7 +206,7 @@ def check(data):
     session = _Session(device, Choices(data))
     try:
         with (
-            mock.patch.multiple(filesystem, connect=_NoBus, log=SimpleNamespace(exception=_reraise)),
+            mock.patch.multiple(filesystem, check_access=lambda: None, log=SimpleNamespace(exception=_reraise)),
             mock.patch.object(streaming, "FileCapture", session.capture),
         ):
             session.play()

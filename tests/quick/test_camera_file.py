@@ -87,9 +87,9 @@ def test_it_offers_the_cameras_sizes_and_rates_in_three_formats_and_wakes_nothin
 
 
 def test_a_range_of_sizes_becomes_a_list(rig, sandbox):
-    with Program(sandbox.share(rig.plug(TV_CARD)), width=2000, height=2000) as program:
+    with Program(sandbox.share(rig.plug(TV_CARD)), width=730, height=580) as program:
         sizes = [(size.width.low, size.rates) for size in formats.list_formats(program.handle, CAPTURE)[0].sizes]
-        assert sizes[:2] == [(720, (25,)), (640, (25,))] and len(program.start().frame()) == 720 * 576 * 2
+        assert {(720, (25,)), (640, (25,))} < set(sizes) and len(program.start().frame()) == 720 * 576 * 2
 
 
 @pytest.mark.parametrize("name", ["yuyv422", "nv12", "mjpeg"])

@@ -29,7 +29,9 @@ from tests.support.waiting import until
 from v4l2d.bridges.black import black_frame
 from v4l2d.bridges.pipewire import library, modes, params, spa
 from v4l2d.bridges.pipewire.modes import LinkMode, LinkOffer
+from v4l2d.client.modes import offered_modes
 from v4l2d.common import names
+from v4l2d.common.protocol import LARGEST_SIDE
 
 LOG = Path("bridge.log")
 
@@ -267,7 +269,7 @@ def test_the_modes_follow_the_input(demo, node, pipewire):
         return {each["size"]["height"] for each in formats}
 
     demo.set_input(1)
-    expected = {offer.mode.height for offer in modes.offers(demo.formats(), v4l2d.device().crop.default[2:])}
+    expected = {offer.mode.height for offer in modes.offers(v4l2d.device().offered_modes())}
     assert expected != {240, 480, 720}
     until(lambda: heights() == expected)
     with consuming(node, "video/x-raw") as consumer:
@@ -339,7 +341,7 @@ def listing(fourcc, *sizes):
 
 
 def offered(*formats):
-    return [str(offer.mode) for offer in modes.offers(formats, (720, 576))]
+    return [str(offer.mode) for offer in modes.offers(offered_modes(formats, (720, 576)))]
 
 
 def test_the_largest_fluent_mode_comes_first_in_the_format_that_needs_no_conversion():
@@ -351,7 +353,9 @@ def test_the_largest_fluent_mode_comes_first_in_the_format_that_needs_no_convers
 
 def test_ranges_become_the_usual_sizes_and_rates():
     size = {"min-width": 320, "max-width": 1296, "step-width": 16, "min-height": 240, "max-height": 976}
-    found = modes.offers([listing("RGB3", size | {"step-height": 16, "min-fps": 12, "max-fps": 28})], None)
+    found = modes.offers(
+        offered_modes([listing("RGB3", size | {"step-height": 16, "min-fps": 12, "max-fps": 28})], None)
+    )
     assert {offer.mode[1:3] for offer in found} == {
         (320, 240), (640, 480), (1024, 768), (1280, 720), (1280, 960), (1296, 976)
     }  # fmt: skip
@@ -398,7 +402,7 @@ def test_the_black_jpeg_leaves_a_decoder_with_the_standard_huffman_tables():
     assert tables(black_frame("MJPG", 16, 8)) == tables(run(*standard.split(), text=False).stdout)
 
 
-SIDES, COUNTS = st.integers(1, modes.LARGEST_SIDE), st.integers(1, 2**32 - 1)
+SIDES, COUNTS = st.integers(1, LARGEST_SIDE), st.integers(1, 2**32 - 1)
 MODES = st.builds(LinkMode, st.sampled_from(modes.FORMATS), SIDES, SIDES, st.builds(Fraction, COUNTS, COUNTS))
 
 

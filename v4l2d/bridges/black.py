@@ -17,7 +17,7 @@ def black_frame(fourcc: str, width: int, height: int) -> bytes:
 
 
 def _jpeg(width: int, height: int) -> bytes:
-    """Baseline 4:2:2, as webcams send it. An encoder would cost every session FFmpeg's memory for this one picture."""
+    """Baseline 4:2:2, as webcams send it. It is built by hand, so that the bridges need not load FFmpeg."""
     units = -(-width // 16) * -(-height // 8)
     bits = _STEP_TO_BLACK + ((_SAME_LUMA * 2 + _SAME_CHROMA * 2) * units).removeprefix(_SAME_LUMA)
     bits += "1" * (-len(bits) % 8)

@@ -47,10 +47,10 @@ def serve(bridge: socket.socket) -> None:
 
 
 def undo() -> None:
-    """It goes by the nodes too, since an earlier try may have been killed between a marker and its udev event."""
+    """It also checks each node's group: a killed mounter may have removed a marker without running udev's rules."""
     _apply(set(), set())
     for name in filter(_is_closed, (device.name for directory in _SYSFS for device in directory.glob("*"))):
-        with suppress(OSError, subprocess.SubprocessError):
+        with suppress(Exception):  # One node's failure must not keep the others closed, or the mount in place.
             _reopen(name)
     while _libc.umount2(MOUNT_POINT.encode(), _DETACH_NOFOLLOW) == 0:
         pass
@@ -83,7 +83,7 @@ def _apply(links: set[str], closed: set[str]) -> dict[str, str]:
         for name in sorted(names):
             try:
                 step(name)
-            except (OSError, subprocess.SubprocessError) as error:
+            except Exception as error:  # The other names still get their turn.
                 failures[name] = getattr(error, "strerror", None) or str(error)
     return failures
 
@@ -137,7 +137,7 @@ def _in_sysfs(name: str) -> Path | None:
 
 
 def _run_udev_rules(device: Path) -> None:
-    """The default group is set only at `add`."""
+    """udev gives a node its default group only at an `add` event."""
     subprocess.run(["udevadm", "trigger", "--action=add", "--settle", device], check=True, timeout=10)
 
 
@@ -149,7 +149,7 @@ def main() -> None:
     if sys.argv[1:] != ["undo"]:
         is_activated = "LISTEN_FDS" in os.environ
         bridge = socket.socket(fileno=_LISTENING_DESCRIPTOR).accept()[0] if is_activated else socket.socket(fileno=0)
-        with bridge:  # It closes last, so that the bridge can wait for the undoing.
+        with bridge:  # The bridge waits for this socket to close, so it closes after `undo`.
             try:
                 with suppress(ConnectionError, KeyboardInterrupt):
                     serve(bridge)

@@ -25,7 +25,7 @@ class MmapBuffer:
     used: int = 0
     sequence: int = 0
     timestamp_ns: int = 0
-    content: Data = b""  # For when the kernel has dropped its pages. It is kept until the buffer is queued again.
+    content: Data = b""  # Kept until the next QBUF, to answer READ if the kernel evicts the buffer's pages.
 
 
 class MmapBuffers:
@@ -35,7 +35,7 @@ class MmapBuffers:
         self.all = [MmapBuffer(index, index * self._stride) for index in range(min(count, MOST_BUFFERS))]
         self.queued: deque[MmapBuffer] = deque()
         self.done: deque[MmapBuffer] = deque()
-        self.has_been_fed = False
+        self.has_been_fed = False  # Until the first QBUF, videobuf2's poll() reports an error.
 
     def query(self, answer: structs.v4l2_buffer) -> bytes:
         check_type(answer.type)

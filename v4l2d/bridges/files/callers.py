@@ -9,7 +9,7 @@ from collections.abc import Callable, Hashable
 from pathlib import Path
 
 from v4l2d import errors
-from v4l2d.client.connection import acting_for
+from v4l2d.client.delegation import acting_for
 from v4l2d.common.sharing import Process
 from v4l2d.common.text import from_device
 
@@ -46,8 +46,10 @@ def misreads_jpeg(thread: int) -> bool:
 
 
 class CallerQueues:
-    """A queue of jobs for each user and camera, with a thread while it has any. A slow camera, or a user who floods,
-    holds up only that queue, and the bridge needs few connections to the bus."""
+    """A queue of jobs for each user and camera, with a thread while it has any.
+
+    A slow camera, or a user who floods, delays only that queue. A thread has one connection to the bus at a time.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -66,16 +68,14 @@ class CallerQueues:
             except Exception as error:
                 if not isinstance(error, errors.Error | OSError):
                     log.exception("A request for %s failed", camera)
-                elif isinstance(error, errors.Error) and not isinstance(
-                    error, errors.NotAuthorized | errors.Disconnected
-                ):
+                elif not isinstance(error, OSError | errors.NotAuthorized | errors.Disconnected):
                     log.warning("%s was refused to uid %d: %s", camera, request.uid, error)
                 on_failure(errno_of(error))
 
         key = request.uid, camera
         with self._lock:
             if key not in self._queues:
-                start_thread(lambda: self._work(key), "lane")
+                start_thread(lambda: self._work(key), "caller")
                 self._queues[key] = deque()
             if len(self._queues[key]) >= _MOST_WAITING:
                 raise refusal(errno.EBUSY)
@@ -94,5 +94,6 @@ class CallerQueues:
 def start_thread(target: Callable[[], object], name: str) -> None:
     try:
         threading.Thread(target=target, name=name, daemon=True).start()
-    except RuntimeError:
+    except RuntimeError as error:
+        log.warning("The %s thread cannot start: %s.", name, error)
         raise refusal(errno.ENOMEM) from None

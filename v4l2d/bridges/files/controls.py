@@ -17,7 +17,7 @@ _FLAGS = {name_of(ControlFlag, flag): int(flag) for flag in ControlFlag}
 
 
 class ControlIoctls:
-    """Each `on_` method answers the ioctl of its name. They call the daemon, so they run in the caller's lane."""
+    """Each `on_` method answers the ioctl of its name. They call the daemon, so they run in `CallerQueues`."""
 
     def __init__(self, camera: FileCamera) -> None:
         self._camera = camera
@@ -59,7 +59,7 @@ class ControlIoctls:
         except client.InvalidArgument:
             raise refusal(errno.EACCES if "inactive" in control.flags else errno.EINVAL) from None
         wanted.value = int(taken[control.name])
-        if control.type in ("boolean", "menu"):  # It may have made others active.
+        if control.type in ("boolean", "menu"):  # A switch such as auto_exposure changes other controls' flags.
             self._known = None
 
     def _listed(self) -> list[client.Control]:

@@ -12,8 +12,7 @@ import time
 from collections import Counter, deque
 from collections.abc import Callable
 
-from v4l2d.client.connection import connect
-from v4l2d.common import names
+from v4l2d.client.delegation import check_access
 from v4l2d.common.protocol import LARGEST_SIDE
 
 from . import fuse
@@ -28,7 +27,7 @@ log = logging.getLogger(__name__)
 MOST_OPEN_FILES = 64  # For each user.
 _FILE_MODE, _DIRECTORY_MODE = stat.S_IFREG | 0o666, stat.S_IFDIR | 0o755
 _FILE_SIZE = MOST_BUFFERS * FileFormat("MJPG", LARGEST_SIDE, LARGEST_SIDE).size_image
-_NUMBER_BITS = 8
+_NUMBER_BITS = 8  # The low bits of a FUSE node id are the N of /dev/videoN.
 _FOREVER = 1 << 30
 _LARGEST_READ_IN_PAGES = 256
 _BUDGETS = (40, 400)  # Requests in a tick, for a user with no open file and for one with any.
@@ -36,11 +35,11 @@ _BUDGETS = (40, 400)  # Requests in a tick, for a user with no open file and for
 _INTERRUPT_DELAY = 0.25
 
 
-TICK = 0.02
+_TICK = 0.02
 
 
 class Throttle:
-    """A request beyond its user's budget waits for a later tick. Its caller waits with it, which is the brake."""
+    """Shares the FUSE thread fairly. A request beyond its user's budget blocks its caller until a later tick."""
 
     def __init__(self) -> None:
         self.waiting: dict[int, deque[FuseRequest]] = {}
@@ -57,7 +56,7 @@ class Throttle:
 
     def next_tick(self, now: float, budgets: dict[int, int]) -> list[FuseRequest]:
         """The waiting requests whose turn it is. `budgets` has that of each user in `waiting`."""
-        self.tick_ends_at, self._spent, due = now + TICK, {}, []
+        self.tick_ends_at, self._spent, due = now + _TICK, {}, []
         for uid, queue in list(self.waiting.items()):
             self._spent[uid] = min(budgets[uid], len(queue))
             due += [queue.popleft() for _ in range(self._spent[uid])]
@@ -74,14 +73,14 @@ class CameraFileSystem:
         self.cameras: dict[str, FileCamera] = {}  # By file name. It is replaced whole, never changed.
         self._device = device
         self._on_last_close = on_last_close
-        self._lanes = CallerQueues()
+        self._callers = CallerQueues()
         self._throttle = Throttle()
         self._lookups = itertools.count(1)
         self._openers: dict[int, Opener] = {}
-        self._spent_nodes: set[int] = set()
+        self._spent_nodes: set[int] = set()  # Opened once. A second open would see the first one's frames.
         self._open_files: Counter[int] = Counter()
-        self._lock = threading.Lock()  # For the three above, which lanes change too.
-        self._interrupts: dict[int, float] = {}  # When each is to be delivered.
+        self._lock = threading.Lock()  # For the three above, which the threads of `CallerQueues` change too.
+        self._interrupts: dict[int, float] = {}  # When to interrupt each request, by its unique id.
         self._maps_direct_files = False
         self._started_at = int(time.time())
         self._handlers: dict[int, Callable[[FuseRequest], object]] = {
@@ -89,7 +88,7 @@ class CameraFileSystem:
         }
 
     def withdraw(self, camera: FileCamera) -> None:
-        """Its openers get what they would get from an unplugged camera."""
+        """From now on its openers get ENODEV, as from an unplugged camera."""
         with self._lock:
             camera.is_withdrawn = True
             openers = [self._openers[node] for node in camera.openers]
@@ -97,7 +96,7 @@ class CameraFileSystem:
             opener.close()
 
     def serve(self) -> None:
-        """Until the file system is unmounted."""
+        """Returns when the file system is unmounted, or its connection is aborted."""
         message, waiter, throttle = bytearray(fuse.LARGEST_REQUEST), select.poll(), self._throttle
         view = memoryview(message)
         waiter.register(self._device, select.POLLIN)
@@ -110,8 +109,10 @@ class CameraFileSystem:
                 request = FuseRequest(self._device, bytes(view[: os.readv(self._device, (message,))]))
             except FileNotFoundError:  # Its caller was killed just now.
                 continue
-            except OSError:
-                return
+            except OSError as error:
+                if error.errno == errno.ENODEV:
+                    return
+                raise
             if time.monotonic() >= throttle.tick_ends_at:
                 self._tick()
             # A request with no thread comes from the kernel itself.
@@ -130,6 +131,8 @@ class CameraFileSystem:
             request.fail(errno.EINVAL)
         except Exception:
             log.exception("Request %d failed", request.opcode)
+            if opener := self._openers.get(request.node):
+                opener.streaming.abort()
             request.fail(errno.EIO)
 
     def _tick(self) -> None:
@@ -199,21 +202,20 @@ class CameraFileSystem:
         camera = self.cameras.get(f"video{_number(request.node)}")
         if request.node in self._spent_nodes:
             raise refusal(errno.ESTALE)  # The kernel then looks the name up again.
-        if camera is None:  # An absent one opens, or Chromium would miss it in its list and end its capture.
+        if camera is None:  # An unplugged camera still opens, since Chromium ends a capture whose file does not.
             raise refusal(errno.ENODEV)
 
         def open_if_allowed() -> None:
-            with connect() as connection:
-                connection.call(names.ROOT, names.DELEGATION, "CheckAccess")
+            check_access()
             self._add_opener(request, camera)
 
         self._spent_nodes.add(request.node)
-        self._lanes.submit(request, camera.file_name, open_if_allowed, request.fail)
+        self._callers.submit(request, camera.file_name, open_if_allowed, request.fail)
 
     def _add_opener(self, request: FuseRequest, camera: FileCamera) -> None:
         # Before Linux 6.6 a file has either read() or mmap(). A program that maps buffers opens it for writing too.
         is_direct = self._maps_direct_files or fuse.U32.unpack_from(request.body)[0] & os.O_ACCMODE == os.O_RDONLY
-        opener = Opener(self._device, request, camera, self._lanes, is_direct, not misreads_jpeg(request.thread))
+        opener = Opener(self._device, request, camera, self._callers, is_direct, not misreads_jpeg(request.thread))
         with self._lock:
             if self._open_files[request.uid] >= MOST_OPEN_FILES:
                 raise refusal(errno.EMFILE)
@@ -264,7 +266,7 @@ class CameraFileSystem:
         self._interrupts[fuse.U64.unpack_from(request.body)[0]] = time.monotonic() + _INTERRUPT_DELAY
 
     def _deliver_interrupt(self, unique: int) -> None:
-        """Only the wait for a frame is endless. Every other call runs to its end, as it does in a driver."""
+        """Only a wait for a frame gets EINTR. Every other call runs to its end, as it does in a driver."""
         del self._interrupts[unique]
         if any(request.unique == unique for queue in self._throttle.waiting.values() for request in queue):
             self._interrupts[unique] = time.monotonic() + _INTERRUPT_DELAY

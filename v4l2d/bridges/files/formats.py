@@ -1,43 +1,40 @@
-"""What a camera file says of itself, and one opener's format and rate."""
+"""The camera behind a file, and the ioctls that list its modes and choose one opener's format and rate."""
 
 import ctypes
 import errno
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 from v4l2d import __version__, client
 from v4l2d.common import usual
-from v4l2d.common.protocol import LARGEST_SIDE
 from v4l2d.kernel import constants, structs
 from v4l2d.kernel.constants import BufferType, Capability, Priority
 from v4l2d.kernel.formats import fourcc_code, fourcc_name
-from v4l2d.video import convertible, pixels
 
 from .fuse import refusal
 
 READ_BUFFERS = 2
 _DESCRIPTIONS = {"YUYV": b"YUYV 4:2:2", "NV12": b"Y/UV 4:2:0", "MJPG": b"Motion-JPEG"}
-_DEFAULT_SIZE, _DEFAULT_RATE = (640, 480), Fraction(30)
+_DEFAULT_RATE = Fraction(usual.FPS)
 _ROOM_FOR_JPEG_HEADERS = 4096
 _T = TypeVar("_T")
 
 
 Size = tuple[int, int]
-Modes = dict[Size, tuple[Fraction, ...]]  # The largest size first, and its fastest rate first.
 
 
 @dataclass(eq=False)
 class FileCamera:
-    """It outlasts an unplug for as long as its file is open."""
+    """A shared camera. After an unplug it is kept for as long as its file is open."""
 
     device: client.Device
-    modes: Modes
+    modes: dict[Size, tuple[Fraction, ...]]  # The largest size first, and its fastest rate first.
     is_present: bool = True
     is_withdrawn: bool = False  # It is no longer shared under this file.
-    openers: set[int] = field(default_factory=set)  # Their nodes.
+    openers: set[int] = field(default_factory=set)  # The FUSE node id of each open file.
 
     @property
     def file_name(self) -> str:
@@ -46,50 +43,6 @@ class FileCamera:
     @property
     def number(self) -> int:
         return int(self.file_name.removeprefix("video"))
-
-
-def offered_modes(formats: list[dict[str, Any]], natural: Size) -> Modes:
-    """Every size and rate that the camera has in any format, since the daemon converts between formats.
-
-    Browsers take only a list, so a range becomes the picture's `natural` size and the usual smaller ones.
-    """
-    usable = [entry for entry in formats if entry["format"] in convertible.INPUTS]
-    coloured = [entry for entry in usable if entry["format"] not in pixels.COLOURLESS]
-    rates: dict[Size, set[Fraction]] = {}
-    for entry in coloured or usable:
-        for listed in entry["sizes"] or [{"width": natural[0], "height": natural[1], "rates": []}]:
-            for width, height in _sizes(listed, natural):
-                if min(width, height) >= 2 and max(width, height) <= LARGEST_SIDE:
-                    # In YUYV and NV12, pixels come in pairs.
-                    rates.setdefault((width & ~1, height & ~1), set()).update(filter(None, _rates(listed)))
-    by_area = sorted(rates, key=lambda size: (size[0] * size[1], size), reverse=True)
-    return {size: tuple(sorted(rates[size], reverse=True)) or (Fraction(usual.FPS),) for size in by_area}
-
-
-def natural_size(device: client.Device) -> Size:
-    crop = device.crop
-    return (crop.current.width, crop.current.height) if crop.available else usual.SIZE
-
-
-def _sizes(listed: dict[str, Any], natural: Size) -> Iterator[Size]:
-    if "width" in listed:
-        yield listed["width"], listed["height"]
-        return
-
-    def within(side: int, name: str) -> int:
-        return int(min(max(side, listed[f"min-{name}"]), listed[f"max-{name}"]))
-
-    yield within(natural[0], "width"), within(natural[1], "height")
-    for width, height in usual.SIZES:
-        if (width, height) == (within(min(width, natural[0]), "width"), within(min(height, natural[1]), "height")):
-            yield width, height
-
-
-def _rates(listed: dict[str, Any]) -> Iterator[Fraction]:
-    if "rates" in listed:
-        return map(pixels.exact_rate, listed["rates"])
-    in_range = (rate for rate in usual.RATES if listed["min-fps"] <= rate <= listed["max-fps"])
-    return map(pixels.exact_rate, (listed["max-fps"], *in_range))
 
 
 class FileFormat(NamedTuple):
@@ -126,7 +79,7 @@ class FormatIoctls:
         self._listed = [fourcc for fourcc in _DESCRIPTIONS if lists_jpeg or fourcc != "MJPG"]
         self._can_read = can_read
         self._priority = int(Priority.INTERACTIVE)
-        self.current = FileFormat("YUYV", *self._nearest_size(_DEFAULT_SIZE))
+        self.current = FileFormat("YUYV", *self._nearest_size(usual.SIZE))
         self.rate = self._nearest_rate(_DEFAULT_RATE)
 
     def on_querycap(self, answer: structs.v4l2_capability) -> None:
@@ -184,7 +137,7 @@ class FormatIoctls:
 
     def on_s_fmt(self, proposal: structs.v4l2_format) -> None:
         self.current = self.on_try_fmt(proposal)
-        self.rate = self._nearest_rate(_DEFAULT_RATE)  # As uvcvideo does.
+        self.rate = self._nearest_rate(_DEFAULT_RATE)  # uvcvideo resets the rate at S_FMT too.
 
     def on_g_parm(self, answer: structs.v4l2_streamparm) -> None:
         check_type(answer.type)

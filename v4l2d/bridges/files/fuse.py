@@ -1,4 +1,4 @@
-"""The messages of linux/fuse.h that the camera files need.
+"""The messages of linux/fuse.h that the camera files need, and the errno for each failure.
 
 No binding for Python has all of ioctl, poll and notify_store, so this speaks to /dev/fuse itself.
 """
@@ -81,10 +81,11 @@ class FuseRequest:
         self.body = message[IN_HEADER.size :]
 
     def reply(self, data: Data = b"") -> bool:
-        """False if the kernel no longer waits for it."""
+        """False if the caller has not got `data`."""
         try:
             os.writev(self._device, (OUT_HEADER.pack(OUT_HEADER.size + len(data), 0, self.unique), data))
         except OSError:
+            self.fail(errno.EIO)  # If the kernel rejected the reply, the caller is still waiting.
             return False
         return True
 
@@ -116,7 +117,7 @@ def directory_entry(inode: int, next_offset: int, mode: int, name: str) -> bytes
     return entry + bytes(-len(entry) % 8)
 
 
-_CODES: dict[type[errors.Error], int] = {
+_ERRNOS: dict[type[errors.Error], int] = {
     errors.NotAuthorized: errno.EACCES,
     errors.Blocked: errno.EACCES,
     errors.Busy: errno.EBUSY,
@@ -132,10 +133,11 @@ _CODES: dict[type[errors.Error], int] = {
 
 
 def refusal(code: int) -> OSError:
+    """Raise it to answer the present request with this errno."""
     return OSError(code, os.strerror(code))
 
 
 def errno_of(error: Exception) -> int:
     if isinstance(error, errors.Error):
-        return _CODES.get(type(error), errno.EIO)
+        return _ERRNOS.get(type(error), errno.EIO)
     return (isinstance(error, OSError) and error.errno) or errno.EIO

@@ -49,26 +49,26 @@ _ARGUMENTS = _FORMAT_CALLS | _CONTROL_CALLS | _BUFFER_CALLS
 
 
 class Opener:
-    """Its methods raise `OSError` to refuse a request."""
+    """Each method answers its request, at once or later, or raises `OSError` to refuse it."""
 
     def __init__(
         self,
         device: int,
         opening: FuseRequest,
         camera: FileCamera,
-        lanes: CallerQueues,
+        callers: CallerQueues,
         can_read: bool,
         lists_jpeg: bool,
     ) -> None:
         self.uid = opening.uid
         self.camera = camera
-        self._lanes = lanes
+        self._callers = callers
         self._can_read = can_read
         # An ioctl does not carry the file's flags, so it never learns of a later fcntl().
         self._may_wait = not fuse.U32.unpack_from(opening.body)[0] & os.O_NONBLOCK
         self._formats = FormatIoctls(camera, can_read, lists_jpeg)
         self._controls = ControlIoctls(camera)
-        self.streaming = OpenerQueue(device, opening.node, camera, self._formats, lanes)
+        self.streaming = OpenerQueue(device, opening.node, camera, self._formats, callers)
 
     def ioctl(self, request: FuseRequest) -> None:
         _, _, command, _, size_in, size_out = fuse.IOCTL_IN.unpack_from(request.body)
@@ -86,7 +86,7 @@ class Opener:
                 request.reply(fuse.IOCTL_DONE + bytes(argument)[:size_out])
 
             if command in _CONTROL_CALLS:
-                self._lanes.submit(request, self.camera.file_name, lambda: answer(self._controls), request.fail)
+                self._callers.submit(request, self.camera.file_name, lambda: answer(self._controls), request.fail)
                 return
             if command == ioctls.VIDIOC_S_FMT:
                 check_type(argument.type)

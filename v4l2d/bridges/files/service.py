@@ -12,21 +12,21 @@ from collections.abc import Collection
 from contextlib import suppress
 
 from v4l2d import client, errors
-from v4l2d.bridges import mounter
-from v4l2d.client.connection import OWNER_RULE, Connection, connect, no_auto_start
+from v4l2d.bridges import exit_when_a_thread_dies, mounter
+from v4l2d.client.delegation import link_to_the_daemons_bus
 from v4l2d.common import names, sharing
-from v4l2d.common.dbus.link import receive_with_descriptors
+from v4l2d.common.dbus.link import Link, receive_with_descriptors
 from v4l2d.common.dbus.messages import CALL, ERROR, NO_REPLY_EXPECTED, RETURN, SIGNAL, Message
 from v4l2d.common.process import prepare_for_streams
 from v4l2d.common.text import printable
 
 from .callers import start_thread
 from .filesystem import CameraFileSystem
-from .formats import FileCamera, natural_size, offered_modes
+from .formats import FileCamera
 
 log = logging.getLogger(__name__)
 
-# A restart takes less. After this the real nodes are opened again, so that a broken daemon costs nobody the camera.
+# If the daemon is away for this long, the real nodes are opened again. A restart takes less.
 _LONGEST_ABSENCE = 10.0
 
 
@@ -38,6 +38,7 @@ class MounterLink:
     """The mount, the links and the closed nodes last for as long as `socket` is open."""
 
     def __init__(self) -> None:
+        self.is_wanted = True
         self._process: subprocess.Popen[bytes] | None = None
         self.socket = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
         try:
@@ -57,10 +58,12 @@ class MounterLink:
             self.socket.send(json.dumps({"links": list(links), "closed": list(closed)}).encode())
             return dict(json.loads(self.socket.recv(mounter.LARGEST_MESSAGE)))
         except (OSError, ValueError):
-            raise errors.Failed(f"The mounter has failed. {_SEE_JOURNAL}") from None
+            # No `errors.Error`: the bridge must exit, since it no longer knows what the mounter has done.
+            raise ConnectionError(f"The mounter has failed. {_SEE_JOURNAL}") from None
 
     def close(self) -> None:
-        """Returns once everything has been undone."""
+        """Returns once the mounter has undone everything."""
+        self.is_wanted = False
         with suppress(OSError), self.socket:
             self.socket.shutdown(socket.SHUT_WR)
             self.socket.recv(1)
@@ -78,17 +81,17 @@ class MounterLink:
 
 
 class FileBridge:
-    def __init__(self, connection: Connection) -> None:
-        self._connection = connection
+    def __init__(self, link: Link) -> None:
+        self._link = link
         self._cameras: dict[str, FileCamera] = {}  # By device id.
         self._mounted: tuple[MounterLink, CameraFileSystem] | None = None
         self._give_up_at: float | None = None
-        self._wakeup = os.eventfd(0, os.EFD_CLOEXEC)
+        self._wakeup = os.eventfd(0, os.EFD_CLOEXEC)  # Written when an unplugged camera's last opener has closed it.
 
     def run(self) -> None:
-        """Until the bus or the mounter goes away."""
-        link = self._connection.link
-        # Sent by hand, since the daemon's first call may come with the reply, and `ask_bus` would drop it.
+        """It raises when the bus or the mounter goes away."""
+        link = self._link
+        # The daemon's first call may come together with the reply, so the loop below reads both.
         claim = Message(CALL, names.BUS, names.BUS_PATH, names.BUS, "RequestName")
         link.socket.sendall(link.encode(claim.holding("su", (names.BRIDGE_SERVICE, names.DO_NOT_QUEUE))))
         while True:
@@ -118,13 +121,13 @@ class FileBridge:
         elif message.kind == CALL and not message.flags & NO_REPLY_EXPECTED:
             reply = self._answer(message)
             reply.destination, reply.reply_serial = message.sender, message.serial
-            self._connection.link.socket.sendall(self._connection.link.encode(reply))
+            self._link.socket.sendall(self._link.encode(reply))
 
     def _answer(self, call: Message) -> Message:
         if (call.interface, call.member) != (names.BRIDGE, "Sync"):
             return Message(ERROR, error_name=names.BUS_ERROR + "UnknownMethod").holding("s", ["There is only Sync."])
         try:
-            with no_auto_start():
+            with client.no_auto_start():
                 return Message(RETURN).holding("a{ss}", [self._update(client.devices())])
         except errors.Error as error:
             return Message(ERROR, error_name=error.bus_name).holding("s", [printable(str(error))])
@@ -137,12 +140,19 @@ class FileBridge:
             if device_id in present and present[device_id].shared_path != camera.device.shared_path:
                 self._withdraw(device_id)
         for device in (device for device in devices if device.shared_path and device.can_capture):
-            with suppress(errors.Disconnected):
-                if modes := offered_modes(device.formats(), natural_size(device)):
-                    camera = self._cameras.setdefault(device.id, FileCamera(device, modes))
-                    camera.device, camera.modes = device, modes
-                else:
-                    problems[device.id] = "It has no format that v4l2d can convert, so there is no camera file."
+            try:
+                modes = {(mode.width, mode.height): mode.rates for mode in device.offered_modes()}
+            except errors.Disconnected:
+                continue
+            except Exception as error:  # The other cameras still get their files.
+                problems[device.id] = printable(f"Its modes cannot be listed: {error}")
+                log.warning("%s: %s", device.id, problems[device.id], exc_info=not isinstance(error, errors.Error))
+                continue
+            if modes:
+                camera = self._cameras.setdefault(device.id, FileCamera(device, modes))
+                camera.device, camera.modes = device, modes
+            else:
+                problems[device.id] = "It has no format that v4l2d can convert, so there is no camera file."
         return problems | self._apply()
 
     def _withdraw(self, device_id: str) -> None:
@@ -183,6 +193,9 @@ class FileBridge:
 
         def serve() -> None:
             files.serve()
+            if mount.is_wanted:
+                log.error("The FUSE connection of the camera files has ended.")
+                os._exit(1)
             os.close(mount.device)
 
         start_thread(serve, "fuse")
@@ -205,11 +218,10 @@ def _nodes_to_close(camera: FileCamera) -> list[str]:
 def main() -> int:
     logging.basicConfig(format="%(message)s", level=logging.INFO)
     prepare_for_streams()
+    exit_when_a_thread_dies()
     try:
-        connection = connect()
-        os.environ["V4L2D_BUS"] = connection.bus
-        connection.ask_bus("AddMatch", "s", OWNER_RULE)
-        FileBridge(connection).run()
+        link, os.environ["V4L2D_BUS"] = link_to_the_daemons_bus()
+        FileBridge(link).run()
     except KeyboardInterrupt:
         return 0
     except (errors.Error, OSError) as error:

@@ -7,6 +7,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 
 from v4l2d.kernel import structs
 from v4l2d.kernel.constants import BufferCapability, Memory
@@ -24,19 +25,21 @@ _ZEROS = memoryview(bytes(mmap.PAGESIZE))
 
 
 class OpenerQueue:
-    """Requests come under `lock`. The methods that a `FileCapture` or a lane calls take it themselves."""
+    """`Opener` holds `lock` while it passes a request on. Methods that other threads call take it themselves."""
 
-    def __init__(self, device: int, node: int, camera: FileCamera, formats: FormatIoctls, lanes: CallerQueues) -> None:
+    def __init__(
+        self, device: int, node: int, camera: FileCamera, formats: FormatIoctls, callers: CallerQueues
+    ) -> None:
         self.lock = threading.Lock()
         self.buffers = MmapBuffers()
         self.capture: FileCapture | None = None
         self.is_reading = False
-        self._device, self._node, self._camera, self._formats, self._lanes = device, node, camera, formats, lanes
-        self._parked: FileCapture | None = None
+        self._device, self._node, self._camera, self._formats, self._callers = device, node, camera, formats, callers
+        self._parked: FileCapture | None = None  # A paused capture that outlasts STREAMOFF for 1 s.
         self._parked_until = 0.0
-        self._failure = 0
-        self._waiter: FuseRequest | None = None
-        self._poller: int | None = None
+        self._failure = 0  # The errno with which the capture has ended.
+        self._waiter: FuseRequest | None = None  # The DQBUF or read() that waits for a frame.
+        self._poller: int | None = None  # The kernel's handle of a poll() that waits.
         self._unread: deque[memoryview] = deque()
         self._is_mid_frame = False
         # A capture that has been stopped must not store its last frame over its successor's first.
@@ -67,15 +70,25 @@ class OpenerQueue:
             self._start(request, lambda: request.reply(fuse.IOCTL_DONE), request.fail)
 
     def stream_off(self) -> None:
-        """After a second with no frame, Chromium stops and starts again. A new capture would be refused, so a paused
-        one is kept for a moment."""
+        """After 1 s with no frame, Chromium calls STREAMOFF and STREAMON. The daemon refuses a new stream while the
+        camera is absent or blocked, so a paused stream is kept for that STREAMON."""
         if (capture := self.capture) and capture.is_paused:
-            if not self._parked_until:
-                start_thread(self._expire_parked, "parked")
-            self._parked, self._parked_until = capture, time.monotonic() + _TIME_TO_RESUME
-        elif capture:
+            with suppress(OSError):  # With no thread to expire it, the stream is closed now.
+                if not self._parked_until:
+                    start_thread(self._expire_parked, "parked")
+                self._parked, self._parked_until = capture, time.monotonic() + _TIME_TO_RESUME
+        if capture and capture is not self._parked:
             capture.stop()
         self._reset(errno.EINVAL)
+
+    def abort(self) -> None:
+        """After an unexpected exception: close the stream, and fail every wait for a frame until STREAMOFF."""
+        with self.lock:
+            self._drop_parked()
+            if self.capture:
+                self.capture.stop()
+                self._failure = errno.EIO
+            self._wake(errno.EIO)
 
     def close(self) -> None:
         self._drop_parked()
@@ -98,7 +111,7 @@ class OpenerQueue:
         self._parked = None
 
     def _reset(self, code: int) -> None:
-        """A call that waits for a frame gets `code`."""
+        """Forget the capture and its frames. A call that waits for a frame fails with the errno `code`."""
         self.capture, self.is_reading, self._failure, self._is_mid_frame = None, False, 0, False
         self.buffers.cancel()
         self._unread.clear()
@@ -175,7 +188,7 @@ class OpenerQueue:
         return buffer
 
     def copy_content(self, buffer: MmapBuffer, data: memoryview) -> None:
-        copy = bytes(data) if buffer.content is data else b""
+        copy = bytes(data)
         with self.lock:
             if buffer.content is data:
                 buffer.content = copy
@@ -209,6 +222,7 @@ class OpenerQueue:
         capture = FileCapture(self, self._wanted(request))
 
         def fail(code: int) -> None:
+            capture.stop()
             with self.lock:
                 if capture is self.capture:  # The buffers stay queued, as after a driver's failed STREAMON.
                     self.capture, self.is_reading = None, False
@@ -216,7 +230,7 @@ class OpenerQueue:
             on_failure(code)
 
         camera = self._camera
-        self._lanes.submit(request, camera.file_name, lambda: capture.start(camera.device, on_started), fail)
+        self._callers.submit(request, camera.file_name, lambda: capture.start(camera.device, on_started), fail)
         self.capture = capture
 
     def _start_reading(

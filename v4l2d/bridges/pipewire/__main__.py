@@ -4,23 +4,17 @@ import logging
 import os
 import signal
 import sys
-import threading
 
 from v4l2d import errors
+from v4l2d.bridges import exit_when_a_thread_dies
 
 from . import library
 from .service import PipeWireBridge
 
 
-def _crash(failure: threading.ExceptHookArgs) -> None:
-    """A camera whose thread has died would stay dead. systemd starts a new process."""
-    threading.__excepthook__(failure)
-    os._exit(1)
-
-
 def main() -> int:
     logging.basicConfig(format="%(message)s", level=logging.INFO)
-    threading.excepthook = _crash
+    exit_when_a_thread_dies()
     # PipeWire and the daemon clean up when our sockets close, so no signal needs a handler.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     try:

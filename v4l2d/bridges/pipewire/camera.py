@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 from v4l2d import client
-from v4l2d.client.channel import milliseconds
 
 from .feed import NodeFeed
 from .modes import LinkOffer
@@ -23,7 +22,7 @@ log = logging.getLogger(__name__)
 
 # While a link is set up or renegotiated, the node starts and stops within milliseconds.
 _START_DELAY, _STOP_DELAY = 0.01, 0.3
-_BRISK_FPS = 20  # From here on, PipeWire's requests can wait for the next frame.
+_BRISK_FPS = 20  # At this rate or more, PipeWire's events are handled at each frame and need no wake-up.
 
 
 class NodeListing(NamedTuple):
@@ -89,17 +88,21 @@ class CameraThread:
         self._wakeup = os.eventfd(1)
         self._wakeup_lock = threading.Lock()
         self._shared: SharedCamera | None = None
-        self._name = shared.device.name
+        self._device = shared.device  # The last one seen, also while the camera is away.
         self._node: PipeWireNode | None = None
-        self._listing: NodeListing | None = None  # The node's.
+        self._listing: NodeListing | None = None  # What the present node was made with.
         self._watch: ServerWatch | None = None  # From the first attempt until the node is listed.
         self._feed: NodeFeed | None = None
         self._changed_at: float | None = None  # Since when the consumers want something other than the feed.
         self._last_problem = ""
-        threading.Thread(target=self._run, name="camera", daemon=True).start()
+        try:
+            threading.Thread(target=self._run, name="camera", daemon=True).start()
+        except RuntimeError:
+            os.close(self._wakeup)
+            raise
 
     def update(self, shared: SharedCamera | None) -> bool:
-        """None: it is away, and stays only for a running consumer. False if the thread has ended for that reason."""
+        """None means that the camera is away: the thread ends once no consumer streams. False if it has ended."""
         with self._wakeup_lock:
             if not self._is_closed:
                 self._latest = shared
@@ -115,9 +118,14 @@ class CameraThread:
     def _run(self) -> None:
         self._on_wakeup()
         while not self._is_over():
-            deadline = self._reconcile(time.monotonic())
-            if not self._is_over():
-                self._wait(deadline)
+            try:
+                deadline = self._reconcile(time.monotonic())
+                if not self._is_over():
+                    self._wait(deadline)
+            except Exception:  # Its consumers lose the node, and its stream is closed. Other cameras go on.
+                log.exception("The node of %s has failed, and is made anew.", self._device)
+                self._drop_node()
+                self._try_again_later()
         self._drop_node()
         self._drop_watch()
         os.close(self._wakeup)
@@ -137,13 +145,13 @@ class CameraThread:
         feed = self._feed
         frames = [feed.descriptor] if feed and feed.descriptor is not None else []
         until = min(deadline, feed.deadline) if feed else deadline
-        timeout = None if until == math.inf else milliseconds(until - time.monotonic())
+        timeout = None if until == math.inf else min(max(until - time.monotonic(), 0), 3600) * 1000
         ready = [descriptor for descriptor, _ in _waiter(*handlers, *frames).poll(timeout)]
         if feed and self._node and frames and ready == frames:
             if feed.on_readable() and deadline == math.inf and feed.mode.rate >= _BRISK_FPS:
                 self._relay(self._node, feed, frames[0])
             return
-        # The feed's turn comes after `_reconcile`, since these may change the format or close its descriptor.
+        # Frames wait until `_reconcile` has run, since these handlers may change the format or end the feed.
         for descriptor in ready:
             if descriptor in handlers:
                 handlers[descriptor]()
@@ -151,7 +159,7 @@ class CameraThread:
     def _relay(self, node: PipeWireNode, feed: NodeFeed, frames: int) -> None:
         """Pass frames on until anything else happens.
 
-        libpipewire posts an event after every cycle. Its loop is run at each frame, so that this wakes nobody.
+        libpipewire posts an event after every cycle. Polling for it too would wake this thread twice for each frame.
         """
         poll, only_a_frame = _waiter(self._wakeup, frames).poll, [(frames, select.POLLIN)]
         timeout = round(2000 / feed.mode.rate)
@@ -162,9 +170,7 @@ class CameraThread:
         os.eventfd_read(self._wakeup)
         self._shared = self._latest
         if self._shared:
-            self._name = self._shared.device.name
-        if self._feed:
-            self._feed.set_device(self._shared.device if self._shared else None)
+            self._device = self._shared.device
 
     def _reconcile(self, now: float) -> float:
         """Bring the node and the feed in line with what is wanted. Returns when to do so again."""
@@ -177,7 +183,7 @@ class CameraThread:
             self._drop_node()  # Consumers read the name and the modes only when a node appears.
             deadline = self._add_node(self._shared.listing, now)
         if self._watch and self._node and self._node.is_listed:
-            log.info("%s is offered to PipeWire.", self._name)
+            log.info("%s is offered to PipeWire.", self._device)
             self._last_problem = ""
             self._drop_watch()
             self.has_settled.set()
@@ -194,9 +200,8 @@ class CameraThread:
             self._drop_feed()
             deadline = math.inf
             if wanted:
-                log.info("%s streams in %s.", self._name, wanted)
-                self._feed = NodeFeed(node, wanted, self._name)
-                self._feed.set_device(self._shared.device if self._shared else None)
+                log.info("%s streams in %s.", self._device, wanted)
+                self._feed = NodeFeed(node, wanted, self._device)
         if self._feed:
             self._feed.is_paused = wanted != self._feed.mode
             self._feed.on_deadline(now)
@@ -212,13 +217,16 @@ class CameraThread:
                 self._on_failure(str(error.strerror))
         return self._watch.next_attempt
 
-    def _on_failure(self, problem: str) -> None:
+    def _try_again_later(self) -> None:
         self._watch = self._watch or ServerWatch()
         self._watch.on_failure()
         self.has_settled.set()
+
+    def _on_failure(self, problem: str) -> None:
+        self._try_again_later()
         if problem != self._last_problem:
             self._last_problem = problem
-            log.warning("%s. %s waits for it; `systemctl --user status pipewire` may say why.", problem, self._name)
+            log.warning("%s. %s waits for it; `systemctl --user status pipewire` may say why.", problem, self._device)
 
     def _drop_feed(self) -> None:
         if self._feed:

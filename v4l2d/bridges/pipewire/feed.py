@@ -2,13 +2,10 @@
 
 import logging
 import math
-import socket
 import time
 
 from v4l2d import client, errors
 from v4l2d.bridges.black import black_frame
-from v4l2d.client.connection import stop_prompting
-from v4l2d.client.waiting import Background, retry
 from v4l2d.common.protocol import Reason, State
 
 from . import spa
@@ -17,28 +14,26 @@ from .node import PipeWireNode
 
 log = logging.getLogger(__name__)
 
-_SILENCE = 2.0  # Seconds past the frame's period. A webcam starts, or changes its mode, in less.
-_REOPEN_DELAY = 0.5
+_SILENCE = 2.0  # Black frames begin this long after a frame was due. A webcam starts or changes its mode sooner.
+_REOPEN_DELAY = 0.5  # After a stream has ended with an error.
 
 
 class NodeFeed:
-    """It never blocks: `Capture`, which can take as long as the camera does, runs on another thread."""
+    """It never blocks. The client tries to capture on a thread, and resumes the stream after a replug or a restart."""
 
-    def __init__(self, node: PipeWireNode, mode: LinkMode, name: str) -> None:
+    def __init__(self, node: PipeWireNode, mode: LinkMode, device: client.Device) -> None:
         self.mode = mode
         self.descriptor: int | None = None  # When it is readable, call `on_readable`.
         self.is_paused = False  # Frames are dropped.
-        self._node, self._name = node, name
-        self._device: client.Device | None = None
-        self._opening: Background[client.Stream] | None = None
+        self._node, self._device, self._name = node, device, device.name
+        self._pending: client.PendingCapture | None = None
         self._stream: client.Stream | None = None
         self._period = float(1 / mode.rate)
-        self._open_at = math.inf
+        self._open_at = time.monotonic()
         self._black_at = time.monotonic() + self._period + _SILENCE
         self._black: bytes | None = None  # Set while it is being sent.
-        self._is_revoked = False
         self._sequence, self._pts = -1, 0
-        self._camera_sequence: int | None = None  # Of the last frame, if that was the present stream's.
+        self._camera_sequence: int | None = None  # Of the last frame. None if that was black, or an earlier stream's.
         self._is_continuous = False
 
     @property
@@ -46,22 +41,13 @@ class NodeFeed:
         """When to call `on_deadline`."""
         return min(self._open_at, self._black_at)
 
-    def set_device(self, device: client.Device | None) -> None:
-        """None while the camera or the daemon is away."""
-        was_present, self._device = self._device is not None, device
-        if device is None:
-            self.close()
-            self._go_black()
-        elif not (was_present or self._is_revoked):
-            self._open()
-
     def on_readable(self) -> bool:
         """True if a frame has come, and nothing else has happened."""
         try:
             if self._stream:
                 return self._read(self._stream)
-            if self._opening:
-                self._hear(self._opening)
+            if self._pending:
+                self._poll_pending(self._pending)
         except errors.Error as error:
             log.warning("%s: %s", self._name, error)
             self.close()
@@ -79,38 +65,38 @@ class NodeFeed:
             self._black_at = max(self._black_at + self._period, now + self._period / 2)
 
     def close(self) -> None:
-        if self._opening:
-            self._opening.cancel()
+        if self._pending:
+            self._pending.close()
         if self._stream:
             self._stream.close()
-        self._opening = self._stream = self.descriptor = self._camera_sequence = None
+        self._pending = self._stream = self.descriptor = self._camera_sequence = None
         self._open_at = math.inf
 
     def _open(self) -> None:
-        self.close()
-        if device := self._device:
-            mode, name = self.mode, self._name
-            self._opening = Background(lambda caller: _capture(device, mode, name, caller))
-            self.descriptor = self._opening.socket.fileno()
+        fourcc, width, height, rate = self.mode
+        is_raw = fourcc != "MJPG"  # Browsers take all raw frames for BT.601 in limited range, whatever the format says.
+        self._pending = client.PendingCapture(
+            self._device, format=fourcc, width=width, height=height, fps=float(rate), exact=True, reconnect=True,
+            encoding="bt601" if is_raw else None, range="limited" if is_raw else None, via="pipewire",
+        )  # fmt: skip
+        self.descriptor, self._open_at = self._pending.fileno(), math.inf
 
-    def _hear(self, opening: Background[client.Stream]) -> None:
-        if opening.socket.recv(1):  # An attempt has failed.
-            self._go_black()
-            return
-        stream = opening.result()
-        self.close()
-        if stream:
+    def _poll_pending(self, pending: client.PendingCapture) -> None:
+        if stream := pending.poll():
+            self.close()
             self._stream, self.descriptor = stream, stream.fileno()
+        else:
+            log.warning("%s is black for now: %s", self._name, pending.refusal)
+            self._go_black()
 
     def _read(self, stream: client.Stream) -> bool:
         frame = stream.poll(latest=True)
         if stream.reason == Reason.CLOSED:
             log.info("%s: the stream was closed. The picture is black until its consumers have left.", self._name)
-            self._is_revoked = True
             self.close()
             self._go_black()
         elif stream.reason:
-            stream.poll()  # It raises the cause, now that no frame comes before it.
+            stream.poll()  # With no frame left to return, it raises the cause of the end.
         elif stream.state != State.RUNNING:
             self._go_black()
         elif frame:
@@ -131,32 +117,3 @@ class NodeFeed:
         self._pts = max(timestamp, self._pts + 1)  # A frame may have been exposed before the last black one was sent.
         flags = 0 if self._is_continuous and step == 1 else spa.SPA_META_HEADER_FLAG_DISCONT
         self._is_continuous = not self.is_paused and self._node.send(data, self._pts, self._sequence, flags)
-
-
-def _capture(device: client.Device, mode: LinkMode, name: str, caller: socket.socket) -> client.Stream:
-    """Try until it works or `caller` hangs up, and send `caller` a byte at each new kind of failure."""
-    last_error = ""
-
-    def attempt() -> client.Stream:
-        is_raw = mode.fourcc != "MJPG"
-        return device.capture(
-            format=mode.fourcc,
-            width=mode.width,
-            height=mode.height,
-            fps=float(mode.rate),
-            exact=True,
-            # Browsers take every camera's frames for these, whatever the format says.
-            encoding="bt601" if is_raw else None,
-            range="limited" if is_raw else None,
-            via="pipewire",
-        )
-
-    def on_error(error: errors.Error) -> None:
-        nonlocal last_error
-        stop_prompting()  # Where a polkit rule asks for a password, it asks once and not at every retry.
-        if str(error) != last_error:
-            last_error = str(error)
-            caller.send(b"\0", socket.MSG_NOSIGNAL)
-            log.warning("%s is black for now: %s", name, error)
-
-    return retry(attempt, (errors.Error,), device._bus, cancel=caller, on_error=on_error)

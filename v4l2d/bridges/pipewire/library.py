@@ -1,4 +1,4 @@
-"""libpipewire through ctypes: the functions and structs that a node needs. Both are the same in 0.3.65 and 1.x."""
+"""libpipewire through ctypes: the calls and structs that a node needs, alike in 0.3.65 and 1.x, and a connection."""
 
 import ctypes
 import os
@@ -167,7 +167,7 @@ def failure(what: str) -> OSError:
 
 
 class PipeWireConnection:
-    """Only the thread that made it may use it. Callbacks run on that thread too, so nothing needs a lock."""
+    """Only the thread that made it may use it. That thread runs its loop and so its callbacks, with no lock."""
 
     def __init__(self) -> None:
         pipewire = load()

@@ -2,19 +2,16 @@
 
 import ctypes
 import errno
-import logging
 import mmap
 import os
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from v4l2d.kernel import memfd
 
 from . import library, params, spa
 from .library import CHUNK, META_HEADER, PipeWireConnection, failure
 from .modes import LinkMode, LinkOffer
-
-log = logging.getLogger(__name__)
 
 _FLAGS = spa.PW_STREAM_FLAG_DRIVER | spa.PW_STREAM_FLAG_ALLOC_BUFFERS
 _LONGEST_HOLD = 0.5  # Seconds for which consumers may keep every buffer.
@@ -24,7 +21,7 @@ _MAPPABLE = 1 << 3  # SPA_DATA_FLAG_MAPPABLE. 1.x maps nothing without it, and 0
 
 
 class LinkBuffer:
-    """It must not be used after `remove_buffer`, which frees the metadata.
+    """One buffer of a node. It must not be used after `remove_buffer`, which frees its metadata.
 
     The memory is a memfd of our own. pipewiresrc unmaps PipeWire's at a renegotiation while the pipeline still
     reads it, which crashes Cheese.
@@ -49,7 +46,8 @@ class LinkBuffer:
         header = _find_meta(buffer, spa.SPA_META_Header, META_HEADER.size)
         self._header = library.memory_at(header, META_HEADER.size) if header else None
         busy = _find_meta(buffer, spa.SPA_META_Busy, ctypes.sizeof(library.spa_meta_busy))
-        # How many consumers hold it. They count it up and down themselves.
+        # How many consumers hold it. libpipewire counts this in each consumer, and does not dequeue a buffer whose
+        # count is above 0. That is no documented interface, so tests/quick/test_bridge_faults.py pins it.
         self.readers = ctypes.c_int32.from_address(busy + library.spa_meta_busy.count.offset) if busy else None
 
     def fill(self, data: bytes | memoryview, pts: int, sequence: int, flags: int) -> None:
@@ -81,12 +79,13 @@ class PipeWireNode:
         self._has_sent = self._has_changed = False
         self._starved_since: float | None = None
         self._has_reclaimed = False
+        self._callback_error: Exception | None = None
         self._hook = library.spa_hook()
         self._events = library.pw_stream_events(
-            state_changed=library.StateChanged(self._on_state),
-            param_changed=library.ParamChanged(self._on_param),
-            add_buffer=library.BufferChanged(self._on_add_buffer),
-            remove_buffer=library.BufferChanged(self._on_remove_buffer),
+            state_changed=library.StateChanged(self._guarded(self._on_state)),
+            param_changed=library.ParamChanged(self._guarded(self._on_param)),
+            add_buffer=library.BufferChanged(self._guarded(self._on_add_buffer)),
+            remove_buffer=library.BufferChanged(self._guarded(self._on_remove_buffer)),
         )
         self._connection = PipeWireConnection()
         self._stream = pipewire.pw_stream_new(self._connection.core, b"v4l2d", library.properties(properties))
@@ -118,9 +117,11 @@ class PipeWireNode:
         return self._connection.fileno()
 
     def dispatch(self) -> bool:
-        """True if the state or the format has changed."""
+        """True if the state or the format has changed. It raises what a callback has raised."""
         self._has_changed = False
         self._connection.dispatch()
+        if self._callback_error:
+            raise self._callback_error
         if self._has_sent and self._state == spa.PW_STREAM_STATE_PAUSED:
             # A frame that is still queued would be the next consumer's first, however late that comes.
             self._has_sent = False
@@ -145,10 +146,21 @@ class PipeWireNode:
             self._on_remove_buffer(0, address)
         del self._events  # Its callbacks refer to us, in a cycle through C that is never collected.
 
+    def _guarded(self, callback: Callable[..., None]) -> Callable[..., None]:
+        """ctypes would print a callback's exception and go on, with the node in an unknown state."""
+
+        def call(*arguments: object) -> None:
+            try:
+                callback(*arguments)
+            except Exception as error:
+                self._callback_error = error
+
+        return call
+
     def _dequeue(self) -> int | None:
         if self._has_reclaimed:
             for buffer in self._buffers.values():
-                # A stalled consumer has woken, and given back what was taken from it.
+                # A stalled consumer has woken, and counted down a counter that was already reset.
                 if buffer.readers is not None and buffer.readers.value < 0:
                     buffer.readers.value = 0
         for _ in self._buffers:  # One that a consumer still reads goes to the back of the queue.
@@ -162,7 +174,7 @@ class PipeWireNode:
         return None
 
     def _reclaim_if_starved(self) -> None:
-        """All consumers share the buffers, so one that has stalled, or died with some, would freeze the others."""
+        """Reset the busy counters. A consumer that stalls or dies with all buffers would freeze the others."""
         now = time.monotonic()
         self._starved_since = self._starved_since or now
         if now - self._starved_since > _LONGEST_HOLD:
@@ -189,10 +201,7 @@ class PipeWireNode:
 
     def _on_add_buffer(self, _: int, address: int) -> None:
         if self._mode and library.pw_buffer.from_address(address).buffer.contents.n_datas:
-            try:
-                self._buffers[address] = LinkBuffer(address, self._buffer_size, self._mode.stride)
-            except OSError as error:
-                log.warning("Cannot make a buffer for %s: %s.", self._mode, error.strerror)
+            self._buffers[address] = LinkBuffer(address, self._buffer_size, self._mode.stride)
 
     def _on_remove_buffer(self, _: int, address: int) -> None:
         if buffer := self._buffers.pop(address, None):

@@ -1,4 +1,4 @@
-"""Between modes and the parameters that a PipeWire link negotiates."""
+"""The parameters that a PipeWire link negotiates, as SPA pods. libpipewire exports no function to build or read one."""
 
 import struct
 from collections.abc import Mapping

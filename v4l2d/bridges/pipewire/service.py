@@ -6,9 +6,7 @@ import time
 from typing import NoReturn
 
 from v4l2d import client, errors
-from v4l2d.client.connection import connect, no_auto_start
-from v4l2d.client.waiting import retry
-from v4l2d.common import names, sharing
+from v4l2d.common import sharing
 from v4l2d.common.process import notify_systemd
 
 from . import modes
@@ -18,7 +16,8 @@ log = logging.getLogger(__name__)
 
 _PASSING = (errors.DaemonUnavailable, errors.Disconnected, errors.Timeout, errors.Failed, errors.LimitExceeded)
 _LISTED_PROPERTIES = {"Sharing", "SharedName", "CaptureNode"}
-_LONGEST_START = 5.0  # The portal's start waits for ours, even if the daemon or PipeWire hangs.
+_RESCAN_DELAY = 4.0
+_LONGEST_START = 5.0  # READY=1 is sent by then even if the daemon or PipeWire hangs, since the portal waits for it.
 # WirePlumber gives a real node 1000 at most. A consumer that took that one by default would lock v4l2d out.
 _PRIORITY = 1500
 
@@ -31,43 +30,54 @@ class PipeWireBridge:
 
     def run(self) -> NoReturn:
         self._latest_start.start()
-        with no_auto_start():  # So that `systemctl stop v4l2d` holds.
+        with client.no_auto_start():  # So that `systemctl stop v4l2d` holds.
+            wait = False  # The first attempt returns at once, so that an absent daemon does not delay READY=1.
             while True:
-                with retry(client.monitor, _PASSING, on_error=lambda _: self._report_ready()) as monitor:
-                    try:
+                try:
+                    with client.monitor(wait=wait) as monitor:
                         self._follow(monitor)
-                    except _PASSING as error:
-                        log.warning("%s", error)
+                except _PASSING as error:
+                    log.warning("%s", error)
+                self._report_ready()
                 for camera in self._cameras.values():
                     camera.update(None)
+                wait = True
                 time.sleep(0.25)  # A daemon that is stopping still has its name.
 
     def _follow(self, monitor: client.Monitor) -> NoReturn:
         """It raises once the daemon has gone, since the next one may be on the other bus."""
         while True:
-            self._scan()
+            timeout = None if self._scan() else _RESCAN_DELAY
             self._report_ready()
-            while not _matters(monitor.read()):
+            while (event := monitor.read(timeout)) and not _matters(event):
                 pass
             while monitor.read(0):  # One scan serves a whole burst.
                 pass
 
-    def _scan(self) -> None:
-        with connect() as connection:
-            objects = connection.objects()
-        devices = [client.Device(connection.bus, path, objects) for path in objects if names.DEVICE in objects[path]]
+    def _scan(self) -> bool:
+        """False if a camera could not be offered, and should be tried again."""
+        devices, is_complete = client.devices(), True
         for key in self._cameras.keys() - {device.id for device in devices}:
             if not self._cameras[key].update(None):
                 del self._cameras[key]
         for device in devices:
-            camera = self._cameras.get(device.id)
-            if device.sharing == sharing.OFF:
-                if camera:
-                    self._cameras.pop(device.id).close()
-                continue
+            try:
+                self._update(device)
+            except errors.DaemonUnavailable:
+                raise
+            except Exception as error:  # The other cameras still get their nodes.
+                log.warning("%s cannot be offered: %s", device, error, exc_info=not isinstance(error, errors.Error))
+                is_complete = False
+        return is_complete
+
+    def _update(self, device: client.Device) -> None:
+        camera = self._cameras.get(device.id)
+        if device.sharing != sharing.OFF:
             shared = _describe(device)
             if not (camera and camera.update(shared)) and shared:
                 self._cameras[device.id] = CameraThread(shared)
+        elif camera:
+            self._cameras.pop(device.id).close()
 
     def _report_ready(self) -> None:
         """Tell systemd, once the nodes are listed: Debian 12's portal counts only those that it finds at its start."""
@@ -80,20 +90,18 @@ class PipeWireBridge:
         notify_systemd("READY=1")
 
 
-def _matters(event: client.Event | None) -> bool:
-    if event and event.kind == "changed":
+def _matters(event: client.Event) -> bool:
+    if event.kind == "changed":
         return not _LISTED_PROPERTIES.isdisjoint(event.values)
-    return event is not None and event.kind in ("added", "removed", "formats")
+    return event.kind in ("added", "removed", "formats")
 
 
 def _describe(device: client.Device) -> SharedCamera | None:
     """None if it has nothing to offer at present."""
     try:
-        formats = device.formats()
+        offers = modes.offers(device.offered_modes())
     except (errors.Disconnected, errors.NotSupported):  # It has just left, or its capture node has.
         return None
-    crop = device.crop if names.CROP in device.interfaces else None
-    offers = modes.offers(formats, crop.default[2:] if crop and crop.available else None)
     if not offers:
         log.warning("%s has no format that can be converted, so PipeWire does not get it.", device.name)
         return None
