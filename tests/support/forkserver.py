@@ -149,7 +149,14 @@ def _become(descriptors, entry, arguments, cwd, environment):
     sys.argv = arguments
     Path("/proc/self/comm").write_text(Path(arguments[0]).name)
     module, function = entry
-    sys.exit(getattr(importlib.import_module(module), function)())
+    try:
+        status = getattr(importlib.import_module(module), function)()
+    except SystemExit as ending:
+        status = ending.code
+    # An orderly exit would take every preloaded module apart, which costs more than most commands do.
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(status or 0)
 
 
 if __name__ == "__main__":

@@ -45,8 +45,8 @@ class System:
             self.tool(name)
         self.run(SYSTEM_PYTHON, "-m", "venv", "--without-pip", _PREFIX)
         self.packages = self.run("sh", "-c", f"echo {_PREFIX}/lib/python*/site-packages").stdout.strip()
-        for name in ("v4l2d", "av", "dbus_next", "pyudev"):
-            self.run("cp", "-r", *importlib.util.find_spec(name).submodule_search_locations, self.packages)
+        for name in ("v4l2d", "av", "dbus_next", "pyudev"):  # With their times, so that the bytecode stays valid.
+            self.run("cp", "-a", *importlib.util.find_spec(name).submodule_search_locations, self.packages)
         self.path(f"{self.packages}/v4l2d/data").mkdir()
         data = ("completions", "dbus", "desktop", "man", "polkit", "selinux", "systemd", "udev")
         self.run("cp", "-r", *(CHECKOUT / name for name in data), f"{self.packages}/v4l2d/data")
