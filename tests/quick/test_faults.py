@@ -1,7 +1,6 @@
 """Slow readers, slow starts and cameras that give nothing usable."""
 
 import errno
-import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
@@ -109,6 +108,8 @@ def test_a_client_that_leaves_a_stalled_camera_is_not_kept_waiting(rig, camera):
     with camera.capture(width=320) as other, camera.capture() as leaver:
         take(leaver, 8)
         rig.apply(actions.freeze_after, 0)
-        time.sleep(0.1)
+        with pytest.raises(v4l2d.Timeout):
+            while leaver.read(0.1):  # The frames that were on their way.
+                pass
         v4l2d.active_streams()[1].close()
         assert len(v4l2d.active_streams()) == 1 and other.reason is None

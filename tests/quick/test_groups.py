@@ -58,7 +58,7 @@ def test_a_timeout_says_how_close_the_frames_were(pair):
     with v4l2d.capture_together(*pair, tolerance=0, **SMALL) as group:
         until(lambda: all(stream.statistics()[0] for stream in group.streams))
         with pytest.raises(v4l2d.Timeout, match=r"closest were [\d.e+-]+ ms apart.*Raise it"):
-            group.read(0.1)
+            group.read(1)
 
 
 def test_an_unplug_raises_and_a_close_wakes_the_reader(rig, pair):

@@ -2,7 +2,9 @@
 
 import sys
 
-from tests.support.commands import CHECKOUT, run
+import pytest
+
+from tests.support.commands import BIN, CHECKOUT, ctl, run
 
 
 def test_programs_under_test_inherit_no_ignored_or_blocked_signal():
@@ -14,3 +16,9 @@ def test_programs_under_test_inherit_no_ignored_or_blocked_signal():
     launcher = ("env", "--ignore-signal=HUP,INT,QUIT,TERM,CHLD", "--block-signal=USR1,ALRM")
     masks = run(*launcher, sys.executable, "-c", program, cwd=CHECKOUT).stdout.split()[1::2]
     assert [int(mask, 16) & 0x7FFFFFFF for mask in masks] == [0, 0]  # The C library keeps the next two for itself.
+
+
+@pytest.mark.parametrize("words", ["list --json", "help capture", "info absent", "capture --frames never"])
+def test_a_forked_command_does_what_a_new_interpreter_does(demo, words):
+    forked, new = ctl(*words.split(), check=False), run(BIN / "v4l2dctl", *words.split(), check=False)
+    assert (forked.returncode, forked.stdout, forked.stderr) == (new.returncode, new.stdout, new.stderr)

@@ -271,6 +271,7 @@ def test_a_pipe_of_h264_has_all_its_frames_across_a_restart(rig):
 
 
 def test_a_recording_plays_across_a_restart(rig, demo):
+    rig.apply(actions.freeze_after, 10)  # So the recording cannot be complete before the restart.
     command = ("v4l2dctl", "capture", "--reconnect", "-n", 45, "--width", 320, "-o", "clip.mkv", "--json")
     with running(*command, stdout=subprocess.PIPE) as recorder:
         until(Path("clip.mkv").exists)

@@ -16,6 +16,7 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import suppress
 from pathlib import Path
 
 _PRELOADED = ("common", "kernel", "video", "client", "cli", "daemon", "simulator")
@@ -27,14 +28,19 @@ class ForkedProcess:
 
     def __init__(self, pid):
         self.pid, self.returncode = pid, None
+        self._reaping = threading.Lock()  # Two threads may wait at once.
 
-    def poll(self, flags=os.WNOHANG):
-        if self.returncode is None and (ended := os.waitpid(self.pid, flags))[0]:
-            self.returncode = os.waitstatus_to_exitcode(ended[1])
+    def poll(self):
+        with self._reaping:
+            if self.returncode is None and (ended := os.waitpid(self.pid, os.WNOHANG))[0]:
+                self.returncode = os.waitstatus_to_exitcode(ended[1])
         return self.returncode
 
     def wait(self):
-        return self.poll(0)
+        while self.poll() is None:
+            with suppress(ChildProcessError):
+                os.waitid(os.P_PID, self.pid, os.WEXITED | os.WNOWAIT)
+        return self.returncode
 
     def send_signal(self, number):
         if self.poll() is None:
