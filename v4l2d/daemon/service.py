@@ -13,7 +13,7 @@ from typing import NoReturn
 from v4l2d import __version__, errors
 from v4l2d.common import names
 from v4l2d.common.dbus.messages import RemoteError
-from v4l2d.common.process import prepare_for_streams
+from v4l2d.common.process import notify_systemd, prepare_for_streams
 
 from .bus.access import Access, Callers, SessionAccess, SystemAccess
 from .bus.bridge import BridgeProxy
@@ -27,7 +27,7 @@ from .devices.registry import Registry
 from .settings.store import Store
 from .sources.v4l2.records import NodeSource
 from .streams.manager import StreamManager
-from .systemd import feed_watchdog, notify, start_logging
+from .systemd import feed_watchdog, start_logging
 from .tasks import spawn, vital_task_failed
 
 log = logging.getLogger(__name__)
@@ -70,7 +70,7 @@ async def _serve(bus: str, state_directory: Path, runtime_directory: Path, node_
         await _own_name(connection, bus)
         log.info("v4l2d %s is ready on the %s bus", __version__, bus)
         _report_status(manager)
-        notify("READY=1")
+        notify_systemd("READY=1")
         gc.freeze()  # All of this lives for good, so collections need not walk it.
         spawn(bridge.start())
         spawn(feed_watchdog(connection))
@@ -82,7 +82,7 @@ async def _serve(bus: str, state_directory: Path, runtime_directory: Path, node_
         if not exiting.done():
             starting.result()
         status = await exiting
-        notify("STOPPING=1")
+        notify_systemd("STOPPING=1")
         await asyncio.gather(registry.halt_motors(_TIME_TO_STOP_MOTORS), manager.shut_down(_TIME_TO_END_STREAMS))
         with suppress(TimeoutError):
             await asyncio.wait_for(connection.flush(), _TIME_TO_FLUSH)
@@ -145,7 +145,7 @@ def _report_status(manager: StreamManager) -> None:
     def report(*_: object) -> None:
         counts = ((len(manager.registry.devices), "device"), (len(manager.streams), "stream"))
         text = ", ".join(f"{count} {noun}{'' if count == 1 else 's'}" for count, noun in counts)
-        notify(f"STATUS={text}{', blocked' if manager.policy.blocked else ''}")
+        notify_systemd(f"STATUS={text}{', blocked' if manager.policy.blocked else ''}")
 
     manager.registry.changed.connect(report)
     manager.stream_changed.connect(report)

@@ -1,13 +1,11 @@
-"""What the daemon tells systemd: its log, that it is ready, what it is doing, and that it is alive."""
+"""What the daemon tells systemd: its log, with one line for each event, and that it is alive."""
 
 import asyncio
 import logging
 import os
 import sys
 import time
-from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
 
 from v4l2d.common.process import notify_systemd
 from v4l2d.common.text import printable
@@ -87,26 +85,10 @@ def start_logging() -> None:
     logging.basicConfig(level=logging.INFO, handlers=[handler])
 
 
-def notify(state: str) -> None:
-    if os.environ.get("NOTIFY_SOCKET"):
-        with suppress(OSError):
-            _sender()(state)
-
-
-@cache  # A failed import would search the path again at every change of status.
-def _sender() -> Callable[[str], object]:
-    try:
-        from systemd import daemon
-    except ImportError:  # systemd-python is an extra, and the unit must start without it.
-        return notify_systemd
-    send: Callable[[str], object] = daemon.notify
-    return send
-
-
 async def feed_watchdog(connection: ServiceConnection) -> None:
     """Each feed follows a message from the bus. If the loop, the connection or this task stops, systemd restarts us."""
     period = int(os.environ.get("WATCHDOG_USEC") or 0) / 1e6
     while period:
         await asyncio.sleep(period / 2)
         await connection.hear_from_bus()
-        notify("WATCHDOG=1")
+        notify_systemd("WATCHDOG=1")
