@@ -1,9 +1,9 @@
 """Between v4l2d's formats and GStreamer's caps, as text. It needs no GStreamer."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
 
-from v4l2d import client
+import v4l2d
 from v4l2d.common.protocol import LARGEST_SIDE
 from v4l2d.video import convertible, pixels
 
@@ -34,43 +34,39 @@ def _media(fourcc: str) -> str | None:
     return f"video/x-raw,format={_RAW_FORMATS[fourcc]}" if fourcc in _RAW_FORMATS else _CODED_FORMATS.get(fourcc)
 
 
-def _fraction(fps: float) -> str:
-    return "{}/{}".format(*pixels.exact_rate(fps).as_integer_ratio())
+def _fraction(fps: float | Fraction) -> str:
+    return "{}/{}".format(*pixels.exact_rate(float(fps)).as_integer_ratio())
 
 
-def _rates(size: dict[str, Any]) -> str:
-    if size.get("max-fps", 0) > size.get("min-fps", 0):
-        return f"[{_fraction(size['min-fps'])},{_fraction(size['max-fps'])}]"
-    return "{" + ",".join(map(_fraction, size["rates"])) + "}" if size.get("rates") else _ANY_RATE
+def _rates(mode: v4l2d.OfferedMode) -> str:
+    if mode.rate_range:
+        return "[{},{}]".format(*map(_fraction, mode.rate_range))
+    return "{" + ",".join(map(_fraction, mode.rates)) + "}"
 
 
-def offered(best: client.Format, formats: Sequence[dict[str, Any]]) -> Iterator[str]:
+def offered(camera: v4l2d.Device | v4l2d.Node, best: v4l2d.Format) -> Iterator[str]:
     """The camera's best or present mode, also converted to raw; then its other modes; then all conversions.
 
     A raw format has the rates that any format has in its size, since the daemon converts where that is faster.
     """
-    convertibles = [entry for entry in formats if entry["format"] in convertible.INPUTS]
+    formats = camera.formats()
     raw = [entry["format"] for entry in formats if entry["format"] in _RAW_FORMATS.keys() & convertible.OUTPUTS]
     stand_ins = [*raw, "YU12"][:1] if best.format in convertible.INPUTS and best.format not in _RAW_FORMATS else []
     for preferred in filter(None, map(_media, (best.format, *stand_ins))):
         yield f"{preferred},width={best.width},height={best.height},framerate={_fraction(best.fps)}"
+    of_any_format = {(mode.width, mode.height): mode for mode in camera.offered_modes(formats)}
     for entry in formats:
-        sources = [entry, *convertibles] if entry["format"] in raw else [entry]
-        for size in entry["sizes"] if (media := _media(entry["format"])) else ():
-            if "width" in size:
-                yield f"{media},width={size['width']},height={size['height']},framerate={_all_rates(size, sources)}"
-    for fourcc in convertible.OUTPUTS if convertibles else ():
+        modes = camera.offered_modes([entry]) if (media := _media(entry["format"])) else []
+        # GStreamer takes the first mode that fits, so the sizes nearest to the best one come first.
+        for mode in sorted(modes, key=lambda mode: abs(mode.width - best.width) + abs(mode.height - best.height)):
+            rates = _rates(of_any_format.get((mode.width, mode.height), mode) if entry["format"] in raw else mode)
+            yield f"{media},width={mode.width},height={mode.height},framerate={rates}"
+    for fourcc in convertible.OUTPUTS if of_any_format else ():
         if media := _media(fourcc):
             yield f"{media},width=[2,{LARGEST_SIDE}],height=[2,{LARGEST_SIDE}],framerate={_ANY_RATE}"
 
 
-def _all_rates(size: dict[str, Any], formats: Iterable[dict[str, Any]]) -> str:
-    sizes = (other for entry in formats for other in entry["sizes"])
-    alike = (other for other in sizes if (other.get("width"), other.get("height")) == (size["width"], size["height"]))
-    return _rates(size | {"rates": sorted({rate for other in alike for rate in other.get("rates", ())}, reverse=True)})
-
-
-def geometry(stream_format: client.Format) -> tuple[str, str]:
+def geometry(stream_format: v4l2d.Format) -> tuple[str, str]:
     """Two groups of fields for raw caps."""
     order = {"top-first": "top-field-first", "bottom-first": "bottom-field-first"}.get(stream_format.field_order)
     interlacing = f"interlace-mode=interleaved,field-order={order}" if order else "interlace-mode=progressive"
@@ -83,13 +79,13 @@ def fourcc_of(media_type: str, raw_format: str | None) -> str:
     return next(fourcc for fourcc, name in _CODED_FORMATS.items() if name.startswith(media_type))
 
 
-def colorimetry(stream_format: client.Format) -> str:
+def colorimetry(stream_format: v4l2d.Format) -> str:
     """The range and the matrix. The transfer function and the primaries are left unknown."""
     matrix = _MATRICES.get(stream_format.encoding, 0) if stream_format.format not in pixels.COLOURLESS else 0
     return f"{_RANGES.get(stream_format.range, 0)}:{matrix}:0:0"
 
 
-def with_strides(frame: client.Frame, strides: Sequence[int]) -> bytes:
+def with_strides(frame: v4l2d.Frame, strides: Sequence[int]) -> bytes:
     """GStreamer pads each row to four bytes."""
     data, width, height = bytes(frame.data), frame.format.width, frame.format.height
     planes = list(zip(pixels.SHAPES.get(frame.format.format, ()), strides, strict=False))

@@ -8,15 +8,15 @@ from PySide6.QtCore import QObject, QRectF, Signal
 
 import v4l2d
 
-from .feed import Feed, Mode
-from .requests import Requests
+from .feed import ChosenMode, LivePicture
+from .requests import RequestThread
 
 _SHOWN_PROPERTIES = {"Input", "Standard", "Current", "Settable", "Name", "Alias", "Presets"}
 _SHOWN_PROPERTIES |= {"Sharing", "SharedName", "SharedPath", "SharingError"}
 
 
-class Camera(QObject):
-    """It has its own line of requests, so a camera that hangs does not hold up the next one."""
+class ChosenCamera(QObject):
+    """It has its own thread for requests, so a camera that hangs does not hold up the next one."""
 
     described = Signal(object, object)  # The device, and its formats.
     controls_read = Signal(object)
@@ -24,18 +24,18 @@ class Camera(QObject):
     failed = Signal(str)
     succeeded = Signal()
 
-    def __init__(self, parent: QObject, device: v4l2d.Device, mode: Callable[[], Mode]) -> None:
+    def __init__(self, parent: QObject, device: v4l2d.Device, mode: Callable[[], ChosenMode]) -> None:
         super().__init__(parent)
         self.device = device
         self._mode = mode
-        self._requests = Requests(self)
+        self._requests = RequestThread(self)
         self._requests.failed.connect(self.failed)
         self._edits: dict[str, Any] = {}
         self._is_syncing = False
         self._is_stale = False
         self._is_moving = False
         self._is_paused = False
-        self.feed = Feed(self, self._requests)
+        self.feed = LivePicture(self, self._requests)
 
     def start(self) -> None:
         self._describe(then=self.restart)
@@ -73,7 +73,7 @@ class Camera(QObject):
         self._sync_controls()  # A reset that fails has still changed some.
 
     def step(self, direction: str) -> None:
-        """A held button repeats, and steps must not pile up: the camera would go on after its release."""
+        """Ignored during a step, or the repeats of a held button would move the camera on after its release."""
 
         def finish(error: str | None) -> None:
             self._is_moving = False
@@ -128,7 +128,7 @@ class Camera(QObject):
             self.message.emit(done)
 
         self._requests.submit(request, finish)
-        self._describe()  # After a refusal, a switch must go back to what is true.
+        self._describe()  # If the daemon refuses the change, the panel goes back to the real value.
 
     def _while_stopped(self, change: Callable[[], object]) -> None:
         """Drivers refuse these changes during a capture."""

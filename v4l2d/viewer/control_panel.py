@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QPushButton, QV
 
 import v4l2d
 
-from .widgets import Choice, Slider, label
+from .widgets import Slider, ValueMenu, label
 
 _MOVE_BUTTONS = {
     "up": ("Up", 0, 1),
@@ -23,7 +23,7 @@ _MOVE_BUTTONS = {
 _MOST_SLIDER_STEPS = 1 << 30
 
 
-class _Row(QWidget):
+class _ControlRow(QWidget):
     """One control: its label, and the editor that suits its type."""
 
     def __init__(self, control: v4l2d.Control, on_edit: Callable[[Any], None]) -> None:
@@ -57,7 +57,7 @@ class _Row(QWidget):
         return lambda _: None
 
     def _menu(self) -> Callable[[Any], object]:
-        menu = Choice(self._control.name)
+        menu = ValueMenu(self._control.name)
         menu.offer(((text, index) for index, text in self._control.menu.items()), None)
         menu.activated.connect(lambda: self._on_edit(menu.value))
         self._place(menu)
@@ -97,7 +97,7 @@ class ControlPanel(QWidget):
 
     def __init__(self) -> None:
         super().__init__()
-        self._rows: dict[str, _Row] = {}
+        self._rows: dict[str, _ControlRow] = {}
         self._shape: object = None
         self._column = QVBoxLayout(self)
         self._column.setContentsMargins(0, 0, 0, 0)
@@ -120,7 +120,7 @@ class ControlPanel(QWidget):
     def _rebuild(self, controls: list[v4l2d.Control]) -> None:
         for row in self._rows.values():
             row.setParent(None)
-        self._rows = {control.name: _Row(control, self._editor_of(control.name)) for control in controls}
+        self._rows = {control.name: _ControlRow(control, self._editor_of(control.name)) for control in controls}
         for row in self._rows.values():
             self._column.addWidget(row)
 

@@ -5,7 +5,7 @@ from PySide6.QtWidgets import QFrame, QListWidget, QListWidgetItem
 
 import v4l2d
 
-from .requests import Requests
+from .requests import RequestThread
 
 _ROW_HEIGHT = 36
 _STYLE = """
@@ -25,7 +25,7 @@ class DeviceList(QListWidget):
         self._wanted_id = wanted_id  # The user's choice, which is taken up again when it returns.
         self._shown_id: str | None = None
         self._devices: list[v4l2d.Device] = []
-        self._requests = Requests(self)
+        self._requests = RequestThread(self)
         self._requests.failed.connect(self._lose_daemon)
         self._monitor = v4l2d.monitor()
         self._notifier = QSocketNotifier(self._monitor.fileno(), QSocketNotifier.Type.Read, self)

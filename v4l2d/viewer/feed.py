@@ -10,14 +10,14 @@ from PySide6.QtGui import QImage
 
 import v4l2d
 
-from .requests import Requests
+from .requests import RequestThread
 
 _SHOWN_FORMAT = "XR24"
 _STATE_NOTICES = {"waiting": "Waiting for the camera…", "blocked": "The camera is blocked."}
 
 
 @dataclass(frozen=True)
-class Mode:
+class ChosenMode:
     """None leaves the choice to the daemon."""
 
     format: str | None = None
@@ -25,8 +25,8 @@ class Mode:
     fps: float | None = None
 
 
-def _open(device: v4l2d.Device, mode: Mode) -> list[v4l2d.Stream]:
-    """The last stream is the one to show. The camera runs in a chosen format only while a stream takes that."""
+def _open(device: v4l2d.Device, mode: ChosenMode) -> list[v4l2d.Stream]:
+    """Show the last stream. A chosen format needs a stream of its own, which keeps the camera in that format."""
     width, height = mode.size or (None, None)
     with ExitStack() as on_failure:
         streams = [
@@ -49,12 +49,12 @@ def _image_of(frame: v4l2d.Frame, one_field: bool) -> QImage:
     return field.scaled(width, height, mode=Qt.TransformationMode.SmoothTransformation)
 
 
-class Feed(QObject):
+class LivePicture(QObject):
     image = Signal(QImage, float)  # With a pixel's width over its height.
     notice = Signal(str)  # Why there is no picture.
     summary = Signal(str)
 
-    def __init__(self, parent: QObject, requests: Requests) -> None:
+    def __init__(self, parent: QObject, requests: RequestThread) -> None:
         super().__init__(parent)
         self.deinterlaces = True
         self._requests = requests
@@ -63,7 +63,7 @@ class Feed(QObject):
         self._attempt = object()
         self._arrivals: deque[float] = deque(maxlen=30)
 
-    def start(self, device: v4l2d.Device, mode: Mode) -> None:
+    def start(self, device: v4l2d.Device, mode: ChosenMode) -> None:
         self.stop()
         attempt = self._attempt
 
@@ -71,7 +71,7 @@ class Feed(QObject):
             if attempt is not self._attempt:  # After a pause, the camera must not come on even for a moment.
                 return None
             self._streams = streams = _open(device, mode)
-            if attempt is not self._attempt:  # Superseded on the way. Left open, it would pin the mode.
+            if attempt is not self._attempt:  # `stop` was called meanwhile. An open stream would pin the mode.
                 for stream in streams:
                     stream.close()
             return streams[-1]

@@ -10,7 +10,7 @@ _SMALLEST_DRAG = 8
 _BADGE_MARGIN = 12
 
 
-class Picture(QWidget):
+class PictureView(QWidget):
     cropped = Signal(QRectF)  # As fractions of the picture.
     double_clicked = Signal()
 

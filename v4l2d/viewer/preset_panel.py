@@ -7,7 +7,7 @@ from PySide6.QtWidgets import QGridLayout, QLineEdit, QPushButton, QWidget
 
 from v4l2d.common.text import folded
 
-from .widgets import Choice, confirm, withdraw_questions
+from .widgets import ValueMenu, confirm, withdraw_questions
 
 
 class PresetPanel(QWidget):
@@ -19,7 +19,7 @@ class PresetPanel(QWidget):
         super().__init__()
         self._names: list[str] = []
         self._saving = ""
-        self._choice = Choice("preset")
+        self._choice = ValueMenu("preset")
         self._choice.setAccessibleName("Preset")
         self._name = QLineEdit(placeholderText="Name for these settings")
         self._name.setObjectName("preset-name")

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from PySide6.QtCore import QObject, QProcess, QStandardPaths, QTimer, Signal
 
-from .feed import Mode
+from .feed import ChosenMode
 
 _TICK_MS = 250
 _FINISH_MS = 10_000
@@ -45,7 +45,7 @@ class Recorder(QObject):
             return "Saving…"
         return "Starting…" if self._began is None else clock_text(time.monotonic() - self._began)
 
-    def start(self, device_id: str, mode: Mode, path: Path) -> None:
+    def start(self, device_id: str, mode: ChosenMode, path: Path) -> None:
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
         except OSError as error:

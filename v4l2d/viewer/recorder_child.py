@@ -5,16 +5,18 @@ import pkgutil
 import signal
 import sys
 import threading
+from contextlib import suppress
 
 from v4l2d.common.process import set_process_name
 
 
 def _stop_at_end_of_input() -> None:
-    os.read(0, 1)
+    with suppress(OSError):
+        os.read(0, 1)
     os.kill(os.getpid(), signal.SIGTERM)
 
 
 if __name__ == "__main__":
     set_process_name("v4l2d-recorder")
     threading.Thread(target=_stop_at_end_of_input, daemon=True).start()
-    sys.exit(pkgutil.resolve_name("v4l2d.cli.main:main")())  # By name, as the command's own script does it.
+    sys.exit(pkgutil.resolve_name("v4l2d.cli.main:main")())  # By name, since `cli` imports the viewer.

@@ -11,29 +11,29 @@ from PySide6.QtWidgets import QLabel, QVBoxLayout, QWidget
 import v4l2d
 from v4l2d.common.text import mode_text
 
-from .requests import Requests
+from .requests import RequestThread
 from .widgets import paragraph
 
 _REFRESH_MS = 2000  # The measured rates are not signalled.
 _ROUTES = {"file": "camera file", "pipewire": "PipeWire"}
 
 
-class _Entry(NamedTuple):
+class _UsageRow(NamedTuple):
     name: str
     detail: str = ""
     is_other: bool = False
 
 
-def _describe(device_id: str, own: dict[int, str]) -> list[_Entry]:
+def _describe(device_id: str, own: dict[int, str]) -> list[_UsageRow]:
     device = v4l2d.device(device_id)
-    entries = [_Entry("Camera", mode_text(device.mode))] if device.can_capture and device.mode else []
+    entries = [_UsageRow("Camera", mode_text(device.mode))] if device.can_capture and device.mode else []
     for stream in v4l2d.active_streams():
         if any(stream.is_from(node) for node in device.nodes):
             detail = stream.describe().replace(" (", "\n(") + ("" if stream.state == "running" else f", {stream.state}")
-            entries.append(_Entry(own.get(stream.client_pid) or _name(stream), detail, stream.client_pid not in own))
+            entries.append(_UsageRow(own.get(stream.client_pid) or _name(stream), detail, stream.client_pid not in own))
     if device.in_use == "other":
-        entries.append(_Entry("Another program", "It has the camera open without v4l2d.", is_other=True))
-    return entries or [_Entry("Nobody", "The camera is off.")]
+        entries.append(_UsageRow("Another program", "It has the camera open without v4l2d.", is_other=True))
+    return entries or [_UsageRow("Nobody", "The camera is off.")]
 
 
 def _name(stream: v4l2d.StreamInfo) -> str:
@@ -57,7 +57,7 @@ class UsagePanel(QWidget):
         self._recorder_pid = recorder_pid
         self._device_id = ""
         self._is_asking = self._is_stale = False
-        self._requests = Requests(self)
+        self._requests = RequestThread(self)
         self._rows: list[tuple[QLabel, QLabel]] = []
         self._column = QVBoxLayout(self)
         self._column.setContentsMargins(0, 0, 0, 0)
@@ -83,7 +83,7 @@ class UsagePanel(QWidget):
         self._requests.close()
 
     def _refresh(self) -> None:
-        def finish(entries: list[_Entry]) -> None:
+        def finish(entries: list[_UsageRow]) -> None:
             self._is_asking = False
             if device_id == self._device_id:
                 self._show(entries)
@@ -96,7 +96,7 @@ class UsagePanel(QWidget):
             own = {self._recorder_pid() or -1: "This recording", os.getpid(): "This viewer"}
             self._requests.submit(lambda: _describe(device_id, own), finish, lambda _: finish([]))
 
-    def _show(self, entries: list[_Entry]) -> None:
+    def _show(self, entries: list[_UsageRow]) -> None:
         while len(self._rows) > len(entries):
             for widget in self._rows.pop():
                 widget.setParent(None)

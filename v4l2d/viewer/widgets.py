@@ -68,7 +68,7 @@ class Slider(QSlider):
         event.ignore()  # The wheel scrolls the panel.
 
 
-class Choice(QComboBox):
+class ValueMenu(QComboBox):
     """A menu of Python values, which Qt's own item data would convert."""
 
     def __init__(self, name: str) -> None:

@@ -11,13 +11,13 @@ import v4l2d
 from v4l2d.common import names
 
 from .actions import Actions, button
-from .camera import Camera
+from .camera import ChosenCamera
 from .control_panel import ControlPanel
 from .device_list import DeviceList
 from .device_panel import DevicePanel
 from .layout import Banner, Body, side_pane
 from .mode_panel import ModePanel
-from .picture import Picture
+from .picture import PictureView
 from .preset_panel import PresetPanel
 from .recorder import Recorder, recording_path, snapshot_path
 from .usage_panel import UsagePanel
@@ -31,8 +31,8 @@ _PAUSED = "Paused. This window is not using the camera."
 class Window(QMainWindow):
     def __init__(self, device_id: str = "") -> None:
         super().__init__()
-        self.picture = Picture()
-        self._camera: Camera | None = None
+        self.picture = PictureView()
+        self._camera: ChosenCamera | None = None
         self._crop: v4l2d.Crop | None = None
         self._devices = DeviceList(device_id)
         self._recorder = Recorder(self)
@@ -103,8 +103,8 @@ class Window(QMainWindow):
             actions.next: lambda: self._devices.step(1),
             actions.previous: lambda: self._devices.step(-1),
             actions.alias: self._edit_alias,
-            actions.reset_crop: self._for_camera(Camera.reset_crop),
-            actions.reset_controls: self._for_camera(Camera.reset_controls),
+            actions.reset_crop: self._for_camera(ChosenCamera.reset_crop),
+            actions.reset_controls: self._for_camera(ChosenCamera.reset_controls),
             actions.full_screen: lambda: self._set_full_screen(not self.isFullScreen()),
             actions.panels: self._arrange,
             actions.deinterlace: self._update_actions,
@@ -120,14 +120,14 @@ class Window(QMainWindow):
             space.setAutoRepeat(False)
             space.activated.connect(actions.pause.trigger)
 
-    def _for_camera(self, action: Callable[[Camera], None]) -> Callable[[], None]:
+    def _for_camera(self, action: Callable[[ChosenCamera], None]) -> Callable[[], None]:
         return lambda: action(self._camera) if self._camera else None
 
     def _show_camera(self, device: v4l2d.Device | None) -> None:
         if self._camera:
             self._camera.close()
         self._recorder.stop()
-        self._camera = Camera(self, device, lambda: self._modes.mode) if device else None
+        self._camera = ChosenCamera(self, device, lambda: self._modes.mode) if device else None
         self._crop = None
         self._show_title(device)
         self.picture.show_notice("Starting…" if device else "No camera is plugged in.")
@@ -143,7 +143,7 @@ class Window(QMainWindow):
                 self._toggle_pause()
             self._camera.start()
 
-    def _connect(self, camera: Camera) -> None:
+    def _connect(self, camera: ChosenCamera) -> None:
         camera.feed.image.connect(self.picture.show_image)
         camera.feed.notice.connect(self.picture.show_notice)
         camera.feed.summary.connect(self._summary.setText)

@@ -14,8 +14,7 @@ for library in ("Gst", "GstBase", "GstVideo"):
 
 from gi.repository import GLib, GObject, Gst, GstBase, GstVideo  # noqa: E402
 
-from v4l2d import client  # noqa: E402
-from v4l2d.client.manager import capture_source  # noqa: E402
+import v4l2d  # noqa: E402
 from v4l2d.gstreamer import caps as translate  # noqa: E402
 from v4l2d.video import h264  # noqa: E402
 from v4l2d.video.pixels import exact_rate  # noqa: E402
@@ -24,9 +23,9 @@ Gst.init(None)
 _TICK = 0.1
 _JPEG_HEADROOM = 1 << 16  # For tables and a thumbnail.
 _ERROR_CODES = {
-    client.NotFound: Gst.ResourceError.NOT_FOUND,
-    client.Busy: Gst.ResourceError.BUSY,
-    client.NotAuthorized: Gst.ResourceError.NOT_AUTHORIZED,
+    v4l2d.NotFound: Gst.ResourceError.NOT_FOUND,
+    v4l2d.Busy: Gst.ResourceError.BUSY,
+    v4l2d.NotAuthorized: Gst.ResourceError.NOT_AUTHORIZED,
 }
 
 
@@ -45,7 +44,7 @@ class V4l2dSrc(GstBase.BaseSrc):
         self.set_live(True)
         self.set_format(Gst.Format.TIME)
         self._offered: Any = None
-        self._stream: client.Stream | None = None
+        self._stream: v4l2d.Stream | None = None
         self._wanted: dict[str, Any] = {}
         self._strides: list[int] = []
         self._largest_frame = 0
@@ -54,10 +53,10 @@ class V4l2dSrc(GstBase.BaseSrc):
 
     def do_start(self) -> bool:
         try:
-            self._source = capture_source(self.device)
+            self._source = v4l2d.capture_source(self.device)
             self._best = self._source.try_format()
-            self._offered = Gst.Caps.from_string(";".join(translate.offered(self._best, self._source.formats())))
-        except client.Error as error:
+            self._offered = Gst.Caps.from_string(";".join(translate.offered(self._source, self._best)))
+        except v4l2d.Error as error:
             return self._fail(error)
         return True
 
@@ -85,12 +84,12 @@ class V4l2dSrc(GstBase.BaseSrc):
         if structure.has_name("video/x-raw"):
             try:
                 self._describe_picture(structure, allowed)
-            except client.Error as error:  # Opening the stream will report it.
+            except v4l2d.Error as error:  # Opening the stream will report it.
                 Gst.debug(str(error))
         return Gst.Caps.from_string(structure.to_string())
 
     def _describe_picture(self, structure: Any, allowed: Any) -> None:
-        """A downstream that takes only square pixels, or only progressive frames, is told what it wants to hear."""
+        """Add the pixel aspect and the interlacing to the caps, unless downstream would then refuse them."""
         expected = self._source.try_format(**_options(structure))
         structure.set_value("colorimetry", translate.colorimetry(expected))
         for field in translate.geometry(expected):
@@ -107,7 +106,7 @@ class V4l2dSrc(GstBase.BaseSrc):
                 self._stream.close()
             try:
                 self._stream, self._wanted = self._source.capture(**wanted, reconnect=self.reconnect), wanted
-            except client.Error as error:
+            except v4l2d.Error as error:
                 return self._fail(error)
         self._duration = round(Gst.SECOND / wanted["fps"]) if wanted["fps"] else 0
         info = GstVideo.VideoInfo.new_from_caps(caps) if structure.has_name("video/x-raw") else None
@@ -141,9 +140,9 @@ class V4l2dSrc(GstBase.BaseSrc):
         while self._stream and not self._is_flushing:
             try:
                 frame = self._stream.read(_TICK)
-            except client.Timeout:
+            except v4l2d.Timeout:
                 continue
-            except client.Error as error:
+            except v4l2d.Error as error:
                 self._fail(error)
                 return Gst.FlowReturn.ERROR, None
             if frame is None:
@@ -152,7 +151,7 @@ class V4l2dSrc(GstBase.BaseSrc):
                 return Gst.FlowReturn.OK, buffer
         return Gst.FlowReturn.FLUSHING, None
 
-    def _wrap(self, frame: client.Frame) -> Any:
+    def _wrap(self, frame: v4l2d.Frame) -> Any:
         """None for a frame from before the pipeline began to play, unless later frames need it."""
         clock, age = self.get_clock(), time.monotonic_ns() - frame.timestamp_ns
         running_time = clock.get_time() - self.get_base_time() - age if clock else 0
@@ -166,7 +165,7 @@ class V4l2dSrc(GstBase.BaseSrc):
         buffer.offset, buffer.offset_end = frame.sequence, frame.sequence + 1
         return buffer
 
-    def _fail(self, error: client.Error) -> bool:
+    def _fail(self, error: v4l2d.Error) -> bool:
         code = _ERROR_CODES.get(type(error), Gst.ResourceError.FAILED)
         problem = GLib.Error.new_literal(Gst.ResourceError.quark(), str(error), code)
         self.post_message(Gst.Message.new_error(self, problem, error.bus_name))
