@@ -31,7 +31,7 @@ class _Opening(Generic[_T]):
         self._opened.close()
 
 
-class _Reader:
+class _LoopReader:
     """Lets one task close what another is waiting on."""
 
     def __init__(self, source: stream.Stream | events.Monitor) -> None:
@@ -65,7 +65,7 @@ class _Reader:
             self._loop.remove_reader(self._source.fileno())
 
 
-class Stream(_Reader):
+class Stream(_LoopReader):
     def __init__(self, blocking: stream.Stream) -> None:
         super().__init__(blocking)
         self.format = blocking.format
@@ -110,7 +110,7 @@ class Stream(_Reader):
             yield frame
 
 
-class Monitor(_Reader):
+class Monitor(_LoopReader):
     def __init__(self, blocking: events.Monitor) -> None:
         super().__init__(blocking)
         self._blocking = blocking

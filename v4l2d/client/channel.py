@@ -17,7 +17,7 @@ from .connection import reporting_shortages
 from .frames import Format, Frame, MappedBuffer, ReleasePage
 
 _FRAME = protocol.KIND.pack(protocol.Kind.FRAME)
-# A client wakes with cold caches, so each look-up that a frame needs is a cache miss.
+# `receive` runs with cold CPU caches, where each attribute look-up is a cache miss. So these are looked up once.
 _FRAME_KIND, _LARGEST_MESSAGE = int(protocol.Kind.FRAME), protocol.LARGEST_MESSAGE
 _unpack_frame = protocol.FRAME.unpack_from
 _ROOM_FOR_DESCRIPTORS = socket.CMSG_SPACE(8 * 4)
@@ -128,7 +128,7 @@ class Channel:
         return frame
 
     def _add_buffer(self, number: int, sequence: int, extras: list[tuple[int, int, bytes]], is_whole: bool) -> None:
-        """Where a descriptor was lost, the number must not go on naming an older buffer."""
+        """If the kernel dropped a descriptor, forget the old buffer of that number too: it holds another frame."""
         buffer = MappedBuffer(_descriptors_in(extras), self._page)
         self._buffers.pop(number, None)
         if is_whole and buffer.descriptors:
@@ -147,7 +147,7 @@ class Channel:
         return bool(waiter.poll(milliseconds(seconds)))
 
     def totals(self) -> Counts:
-        """With the earlier channels. Gaps in the sequence stand in for a daemon that can no longer be asked."""
+        """Including the earlier channels. Gaps in the sequence count as drops, since a dead daemon cannot be asked."""
         given = max(self.reported.given, self.received)
         dropped = max(self.reported.dropped, self._next - self._first - self.received)
         return Counts(self._earlier.given + given, self._earlier.dropped + dropped)

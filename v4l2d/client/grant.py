@@ -15,12 +15,12 @@ from .options import capture_variants
 _SAME_RATE = 0.01  # 29.97 is as good as 30.
 
 
-class Request(NamedTuple):
+class CaptureCall(NamedTuple):
     bus: str
     node: str  # Its object path, made of the device's id and the node's name, which every daemon gives alike.
     options: Mapping[str, Any]
 
-    def resumed(self, negotiated: Format, frames_had: int) -> "Request":
+    def resumed(self, negotiated: Format, frames_had: int) -> "CaptureCall":
         """The request for the rest of a stream, in the format that it has."""
         is_unconverted = self.options.get("native") or negotiated.transport == "dmabuf"
         frames = self.options.get("frames")
@@ -38,7 +38,7 @@ class Request(NamedTuple):
 class Grant:
     """What `Capture` returned. It owns the descriptor, and the connection that `Ended` is sent to."""
 
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: CaptureCall) -> None:
         wanted = capture_variants(request.options)
         with ExitStack() as on_failure:
             self.connection: Connection = on_failure.enter_context(connect(request.bus))

@@ -1,13 +1,20 @@
-"""The error for each way in which a stream can end."""
+"""A stream's states, its end and its reconnection, which are the same for every transport."""
+
+import socket
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING
 
 from v4l2d import errors
 from v4l2d.common import protocol
-from v4l2d.common.protocol import Reason
+from v4l2d.common.protocol import Kind, Reason, State
 from v4l2d.common.text import printable
 
-LOST = "lost"  # End of file with no reason: the daemon died.
-DAEMON_GONE = (Reason.SHUTDOWN, LOST)
+from .grant import Grant
 
+if TYPE_CHECKING:
+    from .waiting import Background
+
+LOST = "lost"  # End of file with no reason: the daemon died.
 _COMES_BACK = "Capture again when it is back, or use `reconnect`."
 _ENDINGS: dict[str, tuple[type[errors.Error], str, str]] = {
     Reason.DISCONNECTED: (errors.Disconnected, "The camera was unplugged.", "With `reconnect`, a stream waits for it."),
@@ -17,13 +24,86 @@ _ENDINGS: dict[str, tuple[type[errors.Error], str, str]] = {
 }
 
 
-def parse_end(message: bytes) -> tuple[str, str]:
-    """The reason and the cause in an End message. The cause may be absent."""
-    reason, cause, *_ = (*message[protocol.KIND.size :].split(b"\0"), b"")
-    return reason.decode(errors="replace") or LOST, printable(cause.decode(errors="replace"))
+class StreamLifecycle(ABC):
+    """When the daemon goes, a thread asks the next one for the stream, and its socket stands in for the daemon's.
+
+    That socket carries State messages, and reaches end of file when the thread has its answer.
+    """
+
+    def __init__(self, grant: Grant) -> None:
+        self.format = grant.format
+        self.state: str = State.RUNNING
+        self.reason: str | None = None  # Why it has ended.
+        self._request = grant.request
+        self._daemon = grant.daemon
+        self._error: errors.Error | None = None
+        self._reconnection: Background[Grant] | None = None
+
+    @abstractmethod
+    def _frames_had(self) -> int:
+        """From all daemons so far."""
+
+    @abstractmethod
+    def _detach(self, stand_in: socket.socket) -> None:
+        """Read `stand_in` from now on, and pass its messages to `_on_message`."""
+
+    @abstractmethod
+    def _attach(self, grant: Grant) -> None:
+        """Read the new daemon's stream from now on, and set `state`."""
+
+    def _on_message(self, message: bytes) -> None:
+        """Any message but a frame. It is empty at end of file."""
+        kind = protocol.KIND.unpack_from(message)[0] if message else Kind.END
+        if kind == Kind.STATE:
+            self.state = protocol.unpack_text(message)
+        elif kind == Kind.END and self.reason is None:
+            reason, cause, *_ = (*message[protocol.KIND.size :].decode(errors="replace").split("\0"), "")
+            self._on_end(reason or LOST, printable(cause))
+
+    def _on_end(self, reason: str, cause: str) -> None:
+        try:
+            if self._reconnection:
+                self._finish_reconnecting(self._reconnection)
+            elif reason in (Reason.SHUTDOWN, LOST) and self._request.options.get("reconnect"):
+                self._start_reconnecting()
+            else:
+                self._end(reason, _error_for(reason, cause))
+        except (errors.NotSupported, errors.InvalidArgument) as refusal:
+            self._end(Reason.FORMAT_CHANGED, _error_for(Reason.FORMAT_CHANGED, str(refusal)))
+        except errors.Error as error:
+            self._end(Reason.FAILED, error)
+        except Exception as error:
+            self._end(Reason.FAILED, errors.Failed(f"Reconnecting failed: {error!r}. Capture again."))
+
+    def _start_reconnecting(self) -> None:
+        from . import reconnect  # Most programs never get here, and start faster without it.
+
+        request = self._request.resumed(self.format, self._frames_had())
+        if request.options["frames"] == 0:
+            self._end(Reason.COMPLETE)
+            return
+        self.state = State.WAITING
+        self._reconnection = reconnect.start(request, self.format, self._daemon)
+        self._detach(self._reconnection.socket)
+
+    def _finish_reconnecting(self, reconnection: "Background[Grant]") -> None:
+        if grant := reconnection.result():
+            self._attach(grant)
+            self._daemon, self._reconnection = grant.daemon, None
+            reconnection.cancel()  # Only its socket is left to close.
+        else:
+            self._end(Reason.CLOSED)
+
+    def _end(self, reason: str, error: errors.Error | None = None) -> None:
+        if self.reason is None:
+            self.reason, self._error = reason, error
+
+    def _raise_if_broken(self) -> None:
+        if self._error:
+            raise type(self._error)(*self._error.args)
 
 
-def error_for(reason: str, cause: str = "") -> errors.Error | None:
+def _error_for(reason: str, cause: str = "") -> errors.Error | None:
     """None for an end that somebody asked for."""
     if reason in (Reason.COMPLETE, Reason.CLOSED):
         return None

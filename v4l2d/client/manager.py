@@ -10,7 +10,7 @@ from v4l2d.common.text import listed, mode_text, quoted
 
 from .connection import connect
 from .frames import Format
-from .objects import Device, Features, Node, Property, RemoteObject
+from .objects import Device, Node, Property, RemoteObject
 from .options import CaptureOptions
 from .records import KnownDevice
 from .stream import Stream
@@ -81,7 +81,7 @@ def capture(selector: Selector = "default", **options: Unpack[CaptureOptions]) -
     return wait_for(lambda: capture(selector, **options), wait)
 
 
-def capture_source(selector: Selector) -> Features:
+def capture_source(selector: Selector) -> Device | Node:
     """The device, unless the selector is the path of one of its capture nodes."""
     found = device(selector)
     return next((node for node in nodes_at(found, selector) if node.can_capture), found)

@@ -10,7 +10,7 @@ from v4l2d.common import names
 
 from .connection import Objects, connect
 from .frames import Format
-from .grant import Grant, Request
+from .grant import CaptureCall, Grant
 from .options import CaptureOptions, SnapshotOptions, capture_variants, fitting, variants
 from .records import Control, Crop, Rectangle, Value
 from .stream import Stream
@@ -196,7 +196,7 @@ class Features(RemoteObject):
 def request_capture(source: Features, options: Mapping[str, Any]) -> Grant:
     source.interface(names.VIDEO_CAPTURE)
     node = source.interfaces.get(names.DEVICE, {}).get("CaptureNode", source.object_path)
-    request = Request(source._bus, node, options)
+    request = CaptureCall(source._bus, node, options)
     if options.get("wait") is None:
         return Grant(request)
     from .waiting import wait_for

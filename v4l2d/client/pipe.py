@@ -2,8 +2,9 @@
 
 import os
 import select
+import socket
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from contextlib import suppress
 
 from v4l2d import errors
 from v4l2d.common import names, protocol
@@ -11,30 +12,23 @@ from v4l2d.common.protocol import Reason, State
 from v4l2d.video import jpeg, pixels
 
 from .grant import Grant
-from .lifecycle import DAEMON_GONE, LOST, error_for
-
-if TYPE_CHECKING:
-    from .waiting import Background
+from .lifecycle import LOST, StreamLifecycle
 
 _CHUNK = 1 << 20
 
 
-class PipeReader:
+class PipeReader(StreamLifecycle):
     """With `reconnect` it outlasts the daemon, and drops a frame that the daemon's end has cut short."""
 
     def __init__(self, grant: Grant) -> None:
-        self.format = grant.format
-        self.state: str = State.RUNNING
-        self.reason: str | None = None
-        self._request = grant.request
-        self._reconnection: Background[Grant] | None = None
+        super().__init__(grant)
         self._unread = bytearray()
         self._frames = 0
         self._attach(grant)
 
     @property
     def knows_frames(self) -> bool:
-        """If not, as with H.264, `read` gives the bytes as they come."""
+        """Whether it can tell where a frame ends. If not, as with H.264, `read` gives the bytes as they come."""
         return bool(self.format.frame_size) or self.format.format in pixels.JPEG
 
     def close(self) -> None:
@@ -56,11 +50,13 @@ class PipeReader:
         if source not in ready:
             return []
         if self._reconnection:
-            self._follow(self._reconnection)
+            self._on_message(self._reconnection.socket.recv(protocol.LARGEST_MESSAGE))
         elif data := self._pipe.read(_CHUNK):
             self._unread += data
         else:
-            self._on_end(self._ask_reason())
+            self._unread.clear()
+            self._on_end(self._ask_reason(), self._cause)
+        self._raise_if_broken()
         frames = []
         while size := self._first_frame_size():
             frames.append(self._unread[:size])
@@ -72,11 +68,18 @@ class PipeReader:
         """0 until a whole frame is there."""
         if size := self.format.frame_size:
             return size if len(self._unread) >= size else 0
-        if self.knows_frames:  # The header may hold an end marker too, as that of a thumbnail.
+        if self.knows_frames:  # Search after the JPEG header, since a thumbnail in it has an end marker too.
             header = jpeg.read_header(self._unread, 0, len(self._unread))
             end = self._unread.find(jpeg.END, header.scan) if header else -1
             return end + 2 if end >= 0 else 0
         return len(self._unread)
+
+    def _frames_had(self) -> int:
+        return self._frames
+
+    def _detach(self, stand_in: socket.socket) -> None:
+        self._pipe.close()
+        self._grant.close()
 
     def _attach(self, grant: Grant) -> None:
         """A pipe carries only frames, so its state and its end are heard on the bus."""
@@ -85,7 +88,14 @@ class PipeReader:
         self._signalled_reason = self._cause = ""
         grant.connection.destination = grant.daemon
         rule = f"type='signal',sender='{grant.daemon}',path='{grant.path}',member='PropertiesChanged'"
-        self._hear(lambda: grant.connection.ask_bus("AddMatch", "s", rule))
+
+        def subscribe() -> None:
+            grant.connection.ask_bus("AddMatch", "s", rule)
+            with suppress(errors.Disconnected):  # The stream has ended already.
+                # The state may have changed before the match rule was in place.
+                self.state = grant.connection.properties(grant.path, names.STREAM)["State"]
+
+        self._hear(subscribe)
 
     def _hear(self, exchange: Callable[[], object]) -> bool:
         """Note the signals that come during an exchange on the bus. False if the daemon or the bus has gone."""
@@ -106,37 +116,7 @@ class PipeReader:
 
     def _ask_reason(self) -> str:
         """The daemon signals `Ended` before it closes the pipe, so before it answers a ping."""
+        if self.knows_frames and self._frames == self._request.options.get("frames"):
+            return Reason.COMPLETE
         is_alive = self._hear(lambda: self._grant.connection.call(names.ROOT, names.PEER, "Ping"))
         return self._signalled_reason or (Reason.FAILED if is_alive else LOST)
-
-    def _on_end(self, reason: str) -> None:
-        self._unread.clear()
-        self.close()
-        request = self._request.resumed(self.format, self._frames)
-        if self.knows_frames and request.options["frames"] == 0:
-            self.reason = Reason.COMPLETE
-        elif reason in DAEMON_GONE and request.options.get("reconnect"):
-            from . import reconnect
-
-            self.state = State.WAITING
-            self._reconnection = reconnect.start(request, self.format, self._grant.daemon)
-        else:
-            self.reason = reason
-            if error := error_for(reason, self._cause):
-                raise error
-
-    def _follow(self, reconnection: "Background[Grant]") -> None:
-        from . import reconnect
-
-        if message := reconnection.socket.recv(protocol.LARGEST_MESSAGE):
-            self.state = protocol.unpack_text(message)
-            return
-        try:
-            grant = reconnection.result()
-        except errors.Error as refusal:
-            self.reason, error = reconnect.ending_for(refusal)
-            raise error or refusal from None
-        assert grant
-        reconnection.cancel()
-        self._reconnection = None
-        self._attach(grant)

@@ -1,4 +1,4 @@
-"""Taking a stream up again after the daemon has gone."""
+"""The thread that asks the next daemon for a stream, in the format that the stream had."""
 
 import socket
 import time
@@ -6,12 +6,11 @@ from contextlib import closing, suppress
 
 from v4l2d import errors
 from v4l2d.common import names, protocol
-from v4l2d.common.protocol import Kind, Reason, State
+from v4l2d.common.protocol import Kind, State
 
 from .connection import connect
 from .frames import Format
-from .grant import Grant, Request, is_same_rate
-from .lifecycle import error_for
+from .grant import CaptureCall, Grant, is_same_rate
 from .waiting import ABSENT_OR_BUSY, Background, retry
 
 # The faults that the daemon waits out for a running stream.
@@ -19,8 +18,8 @@ _PASSING = (*ABSENT_OR_BUSY, errors.Blocked, errors.NoSignal, errors.NoBandwidth
 _TIME_TO_STOP = 5.0  # The unit's TimeoutStopSec. After it, the old unique name may be a new daemon's on a new bus.
 
 
-def start(request: Request, negotiated: Format, old_daemon: str) -> Background[Grant]:
-    """Its socket carries State messages in the meantime, as the daemon's would."""
+def start(request: CaptureCall, negotiated: Format, old_daemon: str) -> Background[Grant]:
+    """Until the thread has its answer, its socket carries State messages, as the daemon's would."""
     stopped_by = time.monotonic() + _TIME_TO_STOP
 
     def attempt() -> Grant:
@@ -46,7 +45,7 @@ def start(request: Request, negotiated: Format, old_daemon: str) -> Background[G
     return Background(job)
 
 
-def _capture_again(request: Request, had: Format) -> Grant:
+def _capture_again(request: CaptureCall, had: Format) -> Grant:
     """Strides may differ from what the stream had, since each frame carries its own."""
     grant = Grant(request)
     if _has_same_mode(had, grant.format) and not _has_same_colours(had, grant.format) and request.options["exact"]:
@@ -68,10 +67,3 @@ def _has_same_mode(had: Format, new: Format) -> bool:
 
 def _has_same_colours(had: Format, new: Format) -> bool:
     return (had.encoding, had.range) == (new.encoding, new.range)
-
-
-def ending_for(error: errors.Error) -> tuple[str, errors.Error | None]:
-    """The reason and the error of a stream that the new daemon has refused for good."""
-    if isinstance(error, errors.NotSupported | errors.InvalidArgument):
-        return Reason.FORMAT_CHANGED, error_for(Reason.FORMAT_CHANGED, str(error))
-    return Reason.FAILED, error

@@ -6,25 +6,22 @@ import socket
 import time
 from collections.abc import Iterator
 from contextlib import closing, suppress
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 from v4l2d import errors
-from v4l2d.common import names, protocol, usual
-from v4l2d.common.protocol import Kind, Reason, State
+from v4l2d.common import names, usual
+from v4l2d.common.protocol import Reason, State
 
 from .channel import DONT_WAIT, Channel, Counts
 from .connection import Connection, shortage
 from .frames import Frame
 from .grant import Grant
-from .lifecycle import DAEMON_GONE, error_for, parse_end
-
-if TYPE_CHECKING:
-    from .waiting import Background
+from .lifecycle import StreamLifecycle
 
 INTER_FRAME = ("H264", "HEVC")  # Each frame needs the one before it, so `latest` skips none.
-_LONGEST_LATENCY = 0.25  # From the sensor to the socket. An older frame has been waiting.
+_LONGEST_LATENCY = 0.25  # Seconds from the sensor to the socket. An older frame has waited in the queue.
 LONGEST_STALL = 5.0  # How long a read with no timeout waits for another thread to release a held frame.
-_pid = os.getpid()  # Asking for it would double the system calls for a frame.
+_pid = os.getpid()  # Cached, since getpid(2) at each read would double the system calls for a frame.
 
 
 def _note_fork() -> None:
@@ -35,19 +32,13 @@ def _note_fork() -> None:
 os.register_at_fork(after_in_child=_note_fork)
 
 
-class Stream:
+class Stream(StreamLifecycle):
     """Iterating gives frames until the stream ends. An end that nobody asked for raises its error."""
 
     def __init__(self, grant: Grant) -> None:
+        super().__init__(grant)
         self.path = grant.path
-        self.format = grant.format
-        self.state: str = State.RUNNING
-        self.reason: str | None = None  # Why it has ended.
-        self._request = grant.request
-        self._daemon = grant.daemon
-        self._error: errors.Error | None = None
         self._owner = os.getpid()
-        self._reconnection: Background[Grant] | None = None
         self._channel = self._open(grant, None)
         # Each daemon gives a new socket, so event loops get a descriptor that stands for whichever is current.
         self._epoll = self._new_epoll() if self._request.options.get("reconnect") else None
@@ -71,9 +62,9 @@ class Stream:
         if latest:
             return self._read_latest(timeout)
         deadline = None if timeout is None else time.monotonic() + timeout
-        may_not_block = self._channel.release() or deadline is not None
+        must_poll = self._channel.release() or deadline is not None
         while self.reason is None:
-            if may_not_block and not self._wait(deadline):
+            if must_poll and not self._wait(deadline):
                 raise self._timeout(timeout)
             received = self._channel.receive(0)
             if isinstance(received, Frame):
@@ -188,42 +179,15 @@ class Stream:
             self._raise_if_broken()
         return frame
 
-    def _on_message(self, message: bytes) -> None:
-        kind = protocol.KIND.unpack_from(message)[0] if message else Kind.END
-        if kind == Kind.STATE:
-            self.state = protocol.unpack_text(message)
-        elif kind == Kind.END and self.reason is None:
-            reason, cause = parse_end(message)
-            if self._reconnection:
-                self._resume(self._reconnection)
-            elif reason in DAEMON_GONE and self._request.options.get("reconnect"):
-                self._reconnect()
-            else:
-                self._end(reason, error_for(reason, cause))
+    def _frames_had(self) -> int:
+        return self._channel.received_earlier + self._channel.received
 
-    def _reconnect(self) -> None:
-        from . import reconnect  # Most programs never get here, and start faster without it.
+    def _detach(self, stand_in: socket.socket) -> None:
+        self._switch_to(Channel(stand_in, self.format, self._channel))
 
-        request = self._request.resumed(self.format, self._channel.received_earlier + self._channel.received)
-        if request.options["frames"] == 0:
-            self._end(Reason.COMPLETE, None)
-            return
-        self.state = State.WAITING
-        self._reconnection = reconnect.start(request, self.format, self._daemon)
-        self._switch_to(Channel(self._reconnection.socket, self.format, self._channel))
-
-    def _resume(self, reconnection: "Background[Grant]") -> None:
-        from . import reconnect
-
-        try:
-            if grant := reconnection.result():
-                self._switch_to(self._open(grant, self._channel))
-                self.path, self._daemon, self.state = grant.path, grant.daemon, State.RUNNING
-                self._reconnection = None
-            else:
-                self._end(Reason.CLOSED, None)
-        except errors.Error as error:
-            self._end(*reconnect.ending_for(error))
+    def _attach(self, grant: Grant) -> None:
+        self._switch_to(self._open(grant, self._channel))
+        self.path, self.state = grant.path, State.RUNNING
 
     def _open(self, grant: Grant, earlier: Channel | None) -> Channel:
         with closing(grant):
@@ -242,12 +206,8 @@ class Stream:
                 self._epoll.register(channel.socket, select.EPOLLIN)
                 self._epoll.unregister(earlier.socket)
         earlier.close()
-        if self.reason:  # That thread may have seen only the earlier channel.
+        if self.reason:  # A `close` on another thread may have closed only the earlier channel.
             self.close()
-
-    def _end(self, reason: str, error: errors.Error | None) -> None:
-        if self.reason is None:
-            self.reason, self._error = reason, error
 
     def _timeout(self, timeout: float | None) -> errors.Error:
         if timeout is None or self._is_stalled():
@@ -256,7 +216,3 @@ class Stream:
                 f"those after it fill the queue of {self._channel.queue}. Release it, or copy what you keep for long."
             )
         return errors.Timeout(f"No frame came in {timeout:g} s; the stream is {self.state}.")
-
-    def _raise_if_broken(self) -> None:
-        if self._error:
-            raise type(self._error)(*self._error.args)

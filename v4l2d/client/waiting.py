@@ -23,7 +23,7 @@ Errors = tuple[type[errors.Error], ...]
 
 ABSENT: Errors = (errors.NotFound, errors.Disconnected, errors.DaemonUnavailable)
 ABSENT_OR_BUSY: Errors = (*ABSENT, errors.Busy)
-_SIGNALLED = (errors.NotFound, errors.Disconnected, errors.Blocked)  # A signal tells when these may be over.
+_SIGNALLED = (errors.NotFound, errors.Disconnected, errors.Blocked)  # A D-Bus signal tells when to try again.
 _FIRST_DELAY, _LONGEST_DELAY = 0.25, 4.0
 _FROM_DAEMON = f"type='signal',sender='{names.SERVICE}'"
 _RULES = (
@@ -35,10 +35,10 @@ _RULES = (
 
 
 class Cancelled(Exception):
-    """Whoever wanted the result has gone."""
+    """The `cancel` socket of `retry` became readable."""
 
 
-class _Watcher:
+class _DaemonWatcher:
     """Hears the daemon come and go, and its devices change."""
 
     def __init__(self, bus: str, cancel: socket.socket | None) -> None:
@@ -63,7 +63,7 @@ class _Watcher:
                 self._drop(bus)
 
     def will_hear_the_end_of(self, error: errors.Error) -> bool:
-        # Many programs have no session bus. It is the last bus that must be there.
+        # Many programs have no session bus, so only the last bus in the list has to be reachable.
         if isinstance(error, errors.DaemonUnavailable) and self._buses[-1] in self._connections:
             with suppress(errors.Error):
                 return not any(each.has_daemon() for each in self._connections.values())
@@ -118,7 +118,7 @@ def retry(
     At the deadline the last error is raised, and `Cancelled` once `cancel` is readable.
     """
     delay = _FIRST_DELAY
-    with closing(_Watcher(bus or chosen_bus(), cancel)) as watcher, no_auto_start():
+    with closing(_DaemonWatcher(bus or chosen_bus(), cancel)) as watcher, no_auto_start():
         while True:
             watcher.subscribe()
             try:
@@ -131,7 +131,7 @@ def retry(
             if is_signalled:
                 watcher.wait(deadline, for_devices=True)
                 delay = _FIRST_DELAY
-            else:  # A failed start sends signals itself, so heeding them would be a busy loop.
+            else:  # A failed start makes the device send signals, so waking for those would be a busy loop.
                 watcher.wait(min(time.monotonic() + delay, deadline or math.inf), for_devices=False)
                 delay = min(delay * 2, _LONGEST_DELAY)
 
@@ -172,7 +172,7 @@ _C = TypeVar("_C", bound=_Closable)
 
 
 class Background(Generic[_C]):
-    """`socket` reaches end of file when the job is done.
+    """Runs a job on a thread that an event loop can follow and cancel. `socket` reaches end of file when it is done.
 
     The job gets the other end. It may send messages there, and must stop when that becomes readable.
     """
@@ -181,15 +181,20 @@ class Background(Generic[_C]):
     def __init__(self, job: Callable[[socket.socket], _C]) -> None:
         self.socket, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
         self.socket.setblocking(True)
-        self._outcome: list[_C | Exception] = []
-        # The thread has no reference to us, so that dropping the last one cancels it too.
+        self._outcome: list[_C | BaseException] = []
+        # The thread has no reference to this object, so that dropping the last one cancels the job too.
         arguments = (_run, job, theirs, self._outcome)
-        threading.Thread(target=copy_context().run, args=arguments, name="v4l2d-wait", daemon=True).start()
+        try:
+            threading.Thread(target=copy_context().run, args=arguments, name="v4l2d-wait", daemon=True).start()
+        except RuntimeError:
+            self.socket.close()
+            theirs.close()
+            raise
 
     def result(self) -> _C | None:
         """Return or raise what the job did. None if it was cancelled."""
         outcome = _take(self._outcome)
-        if isinstance(outcome, Exception):
+        if isinstance(outcome, BaseException):
             raise outcome
         return outcome
 
@@ -201,28 +206,27 @@ class Background(Generic[_C]):
         _discard(self._outcome)
 
 
-def _run(job: Callable[[socket.socket], _C], ours: socket.socket, outcome: list[_C | Exception]) -> None:
+def _run(job: Callable[[socket.socket], _C], ours: socket.socket, outcome: list[_C | BaseException]) -> None:
     with ours:
         ours.setblocking(False)
         try:
             outcome.append(job(ours))
-        except Exception as error:
+        except BaseException as error:
             outcome.append(error)
         with suppress(BlockingIOError):
             with suppress(ConnectionError):
                 ours.recv(1)
-            _discard(outcome)  # Reached only if the other end is closed.
+            _discard(outcome)  # `recv` did not block, so the owner has cancelled.
         ours.shutdown(socket.SHUT_WR)  # A forked child may have a copy, so closing is not enough.
 
 
-def _take(outcome: list[_C | Exception]) -> _C | Exception | None:
-    try:
+def _take(outcome: list[_C | BaseException]) -> _C | BaseException | None:
+    with suppress(IndexError):  # The owner and the thread may both try.
         return outcome.pop()
-    except IndexError:
-        return None
+    return None
 
 
-def _discard(outcome: list[_C | Exception]) -> None:
+def _discard(outcome: list[_C | BaseException]) -> None:
     result = _take(outcome)
-    if not (result is None or isinstance(result, Exception)):
+    if not (result is None or isinstance(result, BaseException)):
         result.close()

@@ -32,7 +32,7 @@ class Item:
 
 def parse(text: str) -> Item:
     """Raises `InvalidArgument`."""
-    return _Parser(text).document()
+    return _JsonParser(text).document()
 
 
 def _mistake(line: int, keys: tuple[str, ...], sentence: str) -> errors.InvalidArgument:
@@ -40,7 +40,7 @@ def _mistake(line: int, keys: tuple[str, ...], sentence: str) -> errors.InvalidA
     return errors.InvalidArgument(f"{f'Line {line}' if line else 'In the file'}{place}: {sentence}")
 
 
-class _Parser:
+class _JsonParser:
     def __init__(self, text: str) -> None:
         self._text = text.replace("\r\n", "\n").replace("\r", "\n")
         self._position, self._line = 0, 1

@@ -13,7 +13,7 @@ from v4l2d.client.manager import Selector
 from v4l2d.client.waiting import wait_for
 from v4l2d.common.text import quoted, suggestion
 
-from .camera import Settings, Source
+from .camera import CaptureSettings, OpenedCamera
 from .properties import Prop, checked_number, find_property
 
 _log = logging.getLogger("v4l2d")
@@ -42,7 +42,7 @@ class VideoCapture:
         **options: Unpack[OpenOptions],
     ) -> None:
         self.error: errors.Error | None = None
-        self._source: Source | None = None
+        self._source: OpenedCamera | None = None
         self._frame: Frame | None = None
         self._raises = False
         self._logged = ""
@@ -121,7 +121,7 @@ class VideoCapture:
         """While it is on, a call that would return False raises its `v4l2d.Error`."""
         self._raises = bool(enable)
 
-    def _opened(self) -> Source:
+    def _opened(self) -> OpenedCamera:
         if (source := self._source) and source.is_open:
             return source
         raise self.error or errors.InvalidArgument("No camera is open. Call `open` first.")
@@ -142,7 +142,7 @@ class VideoCapture:
             self.error = None
 
 
-def _open(index: int | Selector, params: Sequence[float], options: dict[str, Any]) -> Source:
+def _open(index: int | Selector, params: Sequence[float], options: dict[str, Any]) -> OpenedCamera:
     if not importlib.util.find_spec("numpy"):
         raise errors.NotSupported("VideoCapture gives NumPy arrays. Run: pip install numpy")
     for name in options.keys() - OpenOptions.__annotations__.keys():
@@ -151,7 +151,7 @@ def _open(index: int | Selector, params: Sequence[float], options: dict[str, Any
         )
     if not isinstance(params, Sequence) or len(params) % 2:
         raise errors.InvalidArgument("`params` takes properties and values in turn: [cv2.CAP_PROP_FPS, 15].")
-    wait, settings, later = options.pop("wait", None), Settings(options), []
+    wait, settings, later = options.pop("wait", None), CaptureSettings(options), []
     for number, given in zip(params[::2], params[1::2], strict=True):
         prop = find_property(number)
         value = checked_number(prop, given)
@@ -161,7 +161,7 @@ def _open(index: int | Selector, params: Sequence[float], options: dict[str, Any
             settings = changed
         else:
             later.append((prop, value))
-    source = wait_for(lambda: Source(index, settings), wait)
+    source = wait_for(lambda: OpenedCamera(index, settings), wait)
     try:
         for prop, value in later:
             source.set(prop, value)

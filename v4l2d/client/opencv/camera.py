@@ -23,7 +23,7 @@ _OPENCV_QUEUE = 4
 
 
 @dataclass(frozen=True)
-class Settings:
+class CaptureSettings:
     """What the program has asked for."""
 
     options: Mapping[str, Any]  # Of `capture`.
@@ -38,7 +38,7 @@ class Settings:
         queue = _OPENCV_QUEUE if self.buffers == 1 else self.buffers
         return {**self.options, **size, "format": "BGR3" if self.converts else self.fourcc, "queue": queue}
 
-    def changed(self, prop: Prop, value: float) -> "Settings | None":
+    def changed(self, prop: Prop, value: float) -> "CaptureSettings | None":
         """None if the property is not one of these settings."""
         match prop:
             case Prop.FRAME_WIDTH | Prop.FRAME_HEIGHT:
@@ -77,10 +77,10 @@ def find_camera(source: int | Selector) -> Features:
     raise errors.NotFound(f"No camera has the index {source}. The cameras are: {choices}. -1 is the default camera.")
 
 
-class Source:
+class OpenedCamera:
     """A change of the mode stops the stream, and the next frame starts it. So several changes cost one restart."""
 
-    def __init__(self, source: int | Selector, settings: Settings) -> None:
+    def __init__(self, source: int | Selector, settings: CaptureSettings) -> None:
         self.camera = find_camera(source)
         self.settings = settings
         self.is_open = True
@@ -145,7 +145,7 @@ class Source:
         else:
             raise errors.NotSupported(f"{prop.label} cannot be set on an open camera.")
 
-    def _apply(self, settings: Settings) -> None:
+    def _apply(self, settings: CaptureSettings) -> None:
         if settings.fourcc != self.settings.fourcc:
             self.camera.try_format(format=settings.fourcc)
         with self._lock:
