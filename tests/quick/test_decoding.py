@@ -10,7 +10,7 @@ from tests.support import footage
 from tests.support.footage import jpeg_of, layout_of, number_in, numbered, unpack, video_of, without_parameter_sets
 from v4l2d.daemon.sources.v4l2.framing import InterFrameFramer
 from v4l2d.video import h264
-from v4l2d.video.convert import optional
+from v4l2d.video.convert import libav
 from v4l2d.video.convert.decoders import JpegDecoder
 from v4l2d.video.convert.renderer import Renderer
 from v4l2d.video.convert.transcoder import Transcoder
@@ -106,7 +106,7 @@ def test_small_outputs_are_decoded_small(monkeypatch):
         return [JpegDecoder(LAYOUT, reduction).decode([JPEG]).shape.width for reduction in range(4)]
 
     assert decoded_widths() == [320, 160, 80, 40]
-    monkeypatch.setattr(optional, "load_turbo", lambda: False)
+    monkeypatch.setattr(libav, "load_turbo", lambda: False)
     assert decoded_widths() == [320, 320, 320, 40]
 
 

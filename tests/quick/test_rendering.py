@@ -15,7 +15,7 @@ from tests.support import footage
 from tests.support.footage import as_bytes, jpeg_of, layout_of, pack, to_rgb, to_ycbcr, unpack
 from v4l2d.common.protocol import Plane
 from v4l2d.video import convertible
-from v4l2d.video.convert import ffmpeg, optional
+from v4l2d.video.convert import ffmpeg, libav
 from v4l2d.video.convert.decoders import decoder_for
 from v4l2d.video.convert.renderer import Renderer
 from v4l2d.video.convert.transcoder import Transcoder
@@ -123,8 +123,8 @@ def test_colours_hold_on_a_cpu_with_no_vector_code(fourcc):
 
 @pytest.mark.parametrize("colours", COLOURS, ids="-".join)
 def test_ffmpeg_alone_gives_the_same_colours(colours, monkeypatch):
-    assert optional.load_turbo(), "the other tests are to run libjpeg-turbo"
-    monkeypatch.setattr(optional, "load_turbo", lambda: False)
+    assert libav.load_turbo(), "the other tests are to run libjpeg-turbo"
+    monkeypatch.setattr(libav, "load_turbo", lambda: False)
     layout, data, truth = source_of("YUYV", chart(), *colours)
     output = Output.converted("MJPG", 12 * PATCH, 8 * PATCH)
     for image in (stream_frame(layout, data, output), snapshot(layout, data, output)):
@@ -140,7 +140,7 @@ def test_a_numpy_that_would_crash_on_an_old_cpu_is_not_loaded(monkeypatch, numpy
     monkeypatch.setattr("platform.machine", lambda: "x86_64")
     monkeypatch.setattr("v4l2d.video.convert.libav.get_cpu_flags", lambda: 0x5B)  # Up to SSE3.
     monkeypatch.setattr("importlib.metadata.version", lambda _: numpy_version)
-    assert optional.load_turbo.__wrapped__() == loads
+    assert libav.load_turbo.__wrapped__() == loads
 
 
 @pytest.mark.parametrize("fourcc", ["RGB3", "XR24", "GREY"])
@@ -299,5 +299,5 @@ def test_y8i_gives_its_left_image():
 
 def test_a_recordings_decoder_reads_y10p():
     values = random_values("Y10P", 96, 60)
-    [plane] = ffmpeg.decode(ffmpeg.decoding_codec("Y10P", 96, 60), deep_frame("Y10P", values)).planes
+    [plane] = ffmpeg.frame_reader("Y10P", 96, 60)(deep_frame("Y10P", values)).planes
     assert (numpy.frombuffer(plane, "<u2").reshape(60, -1)[:, :96] == values).all()

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from tests.support.process import status
 from v4l2d.daemon.streams import heap
-from v4l2d.video.convert import optional
+from v4l2d.video.convert import libav
 from v4l2d.video.convert.decoders import decoder_for
 from v4l2d.video.convert.renderer import Renderer
 from v4l2d.video.convert.transcoder import Transcoder
@@ -42,7 +42,7 @@ def mapped_files():
 if __name__ == "__main__":
     layout, output, frames, is_snapshot = pickle.loads(Path(sys.argv[1]).read_bytes())
     heap.map_large_blocks()
-    optional.load_turbo()
+    libav.load_turbo()
     buffers = [
         mmap.mmap(-1, each.buffer_size, mmap.MAP_SHARED | mmap.MAP_POPULATE) for each in (layout, output.layout())
     ]

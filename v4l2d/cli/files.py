@@ -13,6 +13,9 @@ from v4l2d import errors
 
 STANDARD_OUTPUT = "-"
 _DESCRIPTOR_DIRECTORIES = ("/dev/std", "/dev/fd/", "/proc/")
+_TIME = re.compile(r"%[-_]?[aAbBCdeFGHIjklmMpRsSTuUVwWyYzZ%]")
+_COUNTER = re.compile(r"%0([1-9])d")  # As FFmpeg writes it.
+_FIELD = re.compile(f"{_COUNTER.pattern}|{_TIME.pattern}")
 
 
 class OutputFile:
@@ -76,11 +79,6 @@ def replace_file(path: Path, data: bytes | memoryview) -> None:
     finally:
         with suppress(OSError):
             draft.unlink()
-
-
-_TIME = re.compile(r"%[-_]?[aAbBCdeFGHIjklmMpRsSTuUVwWyYzZ%]")
-_COUNTER = re.compile(r"%0([1-9])d")  # As FFmpeg writes it.
-_FIELD = re.compile(f"{_COUNTER.pattern}|{_TIME.pattern}")
 
 
 class FileNames:

@@ -14,6 +14,8 @@ from v4l2d.common.resources import data_directory
 from v4l2d.common.text import quoted
 from v4l2d.gstreamer import PLUGIN
 
+_MARK = "Written by `v4l2d install`. Without this line, it leaves the file alone."
+
 
 class FileLayout(Enum):
     USR = auto()
@@ -111,9 +113,6 @@ def every_destination() -> list[Path]:
     """The paths of every layout and every release. A file that is renamed or moved must stay in this list."""
     found = (path for layout in FileLayout for path in (*unit_links(layout), *drop_ins(layout), *sources(layout)))
     return list(dict.fromkeys(found))
-
-
-_MARK = "Written by `v4l2d install`. Without this line, it leaves the file alone."
 
 
 def contents(layout: FileLayout, python: Path) -> dict[Path, str]:

@@ -31,6 +31,7 @@ _CHECKS: dict[type[errors.Error], str] = {
     errors.NoSignal: "signal",
     errors.NotSupported: "pipeline",
 }
+_PIPEWIRE_UNIT = "v4l2d-pipewire.service"
 
 
 @dataclass(frozen=True)
@@ -138,9 +139,6 @@ def _real_rate(stream: client.Stream) -> float:
             break
     rates = [1e9 * (b[0] - a[0]) / (b[1] - a[1]) for a, b in pairwise(stamps) if b[1] > a[1]]
     return statistics.median(rates) if rates else 0.0
-
-
-_PIPEWIRE_UNIT = "v4l2d-pipewire.service"
 
 
 def _check_sharing(device: client.Device) -> Iterator[tuple[bool, str]]:

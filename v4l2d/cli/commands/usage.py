@@ -17,6 +17,10 @@ from v4l2d.common.sharing import VIA_FILE, VIA_PIPEWIRE
 from v4l2d.common.text import from_device, listed, mode_text
 
 _ROUTES = {VIA_FILE: ", by camera file", VIA_PIPEWIRE: ", for PipeWire"}
+_NEEDS_PIPEWIRE = (
+    "Only v4l2d can open the real nodes now. GStreamer's v4l2src (as in Cheese), Flatpaks and Snaps cannot use the "
+    "camera file, and need the PipeWire node. v4l2-ctl works only as root. `v4l2dctl unshare` undoes this."
+)
 
 
 @dataclass
@@ -142,12 +146,6 @@ def block(options: Namespace) -> None:
 def unblock(options: Namespace) -> None:
     client.set_blocked(False)
     report(options, {"blocked": False}, "The cameras are no longer blocked.")
-
-
-_NEEDS_PIPEWIRE = (
-    "Only v4l2d can open the real nodes now. GStreamer's v4l2src (as in Cheese), Flatpaks and Snaps cannot use the "
-    "camera file, and need the PipeWire node. v4l2-ctl works only as root. `v4l2dctl unshare` undoes this."
-)
 
 
 def share(options: Namespace) -> None:

@@ -23,6 +23,8 @@ _MUXERS = {
     ".mp4": ("mp4", {"movflags": "empty_moov+default_base_moof", "frag_duration": "500000", "flush_packets": "1"}),
     ".mkv": ("matroska", {"cluster_time_limit": "500", "flush_packets": "1"}),
 }
+_LIMITED_RANGE, _FULL_RANGE = 1, 2
+_FIELD_ORDERS = {geometry.TOP_FIRST: "t", geometry.BOTTOM_FIRST: "b"}  # The letter in FFmpeg's names.
 
 
 class Y4mWriter:
@@ -161,10 +163,6 @@ class CopyWriter(_Movie):
         self._file.check()
 
 
-_LIMITED_RANGE, _FULL_RANGE = 1, 2
-_FIELD_ORDERS = {geometry.TOP_FIRST: "t", geometry.BOTTOM_FIRST: "b"}  # The letter in FFmpeg's names.
-
-
 class PlanarDecoder:
     """Gives frames as planar 4:2:0 of limited range, which every player takes."""
 
@@ -176,7 +174,7 @@ class PlanarDecoder:
             )
         self.width, self.height = max(stream_format.width & ~1, 2), max(stream_format.height & ~1, 2)
         self._format = stream_format
-        self._codec = ffmpeg.decoding_codec(name, stream_format.width, stream_format.height)
+        self._read = ffmpeg.frame_reader(name, stream_format.width, stream_format.height)
         self._scaler = av.video.reformatter.VideoReformatter()
         self._graph: Any = None
 
@@ -186,7 +184,7 @@ class PlanarDecoder:
             luma = self._format.width * self._format.height
             chroma = (len(data) - luma) // 2
             data = b"".join((data[:luma], data[luma + chroma :], data[luma : luma + chroma]))
-        picture = ffmpeg.decode(self._codec, data)
+        picture = self._read(data)
         if picture is None:
             return None
         if self._format.field_order in _FIELD_ORDERS:

@@ -15,6 +15,9 @@ from v4l2d.common.text import quoted
 
 from .writers import CONTAINERS, IMAGE_TYPES, MOVIES
 
+_JPEG_NAMES = ("mjpg", "mjpeg", "jpeg")
+_COPIED = ("H264", "HEVC", "MJPG", "JPEG")  # The smallest first.
+
 
 def picture_options(options: Namespace) -> dict[str, Any]:
     if options.size and (options.width or options.height):
@@ -48,10 +51,6 @@ def check_standard_output(options: Namespace) -> None:
         raise errors.InvalidArgument("Pictures are not written to a terminal. Give -o FILE, or pipe them to a program.")
     if options.json:
         raise errors.InvalidArgument("Standard output cannot take both the pictures and --json. Give -o FILE.")
-
-
-_JPEG_NAMES = ("mjpg", "mjpeg", "jpeg")
-_COPIED = ("H264", "HEVC", "MJPG", "JPEG")  # The smallest first.
 
 
 def _suffix(options: Namespace) -> str:

@@ -13,7 +13,7 @@ from v4l2d.video.layout import SLACK, Layout, Placement
 from v4l2d.video.output import Output, colour_encoding
 from v4l2d.video.recipe import DIRECT_FORMATS, Shape, direct_reduction, jpeg_reduction
 
-from . import ffmpeg, optional
+from . import ffmpeg, libav
 from .picture import Picture
 from .renderer import Renderer
 
@@ -158,7 +158,7 @@ class InterFrameDecoder(FrameDecoder):
 
 
 def _turbo_decoder(layout: Layout, reduction: int) -> "TurboDecoder | None":
-    if not optional.load_turbo():
+    if not libav.load_turbo():
         return None
     from .turbo import TurboDecoder
 

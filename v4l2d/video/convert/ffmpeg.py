@@ -1,10 +1,15 @@
 """The use of FFmpeg's codecs that conversion and recording share. Importing this loads PyAV."""
 
+from collections.abc import Callable
 from typing import Any
 
 import av
 
 from v4l2d.video import convertible, h264, pixels
+
+_HIGH_BYTE = bytes(value >> 6 for value in range(256))
+_LOW_BYTE = bytes(value << 2 & 0xFF for value in range(256))
+_LOW_BITS = [bytes(value >> 2 * place & 3 for value in range(256)) for place in range(4)]
 
 
 def codec(name: str, mode: Any, pixel_format: str | None = None, width: int = 0, height: int = 0) -> Any:
@@ -15,47 +20,30 @@ def codec(name: str, mode: Any, pixel_format: str | None = None, width: int = 0,
     return context
 
 
-def decoding_codec(fourcc: str, width: int, height: int) -> Any:
-    if fourcc in pixels.JPEG:
-        return codec("mjpeg", "r")
-    if fourcc in h264.FORMATS:
-        return codec(fourcc.lower(), "r")
-    raw = codec("rawvideo", "r", convertible.FFMPEG_NAMES[fourcc], width, height)
-    return _Y10pDecoder(raw, width) if fourcc == "Y10P" else raw
-
-
 def packet_of(data: bytes | bytearray | memoryview) -> Any:
     packet: Any = av.Packet(len(data))  # FFmpeg allocates it, with the padding that its decoders read.
     packet.update(data)
     return packet
 
 
-def decode(decoder: Any, data: bytes | memoryview) -> Any:
-    """The picture, or None if the frame is corrupt."""
-    try:
-        return next(iter(decoder.decode(packet_of(data))), None)
-    except av.FFmpegError:
-        return None
+def frame_reader(fourcc: str, width: int, height: int) -> Callable[[bytes | memoryview], Any]:
+    """Decodes into the PyAV frames that a recording's encoder takes. A corrupt frame gives None."""
+    if fourcc in pixels.JPEG or fourcc in h264.FORMATS:
+        decoder = codec("mjpeg" if fourcc in pixels.JPEG else fourcc.lower(), "r")
+    else:
+        decoder = codec("rawvideo", "r", convertible.FFMPEG_NAMES[fourcc], width, height)
 
+    def read(data: bytes | memoryview) -> Any:
+        try:
+            return next(iter(decoder.decode(packet_of(unpack_y10p(data, width) if fourcc == "Y10P" else data))), None)
+        except av.FFmpegError:
+            return None
 
-class _Y10pDecoder:
-    """FFmpeg has no pixel format for this packing."""
-
-    def __init__(self, raw: Any, width: int) -> None:
-        self._raw = raw
-        self._width = width
-
-    def decode(self, packet: Any) -> Any:
-        return self._raw.decode(packet_of(unpack_y10p(memoryview(packet), self._width)))
-
-
-_HIGH_BYTE = bytes(value >> 6 for value in range(256))
-_LOW_BYTE = bytes(value << 2 & 0xFF for value in range(256))
-_LOW_BITS = [bytes(value >> 2 * place & 3 for value in range(256)) for place in range(4)]
+    return read
 
 
 def unpack_y10p(rows: bytes | memoryview, width: int) -> bytearray:
-    """Turn rows with no padding into Y10. It works on every fifth byte at once, so no loop runs over pixels.
+    """FFmpeg has no Y10P, so turn its unpadded rows into Y10. Slices take every fifth byte, with no loop over pixels.
 
     Y10P has the high 8 bits of four pixels, then one byte with the low 2 bits of each, the first pixel's lowest.
     """

@@ -12,7 +12,7 @@ from v4l2d.video.layout import Placement
 from v4l2d.video.output import Output, centre_crop
 from v4l2d.video.recipe import Action, Shape, recipe
 
-from . import ffmpeg, optional
+from . import ffmpeg, libav
 from .picture import Picture
 from .steps import Filters, Scaler, Stretcher
 
@@ -22,7 +22,7 @@ class Renderer:
         """For a single picture, libjpeg-turbo would not repay the loading of NumPy."""
         self.layout = output.layout()
         self.output = output
-        self._has_turbo = is_stream and output.fourcc == "MJPG" and optional.load_turbo()
+        self._has_turbo = is_stream and output.fourcc == "MJPG" and libav.load_turbo()
         whole = ((0, self.layout.image.planes[0].size),)
         self.placement = None if self.layout.compressed else self.layout.place(whole)  # Of every raw frame.
         self._pipeline: _Pipeline | None = None
@@ -41,8 +41,13 @@ class Renderer:
         """For a compressed output."""
         pipeline, picture = self._prepare(picture)
         if pipeline.encoder is None:
-            is_own = pipeline.last_scaling() is not None
-            pipeline.encoder = encoder_for(self.output, pipeline.result, self._has_turbo, is_own)
+            if self._has_turbo:
+                from .turbo import TurboEncoder
+
+                may_overwrite = pipeline.last_scaling() is not None  # Nothing else reads the scaler's picture.
+                pipeline.encoder = TurboEncoder(pipeline.result, self.output.quality, may_overwrite)
+            else:
+                pipeline.encoder = _FfmpegEncoder(self.output, pipeline.result)
         return pipeline.encoder(pipeline.run(picture))
 
     def _prepare(self, picture: Picture) -> "tuple[_Pipeline, Picture]":
@@ -58,7 +63,7 @@ class _Pipeline:
 
     def __init__(self, source: Shape, output: Output, has_turbo: bool) -> None:
         self.source = self.result = source
-        self.encoder: Encoder | None = None
+        self.encoder: Callable[[Picture], bytes | memoryview] | None = None
         self._stages: list[Callable[[Picture], Picture]] = []
         for action, result, chain in recipe(source, output, has_turbo):
             if action is Action.FILTER:
@@ -111,18 +116,6 @@ class _Copying:
     def __call__(self, picture: Picture) -> Picture:
         picture.copy_to(self._result)
         return self._result
-
-
-Encoder = Callable[[Picture], bytes | memoryview]
-
-
-def encoder_for(output: Output, shape: Shape, has_turbo: bool, may_overwrite: bool) -> Encoder:
-    """With `may_overwrite`, nothing else reads the pictures that the encoder gets."""
-    if has_turbo:
-        from .turbo import TurboEncoder
-
-        return TurboEncoder(shape, output.quality, may_overwrite)
-    return _FfmpegEncoder(output, shape)
 
 
 def _quantiser(quality: int) -> int:

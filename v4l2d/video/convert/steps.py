@@ -14,6 +14,12 @@ from .picture import Picture
 _BILINEAR, _POINT, _FULL_CHROMA, _ACCURATE_ROUNDING = 0x2, 0x10, 0x2000, 0x40000
 _MATRICES = {"bt709": 1, "bt601": 5, "smpte240m": 7, "bt2020": 9}
 _UNITY = 1 << 16
+_SAMPLES = 4096
+_GOLDEN_RATIO = 0.618034
+_OUTLIERS = 0.02  # At each end. A thermal camera's telemetry rows are less than that.
+_NARROWEST = 16
+_WHITE = 0xFFFF
+_DRIFT = 0.1
 
 
 class Scaler:
@@ -99,14 +105,6 @@ def _free(graph: ctypes.c_void_p, *frames: Any) -> None:
     for frame in frames:
         libav.frame_free(ctypes.byref(frame))
     libav.graph_free(ctypes.byref(graph))
-
-
-_SAMPLES = 4096
-_GOLDEN_RATIO = 0.618034
-_OUTLIERS = 0.02  # At each end. A thermal camera's telemetry rows are less than that.
-_NARROWEST = 16
-_WHITE = 0xFFFF
-_DRIFT = 0.1
 
 
 class Stretcher:
