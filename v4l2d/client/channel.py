@@ -5,13 +5,12 @@ import os
 import select
 import socket
 import struct
-from array import array
 from contextlib import suppress
 from typing import NamedTuple
 
 from v4l2d import errors
 from v4l2d.common import protocol
-from v4l2d.common.dbus.link import receive_with_descriptors
+from v4l2d.common.dbus.link import descriptors_in, receive_with_descriptors
 
 from .connection import reporting_shortages
 from .frames import Format, Frame, MappedBuffer, ReleasePage
@@ -105,7 +104,7 @@ class Channel:
         except struct.error:  # Too short for a frame.
             kind = None
         if kind != _FRAME_KIND:
-            for descriptor in _descriptors_in(extras):  # A later release's kinds may carry some.
+            for descriptor in descriptors_in(extras):  # A later release's kinds may carry some.
                 os.close(descriptor)
             return message
         if extras or lost & _TRUNCATED:
@@ -129,7 +128,7 @@ class Channel:
 
     def _add_buffer(self, number: int, sequence: int, extras: list[tuple[int, int, bytes]], is_whole: bool) -> None:
         """If the kernel dropped a descriptor, forget the old buffer of that number too: it holds another frame."""
-        buffer = MappedBuffer(_descriptors_in(extras), self._page)
+        buffer = MappedBuffer(descriptors_in(extras), self._page)
         self._buffers.pop(number, None)
         if is_whole and buffer.descriptors:
             self._buffers[number] = buffer
@@ -175,10 +174,6 @@ class Channel:
 def milliseconds(seconds: float | None) -> float | None:
     """A timeout for `select.poll`."""
     return None if seconds is None else min(max(seconds, 0), _LONGEST_POLL) * 1000
-
-
-def _descriptors_in(extras: list[tuple[int, int, bytes]]) -> list[int]:
-    return [fd for _, kind, passed in extras if kind == socket.SCM_RIGHTS for fd in array("i", passed)]
 
 
 def _no_descriptor() -> errors.Error:

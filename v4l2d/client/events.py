@@ -12,6 +12,7 @@ from v4l2d import errors
 from v4l2d.common import names
 from v4l2d.common.dbus.messages import Message
 
+from .channel import milliseconds
 from .connection import OWNER_RULE, Objects, connect, no_auto_start
 
 _RULES = (f"type='signal',sender='{names.SERVICE}'", OWNER_RULE)
@@ -67,7 +68,7 @@ class Monitor:
         while not self._events:
             if self._connection.signals:
                 self._hear(self._connection.signals.popleft())
-            elif waiter.poll(None if deadline is None else max(deadline - time.monotonic(), 0) * 1000):
+            elif waiter.poll(milliseconds(None if deadline is None else deadline - time.monotonic())):
                 self._connection.receive()
             else:
                 return None

@@ -2,7 +2,7 @@
 
 import mmap
 import os
-import threading
+from _thread import RLock  # `threading` has the same lock, and would slow every program's start.
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
@@ -67,7 +67,7 @@ class ReleasePage:
         # One entry for each call of `Frame.hold`: the daemon's sequence number, and the frame's place on its socket.
         self.holds: list[tuple[int, int]] = []
         self._read_up_to = 0  # What the word would be without the holds. Kept only while there are some.
-        self._lock = threading.RLock()  # Any thread may release a frame, and so may a finalizer.
+        self._lock = RLock()  # Any thread may release a frame, and so may a finalizer.
 
     def release_below(self, sequence: int) -> None:
         with self._lock:

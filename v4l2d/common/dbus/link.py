@@ -59,7 +59,12 @@ def _connect(address: str) -> socket.socket:
 def receive_with_descriptors(source: socket.socket, size: int, flags: int = 0) -> tuple[bytes, list[int]]:
     """Like `socket.recv_fds`, which ignores its flags and so lets descriptors leak into child processes."""
     data, extras, _, _ = source.recvmsg(size, _ROOM_FOR_DESCRIPTORS, flags | socket.MSG_CMSG_CLOEXEC)
-    return data, [fd for _, kind, passed in extras if kind == socket.SCM_RIGHTS for fd in array.array("i", passed)]
+    return data, descriptors_in(extras)
+
+
+def descriptors_in(extras: list[tuple[int, int, bytes]]) -> list[int]:
+    """Those in the ancillary data that `recvmsg` returned."""
+    return [fd for _, kind, passed in extras if kind == socket.SCM_RIGHTS for fd in array.array("i", passed)]
 
 
 class Link:
