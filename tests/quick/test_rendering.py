@@ -114,6 +114,7 @@ def test_colours_stay_within_three_levels(fourcc):
 @pytest.mark.parametrize("fourcc", ["YUYV", "NV12", "BGR3"])
 def test_colours_hold_on_a_cpu_with_no_vector_code(fourcc):
     force_cpu_flags = ctypes.CDLL(av.video.reformatter.__file__).av_force_cpu_flags
+    libav.load_turbo()  # Its answer is cached, and would be no for all later tests of this worker.
     force_cpu_flags(0)
     try:
         test_colours_stay_within_three_levels(fourcc)
