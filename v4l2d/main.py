@@ -67,17 +67,17 @@ def main() -> int:
 
 def _run_daemon(options: argparse.Namespace) -> int:
     from .daemon import service
-    from .daemon.devices.udev import UdevSource
-    from .daemon.sources.v4l2.records import NodeSource
+    from .daemon.devices.udev import UdevHotplug
+    from .daemon.sources.v4l2.records import Hotplug
 
-    sources: list[NodeSource] = []
+    hotplugs: list[Hotplug] = []
     try:
-        sources.append(UdevSource())
+        hotplugs.append(UdevHotplug())
     except ImportError as error:
         if options.demo is False:
             raise errors.Failed(f"libudev is missing ({error}). Install it: apt install libudev1") from None
     if options.demo is not False:
-        from .simulator.source import DemoSource
+        from .simulator.source import DemoHotplug
 
-        sources.append(DemoSource(None if options.demo is True else options.demo))
-    return service.run("session" if options.session else "system", *directories(options), sources)
+        hotplugs.append(DemoHotplug(None if options.demo is True else options.demo))
+    return service.run("session" if options.session else "system", *directories(options), hotplugs)

@@ -7,12 +7,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from v4l2d.daemon.negotiation.demand import CameraFormat, Mode
 from v4l2d.daemon.negotiation.pacing import Pacer, measured_rate
-from v4l2d.daemon.negotiation.pending import Newcomer
+from v4l2d.daemon.negotiation.pending import PendingStream, Situation
 from v4l2d.daemon.negotiation.plan import plan, shortfall
 from v4l2d.daemon.negotiation.request import Request
-from v4l2d.daemon.sources.v4l2.probe import NodeInfo, VideoState
+from v4l2d.daemon.sources.source import CameraFormat, Mode, ModeList
 from v4l2d.kernel.formats import FormatInfo, FrameSize, Span
 from v4l2d.video.output import centre_crop
 
@@ -26,7 +25,7 @@ def camera(**formats):
         FormatInfo(name, "", name == "MJPG", tuple(FrameSize(Span(w, w), Span(h, h), r) for (w, h), r in sizes.items()))
         for name, sizes in formats.items()
     )
-    return NodeInfo(None, video=VideoState(formats=tuple(listed)))
+    return ModeList(tuple(listed))
 
 
 sizes = st.dictionaries(st.sampled_from(SIZES), st.lists(st.sampled_from(RATES), min_size=1).map(tuple), min_size=1)
@@ -39,50 +38,51 @@ requests = st.builds(
 )
 
 
-def join(info, request, demands=(), mode=None):
-    newcomer = Newcomer(request, "", lambda *_: None, slow_modes=())
-    return newcomer.forecast(info, demands, CameraFormat.expected(mode) if mode else None)
+def join(modes, request, demands=(), mode=None):
+    running = CameraFormat.expected(mode) if mode else None
+    decision = PendingStream(request, "").decide(Situation(modes, running, frozenset(demands)))
+    return decision.plan.mode, decision.expected
 
 
-def all_modes(info):
+def all_modes(modes):
     return [
         Mode(entry.fourcc, size.width.low, size.height.low, rate, entry.compressed)
-        for entry in info.video.formats
+        for entry in modes.formats
         for size in entry.sizes
         for rate in size.rates
     ]
 
 
 @given(cameras, st.lists(requests, min_size=1, max_size=4))
-def test_a_client_gets_what_it_would_alone_if_any_mode_allows_and_takes_nothing_from_others(info, asked):
+def test_a_client_gets_what_it_would_alone_if_any_mode_allows_and_takes_nothing_from_others(modes, asked):
     demands, mode = [], None
     for request in asked:
-        _, alone = join(info, request)
+        _, alone = join(modes, request)
         before = mode
-        mode, got = join(info, request, demands, mode)
+        mode, got = join(modes, request, demands, mode)
         if demands and not request.names_mode:
             assert mode == before and not got.converted
-        elif any(not any(shortfall(each, d) for d in (*demands, alone.demand)) for each in all_modes(info)):
+        elif any(not any(shortfall(each, d) for d in (*demands, alone.demand)) for each in all_modes(modes)):
             assert (got.output, got.fps) == (alone.output, alone.fps)
         demands.append(got.demand)
-        assert mode in all_modes(info) and not any(shortfall(mode, demand) for demand in demands)
+        assert mode in all_modes(modes) and not any(shortfall(mode, demand) for demand in demands)
 
 
 @given(cameras, st.lists(requests, min_size=1, max_size=4))
-def test_the_camera_comes_down_to_the_smallest_size_that_covers_all_and_stays_there(info, asked):
+def test_the_camera_comes_down_to_the_smallest_size_that_covers_all_and_stays_there(modes, asked):
     demands, mode = [], None
     for request in asked:
-        mode, got = join(info, request, demands, mode)
+        mode, got = join(modes, request, demands, mode)
         demands.append(got.demand)
     staying = demands[: len(demands) // 2 + 1]
-    lowest = plan(info, staying, running=mode).mode
-    covering = [each for each in all_modes(info) if not any(shortfall(each, demand) for demand in staying)]
+    lowest = plan(modes, staying, running=mode).mode
+    covering = [each for each in all_modes(modes) if not any(shortfall(each, demand) for demand in staying)]
     assert lowest in covering and lowest.width * lowest.height == min(each.width * each.height for each in covering)
-    assert plan(info, staying, running=lowest).mode == lowest
+    assert plan(modes, staying, running=lowest).mode == lowest
 
 
 def test_a_named_format_comes_from_a_conversion_only_if_the_cameras_own_is_too_slow_or_too_small():
-    info = camera(YUYV={(640, 480): (30.0,), (1280, 720): (10.0,)}, MJPG=dict.fromkeys(SIZES, (30.0, 10.0)))
+    modes = camera(YUYV={(640, 480): (30.0,), (1280, 720): (10.0,)}, MJPG=dict.fromkeys(SIZES, (30.0, 10.0)))
     for options, expected in (
         ({}, Mode("YUYV", 640, 480, 30)),
         ({"width": 1280, "fps": 10}, Mode("YUYV", 1280, 720, 10)),
@@ -90,7 +90,7 @@ def test_a_named_format_comes_from_a_conversion_only_if_the_cameras_own_is_too_s
         ({"width": 1920}, Mode("MJPG", 1920, 1080, 30, True)),
         ({"width": 1920, "native": True}, Mode("YUYV", 1280, 720, 10)),
     ):
-        mode, got = join(info, Request("YUYV", **options))
+        mode, got = join(modes, Request("YUYV", **options))
         assert (mode, got.output.fourcc, got.output.width) == (expected, "YUYV", expected.width)
 
 

@@ -18,7 +18,7 @@ from v4l2d.daemon.negotiation.demand import demand_alone
 from v4l2d.daemon.negotiation.request import Request
 from v4l2d.daemon.settings import schema
 from v4l2d.daemon.settings.checks import check_alias
-from v4l2d.daemon.sources.v4l2.probe import NodeInfo, VideoState
+from v4l2d.daemon.sources.source import ModeList
 from v4l2d.kernel.crop import Rectangle
 from v4l2d.kernel.formats import FormatInfo, FrameSize, MemoryPlane, Span
 from v4l2d.video import pixels
@@ -91,9 +91,9 @@ def test_settings_survive_the_file(controls, crop):
 @given(st.lists(st.tuples(sides, sides), min_size=1, max_size=6), st.data())
 def test_a_listed_size_is_given_when_asked_for(sizes, data):
     listed = tuple(FrameSize(Span(width, width), Span(height, height), (30.0,)) for width, height in sizes)
-    info = NodeInfo(None, video=VideoState(formats=(FormatInfo("YUYV", "", False, listed),)))
+    modes = ModeList((FormatInfo("YUYV", "", False, listed),))
     width, height = data.draw(st.sampled_from(sizes))
-    mode = demand_alone(info, Request(width=width, height=height), "")
+    mode = demand_alone(modes, Request(width=width, height=height), "")
     assert (mode.width, mode.height) == (width, height)
 
 

@@ -11,7 +11,7 @@ from tests.rig import actions
 from tests.rig.hardware import plain
 from tests.support.commands import ctl_json
 from tests.support.frames import take
-from v4l2d.daemon.streams.exposure import ExposureJudge
+from v4l2d.daemon.streams.snapshot import ExposureJudge
 from v4l2d.video import h264
 
 from .test_quirky_controls import Bench

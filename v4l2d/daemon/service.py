@@ -25,7 +25,7 @@ from .bus.tree import Tree
 from .devices.links import Links
 from .devices.registry import Registry
 from .settings.store import Store
-from .sources.v4l2.records import NodeSource
+from .sources.v4l2.records import Hotplug
 from .streams.manager import StreamManager
 from .systemd import feed_watchdog, start_logging
 from .tasks import spawn, vital_task_failed
@@ -36,14 +36,14 @@ _TIME_TO_END_STREAMS, _TIME_TO_FLUSH = 1.0, 0.3
 _TIME_TO_STOP_MOTORS = 4.0  # The unit allows 5 s for the whole exit.
 
 
-def run(bus: str, state_directory: Path, runtime_directory: Path, node_sources: Sequence[NodeSource]) -> NoReturn:
+def run(bus: str, state_directory: Path, runtime_directory: Path, hotplugs: Sequence[Hotplug]) -> NoReturn:
     start_logging()
     prepare_for_streams()
-    status = asyncio.new_event_loop().run_until_complete(_serve(bus, state_directory, runtime_directory, node_sources))
+    status = asyncio.new_event_loop().run_until_complete(_serve(bus, state_directory, runtime_directory, hotplugs))
     os._exit(status)  # An orderly exit would free buffers that a hung camera's thread still uses.
 
 
-async def _serve(bus: str, state_directory: Path, runtime_directory: Path, node_sources: Sequence[NodeSource]) -> int:
+async def _serve(bus: str, state_directory: Path, runtime_directory: Path, hotplugs: Sequence[Hotplug]) -> int:
     loop = asyncio.get_running_loop()
     exits: asyncio.Queue[int] = asyncio.Queue()
     for number in (signal.SIGTERM, signal.SIGINT):
@@ -55,21 +55,25 @@ async def _serve(bus: str, state_directory: Path, runtime_directory: Path, node_
 
     store = Store(state_directory)
     registry = Registry(store)
-    manager = StreamManager(registry, store)
+    manager = StreamManager(store.was_blocked, store.save_blocked)
+    manager.use_changed.connect(registry.note_use)
+    registry.changed.connect(
+        lambda devices: manager.update_sources(node for each in devices if each.present for node in each.nodes.values())
+    )
     links = Links(runtime_directory, registry, store)
     tree, access = Tree(connection), _access_rules(bus, connection, manager)
     bridge, callers = BridgeProxy(connection, registry, store), Callers(connection)
-    Publisher(tree, manager, access, bridge, callers)
+    Publisher(tree, manager, registry, store, access, bridge, callers)
     Dispatcher(connection, tree, access, callers)
 
     loop.add_signal_handler(signal.SIGUSR1, lambda: spawn(_block(manager)))
 
     async def start() -> None:
-        await registry.start(node_sources)
+        await registry.start(hotplugs)
         links.update()
         await _own_name(connection, bus)
         log.info("v4l2d %s is ready on the %s bus", __version__, bus)
-        _report_status(manager)
+        _report_status(registry, manager)
         notify_systemd("READY=1")
         gc.freeze()  # All of this lives for good, so collections need not walk it.
         spawn(bridge.start())
@@ -141,13 +145,13 @@ def _access_rules(bus: str, connection: ServiceConnection, manager: StreamManage
     return SessionAccess()
 
 
-def _report_status(manager: StreamManager) -> None:
+def _report_status(registry: Registry, manager: StreamManager) -> None:
     def report(*_: object) -> None:
-        counts = ((len(manager.registry.devices), "device"), (len(manager.streams), "stream"))
+        counts = ((len(registry.devices), "device"), (len(manager.streams), "stream"))
         text = ", ".join(f"{count} {noun}{'' if count == 1 else 's'}" for count, noun in counts)
         notify_systemd(f"STATUS={text}{', blocked' if manager.policy.blocked else ''}")
 
-    manager.registry.changed.connect(report)
+    registry.changed.connect(report)
     manager.stream_changed.connect(report)
     manager.stream_ended.connect(report)
     manager.blocked_changed.connect(report)

@@ -29,12 +29,16 @@ class Signal(Generic[_P]):
     def connect(self, listener: Callable[_P, object]) -> None:
         self._listeners.append(listener)
 
-    def emit(self, *args: _P.args, **kwargs: _P.kwargs) -> None:
+    def emit(self, *args: _P.args, **kwargs: _P.kwargs) -> bool:
+        """Returns whether every listener succeeded."""
+        succeeded = True
         for listener in self._listeners:
             try:
                 listener(*args, **kwargs)
             except Exception:
                 log.exception("A listener failed")
+                succeeded = False
+        return succeeded
 
 
 vital_task_failed: Signal[[]] = Signal()

@@ -112,10 +112,6 @@ class DriverQueue:
         self._handle.call(ioctls.VIDIOC_EXPBUF, request)
         return int(request.fd)
 
-    def accepts(self, slot: Slot) -> bool:
-        """Queue a first user pointer. Drivers that need contiguous memory refuse only now."""
-        return not self._handle.attempt(VIDIOC_QBUF, slot.buffer, errno.EINVAL, errno.EFAULT, errno.ENOMEM)
-
     def start(self) -> None:
         self._handle.call(ioctls.VIDIOC_STREAMON, c_int(self._type))
 

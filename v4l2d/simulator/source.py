@@ -1,4 +1,4 @@
-"""The hotplug source of the demo camera."""
+"""The nodes of simulated cameras, and the hotplug of the demo camera."""
 
 import itertools
 from collections.abc import Sequence
@@ -44,7 +44,7 @@ def records(nodes: Sequence[SimulatedNode], parent: str, directory: str) -> list
     ]
 
 
-class DemoSource:
+class DemoHotplug:
     def __init__(self, name_or_file: str | None = None) -> None:
         """Plays a webcam's profile, or else the demo camera."""
         self._device = DEMO_CAMERA if name_or_file is None else webcam(profile.load(name_or_file), "usb-demo-1")

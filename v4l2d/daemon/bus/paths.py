@@ -1,16 +1,15 @@
 """Where each thing is on the bus."""
 
 from v4l2d.common import names
-from v4l2d.daemon.devices.device import Device
-from v4l2d.daemon.sources.v4l2.node import Node
+from v4l2d.daemon.sources.source import Owner, Source
 from v4l2d.daemon.streams.stream import Stream
 
 
-def device_path(device: Device | None) -> str:
+def device_path(device: Owner | None) -> str:
     return f"{names.ROOT}/devices/{device.id}" if device else names.NO_OBJECT
 
 
-def node_path(node: Node | None) -> str:
+def node_path(node: Source | None) -> str:
     return f"{device_path(node.device)}/{node.name}" if node else names.NO_OBJECT
 
 

@@ -2,11 +2,14 @@
 
 from v4l2d.common import names
 from v4l2d.daemon.devices.device import Device
+from v4l2d.daemon.devices.registry import Registry
 from v4l2d.daemon.devices.resolver import Resolver
 from v4l2d.daemon.devices.sharing import Sharing
 from v4l2d.daemon.devices.transfer import Transfer
+from v4l2d.daemon.settings.store import Store
+from v4l2d.daemon.sources.settings import ControlSettings
 from v4l2d.daemon.sources.v4l2.node import Node
-from v4l2d.daemon.sources.v4l2.settings import Settings
+from v4l2d.daemon.sources.v4l2.settings import InputSettings
 from v4l2d.daemon.streams.manager import StreamManager
 from v4l2d.daemon.streams.stream import Stream
 from v4l2d.kernel.constants import Capability
@@ -31,21 +34,30 @@ from .tree import Interface, Tree
 
 class Publisher:
     def __init__(
-        self, tree: Tree, manager: StreamManager, access: Access, bridge: BridgeProxy, callers: Callers
+        self,
+        tree: Tree,
+        manager: StreamManager,
+        registry: Registry,
+        store: Store,
+        access: Access,
+        bridge: BridgeProxy,
+        callers: Callers,
     ) -> None:
         self._tree = tree
         self._manager = manager
+        self._registry = registry
+        self._store = store
         self._access = access
         self._bridge = bridge
         self._delegation = DelegationInterface(bridge, callers)
-        self._sharing = Sharing(manager.registry, manager.store)
-        self._resolver = Resolver(manager.registry, manager.store)
-        transfer = Transfer(manager.registry, manager.store, self._resolver, self._sharing)
-        self._root = ManagerInterface(manager, self._resolver, transfer, access, bridge)
+        self._sharing = Sharing(registry, store)
+        self._resolver = Resolver(registry, store)
+        transfer = Transfer(registry, store, self._resolver, self._sharing)
+        self._root = ManagerInterface(manager, registry, store, self._resolver, transfer, access, bridge)
         # The node objects of each published device, with the formats that they had.
         self._nodes: dict[Device, dict[str, tuple[FormatInfo, ...]]] = {}
-        manager.registry.changed.connect(self._devices_changed)
-        manager.registry.controls_changed.connect(self._controls_changed)
+        registry.changed.connect(self._devices_changed)
+        registry.controls_changed.connect(self._controls_changed)
         manager.stream_changed.connect(self._publish_stream)
         manager.stream_ended.connect(self._stream_ended)
         manager.blocked_changed.connect(self._publish_manager)
@@ -60,7 +72,7 @@ class Publisher:
                 for path in (device_path(device), *self._nodes.pop(device)):
                     self._tree.withdraw(path)
         for stream in self._manager.streams:
-            if stream.node.device in devices and stream_path(stream) in self._tree.objects:
+            if stream.source.device in devices and stream_path(stream) in self._tree.objects:
                 self._publish_stream(stream)
         self._publish_manager()
 
@@ -74,7 +86,7 @@ class Publisher:
         self._nodes[device] = {path: node.info.video.formats for path, node in nodes.items()}
         for path, node in nodes.items():
             self._tree.publish(path, {names.NODE: NodeInterface(node), **self._features(node)})
-        own = DeviceInterface(device, self._resolver, self._manager.store, self._sharing, self._bridge)
+        own = DeviceInterface(device, self._resolver, self._store, self._sharing, self._bridge)
         features = self._features(device.capture_node) if device.capture_node else {}
         self._tree.publish(device_path(device), {names.DEVICE: own, **features})
         for path, formats in before.items():
@@ -84,13 +96,17 @@ class Publisher:
                 self._signal(nodes[path], names.VIDEO_CAPTURE, "FormatsChanged")
 
     def _features(self, node: Node) -> dict[str, Interface]:
-        info, settings = node.info, Settings(node, self._manager.store)
+        info, inputs = node.info, InputSettings(node, self._store)
         captures = info.kind == "capture"
         offers: tuple[tuple[str, bool, Interface], ...] = (
-            (names.VIDEO_CAPTURE, captures, VideoCaptureInterface(node, settings, self._manager)),
-            (names.CROP, can_have_limits(info.capabilities), CropInterface(node, settings)),
-            (names.CONTROLS, captures or info.has_controls, ControlsInterface(node, settings)),
-            (names.TUNER, info.capabilities.has(Capability.TUNER), TunerInterface(node, settings)),
+            (names.VIDEO_CAPTURE, captures, VideoCaptureInterface(node, self._manager, inputs)),
+            (names.CROP, can_have_limits(info.capabilities), CropInterface(inputs)),
+            (
+                names.CONTROLS,
+                captures or info.has_controls,
+                ControlsInterface(node, ControlSettings(node, self._store)),
+            ),
+            (names.TUNER, info.capabilities.has(Capability.TUNER), TunerInterface(inputs)),
         )
         return {interface: implementation for interface, applies, implementation in offers if applies}
 
@@ -99,7 +115,8 @@ class Publisher:
 
     def _signal(self, node: Node, interface: str, member: str, *values: object) -> None:
         """From the node, and from its device if that stands in for it."""
-        stands_in = node is node.device.capture_node
+        device = self._registry.devices.get(node.device.id)
+        stands_in = device is not None and node is device.capture_node
         for path in (node_path(node), *([device_path(node.device)] if stands_in else ())):
             if interface in self._tree.objects.get(path, ()):
                 self._tree.signal(path, interface, member, *values)

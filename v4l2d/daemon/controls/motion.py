@@ -8,14 +8,13 @@ from dataclasses import dataclass
 
 from v4l2d import errors
 from v4l2d.common.text import listed, quoted, shown, suggestion
-from v4l2d.kernel.control_faults import Operation, Rejected
+from v4l2d.kernel.control_faults import Rejected
 from v4l2d.kernel.control_ids import group_of
 from v4l2d.kernel.controls import Control, Value
-from v4l2d.kernel.handle import Handle
 
-from .state import ControlState
+from .state import Group, OpenControls
 from .values import lookup
-from .writing import Group, explain_rejection, in_writing_order, names_of
+from .writing import explain_rejection, in_writing_order, names_of
 
 _DIRECTIONS = {
     "left": ("pan", -1),
@@ -81,88 +80,85 @@ def _reach(control: Control, sign: int) -> int:
 class Motors:
     """One thread starts a step, times it and stops it, so nothing that happens to the caller can leave it running."""
 
-    def __init__(self, state: ControlState) -> None:
+    def __init__(self) -> None:
         self.is_moving = False
-        self._state = state
         self._halted = threading.Event()
 
     def halt(self) -> None:
         """End the present step now, and start no other."""
         self._halted.set()
 
-    def move(self, handle: Handle, step: Step) -> None:
-        controls = self._state.list(handle)
-        values = dict(self._value(handle, controls, word, step.speed) for word in step.directions)
-        halves = {each for control in values if control.is_speed for each in group_of(control.id)}
-        values = {each: 0 for each in controls.values() if each.id in halves and each.can_rest} | values
+    def move(self, controls: OpenControls, step: Step) -> None:
+        values = dict(self._value(controls, word, step.speed) for word in step.directions)
+        paired_ids = {each for control in values if control.is_speed for each in group_of(control.id)}
+        values = {each: 0 for each in controls.by_name.values() if each.id in paired_ids and each.can_rest} | values
         started: list[Group] = []
-        self.is_moving = True  # Before the check, so that whoever halts either sees it or prevents the start.
+        self.is_moving = True  # Set before the check, so that `halt` cannot miss a step that is starting.
         try:
             if self._halted.is_set():
-                raise errors.Failed(f"{handle.name} was not moved: v4l2d is stopping.")
+                raise errors.Failed(f"{controls.camera_name} was not moved: v4l2d is stopping.")
             for group in in_writing_order(values):
                 # A start that fails may have reached the camera all the same.
                 started += [dict.fromkeys(group, 0)] if next(iter(group)).is_speed else []
-                if rejected := self._write(handle, controls, group):
-                    raise explain_rejection(handle, self._state, group, rejected.failure)
+                if rejected := self._write(controls, group):
+                    raise explain_rejection(controls, group, rejected.failure)
             self._halted.wait(step.seconds if started else 0)
         finally:
             try:
-                self._stop(handle, controls, started)
+                self._stop(controls, started)
             finally:
                 self.is_moving = False
 
-    def _write(self, handle: Handle, controls: Mapping[str, Control], group: Group) -> Rejected | None:
-        self._state.faults.forget(Operation.WRITE, next(iter(group)).id)
+    def _write(self, controls: OpenControls, group: Group) -> Rejected | None:
         try:
-            self._state.write(handle, controls, group)
+            controls.write_again(group)
         except Rejected as rejected:
             return rejected
         return None
 
-    def _stop(self, handle: Handle, controls: Mapping[str, Control], groups: list[Group]) -> None:
+    def _stop(self, controls: OpenControls, groups: list[Group]) -> None:
         deadline = time.monotonic() + _TIME_TO_STOP
         for attempt in itertools.count(1):
-            groups = [group for group in groups if self._write(handle, controls, group)]
+            groups = [group for group in groups if self._write(controls, group)]
             if not groups:
                 return
             if attempt >= _FEWEST_STOPS and time.monotonic() > deadline:
                 break
             time.sleep(_PAUSE_BETWEEN_STOPS)
         stuck = f"does not take 0 for {' and '.join(map(names_of, groups))}, and may still be moving."
-        self._state.note_quirk("no-stop", f"{stuck} v4l2d repeats each stop for {_TIME_TO_STOP:g} s.")
-        raise errors.Failed(f"{handle.name} {stuck} Run `v4l2dctl controls --reset`, or unplug it.")
+        controls.state.note_quirk("no-stop", f"{stuck} v4l2d repeats each stop for {_TIME_TO_STOP:g} s.")
+        raise errors.Failed(f"{controls.camera_name} {stuck} Run `v4l2dctl controls --reset`, or unplug it.")
 
-    def _value(
-        self, handle: Handle, controls: Mapping[str, Control], word: str, part: float | None
-    ) -> tuple[Control, Value]:
+    def _value(self, controls: OpenControls, word: str, part: float | None) -> tuple[Control, Value]:
         axis, sign = _DIRECTIONS[word]
-        speed, relative = lookup(controls, _SPEEDS[axis]), lookup(controls, f"{axis}_relative")
+        speed, relative = lookup(controls.by_name, _SPEEDS[axis]), lookup(controls.by_name, f"{axis}_relative")
         control = next((each for each in (speed, relative) if each and word in directions_of(each)), None)
         if control is None:
-            raise errors.NotSupported(f"{handle.name} cannot move {word}: {self._why_not(controls, axis, sign)}")
+            raise errors.NotSupported(
+                f"{controls.camera_name} cannot move {word}: {self._why_not(controls, axis, sign)}"
+            )
         if part is None and control.is_speed and control.default > 0:
             size = control.default
         else:
             size = round(control.maximum * (part or (_USUAL_SPEED if control.is_speed else _USUAL_DISTANCE)))
         if size > _reach(control, sign) and sign < 0 and control.is_speed:
-            self._state.note_quirk(
+            controls.state.note_quirk(
                 f"slow-{control.id:x}",
                 f"moves {word} at a speed of {-control.minimum} at most, and the other way at up to {control.maximum}. "
                 "v4l2d takes what the driver allows. Newer kernels allow the same both ways.",
             )
         return control, sign * min(max(size, control.step, 1), _reach(control, sign))
 
-    def _why_not(self, controls: Mapping[str, Control], axis: str, sign: int) -> str:
-        if speed := lookup(controls, _SPEEDS[axis]):
+    def _why_not(self, controls: OpenControls, axis: str, sign: int) -> str:
+        if speed := lookup(controls.by_name, _SPEEDS[axis]):
             lack = "moves that way" if speed.can_rest else "stops it"
             return (
                 f"its driver takes {speed.minimum} to {speed.maximum} for {speed.name}, and no such value {lack}. "
                 "Newer kernels have lifted this limit of uvcvideo."
             )
-        if failure := self._state.is_faulty(_SPEEDS[axis]):
+        if failure := controls.state.is_faulty(_SPEEDS[axis]):
             return f"{failure.value}. `v4l2dctl refresh` asks again."
-        if position := lookup(controls, f"{axis}_absolute"):
+        if position := lookup(controls.by_name, f"{axis}_absolute"):
             change = f"{position.name}{'+' if sign > 0 else '-'}={position.step or 1}"
             return f"it has a position for that, not a speed. Use `v4l2dctl controls {change}`."
         return f"it has no control for {axis}."

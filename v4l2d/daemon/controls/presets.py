@@ -7,11 +7,10 @@ from v4l2d.common.text import folded, is_control, listed, quoted, suggestion
 from v4l2d.kernel.constants import ControlFlag
 from v4l2d.kernel.control_faults import Failure
 from v4l2d.kernel.controls import Control, Value
-from v4l2d.kernel.handle import Handle
 
-from .state import ControlState
+from .state import Group, OpenControls
 from .values import checked_value, parsed_value
-from .writing import Group, is_automatic_now, write_all_or_none
+from .writing import is_automatic_now, write_all_or_none
 
 MOST_PRESETS = 64
 _LONGEST_NAME = 64
@@ -53,43 +52,43 @@ def put_preset(presets: Presets, name: str, values: Mapping[str, Value], device:
     presets[name] = dict(values)
 
 
-def read_preset(handle: Handle, state: ControlState, names: Sequence[str]) -> dict[str, Value]:
+def read_preset(controls: OpenControls, names: Sequence[str]) -> dict[str, Value]:
     """The named settings, or else all that no automatic mode governs now."""
-    controls = state.list(handle)
-    named = [state.find(controls, name, handle.name) for name in names]
+    named = [controls.find(name) for name in names]
     for control in named:
         if not control.is_setting:
             raise errors.InvalidArgument(
-                f"{control.name} of {handle.name} is an action or a reading. A preset holds only settings."
+                f"{control.name} of {controls.camera_name} is an action or a reading. A preset holds only settings."
             )
-    free = (each for each in controls.values() if each.is_setting and not each.has(ControlFlag.INACTIVE))
+    free = (each for each in controls.by_name.values() if each.is_setting and not each.has(ControlFlag.INACTIVE))
     wanted = dict.fromkeys(named or free)
-    readings = state.read_targets(handle, wanted)
+    readings = controls.read_targets(wanted)
     values = {control.name: value for control, value in readings.items() if parsed_value(control, value) is not None}
     missing = [control.name for control in wanted if control.name not in values]
     if missing and (named or not values):
-        raise errors.NotSupported(f"{handle.name} reports no usable value for {listed(missing)}. Set one first.")
+        raise errors.NotSupported(
+            f"{controls.camera_name} reports no usable value for {listed(missing)}. Set one first."
+        )
     if not values:
-        raise errors.NotSupported(f"{handle.name} has no control that a preset could hold.")
+        raise errors.NotSupported(f"{controls.camera_name} has no control that a preset could hold.")
     return values
 
 
-def write_preset(handle: Handle, state: ControlState, name: str, stored: Mapping[str, Value]) -> Group:
+def write_preset(controls: OpenControls, name: str, stored: Mapping[str, Value]) -> Group:
     """Returns what the driver took."""
-    controls = state.list(handle)
     values: dict[Control, Value] = {}
     try:
         for control_name, value in stored.items():
-            control = state.find(controls, control_name, handle.name)
+            control = controls.find(control_name)
             if not control.is_action:  # An import for an absent camera cannot tell every action from a setting.
-                values[control] = checked_value(control, value, handle.name)
+                values[control] = checked_value(control, value, controls.camera_name)
     except (errors.InvalidArgument, errors.NotSupported) as error:
         raise type(error)(f"The preset {quoted(name)} does not fit, so save it again. {error}") from None
-    before = state.read_targets(handle, values)
+    before = controls.read_targets(values)
 
     def is_harmless(group: Group, failure: Failure) -> bool:
         """A preset also holds controls that the user never touched, and a camera may refuse any write to those."""
         is_unchanged = all(before.get(control) == value for control, value in group.items())
-        return is_unchanged or is_automatic_now(handle, state, group, failure)
+        return is_unchanged or is_automatic_now(controls, group, failure)
 
-    return write_all_or_none(handle, state, controls, values, before, is_harmless)
+    return write_all_or_none(controls, values, before, is_harmless)

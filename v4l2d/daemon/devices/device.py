@@ -2,21 +2,18 @@
 
 from collections.abc import Mapping
 
+from v4l2d.daemon.sources.source import Owner
 from v4l2d.daemon.sources.v4l2.node import Node
 
 from .hardware import Hardware
 
 
-class Device:
+class Device(Owner):
     def __init__(self, device_id: str, hardware: Hardware) -> None:
-        self.id = device_id
+        super().__init__(device_id, hardware.product)
         self.fingerprint = hardware.fingerprint  # Kept as it was at first: the id rests on it.
         self.hardware = hardware
-        self.name = hardware.product
         self.nodes: dict[str, Node] = {}
-        self.present = True
-        self.captures = 0
-        self.open_elsewhere = False
 
     @property
     def capture_node(self) -> Node | None:
@@ -28,12 +25,12 @@ class Device:
             return "daemon"
         return "other" if self.open_elsewhere else "no"
 
-    @property
-    def log_fields(self) -> dict[str, object]:
-        return {"V4L2D_DEVICE": self.id}
-
     def adopt(self, hardware: Hardware, nodes_by_syspath: Mapping[str, Node]) -> None:
         self.hardware = hardware
         self.nodes = {name: nodes_by_syspath[info.record.syspath] for name, info in hardware.nodes.items()}
         for name, node in self.nodes.items():
-            node.device, node.name = self, name
+            node.device, node.name, node.is_infrared = self, name, name in hardware.infrared
+
+    async def restore(self) -> None:
+        for node in list(self.nodes.values()):
+            await node.restore()

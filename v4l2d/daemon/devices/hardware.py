@@ -1,7 +1,7 @@
-"""What a group of nodes amounts to: its description, its nodes' names and its main camera."""
+"""Which nodes are one piece of hardware, and what they amount to: its description, node names and main camera."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -143,3 +143,31 @@ def _picture_rank(node: NodeInfo, is_infrared: bool) -> tuple[int, ...]:
     areas = (size.width.high * size.height.high for listed in node.video.formats for size in listed.sizes)
     is_no_picture = _is_depth(node) and _is_colourless(node)
     return is_no_picture, is_infrared, _is_colourless(node), -max(areas, default=0) if node.record.usb else 0
+
+
+def group_nodes(nodes: Sequence[NodeInfo]) -> list[list[NodeInfo]]:
+    """A USB device is one group. Elsewhere a media topology is, and the sysfs parent decides the rest.
+
+    The topology goes first because one parent can hold several devices, as it does for vivid.
+    """
+    groups: dict[str, list[NodeInfo]] = defaultdict(list)
+    media_nodes = [node for node in nodes if node.media and node.media.device_numbers and not node.record.usb]
+    by_number: dict[tuple[int, int], NodeInfo] = {}
+    by_parent: dict[str, list[NodeInfo]] = defaultdict(list)
+    for media_node in sorted(media_nodes, key=lambda node: node.record.syspath):
+        assert media_node.media
+        by_parent[media_node.record.parent].append(media_node)
+        by_number |= dict.fromkeys((media_node.record.number, *media_node.media.device_numbers), media_node)
+    for node in nodes:
+        anchor = None
+        if not node.record.usb:
+            anchor = by_number.get(node.record.number) or _sibling(node, by_parent[node.record.parent])
+        groups[anchor.record.syspath if anchor else node.record.parent].append(node)
+    return list(groups.values())
+
+
+def _sibling(node: NodeInfo, media_nodes: list[NodeInfo]) -> NodeInfo | None:
+    """The media node of the same parent that a node outside every topology belongs with."""
+    if len(media_nodes) == 1:
+        return media_nodes[0]
+    return next((m for m in media_nodes if m.media and m.media.bus_info == node.capabilities.bus_info), None)

@@ -6,18 +6,19 @@ import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
+from v4l2d import errors
 from v4l2d.daemon.settings.store import Store
+from v4l2d.daemon.sources.source import Owner
 from v4l2d.daemon.sources.v4l2.node import Node
 from v4l2d.daemon.sources.v4l2.opens import OpenWatch
 from v4l2d.daemon.sources.v4l2.probe import NodeInfo
-from v4l2d.daemon.sources.v4l2.records import NodeRecord, NodeSource
-from v4l2d.daemon.sources.v4l2.restore import restore_device
+from v4l2d.daemon.sources.v4l2.records import Hotplug, NodeRecord
+from v4l2d.daemon.sources.v4l2.source import V4l2Source
 from v4l2d.daemon.tasks import Signal, no_answer, spawn
 from v4l2d.kernel.controls import Value
 
 from .device import Device
-from .grouping import group_nodes
-from .hardware import Hardware, describe
+from .hardware import Hardware, describe, group_nodes
 from .identity import assign_id, assign_names
 from .usage import UsageTracker
 
@@ -28,9 +29,9 @@ _QUIET_AFTER_ARRIVAL = 0.2
 _QUIET_AFTER_REMOVAL = 1.0
 _LONGEST_SETTLING = 5.0
 _LONGEST_WAIT_FOR_OTHERS = 2.0
-_LONGEST_PROBE = 10.0
-_LONGEST_WAIT_FOR_CONTROLS = 2.0
-_LONGEST_START = 4.0
+_PROBE_CHECK_INTERVAL = 0.25
+_LONGEST_SILENCE, _LONGEST_SILENCE_AT_START, _LONGEST_SILENCE_IN_CONTROLS = 10.0, 4.0, 2.0  # Of a driver, in a probe.
+_LONGEST_START = 60.0  # systemd waits 90 s.
 
 
 @dataclass
@@ -47,7 +48,7 @@ class Registry:
         self.changed: Signal[[list[Device]]] = Signal()  # Added, changed or no longer `present`.
         self.controls_changed: Signal[[Node, dict[str, Value]]] = Signal()
         self._store = store
-        self._sources: Sequence[NodeSource] = ()
+        self._hotplugs: Sequence[Hotplug] = ()
         self._nodes: dict[str, Node] = {}
         self._admitted: dict[Device, UsageTracker] = {}  # Those with an id, published or about to be.
         self._activity: dict[str, _Activity] = {}
@@ -56,13 +57,13 @@ class Registry:
         self._watch = OpenWatch()
         self._watch.touched.connect(self._note_foreign_use)
 
-    async def start(self, sources: Sequence[NodeSource]) -> None:
-        """Returns once the devices that are present have been published, but waits for no hung one."""
-        self._sources = sources
-        for source in sources:
-            source.start(self)
+    async def start(self, hotplugs: Sequence[Hotplug]) -> None:
+        """Returns once the devices that are present are published. It waits for a slow driver, but not a hung one."""
+        self._hotplugs = hotplugs
+        for hotplug in hotplugs:
+            hotplug.start(self)
         deadline = time.monotonic() + _LONGEST_START
-        while time.monotonic() < deadline and not all(node.probed for node in self._nodes.values()):
+        while time.monotonic() < deadline and any(map(_is_answering_probe, self._nodes.values())):
             await asyncio.sleep(0.01)
         self._starting = False
         self._reconcile()
@@ -71,7 +72,7 @@ class Registry:
 
     async def halt_motors(self, timeout: float) -> None:
         """For the daemon's exit: every step ends now."""
-        motors, deadline = [node.motors for node in self._nodes.values()], time.monotonic() + timeout
+        motors, deadline = [node.controls.motors for node in self._nodes.values()], time.monotonic() + timeout
         for each in motors:
             each.halt()
         while time.monotonic() < deadline and any(each.is_moving for each in motors):
@@ -85,15 +86,15 @@ class Registry:
         best = min((entry for entry in ranks if entry[0] is not None), default=None)
         return self.devices[best[1]] if best else None
 
-    def announce(self, *devices: Device) -> None:
+    def announce(self, *owners: Owner) -> None:
         """Say that something about these devices, or about none in particular, has changed."""
-        self.changed.emit([device for device in devices if self.devices.get(device.id) is device])
+        self.changed.emit([device for owner in owners if (device := self.devices.get(owner.id)) is owner and device])
 
-    def count_capture(self, device: Device, change: int) -> None:
-        device.captures += change
-        self.announce(device)
-        if device in self._admitted:
-            self._admitted[device].resume()
+    def note_use(self, owner: Owner) -> None:
+        """The daemon has started or stopped capturing from a device, or changed its mode."""
+        self.announce(owner)
+        if tracker := self._tracker(owner):
+            tracker.resume()
 
     def node_appeared(self, record: NodeRecord) -> None:
         node = self._nodes.get(record.syspath)
@@ -113,34 +114,36 @@ class Registry:
             node.present = False
             self._watch.remove(node.record.path)
             self._note_activity(node.record.parent, _QUIET_AFTER_REMOVAL)
-            if node.name and not any(sibling.present for sibling in node.device.nodes.values()):
+            if node.name and not any(other.device is node.device for other in self._nodes.values()):
                 self._activity[node.record.parent].quiet_at = 0
                 self._reconcile()
             else:
                 self.announce()  # Links to the node must go at once.
 
     def _new_node(self, record: NodeRecord) -> Node:
-        node = Node(record, self._watch)
-        node.changed.connect(lambda: self._node_changed(node))
-        node.quirks_changed.connect(lambda: self.announce(node.device) if node.name else None)
-        node.presets_changed.connect(lambda: self.announce(node.device))
-        node.controls_changed.connect(lambda values: self.controls_changed.emit(node, values) if node.name else None)
+        node = V4l2Source(record, self._watch, self._store)
+        node.info_changed.connect(lambda: self._node_changed(node))
+        node.properties_changed.connect(lambda: self.announce(node.device))
+        node.controls.changed.connect(lambda values: self.controls_changed.emit(node, values) if node.name else None)
         return node
+
+    def _tracker(self, owner: Owner) -> UsageTracker | None:
+        return self._admitted.get(owner) if isinstance(owner, Device) else None
 
     def _node_changed(self, node: Node) -> None:
         if node.name:
             self._reconcile()  # At once, so that a caller's next read shows what it changed.
 
     async def _probe(self, node: Node) -> None:
-        probing = node.start_probe()
-        # Each control that times out takes 5 s, which must not keep the camera from being listed.
-        await asyncio.wait([probing], timeout=_LONGEST_WAIT_FOR_CONTROLS)
-        if not node.early_info:
-            await asyncio.wait([probing], timeout=_LONGEST_PROBE - _LONGEST_WAIT_FOR_CONTROLS)
-        if not probing.done():
-            self._take_probe(node, node.early_info or NodeInfo(node.record, error=str(no_answer(node.record.path))))
         try:
+            probing, began = node.start_probe(), time.monotonic()
+            while not probing.done() and not _is_overdue(node, began):
+                await asyncio.wait([probing], timeout=_PROBE_CHECK_INTERVAL)
+            if not probing.done():
+                self._take_probe(node, node.early_info or NodeInfo(node.record, error=str(no_answer(node.record.path))))
             info = await probing
+        except errors.Error as error:
+            info = NodeInfo(node.record, error=str(error))
         except Exception:
             log.exception("Probing %s failed", node.record.path)
             info = NodeInfo(node.record, error="Probing failed unexpectedly. The daemon's log has the details.")
@@ -158,8 +161,8 @@ class Registry:
 
     def _note_foreign_use(self, path: str, is_open: bool) -> None:
         for node in self._nodes.values():
-            if node.record.path == path and node.name and node.device in self._admitted:
-                self._admitted[node.device].note(node, is_open)
+            if node.record.path == path and (tracker := self._tracker(node.device)):
+                tracker.note(node, is_open)
 
     def _note_activity(self, parent: str, quiet: float) -> None:
         now = time.monotonic()
@@ -177,8 +180,8 @@ class Registry:
     def _held_parents(self) -> set[str]:
         """The hardware whose nodes are still coming, going or being probed."""
         now = time.monotonic()
-        unsettled = set().union(*(source.unsettled() for source in self._sources)) if self._activity else set()
-        probing = {node.record.parent for node in self._nodes.values() if not node.probed}
+        unsettled = set().union(*(hotplug.unsettled() for hotplug in self._hotplugs)) if self._activity else set()
+        probing = {node.record.parent for node in self._nodes.values() if not node.is_probed}
         self._activity = {
             parent: activity
             for parent, activity in self._activity.items()
@@ -198,9 +201,9 @@ class Registry:
         held = self._held_parents()
         unclaimed = dict.fromkeys(self._admitted)
         changed, newcomers = [], []
-        for group in group_nodes([node.info for node in self._nodes.values() if node.probed]):
+        for group in group_nodes([node.info for node in self._nodes.values() if node.is_probed]):
             nodes = [self._nodes[info.record.syspath] for info in group]
-            owners = [node.device for node in nodes if node.name and node.device in unclaimed]
+            owners = [owner for node in nodes if isinstance(owner := node.device, Device) and owner in unclaimed]
             if any(node.record.parent in held for node in nodes):
                 unclaimed = {device: None for device in unclaimed if device not in owners}
             elif not owners:
@@ -259,7 +262,19 @@ class Registry:
         return device
 
     async def _restore_and_publish(self, device: Device) -> None:
-        await asyncio.wait([spawn(restore_device(device, self._store))], timeout=_LONGEST_SETTLING)
+        await asyncio.wait([spawn(device.restore())], timeout=_LONGEST_SETTLING)
         if device.present:
             self.devices[device.id] = device
             self._publish([device])
+
+
+def _is_answering_probe(node: Node) -> bool:
+    return not node.is_probed and time.monotonic() < node.answered_at + _LONGEST_SILENCE_AT_START
+
+
+def _is_overdue(node: Node, began: float) -> bool:
+    """Whether to publish a node before its probe has ended. Each control that times out takes 5 s."""
+    silence, total = (time.monotonic() - since for since in (node.answered_at, began))
+    if node.early_info:
+        return silence > _LONGEST_SILENCE_IN_CONTROLS or total > _LONGEST_SILENCE
+    return silence > _LONGEST_SILENCE

@@ -15,7 +15,6 @@ from v4l2d.daemon.settings.schema import Changes, DeviceSettings, StoredState
 from v4l2d.daemon.settings.store import Store
 from v4l2d.daemon.sources.v4l2.node import Node
 from v4l2d.daemon.sources.v4l2.probe import NODE_KINDS
-from v4l2d.daemon.sources.v4l2.restore import restore_device
 from v4l2d.daemon.tasks import Worker
 
 from .device import Device
@@ -90,7 +89,7 @@ class Transfer:
 
     async def _restore(self, device: Device) -> None:
         try:
-            await restore_device(device, self._store)
+            await device.restore()
         except errors.Error as error:  # The settings are stored by now, and the next plug or start applies them.
             log.warning("The new settings were not applied: %s", error, extra=device.log_fields)
 
@@ -106,13 +105,13 @@ async def _describe_node(node: Node) -> PresentNode | None:
     if not node.info.has_controls and (node.info.error or node.info.awaits_controls):
         return None
     try:
-        controls = await node.run(node.controls.list) if node.info.has_controls else {}
+        controls = await node.controls.use(lambda opened: opened.by_name) if node.info.has_controls else {}
     except errors.Error:
         return None
     video, limits = node.info.video, node.info.crop.settable_limits
     inputs, standards = {each.index: each.name for each in video.inputs}, [each.name for each in video.standards]
     current, bounds = video.configuration.input, limits.bounds if limits else None
-    return PresentNode(node.title, controls, node.controls.is_faulty, inputs, current, standards, bounds)
+    return PresentNode(node.title, controls, node.controls.state.is_faulty, inputs, current, standards, bounds)
 
 
 def _check_nothing_is_lost(old: DeviceSettings, new: DeviceSettings, target: str) -> None:

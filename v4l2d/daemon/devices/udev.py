@@ -96,7 +96,7 @@ def _driver_is_at_work(parent: Path) -> bool:
     return any(state in ("coming", "going") for state in states)
 
 
-class UdevSource:
+class UdevHotplug:
     def __init__(self) -> None:
         self._context = pyudev.Context()
         self._has_udevd = Path("/run/udev/control").exists()

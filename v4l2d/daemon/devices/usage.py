@@ -13,15 +13,16 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from pathlib import Path
 
 from v4l2d import errors
 from v4l2d.daemon.sources.v4l2.node import Node
 from v4l2d.daemon.sources.v4l2.opens import OpenWatch
+from v4l2d.daemon.sources.v4l2.records import NodeRecord
 from v4l2d.daemon.tasks import spawn
 from v4l2d.kernel.capabilities import kernel_release
 from v4l2d.kernel.handle import Handle, is_open_elsewhere
 
-from . import power
 from .device import Device
 
 _PAUSE = 0.4
@@ -82,14 +83,14 @@ class UsageTracker:
 
     async def _judge(self, node: Node, was_touched: bool) -> None:
         held: bool | None = False
-        if power.is_asleep(node.record) and _release(node) < _FIRST_TO_SLEEP_THROUGH_PRIORITY:
+        if _is_asleep(node.record) and _release(node) < _FIRST_TO_SLEEP_THROUGH_PRIORITY:
             held = _release(node) >= _FIRST_TO_SLEEP_WHILE_OPEN and self._last_event_was_open.get(node, False)
         else:
             with suppress(errors.Error):
                 held = await node.run(partial(self._is_held, node))
         if held is None:
             return
-        # A run of passing queries counts for little, but must not hide a program that stays.
+        # Fresh opens may be passing queries, so they count less. They must not hide a program that stays.
         self._suspects[node] += 1 if was_touched else 3
         if held and node not in self._holders:
             if self._suspects[node] < 3 * (_LOOKS_TO_CONFIRM - 1):
@@ -115,16 +116,34 @@ class UsageTracker:
 
     async def _refresh(self, node: Node) -> None:
         self._stale.discard(node)
-        if power.is_asleep(node.record):
+        if _is_asleep(node.record):
             return
         known = node.info
         with suppress(errors.Error):  # Most likely it is being unplugged.
             await node.refresh()
         # Each refresh keeps it awake for a while. Let it fall asleep, or a run of passing opens never would.
         if node.info == known and _release(node) >= _FIRST_TO_SLEEP_WHILE_OPEN and not self._device.captures:
-            delay = power.autosuspend_delay(node.record)
+            delay = _autosuspend_delay(node.record)
             self._next_refresh = time.monotonic() + delay + _PAUSE if 0 < delay <= _LONGEST_DEFERRAL else 0
 
 
 def _release(node: Node) -> tuple[int, ...]:
     return kernel_release(node.info.capabilities.version)
+
+
+def _power_attribute(record: NodeRecord, name: str) -> str:
+    """Reading sysfs never wakes the camera."""
+    try:
+        return Path(record.parent, "power", name).read_text().strip() if record.usb else ""
+    except OSError:
+        return ""
+
+
+def _is_asleep(record: NodeRecord) -> bool:
+    return _power_attribute(record, "runtime_status") in ("suspended", "suspending")
+
+
+def _autosuspend_delay(record: NodeRecord) -> float:
+    """The idle seconds after which it falls asleep; 0 if it never does."""
+    delay = _power_attribute(record, "autosuspend_delay_ms")
+    return int(delay) / 1000 if delay.isdigit() and _power_attribute(record, "control") == "auto" else 0.0

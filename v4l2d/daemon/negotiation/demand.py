@@ -1,4 +1,4 @@
-"""The camera's modes, and the one that a request would get alone."""
+"""What a request demands of the camera: the mode nearest to it, as if it had the camera to itself."""
 
 import math
 from collections.abc import Container, Iterable, Iterator
@@ -8,51 +8,17 @@ from v4l2d import errors
 from v4l2d.common import usual
 from v4l2d.common.protocol import LARGEST_SIDE
 from v4l2d.common.text import listed, quoted
-from v4l2d.daemon.sources.v4l2.probe import NodeInfo
+from v4l2d.daemon.sources.source import Mode, ModeList
 from v4l2d.kernel.formats import FormatInfo, FrameSize, Span
 from v4l2d.video import convertible, h264, pixels
-from v4l2d.video.geometry import Geometry
-from v4l2d.video.layout import Layout, packed_image
 
 from .pacing import is_faster
-from .request import SNAPSHOT, Request
+from .request import Request
 
 _LARGEST_DEFAULT_CONVERSION = 1920 * 1080
 _PREFERENCES = {fourcc: index for index, fourcc in enumerate(convertible.INPUTS)}
 _GROUPS = (pixels.COLOURLESS, convertible.DEEP, h264.FORMATS)
 _MOST_TELEMETRY_ROWS = 4
-
-
-@dataclass(frozen=True)
-class Mode:
-    fourcc: str
-    width: int
-    height: int
-    fps: float  # 0 if the driver does not say.
-    compressed: bool = False
-
-    @property
-    def size(self) -> tuple[int, int]:
-        return self.width, self.height
-
-    @property
-    def can_skip_frames(self) -> bool:
-        """In H.264 and its like, a frame depends on those before it."""
-        return not self.compressed or self.fourcc in pixels.JPEG
-
-
-@dataclass(frozen=True)
-class CameraFormat:
-    """A mode, and what the driver made of it."""
-
-    mode: Mode
-    layout: Layout
-    fps: float
-    geometry: Geometry = Geometry()  # noqa: RUF009
-
-    @classmethod
-    def expected(cls, mode: Mode) -> "CameraFormat":
-        return cls(mode, Layout(packed_image(mode.fourcc, *mode.size), mode.compressed), mode.fps)
 
 
 @dataclass(frozen=True)
@@ -74,12 +40,18 @@ class Demand:
     def size(self) -> tuple[int, int]:
         return self.width, self.height
 
+    def capped_at(self, other: "Demand") -> "Demand":
+        fps = min(self.fps, other.fps)
+        return replace(self, width=min(self.width, other.width), height=min(self.height, other.height), fps=fps)
 
-def with_fourcc(request: Request, info: NodeInfo, device: str) -> Request:
+
+def with_fourcc(request: Request, modes: ModeList, device: str) -> Request:
     """Replace the format that the client named by its FourCC."""
+    if not modes.formats:
+        raise errors.NotSupported(f"{device} offers no format to capture in. {modes.problem}".strip())
     if not request.format:
         return request
-    native = [entry.fourcc for entry in info.video.formats]
+    native = [entry.fourcc for entry in modes.formats]
     if fourcc := pixels.find_fourcc(request.format, [*native, *convertible.OUTPUTS]):
         return replace(request, format=fourcc)
     raise errors.NotSupported(
@@ -88,22 +60,22 @@ def with_fourcc(request: Request, info: NodeInfo, device: str) -> Request:
     )
 
 
-def demand_alone(info: NodeInfo, request: Request, device: str) -> Demand:
+def demand_alone(modes: ModeList, request: Request, device: str) -> Demand:
     """What a request gets from a camera that nobody else uses."""
     if request.turns_sideways:  # A request describes the picture that the client gets.
         request = replace(request, width=request.height, height=request.width)
-    mode = _nearest_mode(info, request, device)
+    mode = _nearest_mode(modes, request, device)
     size = complete_size(request.width, request.height, *mode.size) if request.exact else mode.size
     if _is_too_large_to_convert(mode, request):
         shrink = math.sqrt(_LARGEST_DEFAULT_CONVERSION / (mode.width * mode.height))
         size = complete_size(round(mode.width * shrink / 2) * 2, 0, *mode.size)
     fourcc = request.format or mode.fourcc
     is_untouched = not request.turns and (fourcc, size) == (mode.fourcc, mode.size)
-    can_be_derived = request.transport == SNAPSHOT or (fourcc in convertible.OUTPUTS and request.may_convert)
+    can_be_derived = fourcc in convertible.OUTPUTS and request.may_convert
     return Demand(
         "" if request.turns else fourcc,
         *size,
-        _rate_alone(info, mode, request, mode.can_skip_frames or not is_untouched),
+        _rate_alone(modes, mode, request, mode.can_skip_frames or not is_untouched),
         is_pinned=is_untouched and not can_be_derived,
         needs_colour=not {mode.fourcc, fourcc} & pixels.COLOURLESS,
         needs_depth={mode.fourcc, fourcc} <= convertible.DEEP,
@@ -170,20 +142,20 @@ def covering_rate(size: FrameSize, fps: float) -> float:
     return min((rate for rate in rates if not is_faster(fps, rate)), default=max(rates, default=0.0))
 
 
-def _nearest_mode(info: NodeInfo, request: Request, device: str) -> Mode:
-    formats = distinct_formats(info.video.formats, [request.format])
-    must_convert = request.format or request.turns or request.transport == SNAPSHOT
+def _nearest_mode(modes: ModeList, request: Request, device: str) -> Mode:
+    formats = distinct_formats(modes.formats, [request.format])
+    must_convert = request.format or request.turns
     usable = [entry for entry in formats if entry.fourcc in convertible.INPUTS or not must_convert]
     named = [entry for entry in formats if entry.fourcc == request.format]
-    best = _best_of(named or usable, info, request)
+    best = _best_of(named or usable, modes, request)
     if best is None:
         raise errors.NotSupported(
             f"{device} has no mode that can serve this request. "
-            f"Its formats are: {listed(entry.fourcc for entry in info.video.formats)}."
+            f"Its formats are: {listed(entry.fourcc for entry in modes.formats)}."
         )
-    if named and request.may_convert and request.format in convertible.OUTPUTS and request.transport != SNAPSHOT:
+    if named and request.may_convert and request.format in convertible.OUTPUTS:
         sized = request if request.names_size else replace(request, width=best.width, height=best.height)
-        other = _best_of(usable, info, sized)
+        other = _best_of(usable, modes, sized)
         if other and _is_worth_converting(other, best, sized):
             return other
     return best
@@ -199,20 +171,20 @@ def _is_worth_converting(other: Mode, own: Mode, request: Request) -> bool:
     return is_faster(request.fps or usual.FLUENT_FPS, own.fps) and is_faster(other.fps, own.fps)
 
 
-def _best_of(formats: list[FormatInfo], info: NodeInfo, request: Request) -> Mode | None:
-    modes = (mode for entry in formats for mode in _modes(entry, info, request) if max(mode.size) <= LARGEST_SIDE)
-    return min(modes, key=lambda mode: _rank(mode, request), default=None)
+def _best_of(formats: list[FormatInfo], modes: ModeList, request: Request) -> Mode | None:
+    fitting = (
+        mode for entry in formats for mode in _nearest_in(entry, modes, request) if max(mode.size) <= LARGEST_SIDE
+    )
+    return min(fitting, key=lambda mode: _rank(mode, request), default=None)
 
 
-def _modes(entry: FormatInfo, info: NodeInfo, request: Request) -> Iterator[Mode]:
-    crop = info.crop.current if info.crop.settable else None
-    natural = (crop.width, crop.height) if crop else info.video.current_size
-    width, height = complete_size(request.width, request.height, *natural)
+def _nearest_in(entry: FormatInfo, modes: ModeList, request: Request) -> Iterator[Mode]:
+    width, height = complete_size(request.width, request.height, *modes.natural_size)
     choose_rate = covering_rate if request.exact and request.fps else nearest_rate
     for size in sizes_of(entry, width, height):
         if _has_telemetry_rows(size, entry) and size.height.low != request.height:
             continue
-        fps = choose_rate(size, request.fps or usual.FPS) or info.video.configuration.fps
+        fps = choose_rate(size, request.fps or usual.FPS) or modes.fps
         yield Mode(entry.fourcc, size.width.nearest(width), size.height.nearest(height), fps, entry.compressed)
 
 
@@ -224,11 +196,11 @@ def _has_telemetry_rows(size: FrameSize, entry: FormatInfo) -> bool:
     )
 
 
-def _rate_alone(info: NodeInfo, mode: Mode, request: Request, can_skip_frames: bool) -> float:
+def _rate_alone(modes: ModeList, mode: Mode, request: Request, can_skip_frames: bool) -> float:
     """The mode's rate, unless frames are to be skipped: for `exact`, or below the camera's slowest rate."""
     if not (can_skip_frames and is_faster(mode.fps, request.fps)):
         return mode.fps
-    entry = next(entry for entry in info.video.formats if entry.fourcc == mode.fourcc)
+    entry = next(entry for entry in modes.formats if entry.fourcc == mode.fourcc)
     sizes = [
         size for size in entry.sizes if mode.size == tuple(map(Span.nearest, (size.width, size.height), mode.size))
     ]
@@ -239,7 +211,7 @@ def _rate_alone(info: NodeInfo, mode: Mode, request: Request, can_skip_frames: b
 def _is_too_large_to_convert(mode: Mode, request: Request) -> bool:
     is_converted = request.turns or request.format not in ("", mode.fourcc)
     is_large = mode.width * mode.height > _LARGEST_DEFAULT_CONVERSION
-    return is_converted and is_large and not request.names_size and request.transport != SNAPSHOT
+    return is_converted and is_large and not request.names_size
 
 
 def _size_distance(mode: Mode, request: Request) -> float:

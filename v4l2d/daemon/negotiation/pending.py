@@ -1,99 +1,137 @@
 """A request on its way to becoming a stream."""
 
-import asyncio
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from v4l2d import errors
-from v4l2d.daemon.sources.v4l2.probe import NodeInfo
-from v4l2d.daemon.streams.stream import Stream
+from v4l2d.common.text import listed
+from v4l2d.daemon.sources.source import CameraFormat, Mode, ModeList
+from v4l2d.video import convertible
 from v4l2d.video.layout import Layout
+from v4l2d.video.output import Output
 
-from .demand import CameraFormat, Demand, Mode, demand_alone
+from .demand import Demand, demand_alone
 from .plan import Plan, plan
-from .request import SNAPSHOT, Request
-from .stream_format import StreamFormat, negotiate
+from .request import Request
+from .stream_format import StreamFormat, format_from, negotiate, requested_size
+
+SNAPSHOT_QUEUE = 4  # Frames in a row, so that an infrared emitter that lights every other one is not missed.
+
+# Raises `LimitExceeded` if the user may not have this stream from a camera with this layout.
+QuotaCheck = Callable[[Request, StreamFormat, Layout], None]
 
 
-@dataclass(eq=False)
-class Newcomer:
-    request: Request
-    device: str
-    # Raises `LimitExceeded` if its user may not have this stream from a camera with this layout.
-    check_limits: Callable[[StreamFormat, Layout], None]
-    slow_modes: Collection[Mode]
-    takes_running_mode: bool = False
-    _last_demand: tuple[object, Demand | None] = (None, None)  # With all that it depends on.
+@dataclass(frozen=True)
+class Situation:
+    """All that a join depends on."""
 
-    def demand(self, info: NodeInfo, has_company: bool) -> Demand | None:
-        """None if it takes whichever mode the others need.
+    modes: ModeList
+    camera: CameraFormat | None = None  # None if it is off.
+    demands: frozenset[Demand] = frozenset()  # Of the running streams.
+    provisional: frozenset[Demand] = frozenset()  # Those of them that give way to a resumed stream that pins its mode.
+    slow_modes: frozenset[Mode] = frozenset()
 
-        A start asks four times, and each answer would rank every mode again.
+
+class Decision(NamedTuple):
+    situation: Situation
+    demand: Demand | None  # None if the stream takes whichever mode the others need.
+    plan: Plan
+    expected: StreamFormat  # The stream's format, if the camera keeps its mode or takes the planned one as it is.
+
+
+class PendingStream:
+    def __init__(self, request: Request, camera_name: str, check_quota: QuotaCheck = lambda *_: None) -> None:
+        self.request = request
+        self._camera_name = camera_name
+        self._check_quota = check_quota
+        self._decision: Decision | None = None
+
+    def decide(self, situation: Situation) -> Decision:
+        """Choose the camera's mode. It raises what can be foreseen, so that no restart is in vain.
+
+        The modes are ranked once, and again only if the situation changes before the stream begins.
         """
-        inputs = info.video, info.crop, has_company, self.takes_running_mode
-        known_inputs, demand = self._last_demand
-        if inputs != known_inputs:
-            demand = self._find_demand(info, has_company)
-            self._last_demand = inputs, demand
-        return demand
+        if self._decision is None or self._decision.situation != situation:
+            try:
+                self._decision = self._checked(situation, self._demand(situation))
+            except errors.LimitExceeded:
+                if not situation.demands or self.request.native:
+                    raise
+                self._decision = self._checked(situation, None)  # The running mode may need fewer conversions.
+        return self._decision
 
-    def _find_demand(self, info: NodeInfo, has_company: bool) -> Demand | None:
-        request = self.request
-        if not has_company:
-            return demand_alone(info, request, self.device)
-        if self.takes_running_mode or not (
-            request.names_mode and (request.names_size or request.transport != SNAPSHOT)
-        ):
-            return None
-        if request.transport == SNAPSHOT:  # One picture is not worth a restart for its format or its rate.
-            return replace(demand_alone(info, replace(request, format=""), self.device), fourcc="", fps=0)
-        return demand_alone(info, request, self.device)
+    def format_for(self, decision: Decision, camera: CameraFormat, refused: Collection[Mode] = ()) -> StreamFormat:
+        """The stream's format, once the camera runs. `refused` are the modes in which it did not start."""
+        return self._format(decision.situation, decision.demand, camera, refused)
 
-    def plan(self, info: NodeInfo, others: Collection[Demand], running: Mode | None) -> Plan:
-        own = self.demand(info, bool(others))
-        avoided = () if own and own.is_pinned else tuple(self.slow_modes)
-        return required(plan(info, others, own, running, avoided), self.device)
-
-    def negotiate(
-        self, info: NodeInfo, has_company: bool, camera: CameraFormat, refused: Collection[Mode] = ()
+    def _format(
+        self, situation: Situation, demand: Demand | None, camera: CameraFormat, refused: Collection[Mode] = ()
     ) -> StreamFormat:
-        request, alone = self.request, self.demand(info, has_company)
-        if request.transport == SNAPSHOT:
-            request = replace(request, format="")
-        refused = (*refused, *(self.slow_modes if camera.mode not in self.slow_modes else ()))
-        if (
-            alone
-            and not request.format
-            and any((mode.fourcc, mode.size) == (alone.fourcc, alone.size) for mode in refused)
-        ):
-            alone = alone if not request.may_convert else replace(alone, fourcc=camera.mode.fourcc)
-        negotiated = negotiate(request, alone, camera, self.device)
-        self.check_limits(negotiated, camera.layout)
+        avoided = (*refused, *(() if camera.mode in situation.slow_modes else situation.slow_modes))
+        is_avoided = demand and any((mode.fourcc, mode.size) == (demand.fourcc, demand.size) for mode in avoided)
+        if demand and is_avoided and self._takes_any_format:
+            demand = replace(demand, fourcc=camera.mode.fourcc)
+        negotiated = self._negotiate(demand, camera)
+        self._check_quota(self.request, negotiated, camera.layout)
         return negotiated
 
-    def forecast(
-        self, info: NodeInfo, others: Collection[Demand], camera: CameraFormat | None
-    ) -> tuple[Mode, StreamFormat]:
-        """The mode and the format that joining would give. It raises what can be foreseen, before any restart."""
-        try:
-            mode = self.plan(info, others, camera.mode if camera else None).mode
-            expected = camera if camera and camera.mode == mode else CameraFormat.expected(mode)
-            return mode, self.negotiate(info, bool(others), expected)
-        except errors.LimitExceeded:
-            if not others or self.takes_running_mode or self.request.native:
-                raise
-        self.takes_running_mode = True  # That may need fewer conversions.
-        return self.forecast(info, others, camera)
+    @property
+    def _takes_any_format(self) -> bool:
+        return self.request.may_convert and not self.request.format
+
+    def _demand(self, situation: Situation) -> Demand | None:
+        if situation.demands and not self.request.names_mode:
+            return None
+        return demand_alone(situation.modes, self.request, self._camera_name)
+
+    def _negotiate(self, demand: Demand | None, camera: CameraFormat) -> StreamFormat:
+        return negotiate(self.request, demand, camera, self._camera_name)
+
+    def _checked(self, situation: Situation, demand: Demand | None) -> Decision:
+        others, avoided = situation.demands, situation.slow_modes
+        if demand and demand.is_pinned:
+            avoided = frozenset()
+            if self.request.is_resumed:  # It set the mode before the restart too, so the others get what they had.
+                others = frozenset(each.capped_at(demand) if each in situation.provisional else each for each in others)
+        running = situation.camera.mode if situation.camera else None
+        planned, camera = plan(situation.modes, others, demand, running, avoided), situation.camera
+        expected = camera if camera and running == planned.mode else CameraFormat.expected(planned.mode)
+        return Decision(situation, demand, planned, self._format(situation, demand, expected))
 
 
-@dataclass(eq=False)
-class Join:
-    newcomer: Newcomer
-    make_stream: Callable[[StreamFormat], Stream]
-    outcome: "asyncio.Future[Stream]" = field(default_factory=asyncio.Future)
+class PendingSnapshot(PendingStream):
+    """Its stream takes the camera's frames in whichever format, since only one of them is worth converting."""
 
+    def __init__(self, picture: Request, fourcc: str, camera_name: str, check_quota: QuotaCheck) -> None:
+        """`picture` has the options of `Snapshot`, and `fourcc` is the type of picture to encode."""
+        size = (picture.height, picture.width) if picture.turns_sideways else (picture.width, picture.height)
+        frames = Request(picture.format, *size, picture.fps, transport="snapshot", io=picture.io, queue=SNAPSHOT_QUEUE)
+        super().__init__(frames, camera_name, check_quota)
+        self._picture, self._fourcc = picture, fourcc
 
-def required(found: Plan | None, device: str) -> Plan:
-    if found is None:
-        raise errors.NotSupported(f"{device} offers no format to capture in.")
-    return found
+    @property
+    def _takes_any_format(self) -> bool:
+        return True
+
+    def _demand(self, situation: Situation) -> Demand | None:
+        formats, has_company = situation.modes.formats, bool(situation.demands)
+        if has_company and not self.request.names_size:
+            return None
+        named = () if has_company else tuple(each for each in formats if each.fourcc == self.request.format)
+        if not (usable := named or tuple(each for each in formats if each.fourcc in convertible.INPUTS)):
+            raise errors.NotSupported(
+                f"{self._camera_name} has no mode that can serve this request. "
+                f"Its formats are: {listed(each.fourcc for each in formats)}."
+            )
+        modes = replace(situation.modes, formats=usable)
+        demand = replace(demand_alone(modes, replace(self.request, format=""), self._camera_name), is_pinned=False)
+        # Beside other streams, one picture is not worth a restart for its format or its rate.
+        return replace(demand, fourcc="", fps=0) if has_company else demand
+
+    def _negotiate(self, demand: Demand | None, camera: CameraFormat) -> StreamFormat:
+        frames, asked = format_from(replace(self.request, format=""), demand, camera), self._picture
+        size = requested_size(asked, *frames.output.upright_size)
+        picture = Output.converted(self._fourcc, *size, asked.flip, asked.rotate, stretch=self._fourcc == "MJPG")
+        picture = replace(picture, quality=asked.quality or picture.quality)
+        return replace(frames, demand=replace(frames.demand, is_pinned=False), picture=picture)

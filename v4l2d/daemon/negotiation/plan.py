@@ -3,12 +3,13 @@
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
+from v4l2d import errors
 from v4l2d.common.protocol import LARGEST_SIDE
-from v4l2d.daemon.sources.v4l2.probe import NodeInfo
+from v4l2d.daemon.sources.source import Mode, ModeList
 from v4l2d.kernel.formats import Span
 from v4l2d.video import pixels
 
-from .demand import Demand, Mode, covering_rate, distance, distinct_formats, format_preference, sizes_of
+from .demand import Demand, covering_rate, distance, distinct_formats, format_preference, sizes_of
 from .pacing import is_faster
 
 # Either outweighs any lack of size or rate.
@@ -23,25 +24,22 @@ class Plan:
 
 
 def plan(
-    info: NodeInfo,
+    offered: ModeList,
     demands: Collection[Demand],
-    newcomer: Demand | None = None,
+    joining: Demand | None = None,
     running: Mode | None = None,
     refused: Collection[Mode] = (),
-) -> Plan | None:
-    """The running streams' `demands` come first: nothing is taken from them for the newcomer's sake.
-
-    None if the node has no mode at all.
-    """
+) -> Plan:
+    """The running streams' `demands` come first: nothing is taken from them for the stream that is `joining`."""
     if running and any(demand.is_pinned for demand in demands):
         return Plan(running)
-    everyone = {*demands, *filter(None, [newcomer])}
-    modes = [*filter(None, [running]), *_candidates(info, everyone)]
-    if newcomer and demands:
-        modes += _candidates(info, demands)
+    everyone = {*demands, *filter(None, [joining])}
+    modes = [*filter(None, [running]), *_candidates(offered, everyone)]
+    if joining and demands:
+        modes += _candidates(offered, demands)
     modes = [mode for mode in modes if mode not in refused] or modes
     if not modes:
-        return None
+        raise errors.NotSupported("The camera offers no mode that v4l2d can capture in.")
 
     def harm(mode: Mode) -> float:
         return sum(shortfall(mode, demand) for demand in set(demands))
@@ -49,21 +47,20 @@ def plan(
     def rank(mode: Mode) -> tuple[float, ...]:
         conversions = sum((demand.fourcc, demand.size) != (mode.fourcc, mode.size) for demand in everyone)
         cost = (mode.width * mode.height, conversions, round(mode.fps), mode != running, format_preference(mode.fourcc))
-        return harm(mode), shortfall(mode, newcomer) if newcomer else 0, *cost
+        return harm(mode), shortfall(mode, joining) if joining else 0, *cost
 
     best = min(modes, key=rank)
-    if running and newcomer and rank(best)[:2] == rank(running)[:2]:
-        return Plan(running)  # A newcomer never restarts the camera only to make it cheaper.
+    if running and joining and rank(best)[:2] == rank(running)[:2]:
+        return Plan(running)  # A join never restarts the camera only to make it cheaper.
     usable = (
         m
         for m in modes
         if m.can_skip_frames and m.compressed and harm(m) <= harm(best) and all(_is_usable(m, d) for d in everyone)
     )
     compressed = None if best.compressed else min(usable, key=rank, default=None)
-    if running or not (newcomer and demands):
+    if running or not (joining and demands):
         return Plan(best, compressed, running)
-    without_newcomer = plan(info, demands)
-    return Plan(best, compressed, without_newcomer.mode if without_newcomer else None)
+    return Plan(best, compressed, plan(offered, demands).mode)
 
 
 def shortfall(mode: Mode, demand: Demand) -> float:
@@ -83,16 +80,16 @@ def _is_usable(mode: Mode, demand: Demand) -> bool:
     return (mode.fourcc, mode.size) == (demand.fourcc, demand.size) or demand.can_be_converted_from(mode.fourcc)
 
 
-def _candidates(info: NodeInfo, demands: Collection[Demand]) -> Iterator[Mode]:
+def _candidates(offered: ModeList, demands: Collection[Demand]) -> Iterator[Mode]:
     """For each format and size, the slowest rate that is fast enough. Of a range, the least size that is enough."""
     pinned = [demand for demand in demands if demand.is_pinned]
     width, height = (max(sides) for sides in zip(*(demand.size for demand in pinned or demands), strict=True))
     fps = max(demand.fps for demand in demands)
-    for entry in distinct_formats(info.video.formats, {demand.fourcc for demand in demands}):
+    for entry in distinct_formats(offered.formats, {demand.fourcc for demand in demands}):
         for size in sizes_of(entry, width, height):
             sides = (_at_least(size.width, width), _at_least(size.height, height))
             if max(sides) <= LARGEST_SIDE:
-                rate = covering_rate(size, fps or 1) or info.video.configuration.fps
+                rate = covering_rate(size, fps or 1) or offered.fps
                 yield Mode(entry.fourcc, *sides, rate, entry.compressed)
 
 

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 DEFAULT_QUEUE = 4
-SNAPSHOT = "snapshot"  # The transport of the stream behind a snapshot.
 
 
 @dataclass(frozen=True)
@@ -27,7 +26,6 @@ class Request:
     range: str = ""
     via: str = ""
     quality: int = 0
-    picture: "Request | None" = None  # What a snapshot makes of the frames.
 
     @property
     def names_size(self) -> bool:
@@ -36,6 +34,12 @@ class Request:
     @property
     def names_mode(self) -> bool:
         return bool(self.names_size or self.fps or self.format)
+
+    @property
+    def is_resumed(self) -> bool:
+        """Whether it is what a client sends to take a stream up again after the daemon has restarted."""
+        names_all = self.format and self.width and self.height and self.fps
+        return bool(self.reconnect and names_all and (self.exact or not self.may_convert))
 
     @property
     def borrows_buffers(self) -> bool:
@@ -66,7 +70,7 @@ class Client:
     may_be_prompted: bool = False
     needs_seat: bool = False  # Its access lasts only while its user is active at a seat.
     via: str = ""  # Set if the bridge calls for it. `bus_name` is then the bridge's.
-    start_time: int = 0  # Known only then.
+    start_time: int = 0  # Of its process. It is known only if the bridge calls for it.
 
     @property
     def log_fields(self) -> dict[str, object]:

@@ -4,15 +4,16 @@ from dataclasses import dataclass, replace
 
 from v4l2d import errors
 from v4l2d.common.text import listed
+from v4l2d.daemon.sources.source import CameraFormat
 from v4l2d.kernel.constants import Colorspace, Field, name_of
 from v4l2d.video import convertible, h264, pixels
 from v4l2d.video.geometry import Geometry
 from v4l2d.video.layout import Layout
 from v4l2d.video.output import Output, colour_encoding
 
-from .demand import CameraFormat, Demand, complete_size
+from .demand import Demand, complete_size
 from .pacing import is_faster
-from .request import SNAPSHOT, Request
+from .request import Request
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class StreamFormat:
     colorspace: str
     geometry: Geometry
     demand: Demand  # What the camera must go on delivering.
+    picture: Output | None = None  # What a snapshot encodes. It takes the camera's frames, and converts one itself.
 
 
 def negotiate(request: Request, alone: Demand | None, camera: CameraFormat, device: str) -> StreamFormat:
@@ -34,17 +36,23 @@ def negotiate(request: Request, alone: Demand | None, camera: CameraFormat, devi
     image = camera.layout.image
     if request.native and alone:
         _check_native(alone, camera, device)
-    if alone and alone.needs_depth and request.transport != SNAPSHOT and image.fourcc not in convertible.DEEP:
+    if alone and alone.needs_depth and image.fourcc not in convertible.DEEP:
         raise errors.Busy(
             f"{device} runs in {image.fourcc} for other programs, which has no 16-bit values. "
             "Close them; `v4l2dctl who` lists them."
         )
-    output = _choose_output(request, alone, camera)
+    negotiated = format_from(request, alone, camera)
+    if negotiated.converted:
+        _check_conversion(camera.layout, negotiated.output, request, device)
+    return negotiated
+
+
+def format_from(request: Request, alone: Demand | None, camera: CameraFormat) -> StreamFormat:
+    """Like `negotiate`, without checking that a stream can be made in it."""
+    image, output = camera.layout.image, _choose_output(request, alone, camera)
     if convertible.is_yuv(output.fourcc):
         output = replace(output, encoding=request.encoding or output.encoding, range=request.range or output.range)
     converted = not is_native(output, camera.layout, request)
-    if converted and request.transport != SNAPSHOT:
-        _check_conversion(camera.layout, output, request, device)
     layout, is_pipe = output.layout() if converted else camera.layout, request.transport == "pipe"
     is_slower = (
         alone and (camera.mode.can_skip_frames or converted) and is_faster(min(camera.fps, camera.mode.fps), alone.fps)
@@ -61,12 +69,12 @@ def negotiate(request: Request, alone: Demand | None, camera: CameraFormat, devi
         field=name_of(Field, image.field or Field.NONE),
         colorspace=name_of(Colorspace, image.colorspace),
         geometry=camera.geometry.after(output, image.height),
-        # In terms of the mode that was asked for: asking for what the driver made of it may give something else.
+        # It names the mode that was asked for. Asking for the driver's adjusted size could give yet another.
         demand=Demand(
             "" if request.turns else output.fourcc if converted else camera.mode.fourcc,
             *(camera.mode.size if is_whole_picture else output.upright_size),
             fps if is_slower else camera.mode.fps,
-            is_pinned=request.transport != SNAPSHOT and not (request.may_convert and output.can_be_made),
+            is_pinned=not (request.may_convert and output.can_be_made),
             needs_colour=not {image.fourcc, output.fourcc} & pixels.COLOURLESS,
             needs_depth={image.fourcc, output.fourcc} <= convertible.DEEP,
         ),
@@ -102,7 +110,7 @@ def _choose_output(request: Request, alone: Demand | None, camera: CameraFormat)
         fourcc = "Y16" if fourcc in convertible.DEEP else "YUYV" if is_yuv else "RGB3"
     output = Output.converted(fourcc, *size, request.flip, request.rotate)
     if fourcc == image.fourcc and convertible.is_yuv(fourcc) and not (request.exact or request.turns):
-        # Alone it would get the camera's own colours. Later it may again, with no conversion.
+        # Keep the camera's own colours, so that no conversion is needed if the camera comes down to this size.
         encoding, colour_range = colour_encoding(image)
         return replace(output, encoding=encoding, range=colour_range)
     return output

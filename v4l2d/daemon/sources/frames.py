@@ -1,4 +1,4 @@
-"""Frames, and the sealed memory that they live in."""
+"""Frames, the sealed memory that they live in, and where a source delivers them."""
 
 import ctypes
 import itertools
@@ -6,6 +6,7 @@ import mmap
 import os
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from typing import Protocol
 
 from v4l2d.kernel import memfd
 from v4l2d.video.layout import Layout, Placement
@@ -91,7 +92,7 @@ class Pool:
     def take(self, holder: str) -> Buffer:
         for buffer in self._buffers:
             if not buffer.holders:
-                # The hold comes before the test, so that a thread which retires the buffer meanwhile sees it.
+                # Hold it before testing it. Otherwise another thread could retire and close it in between.
                 buffer.holders.add(holder)
                 if not buffer.is_retired:
                     return buffer
@@ -134,3 +135,33 @@ class DeltaFrame(Frame):
 
     __slots__ = ()
     is_delta = True
+
+
+class FrameReceiver(Protocol):
+    """A run calls it from one thread of its choice. No call waits for a client."""
+
+    @property
+    def has_readers(self) -> bool:
+        """Whether anyone wants `deliver`. If not, a source may save itself a copy."""
+
+    @property
+    def has_borrowers(self) -> bool:
+        """Whether anyone wants `lend`."""
+
+    def next_sequence(self) -> int:
+        """The number for a new frame. Numbers go on through restarts."""
+
+    def miss(self, count: int) -> None:
+        """Frames were lost or corrupt."""
+
+    def deliver(self, frame: Frame) -> None:
+        """Pass on a frame in a buffer of a `Pool`. The caller holds the buffer during the call."""
+
+    def lend(self, frame: Frame, spare: int) -> bool:
+        """Offer the source's own buffer to the dmabuf clients. The source can do without `spare` more of them.
+
+        Returns whether a client that holds no buffer had to go without.
+        """
+
+    def collect_loans(self) -> None:
+        """Release the lent buffers that clients are done with."""

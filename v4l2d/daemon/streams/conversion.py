@@ -65,10 +65,6 @@ class Stage(ABC, Generic[_JobT]):
             on_failure()
 
     @property
-    def has_failed(self) -> bool:
-        return self.error is not None
-
-    @property
     def is_closing(self) -> bool:
         return self._is_closed and not self.is_finished
 

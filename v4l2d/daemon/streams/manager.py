@@ -1,122 +1,117 @@
-"""Every stream of the daemon, and what concerns them all: the kill switch, sleep, limits and shutdown."""
+"""Every stream of the daemon, and what concerns them all: the kill switch, sleep, quotas and shutdown."""
 
 import asyncio
 import itertools
 import logging
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Awaitable, Callable, Hashable, Iterable
 from functools import partial
-from weakref import WeakKeyDictionary
 
 from v4l2d import errors
 from v4l2d.common.protocol import Reason
 from v4l2d.common.text import listed
-from v4l2d.daemon.devices.device import Device
-from v4l2d.daemon.devices.registry import Registry
-from v4l2d.daemon.negotiation.demand import CameraFormat, with_fourcc
-from v4l2d.daemon.negotiation.pending import Join, Newcomer
+from v4l2d.daemon.negotiation.demand import with_fourcc
+from v4l2d.daemon.negotiation.pending import PendingStream, QuotaCheck, Situation
 from v4l2d.daemon.negotiation.request import Client, Request
 from v4l2d.daemon.negotiation.stream_format import StreamFormat
-from v4l2d.daemon.settings.store import Store
-from v4l2d.daemon.sources.v4l2.node import Node
-from v4l2d.daemon.sources.v4l2.probe import NodeInfo
-from v4l2d.daemon.sources.v4l2.start import try_mode, with_users_crop
-from v4l2d.daemon.sources.v4l2.timing import Habits
+from v4l2d.daemon.sources.source import CameraFormat, Owner, Source
 from v4l2d.daemon.tasks import DEVICE_TIMEOUT, Signal, no_answer
 from v4l2d.daemon.transports.pipe import PipeSink
 from v4l2d.daemon.transports.shared import SharedSink
 from v4l2d.daemon.transports.sink import Sink
 
 from .conversion import load_transcoder
-from .quota import Limits
-from .session import CaptureSession, Policy
-from .stream import SinkFactory, Stream
+from .quota import Quota
+from .session import CaptureSession, Leave, Policy, Recheck, Replugged
+from .stream import Join, SinkFactory, Stream
 
 log = logging.getLogger(__name__)
-_Key = tuple[str, object]
 
-
-def _key(node: Node) -> _Key:
-    """The same for a node when it returns after an unplug."""
-    return node.device.id, node.record.position
+# From a camera's first stream after the daemon's start. The streams of the last daemon all come back within it.
+_TIME_TO_RESUME = 15.0
 
 
 class StreamManager:
-    def __init__(self, registry: Registry, store: Store) -> None:
-        self.registry = registry
-        self.store = store
-        self.policy = Policy(blocked=store.was_blocked)
+    def __init__(self, blocked: bool, save_blocked: Callable[[bool], Awaitable[None]]) -> None:
+        self.policy = Policy(blocked)
         self.active_users: frozenset[int] = frozenset()
         self.streams: dict[Stream, CaptureSession] = {}
         self.stream_changed: Signal[[Stream]] = Signal()  # Also when it begins.
         self.stream_ended: Signal[[Stream]] = Signal()
         self.blocked_changed: Signal[[]] = Signal()
-        self._sessions: dict[_Key, CaptureSession] = {}
-        self._announced: dict[CaptureSession, tuple[Device | None, CameraFormat | None]] = {}
-        self._limits = Limits()
-        self._habits: WeakKeyDictionary[Node, Habits] = WeakKeyDictionary()
+        self.use_changed: Signal[[Owner]] = Signal()  # The device's `captures`, or its camera's mode.
+        self._save_blocked = save_blocked
+        self._loop = asyncio.get_running_loop()
+        self._sessions: dict[Hashable, CaptureSession] = {}
+        self._announced: dict[CaptureSession, tuple[Owner | None, CameraFormat | None]] = {}
+        self._first_used: dict[Hashable, float] = {}
+        self._stepped = asyncio.Event()
+        self._quota = Quota()
         self._numbers = itertools.count(1)
-        registry.changed.connect(self._devices_changed)
 
-    def camera_format(self, node: Node) -> CameraFormat | None:
+    def camera_format(self, source: Source) -> CameraFormat | None:
         """None while the camera is off."""
-        session = self._sessions.get(_key(node))
-        return session.camera if session and session.node is node else None
+        session = self._sessions.get(source.key)
+        return session.camera if session and session.source is source else None
 
-    async def open(self, node: Node, request: Request, client: Client, make_sink: SinkFactory | None = None) -> Stream:
+    def quota_check(self, source: Source, client: Client) -> QuotaCheck:
+        return partial(self._quota.check, source, client)
+
+    async def open(self, source: Source, request: Request, client: Client) -> Stream:
         self.policy.check_open()
-        request = with_fourcc(request, node.info, node.title)
-        newcomer = Newcomer(
-            request, node.title, partial(self._limits.check, node, client, request), self._habits_of(node).slow_modes
-        )
-        # From memory, so that a request past the limits is refused before any buffer is made.
-        session, camera = self._sessions.get(_key(node)), self.camera_format(node)
-        mode, expected = newcomer.forecast(self._info(node), session.demands if session else (), camera)
-        # Before the others' frames stop for a restart, since they may need it then, and before the first keyframe.
-        if (camera and mode != camera.mode) or (expected.converted and not mode.can_skip_frames):
+        request = with_fourcc(request, source.modes(), source.title)
+        pending = PendingStream(request, source.title, self.quota_check(source, client))
+        return await self.join(source, pending, client, partial(self._make_transport, client))
+
+    async def join(self, source: Source, pending: PendingStream, client: Client, make_sink: SinkFactory) -> Stream:
+        decision = pending.decide(self._situation(source))  # A request past the quota gets no further.
+        mode, camera = decision.plan.mode, decision.situation.camera
+        # Load it before a restart stops the others' frames, and before an H.264 camera sends its first keyframe.
+        may_convert_others = camera and (mode.fourcc, mode.size) != (camera.mode.fourcc, camera.mode.size)
+        if may_convert_others or (decision.expected.converted and not mode.can_skip_frames):
             await load_transcoder()
-        session = self._session_for(node)
+        session, made = self._session_for(source), list[Stream]()
 
         def make_stream(negotiated: StreamFormat) -> Stream:
-            stream = Stream(next(self._numbers), client, request, negotiated, node, paused=self._has_left(client))
-            stream.sink = (make_sink or partial(self._transport, client))(
-                request, negotiated, partial(session.end, stream)
-            )
-            self.streams[stream] = session
-            self._limits.charge(stream)
+            made.append(stream := self._new_stream(session, pending.request, negotiated, client, make_sink))
             return stream
 
-        session.join(join := Join(newcomer, make_stream))
+        session.post(join := Join(pending, make_stream))
         try:
-            await asyncio.wait([join.outcome], timeout=DEVICE_TIMEOUT)
-        except asyncio.CancelledError:
-            if not (join.outcome.cancel() or join.outcome.exception()):
-                session.end(join.outcome.result(), Reason.CLOSED)
-            raise
-        if join.outcome.cancel():
-            raise no_answer(node.title)
-        stream = join.outcome.result()
+            async with asyncio.timeout(DEVICE_TIMEOUT):
+                stream = await join.outcome
+        except BaseException as error:
+            join.outcome.cancel()
+            session.post(Leave(made[0], Reason.CLOSED) if made else Recheck())
+            if made:
+                made[0].sink.withdraw()
+            raise no_answer(source.title) if isinstance(error, TimeoutError) else error from None
         output = stream.format.output
         log.info(
             "%s began to capture from %s: %s %dx%d by %s",
-            *(client, node.title, output.fourcc, output.width, output.height, request.transport),
+            *(client, source.title, output.fourcc, output.width, output.height, stream.request.transport),
             extra={**stream.log_fields, "V4L2D_EVENT": "capture-began"},
         )
         return stream
 
-    async def try_format(self, node: Node, request: Request) -> StreamFormat:
-        request = with_fourcc(request, node.info, node.title)
-        session, camera, info = self._sessions.get(_key(node)), self.camera_format(node), self._info(node)
-        newcomer = Newcomer(request, node.title, lambda *_: None, self._habits_of(node).slow_modes)
-        if session and session.streams:
-            return newcomer.forecast(info, session.demands, camera)[1]
-        mode = newcomer.plan(info, (), None).mode
-        return newcomer.negotiate(info, False, await node.run(lambda handle: try_mode(handle, info, mode)))
+    async def try_format(self, source: Source, request: Request) -> StreamFormat:
+        situation = self._situation(source)
+        pending = PendingStream(with_fourcc(request, situation.modes, source.title), source.title)
+        decision = pending.decide(situation)
+        if situation.demands:
+            return decision.expected
+        return pending.format_for(decision, await source.try_mode(decision.plan.mode))
 
     async def close(self, stream: Stream) -> None:
         if session := self.streams.get(stream):
-            session.end(stream, Reason.CLOSED)
+            session.post(Leave(stream, Reason.CLOSED))
         await stream.ended.wait()
+
+    def update_sources(self, present: Iterable[Source]) -> None:
+        """Tell the sessions of cameras that have gone or come back. `present` need hold only those that changed."""
+        by_key = {source.key: source for source in present}
+        for key, session in self._sessions.items():
+            if (source := by_key.get(key, session.source)) is not session.source or not source.present:
+                session.post(Replugged(source))
 
     def set_active_users(self, uids: frozenset[int]) -> None:
         """Pause the streams of those who have left the seat, and resume those of who is back."""
@@ -124,15 +119,16 @@ class StreamManager:
         for stream, session in self.streams.items():
             if stream.paused != self._has_left(stream.client):
                 stream.paused = not stream.paused
-                session.wake()
+                session.post(Recheck())
 
     async def set_blocked(self, blocked: bool) -> None:
         """The switch holds even if it cannot be saved or a camera does not close, which is then reported."""
         if blocked != self.policy.blocked:
-            self._set_policy(replace(self.policy, blocked=blocked))
+            self.policy.blocked = blocked
+            self._recheck_all()
             self.blocked_changed.emit()
         try:
-            await self.store.save_blocked(blocked)
+            await self._save_blocked(blocked)
         finally:
             still_open = await self._await_closing(DEVICE_TIMEOUT) if blocked else []
         if still_open:
@@ -142,95 +138,114 @@ class StreamManager:
             )
 
     async def set_sleeping(self, sleeping: bool, timeout: float) -> None:
-        self._set_policy(replace(self.policy, sleeping=sleeping))
+        self.policy.sleeping = sleeping
+        self._recheck_all()
         if sleeping and (still_open := await self._await_closing(timeout)):
             log.warning("%s is slow to close before sleep", listed(still_open))
 
     async def shut_down(self, timeout: float) -> None:
         closing = [stream.sink.closed for stream in self.streams]
         for stream, session in self.streams.items():
-            session.end(stream, Reason.SHUTDOWN)
+            session.post(Leave(stream, Reason.SHUTDOWN))
         if closing:
             await asyncio.wait(closing, timeout=timeout)
 
-    def _set_policy(self, policy: Policy) -> None:
-        self.policy = policy
-        for session in self._sessions.values():
-            session.set_policy(policy)
+    # The sessions call these three.
 
-    async def _await_closing(self, timeout: float) -> list[str]:
-        """Returns the names of the cameras that are still open."""
-        runs = [session.run for session in self._sessions.values() if session.run and not session.wants_camera]
-        try:
-            async with asyncio.timeout(timeout):
-                for run in runs:
-                    await run.closed.wait()
-                await asyncio.sleep(0)  # The sessions announce it first.
-        except TimeoutError:
-            return [run.node.title for run in runs if not run.closed.is_set()]
-        return []
+    def on_stream_changed(self, stream: Stream) -> None:
+        if not self.stream_changed.emit(stream):
+            raise RuntimeError("A stream could not be published")  # Nobody may watch unseen by `v4l2dctl who`.
 
-    def _info(self, node: Node) -> NodeInfo:
-        if not node.info.video.formats:
-            raise errors.NotSupported(f"{node.title} offers no format to capture in. {node.info.error}".strip())
-        return with_users_crop(node.info, self.store.node_settings(node.device.id, node.name))
+    def on_stream_ended(self, stream: Stream) -> None:
+        """The session repeats the call if it fails."""
+        assert stream.reason
+        if self.streams.pop(stream, None):
+            log.info(
+                "%s stopped capturing from %s: %s, with %d given and %d dropped%s",
+                *(stream.client, stream.source.title, stream.reason, stream.sink.sent, stream.sink.dropped),
+                stream.cause and f". {stream.cause}",
+                extra={**stream.log_fields, "V4L2D_EVENT": "capture-ended"},
+            )
+            self.stream_ended.emit(stream)
+        if not stream.sink.closed.done():
+            stream.sink.finish(stream.reason, stream.cause)
+        stream.ended.set()
 
-    def _habits_of(self, node: Node) -> Habits:
-        return self._habits.setdefault(node, Habits())
+    def on_step(self, session: CaptureSession) -> None:
+        """Announce a device whose `InUse` or `Mode` has changed."""
+        self._stepped.set()
+        # While another program has the device, a start will probably fail, so it counts only once it has worked.
+        is_ours = session.streams or not session.source.device.open_elsewhere
+        device = session.source.device if is_ours and (session.wants_camera or session.is_camera_open) else None
+        is_finished = session.is_finished
+        counted, camera = self._announced.pop(session, (None, None))
+        if is_finished:
+            self._sessions = {key: other for key, other in self._sessions.items() if other is not session}
+        else:
+            self._announced[session] = device, session.camera
+        for each, change in ((counted, -1), (device, 1)):
+            if each:
+                each.captures += change
+        if device is not counted or session.camera is not camera:
+            for each in filter(None, dict.fromkeys((counted, device))):
+                self.use_changed.emit(each)
 
-    def _has_left(self, client: Client) -> bool:
-        return client.needs_seat and client.uid not in self.active_users
+    def _situation(self, source: Source) -> Situation:
+        session, modes = self._sessions.get(source.key), source.modes()
+        if session and session.source is source and session.streams:
+            return session.situation(modes)
+        return Situation(modes, slow_modes=frozenset(source.slow_modes))
 
-    def _transport(
+    def _session_for(self, source: Source) -> CaptureSession:
+        if source.key not in self._sessions:
+            self._sessions[source.key] = CaptureSession(source, self.policy, self._loop, self)
+        return self._sessions[source.key]
+
+    def _new_stream(
+        self,
+        session: CaptureSession,
+        request: Request,
+        negotiated: StreamFormat,
+        client: Client,
+        make_sink: SinkFactory,
+    ) -> Stream:
+        stream = Stream(next(self._numbers), client, request, negotiated, session.source, paused=self._has_left(client))
+        first_used = self._first_used.setdefault(session.source.key, self._loop.time())
+        if request.is_resumed and not negotiated.demand.is_pinned:
+            stream.provisional_until = first_used + _TIME_TO_RESUME
+        stream.sink = make_sink(request, negotiated, lambda reason: session.post(Leave(stream, reason)))
+        self._quota.charge(stream)
+        self.streams[stream] = session
+        return stream
+
+    def _make_transport(
         self, client: Client, request: Request, negotiated: StreamFormat, on_end: Callable[[Reason], None]
     ) -> Sink:
         if request.transport == "pipe":
             return PipeSink(request, negotiated.frame_size, on_end)
-        on_given = partial(self._limits.leftovers.note_given, uid=client.uid)
+        on_given = partial(self._quota.kept_buffers.note_given, uid=client.uid)
         return SharedSink(request, negotiated.output, on_end, on_given)
 
-    def _session_for(self, node: Node) -> CaptureSession:
-        key = _key(node)
-        if key not in self._sessions:
-            session = self._sessions[key] = CaptureSession(node, self.store, self.policy, self._habits_of(node))
-            session.stream_changed.connect(self.stream_changed.emit)
-            session.stream_ended.connect(self._conclude)
-            session.stepped.connect(partial(self._session_stepped, key))
-        return self._sessions[key]
+    def _has_left(self, client: Client) -> bool:
+        return client.needs_seat and client.uid not in self.active_users
 
-    def _session_stepped(self, key: _Key) -> None:
-        """Announce a device whose `InUse` or `Mode` has changed."""
-        session = self._sessions[key]
-        # While another program has the device, a start will probably fail, and counts only once it has worked.
-        is_ours = session.streams or not session.node.device.open_elsewhere
-        device = session.node.device if is_ours and (session.wants_camera or session.run) else None
-        counted, camera = self._announced.pop(session, (None, None))
-        if session.is_finished:
-            del self._sessions[key]
-        else:
-            self._announced[session] = device, session.camera
-        if device is not counted:
-            for each, change in ((counted, -1), (device, 1)):
-                if each:
-                    self.registry.count_capture(each, change)
-        elif device and session.camera is not camera:
-            self.registry.announce(device)
+    def _recheck_all(self) -> None:
+        for session in self._sessions.values():
+            session.post(Recheck())
 
-    def _conclude(self, stream: Stream) -> None:
-        assert stream.reason
-        del self.streams[stream]
-        log.info(
-            "%s stopped capturing from %s: %s, with %d given and %d dropped%s",
-            *(stream.client, stream.node.title, stream.reason, stream.sink.sent, stream.sink.dropped),
-            stream.cause and f". {stream.cause}",
-            extra={**stream.log_fields, "V4L2D_EVENT": "capture-ended"},
-        )
-        self.stream_ended.emit(stream)
-        stream.sink.finish(stream.reason, stream.cause)
-        stream.ended.set()
+    async def _await_closing(self, timeout: float) -> list[str]:
+        """Wait until every camera that may not run is off. Returns the names of those that are still open."""
 
-    def _devices_changed(self, devices: list[Device]) -> None:
-        nodes = {_key(node): node for device in devices if device.present for node in device.nodes.values()}
-        for key, session in self._sessions.items():
-            if (node := nodes.get(key, session.node)) is not session.node or not node.present:
-                session.set_node(node, self._habits_of(node))
+        def still_open() -> list[str]:
+            sessions = self._sessions.values()
+            return [each.source.title for each in sessions if each.is_camera_open and not each.wants_camera]
+
+        try:
+            async with asyncio.timeout(timeout):
+                await asyncio.sleep(0)  # The sessions take their step first, and so disconnect their streams.
+                while still_open():
+                    self._stepped.clear()
+                    await self._stepped.wait()
+        except TimeoutError:
+            return still_open()
+        return []

@@ -1,21 +1,25 @@
 """What one user may take. docs/administration.md lists these; all are well above real use."""
 
+import logging
+import threading
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from v4l2d import errors
 from v4l2d.daemon.negotiation.request import Client, Request
-from v4l2d.daemon.negotiation.stream_format import StreamFormat, requested_size
-from v4l2d.daemon.sources.v4l2.node import Node
-from v4l2d.daemon.sources.v4l2.queue import DEPTH
+from v4l2d.daemon.negotiation.stream_format import StreamFormat
+from v4l2d.daemon.sources.frames import Buffer
+from v4l2d.daemon.sources.source import DRIVER_BUFFERS, Source
 from v4l2d.kernel.formats import ImageFormat
+from v4l2d.kernel.inotify import Deletions
 from v4l2d.video import convertible
 from v4l2d.video.footprint import working_memory
 from v4l2d.video.layout import Layout
-from v4l2d.video.output import Output
 
-from .leftovers import Leftovers
 from .stream import Stream
+
+log = logging.getLogger(__name__)
 
 MOST_STREAMS = 64
 MOST_CONVERSIONS = 8
@@ -25,35 +29,35 @@ MOST_MEMORY = 2 << 30
 class _Use(NamedTuple):
     """What one stream ties up."""
 
-    node: Node
-    request: Request
-    output: Output
-    source: Layout
+    source: Source
+    queue: int
+    format: StreamFormat
+    camera_layout: Layout
     is_converted: bool
 
 
-class Limits:
+class Quota:
     """A stream is charged until all of it is freed, which can be well after its end."""
 
     def __init__(self) -> None:
         self.streams: set[Stream] = set()
-        self.leftovers = Leftovers()
+        self.kept_buffers = KeptBuffers()
 
     def charge(self, stream: Stream) -> None:
         self.streams.add(stream)
         stream.sink.closed.add_done_callback(lambda _: self._forget_freed())
 
-    def check(self, node: Node, client: Client, request: Request, negotiated: StreamFormat, layout: Layout) -> None:
-        """`layout` is the node's with the new stream. It may turn the user's other streams into conversions."""
-        is_converted = negotiated.converted and not request.picture
-        uses = [*self._uses(client.uid, node, layout), _Use(node, request, negotiated.output, layout, is_converted)]
-        conversions = {(use.node, use.output): use for use in uses if use.is_converted}
-        snapshots = [use for use in uses if use.request.picture]
+    def check(self, source: Source, client: Client, request: Request, negotiated: StreamFormat, layout: Layout) -> None:
+        """`layout` is the camera's with the new stream. It may turn the user's other streams into conversions."""
+        is_converted = negotiated.converted and not negotiated.picture
+        uses = [*self._uses(client.uid, source, layout), _Use(source, request.queue, negotiated, layout, is_converted)]
+        conversions = {(use.source, use.format.output): use for use in uses if use.is_converted}
+        snapshots = [use for use in uses if use.format.picture]
         if len(uses) > MOST_STREAMS:
             excess = f"{MOST_STREAMS} streams"
         elif len(conversions) + len(snapshots) > MOST_CONVERSIONS:
             excess = f"{MOST_CONVERSIONS} different conversions and snapshots"
-        elif self.leftovers.size_for(client.uid) + _memory(uses, [*conversions.values(), *snapshots]) > MOST_MEMORY:
+        elif self.kept_buffers.size_for(client.uid) + _memory(uses, [*conversions.values(), *snapshots]) > MOST_MEMORY:
             excess = f"{MOST_MEMORY >> 30} GiB of memory for frames and conversions"
         else:
             return
@@ -62,16 +66,18 @@ class Limits:
             "let go of the frames of ended ones, or ask for less."
         )
 
-    def _uses(self, uid: int, node: Node, layout: Layout) -> Iterator[_Use]:
+    def _uses(self, uid: int, source: Source, layout: Layout) -> Iterator[_Use]:
         for stream in [stream for stream in self.streams if stream.client.uid == uid]:
             stream.sink.settle()
         self._forget_freed()
         for stream in (stream for stream in self.streams if stream.client.uid == uid):
-            if stream.node is node and not stream.reason:
-                source, is_converted = layout, not stream.takes_as_is(layout)
+            if stream.source is source and not stream.reason:
+                camera_layout, is_converted = layout, stream.needs_converter(layout)
             else:
-                source, is_converted = stream.source or layout, stream.is_converted and not stream.is_done_converting
-            yield _Use(stream.node, stream.request, stream.format.output, source, is_converted)
+                camera_layout = stream.camera_layout or layout
+                was_converted = stream.camera_layout is not None and stream.needs_converter(camera_layout)
+                is_converted = was_converted and not stream.is_done_converting
+            yield _Use(stream.source, stream.request.queue, stream.format, camera_layout, is_converted)
 
     def _forget_freed(self) -> None:
         self.streams = {each for each in self.streams if not (each.sink.closed.done() and each.is_done_converting)}
@@ -80,16 +86,58 @@ class Limits:
 def _memory(uses: list[_Use], conversions: list[_Use]) -> int:
     """The frames that each stream may hold, the driver's of each camera, and what each conversion works in."""
     held = sum(
-        (use.output.layout() if use.is_converted else use.source).buffer_size * (use.request.queue + 1) for use in uses
+        (use.format.output.layout() if use.is_converted else use.camera_layout).buffer_size * (use.queue + 1)
+        for use in uses
     )
-    cameras = {use.node: use.source.buffer_size * DEPTH for use in uses}
-    return held + sum(cameras.values()) + sum(_working_memory(use, use.source.image) for use in conversions)
+    cameras = {use.source: use.camera_layout.buffer_size * DRIVER_BUFFERS for use in uses}
+    working = sum(_working_memory(use.format, use.camera_layout.image) for use in conversions)
+    return held + sum(cameras.values()) + working
 
 
-def _working_memory(use: _Use, source: ImageFormat) -> int:
-    if source.fourcc not in convertible.INPUTS:
+def _working_memory(negotiated: StreamFormat, image: ImageFormat) -> int:
+    if image.fourcc not in convertible.INPUTS:
         return 0
-    if not (picture := use.request.picture):
-        return working_memory(source, use.output) if use.output.can_be_made else 0
-    size = requested_size(picture, *use.output.upright_size)
-    return working_memory(source, Output.converted(picture.format, *size, picture.flip, picture.rotate), True)
+    if negotiated.picture:
+        return working_memory(image, negotiated.picture, is_snapshot=True)
+    return working_memory(image, negotiated.output) if negotiated.output.can_be_made else 0
+
+
+@dataclass
+class _KeptBuffer:
+    buffer: Buffer
+    size: int
+    users: set[int] = field(default_factory=set)
+
+    def counts_against(self, uid: int) -> bool:
+        """The kernel does not say who keeps it. It is charged to its only user, or to the one whose leaving retired it."""
+        is_theirs = self.users == {uid} or (uid in self.users and self.buffer.retired_for == uid)
+        return is_theirs and not self.buffer.descriptors
+
+
+class KeptBuffers:
+    """Buffers that the daemon has closed and a client still keeps. They count as the memory of our unit."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._entries: dict[int, _KeptBuffer] = {}  # By their watches.
+        self._deletions: Deletions | None = None
+        try:
+            self._deletions = Deletions()
+        except OSError as error:
+            log.warning("Cannot use inotify (%s): buffers that clients keep will not count against them", error)
+
+    def note_given(self, buffer: Buffer, uid: int) -> None:
+        """From any thread that holds the buffer."""
+        with self._lock:
+            self._forget_freed()
+            if self._deletions and (watch := self._deletions.watch(buffer.descriptors[0])) is not None:
+                self._entries.setdefault(watch, _KeptBuffer(buffer, len(buffer.memory))).users.add(uid)
+
+    def size_for(self, uid: int) -> int:
+        with self._lock:
+            self._forget_freed()
+            return sum(entry.size for entry in self._entries.values() if entry.counts_against(uid))
+
+    def _forget_freed(self) -> None:
+        for watch in self._deletions.read() if self._deletions else ():
+            self._entries.pop(watch, None)

@@ -1,73 +1,84 @@
-"""Handing each frame of a node to its streams, as it is or converted, without waiting for any of them."""
+"""Handing each frame of a source to its streams, as it is or converted, without waiting for any of them."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
-from v4l2d.daemon.negotiation.demand import CameraFormat
-from v4l2d.daemon.sources.frames import Frame
+from v4l2d import errors
+from v4l2d.daemon.sources.frames import Buffer, Frame
+from v4l2d.daemon.sources.source import CameraFormat
 from v4l2d.daemon.transports.sink import SKIP, Sink
 from v4l2d.video import convertible
 from v4l2d.video.layout import Layout
 from v4l2d.video.output import Output
 from v4l2d.video.recipe import direct_reduction
 
-from .conversion import Converter, Decoder
+from .conversion import Converter, Decoder, Stage
 from .stream import Stream
 
 
+class Remains(NamedTuple):
+    """What a disconnected stream still ties up."""
+
+    buffers: list[Buffer]
+    stages: Sequence[Stage[Any]]
+
+
 class Router:
-    """It outlives any one run of the camera. The event loop connects streams, and the capture thread delivers."""
+    """The `FrameReceiver` of a session. The event loop connects streams, and the source's thread delivers."""
 
     def __init__(self, wake: Callable[[], None]) -> None:
-        """`wake` is called on any thread, when the session has to look at a conversion, a buffer or the queue."""
-        self.sequence = -1  # Of the latest frame, also if it was lost.
-        self.wake = wake
+        """`wake` is called on any thread, when a conversion has failed or a retired buffer has been released."""
+        self._sequence = -1  # Of the latest frame, also if it was lost.
+        self._wake = wake
         # Held while delivering, so that a sink gets nothing once `disconnect` has returned.
         self._lock = threading.Lock()
         self._routes: dict[Stream, Converter | None] = {}
         self._converters: dict[Output, Converter] = {}
         self._layout: Layout | None = None
         self._decoder: Decoder | None = None
-        self._consumers: tuple[Callable[[Frame], None], ...] = ()  # All that takes frames, but for the direct sinks.
+        self._consumers: tuple[Callable[[Frame], None], ...] = ()  # The decoder, or else the converters.
         self._direct: tuple[Sink, ...] = ()
         self._borrowers: dict[Sink, int] = {}  # The dmabuf clients, with their queue lengths.
 
-    def connect(self, stream: Stream, camera: CameraFormat) -> bool:
-        """False if the stream's format cannot be made from the camera's."""
-        stream.source, stream.is_converted = camera.layout, not stream.takes_as_is(camera.layout)
-        if stream.is_converted and not stream.format.demand.can_be_converted_from(camera.layout.image.fourcc):
-            self.disconnect(stream)
-            return False
-        if stream in self._routes and (self._routes[stream] is not None) != stream.is_converted:
-            self.disconnect(stream)
+    def connect(self, stream: Stream, camera: CameraFormat, is_converted: bool) -> None:
+        """Also for a stream that is connected, after the camera has restarted."""
         with self._lock:
-            can_skip_frames = camera.mode.can_skip_frames or stream.is_converted
+            can_skip_frames = camera.mode.can_skip_frames or is_converted
             stream.sink.set_rates(camera.fps, stream.format.fps if can_skip_frames else 0)
             if camera.layout is not self._layout:
                 self._change_layout(camera.layout)
             if stream not in self._routes:
-                self._routes[stream] = self._converter_for(stream.format.output) if stream.is_converted else None
+                self._routes[stream] = self._converter_for(stream.format.output) if is_converted else None
                 self._regroup()
-        return True
 
-    def disconnect(self, stream: Stream) -> None:
-        """Stop the frames, and retire the buffers that the client may have mapped."""
+    def has_other_route(self, stream: Stream, is_converted: bool) -> bool:
+        return stream in self._routes and (self._routes[stream] is not None) != is_converted
+
+    def disconnect(self, stream: Stream) -> Remains | None:
+        """Stop the frames, and retire the buffers that the client may have mapped. None if it was not connected."""
         if stream not in self._routes:
-            return
+            return None
         with self._lock:
-            stages = (*stream.last_stages, self._routes.pop(stream), self._decoder)
+            stages = [stage for stage in (self._routes.pop(stream), self._decoder) if stage]
             self._regroup()
-            stream.last_stages = [stage for stage in stages if stage and stage.is_closing]
             mapped = stream.sink.take_mapped_buffers()
         for buffer in mapped:
             if not buffer.is_retired:
                 buffer.retired_for = stream.client.uid
-            buffer.retire(self.wake)
-        stream.exposed = [buffer for buffer in (*stream.exposed, *mapped) if buffer.is_being_filled]
+            buffer.retire(self._wake)
+        return Remains(mapped, stages)
 
-    def conversion_has_failed(self, stream: Stream) -> bool:
-        converter = self._routes.get(stream)
-        return converter is not None and (converter.has_failed or bool(self._decoder and self._decoder.has_failed))
+    def close(self) -> None:
+        """Stop every frame at once, also if a failure has left the routes half changed."""
+        with self._lock:
+            self._routes, self._direct, self._borrowers, self._consumers = {}, (), {}, ()
+            self._regroup()
+
+    def conversion_error(self, stream: Stream) -> errors.Error | None:
+        if converter := self._routes.get(stream):
+            return converter.error or (self._decoder.error if self._decoder else None)
+        return None
 
     def _change_layout(self, layout: Layout) -> None:
         self._layout = layout
@@ -81,7 +92,7 @@ class Router:
 
     def _converter_for(self, output: Output) -> Converter:
         if output not in self._converters:
-            self._converters[output] = Converter(output, self._lock, self.wake)
+            self._converters[output] = Converter(output, self._lock, self._wake)
         return self._converters[output]
 
     def _regroup(self) -> None:
@@ -94,14 +105,14 @@ class Router:
                 self._converters.pop(output).close()
         layout, converters = self._layout, tuple(self._converters.values())
         if layout and _needs_decoder(layout, converters):
-            self._decoder = self._decoder or Decoder(layout, self._lock, self.wake)
+            self._decoder = self._decoder or Decoder(layout, self._lock, self._wake)
             self._decoder.converters = converters
             self._consumers = (self._decoder.offer,)
         else:
             self._close_decoder()
             self._consumers = tuple(converter.offer for converter in converters)
 
-    # The capture thread calls the rest.
+    # The source's thread calls the rest.
 
     @property
     def has_readers(self) -> bool:
@@ -110,6 +121,10 @@ class Router:
     @property
     def has_borrowers(self) -> bool:
         return bool(self._borrowers)
+
+    def next_sequence(self) -> int:
+        self._sequence += 1
+        return self._sequence
 
     def deliver(self, frame: Frame) -> None:
         with self._lock:
@@ -121,11 +136,7 @@ class Router:
                     consume(frame)
 
     def lend(self, frame: Frame, spare: int) -> bool:
-        """Offer the driver's own buffer to the dmabuf clients. The driver can do without `spare` more of them.
-
-        No client gets more than half of those, so that stalled clients always leave some for a healthy one.
-        Returns whether a client that holds nothing had to go without all the same.
-        """
+        """No client gets more than half of the spare buffers, so stalled ones always leave some for a healthy one."""
         with self._lock:
             for sink, queue in self._borrowers.items():
                 sink.room = min(queue, (spare + 1) // 2)
@@ -139,7 +150,7 @@ class Router:
                 sink.collect()
 
     def miss(self, count: int) -> None:
-        self.sequence += count
+        self._sequence += count
         with self._lock:
             for stream in self._routes:
                 stream.sink.collect()

@@ -1,44 +1,39 @@
-"""All the streams of one capture node, and the one task that starts and stops its camera for them.
+"""All the streams of one source, and the only code that starts and stops its camera.
 
 docs/architecture.md has the state diagram.
 """
 
-import asyncio
 import logging
-import time
 from collections import deque
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from enum import Enum, auto
+from functools import partial
+from typing import NamedTuple, Protocol
 
 from v4l2d import errors
 from v4l2d.common.protocol import Reason, State
-from v4l2d.daemon.negotiation.demand import CameraFormat, Demand, Mode
-from v4l2d.daemon.negotiation.pending import Join, required
-from v4l2d.daemon.negotiation.plan import Plan, plan, shortfall
-from v4l2d.daemon.negotiation.request import SNAPSHOT
-from v4l2d.daemon.settings.store import Store
-from v4l2d.daemon.sources.frames import DRIVER
-from v4l2d.daemon.sources.v4l2.node import Node
-from v4l2d.daemon.sources.v4l2.probe import NodeInfo
-from v4l2d.daemon.sources.v4l2.run import CaptureRun
-from v4l2d.daemon.sources.v4l2.timing import Habits
-from v4l2d.daemon.tasks import Signal, from_any_thread, spawn
+from v4l2d.daemon.negotiation.demand import Demand
+from v4l2d.daemon.negotiation.pending import Decision, Situation
+from v4l2d.daemon.sources.source import CameraFormat, ModeList, ModeRefused, ModesChanged, Source, SourceEvent
 from v4l2d.video import h264
 
-from .departure import Departure
+from .mode_choice import ModeChooser
 from .router import Router
-from .stream import Stream
-from .timers import Backoff, Linger
+from .startup import RunRecord, Startup
+from .stream import Departure, Join, Stream
+from .timers import Backoff, Clock, Linger, Timer
 
 log = logging.getLogger(__name__)
 
 _MOST_RUNS_WITHOUT_A_FRAME = 2
+_MOST_CHANGES_OF_MODES = 3  # In one start.
 _KEYFRAME_TIMEOUT = 3.0
+_STEP_AGAIN_AFTER_FAILURE = 0.5
 
 
 class SessionState(Enum):
-    IDLE = auto()  # No streams. The node is closed in this state and the next two.
+    IDLE = auto()  # No streams. The camera is off in this state and the next two.
     SUSPENDED = auto()  # Streams that may not run: blocked, asleep, unplugged, or all paused.
     BACKING_OFF = auto()  # The camera has failed, and will be tried again.
     STARTING = auto()
@@ -46,9 +41,9 @@ class SessionState(Enum):
     STOPPING = auto()
 
 
-@dataclass(frozen=True)
+@dataclass
 class Policy:
-    """What holds for every camera."""
+    """What holds for every camera. All sessions read the same object, so none can miss a change."""
 
     blocked: bool = False
     sleeping: bool = False
@@ -60,328 +55,425 @@ class Policy:
             raise errors.Busy("The machine is going to sleep. Try again when it is awake.")
 
 
-class CaptureSession:
-    """The public methods only change inputs and wake the task. It alone acts on them, and it never blocks."""
+class Leave(NamedTuple):
+    stream: Stream
+    reason: Reason
 
-    def __init__(self, node: Node, store: Store, policy: Policy, habits: Habits) -> None:
-        self.node = node
-        self.habits = habits
+
+class Replugged(NamedTuple):
+    """The session's source is no longer `present`, or this is the one that has come back in its place."""
+
+    source: Source
+
+
+class Recheck:
+    """Something that the session reads has changed: the policy, a pause, a join, a buffer or a conversion."""
+
+
+SessionEvent = Join | Leave | Replugged | Recheck | SourceEvent
+
+
+class SessionListener(Protocol):
+    def on_stream_changed(self, stream: Stream) -> None:
+        """Also when it begins."""
+
+    def on_stream_ended(self, stream: Stream) -> None: ...
+
+    def on_step(self, session: "CaptureSession") -> None:
+        """The session has acted on all events so far."""
+
+
+class CaptureSession:
+    """It takes events from one queue, in steps that never block. It has no task or thread that could die.
+
+    It fails closed: after any unexpected exception the camera is stopped, and every stream ends with the cause.
+    """
+
+    def __init__(self, source: Source, policy: Policy, clock: Clock, listener: SessionListener) -> None:
+        self.source = source
         self.state = SessionState.IDLE
         self.streams: list[Stream] = []
         self.camera: CameraFormat | None = None  # It is kept while the camera restarts on purpose.
-        self.run: CaptureRun | None = None
-        self.stepped: Signal[[]] = Signal()  # The task has acted on all inputs so far.
-        self.stream_changed: Signal[[Stream]] = Signal()
-        self.stream_ended: Signal[[Stream]] = Signal()
-        self._store = store
         self._policy = policy
-        self._wakeup = asyncio.Event()
-        self._router = Router(from_any_thread(self.wake))
+        self._clock = clock
+        self._listener = listener
+        self._events: deque[SessionEvent] = deque()
+        self._timer: Timer | None = None
+        self._deadlines: list[float] = []
+        self._router = Router(partial(self.post, Recheck()))
+        self._current: RunRecord | None = None
         self._joins: deque[Join] = deque()
-        self._started_for: Join | None = None
         self._departures: list[Departure] = []
         self._io = "auto"
-        self._refused: set[Mode] = set()
         self._backoff = Backoff()
-        self._linger = Linger()
-        self._last_fault: errors.Error | None = None  # Until the next good frame.
-        self._runs_without_a_frame = 0
-        self._unsynced: dict[Stream, float] = {}  # Newcomers that wait for a keyframe, and since when.
-        spawn(self._own())
+        self._chooser = ModeChooser(source)
+        self._is_faulty = False  # From a fault until the next good frame.
+        self._runs_without_a_frame = self._changes_of_modes = 0
+        self._awaiting_keyframe: dict[Stream, float] = {}  # With the time of each join.
 
-    def wake(self) -> None:
-        self._wakeup.set()
+    def post(self, event: SessionEvent) -> None:
+        """From any thread."""
+        self._events.append(event)
+        self._clock.call_soon_threadsafe(self._step_if_posted)
 
-    def join(self, join: Join) -> None:
-        self._joins.append(join)
-        join.outcome.add_done_callback(lambda _: self.wake())
-        self.wake()
-
-    def end(self, stream: Stream, reason: Reason, cause: str = "") -> None:
-        if stream.reason is None:
-            stream.reason, stream.cause = reason, cause
-            self.wake()
-
-    def set_policy(self, policy: Policy) -> None:
-        self._policy = policy
-        self.wake()
-
-    def set_node(self, node: Node, habits: Habits) -> None:
-        """The node has been unplugged, or `node` is the one that has come back."""
-        self._end_unless_reconnecting(self.streams, Reason.DISCONNECTED)
-        self._last_fault = errors.Disconnected()
-        if node is not self.node:
-            self.node, self.habits, self._backoff, self._refused = node, habits, Backoff(), set()
-        self.wake()
+    def situation(self, modes: ModeList) -> Situation:
+        now = self._clock.time()
+        firm = {stream.format.demand for stream in self.streams if now >= stream.provisional_until}
+        return Situation(modes, self.camera, self._demands, self._demands - firm, frozenset(self.source.slow_modes))
 
     @property
-    def demands(self) -> set[Demand]:
-        return {stream.format.demand for stream in self.streams}
+    def is_camera_open(self) -> bool:
+        return self._current is not None
 
     @property
-    def _avoided(self) -> set[Mode]:
-        return self._refused | self.habits.slow_modes.keys()
-
-    @property
-    def is_finished(self) -> bool:
-        return self.state == SessionState.IDLE and not (self._joins or self._departures)
+    def first_frame_at(self) -> float | None:
+        return self._current.first_frame_at if self._current else None
 
     @property
     def wants_camera(self) -> bool:
-        may_run = self.node.present and not (self._policy.blocked or self._policy.sleeping)
+        may_run = self.source.present and not (self._policy.blocked or self._policy.sleeping)
         return may_run and (bool(self._joins) or any(not stream.paused for stream in self.streams))
 
-    async def _own(self) -> None:
-        while True:
-            with suppress(TimeoutError):
-                async with asyncio.timeout_at(self._next_deadline()):
-                    await self._wakeup.wait()
-            self._wakeup.clear()
-            self._remove_ended()
-            self._refuse_joins()
-            while (following := self._advance()) != self.state:
-                self.state = following
-            self._update_streams()
-            self._conclude_departures()
-            self.stepped.emit()
-            if self.is_finished:
-                return
+    @property
+    def is_finished(self) -> bool:
+        return not (self._current or self.streams or self._joins or self._departures or self._events)
 
-    def _next_deadline(self) -> float | None:
-        deadlines = [departure.deadline for departure in self._departures]
+    @property
+    def _demands(self) -> frozenset[Demand]:
+        return frozenset(stream.format.demand for stream in self.streams)
+
+    # A step, and its failure.
+
+    def _step_if_posted(self) -> None:
+        if self._events:
+            self._step()
+
+    def _step(self) -> None:
+        self._deadlines = []
+        phases = [self._steer, self._conclude_departures, self._find_deadlines, self._report_step]
+        for phase in [self._take_event] * len(self._events) + phases:
+            try:
+                phase()
+            except Exception as error:
+                self._fail_closed(error)
+        if self._timer:
+            self._timer.cancel()
+        self._timer = self._clock.call_at(min(self._deadlines), self._step) if self._deadlines else None
+
+    def _fail_closed(self, error: Exception) -> None:
+        """Each part is tried even if the one before it fails. Another step follows, to finish what is left."""
+        log.error("Capture from %s failed", self.source.title, exc_info=error, extra=self.source.log_fields)
+        self._deadlines.append(self._clock.time() + _STEP_AGAIN_AFTER_FAILURE)
+        cause = f"Capture from {self.source.title} failed unexpectedly ({error!r:.80}). The daemon's log has more."
+        for stream in self.streams:
+            stream.end(Reason.FAILED, cause)
+        leaving = [partial(self._depart, stream) for stream in self.streams]
+        refuse_joins = partial(self._refuse_joins, errors.Failed(cause))
+        parts: list[Callable[[], None]] = [self._abort, *leaving, self._router.close, refuse_joins]
+        for part in parts:
+            try:
+                part()
+            except Exception:
+                log.exception("Cleaning up after that failure failed too")
+
+    def _abort(self) -> None:
+        self.camera, self._chooser.linger = None, Linger()
+        self.state = self._stop(self._current, will_restart=False) if self._current else SessionState.IDLE
+
+    def _take_event(self) -> None:
+        """The event stays queued until it has been noted, since losing a `Stopped` would leave the session stuck."""
+        event = self._events[0]
+        if isinstance(event, Join):
+            self._joins.append(event)
+        elif isinstance(event, Leave):
+            event.stream.end(event.reason)
+        elif isinstance(event, Replugged):
+            self._take_source(event.source)
+        elif self._current and not isinstance(event, Recheck):
+            self._current.note(event, self._clock.time())
+        self._events.popleft()
+
+    def _steer(self) -> None:
+        for stream in [stream for stream in self.streams if stream.reason]:
+            self._depart(stream)
+        for stream in self.streams:
+            if self._policy.blocked or stream.paused:
+                self._disconnect(stream)
+        try:
+            self._policy.check_open()
+            if not self.source.present:
+                raise errors.Disconnected(f"{self.source.title} was unplugged. Plug it in and try again.")
+        except errors.Error as error:
+            self._refuse_joins(error)
+        while (following := self._advance()) != self.state:
+            self.state = following
+        self._update_streams()
+        if any(stream.reason for stream in self.streams):
+            self.post(Recheck())
+
+    def _find_deadlines(self) -> None:
+        self._deadlines += (departure.next_deadline(self._clock.time()) for departure in self._departures)
         if self.state == SessionState.BACKING_OFF:
-            deadlines.append(self._backoff.retry_at)
-        if self.state == SessionState.STREAMING and self._linger.next_expiry:
-            deadlines.append(self._linger.next_expiry)
-        if self.state == SessionState.STREAMING and self.run and self.run.first_frame_at:
-            deadlines += (max(since, self.run.first_frame_at) + _KEYFRAME_TIMEOUT for since in self._unsynced.values())
-        return min(deadlines, default=None)
+            self._deadlines.append(self._backoff.retry_at)
+        if self.state == SessionState.STREAMING:
+            self._deadlines += filter(None, (self._chooser.linger.next_expiry, self._keyframe_deadline))
+
+    def _report_step(self) -> None:
+        self._listener.on_step(self)
 
     # The transitions. Each returns the next state, which is the present one if there is nothing to do.
 
     def _advance(self) -> SessionState:
-        if self.run is None:
-            return self._while_closed()
-        if self.run.closed.is_set():
-            return self._after_run(self.run)
+        self._joins = deque(join for join in self._joins if not join.outcome.done())
+        current = self._current
+        if current is None:
+            return self._while_off()
+        if current.stopped:
+            self._current = None
+            return self._after_run(current)
         if self.state == SessionState.STOPPING:
             return self.state
-        if not self.wants_camera or self.run.node is not self.node:
-            return self._stop(self.run, will_restart=False)
-        return (
-            self._while_starting(self.run) if self.state == SessionState.STARTING else self._while_streaming(self.run)
-        )
+        if not self.wants_camera or current.source is not self.source:
+            return self._stop(current, will_restart=False)
+        return self._while_starting(current) if self.state == SessionState.STARTING else self._while_streaming(current)
 
-    def _while_closed(self) -> SessionState:
-        if not self.wants_camera:
-            self.camera = None
-            return SessionState.SUSPENDED if self.streams else SessionState.IDLE
-        if not self._joins and time.monotonic() < self._backoff.retry_at:
+    def _while_off(self, modes: ModeList | None = None) -> SessionState:
+        """`modes` are given if a run has just found them changed."""
+        while self.wants_camera and (self._joins or modes or self._clock.time() >= self._backoff.retry_at):
+            join = self._joins[0] if self._joins else None
+            try:
+                return self._run(self._plan_start(modes or self.source.modes(), join))
+            except errors.Error as error:
+                self._fail_start(join, error)
+                modes = None
+        self.camera = None
+        if self.wants_camera:
             return SessionState.BACKING_OFF
-        return self._start()
+        return SessionState.SUSPENDED if self.streams else SessionState.IDLE
 
-    def _start(self) -> SessionState:
-        if not self.streams:
-            self.camera, self._last_fault, self._linger = None, None, Linger()
-        join = self._started_for = self._joins[0] if self._joins else None
-        demands, running, refused = self.demands, self.camera.mode if self.camera else None, self._avoided
-        lingering, title = self._linger.demands, self.node.title
-
-        def choose(info: NodeInfo) -> Plan:
-            if join:
-                return join.newcomer.plan(info, demands, running)
-            return required(plan(info, {*demands, *(lingering if running else ())}, None, running, refused), title)
-
+    def _plan_start(self, modes: ModeList, join: Join | None) -> Startup:
         if join and not self.streams:
-            self._io = join.newcomer.request.io
-        requests = [stream.request for stream in self.streams]
-        io = "dmabuf" if any(request.borrows_buffers for request in requests) else self._io
-        io_with_newcomer = "dmabuf" if join and join.newcomer.request.borrows_buffers else io
-        self.run = CaptureRun(
-            self.node, self._store, self._router, self.habits, choose, (io_with_newcomer, io), self.wake
-        )
+            self.camera, self._is_faulty, self._io = None, False, join.pending.request.io
+            self._chooser.linger = Linger()
+        io = "dmabuf" if any(stream.request.borrows_buffers for stream in self.streams) else self._io
+        if join:
+            decision = join.pending.decide(self.situation(modes))
+            return Startup(modes, decision.plan, io, join, decision)
+        return Startup(modes, self._chooser.plan(modes, self._demands, self.camera.mode if self.camera else None), io)
+
+    def _run(self, startup: Startup) -> SessionState:
+        record = RunRecord(self.source, startup, self._clock.time())
+        record.run = self.source.start(startup.request, self._router, self.post)
+        self._current = record
         return SessionState.STARTING
 
-    def _while_starting(self, run: CaptureRun) -> SessionState:
-        if run.running is None:
+    def _while_starting(self, current: RunRecord) -> SessionState:
+        if current.started is None:
             return self.state
-        self.camera, found, known = run.running.camera, run.running.info, self.node.info
-        self._refused = (self._refused | run.refusals.keys()) - {self.camera.mode}
-        for demand in self.demands if self._started_for else ():  # The camera may have gone up for nothing.
-            self._linger.keep(demand)
-        if self._started_for in self._joins:
-            self._admit(run, self._joins.popleft(), run.refusals)
+        startup, self.camera, self._changes_of_modes = current.startup, current.started.camera, 0
+        self._chooser.note_start(self.camera.mode, startup.refusals)
+        if startup.join and startup.decision:
+            for demand in self._demands:  # If the join fails, the linger timer lowers the mode again.
+                self._chooser.linger.keep(demand, self._clock.time())
+            if not startup.join.outcome.done():
+                self._admit(current, startup.join, startup.decision)
         self._connect_streams(self.camera)
-        run.proceed()
-        if (found.crop, found.video) != (known.crop, known.video):
-            self.node.update(replace(known, crop=found.crop, video=found.video))
+        current.run.proceed()
         return SessionState.STREAMING
 
-    def _while_streaming(self, run: CaptureRun) -> SessionState:
-        assert self.camera and run.running
-        if run.first_frame_at:
-            self._note_recovery()
-        if run.running.queue.needs_new_buffers or self._must_renew_buffers() or not self.streams:
-            return self._stop(run, will_restart=True)
-        while self._joins:
+    def _while_streaming(self, current: RunRecord) -> SessionState:
+        assert self.camera and current.started
+        now = self._clock.time()
+        if current.first_frame_at is not None:
+            self._is_faulty, self._runs_without_a_frame = False, 0
+        if current.is_out_of_buffers or self._must_renew_buffers(now) or not self.streams:
+            return self._stop(current, will_restart=True)
+        for join in list(self._joins):
             try:
-                mode, _ = self._joins[0].newcomer.forecast(self.node.info, self.demands, self.camera)
+                decision = join.pending.decide(self.situation(self.source.modes()))
             except errors.Error as error:
-                self._joins.popleft().outcome.set_exception(error)
+                join.outcome.set_exception(error)
                 continue
-            if mode != self.camera.mode:
-                self._linger.note_going_up()
-                return self._stop(run, will_restart=True)
-            if self._joins[0].newcomer.request.borrows_buffers and run.running.queue.io != "mmap":
-                return self._stop(run, will_restart=True)
-            self._admit(run, self._joins.popleft(), {})
-        if self._lacks_a_keyframe(run):
-            return self._stop(run, will_restart=True)
-        if self._must_leave_slow_mode(run, self.camera.mode) | self._linger.expire():
-            demands = {*self.demands, *self._linger.demands}
-            cheapest = plan(self.node.info, demands, None, self.camera.mode, self._avoided)
-            if cheapest and cheapest.mode != self.camera.mode:
-                self._linger.note_coming_down()
-                return self._stop(run, will_restart=True)
+            if decision.plan.mode != self.camera.mode:
+                self._chooser.linger.note_mode_raised(now)
+                return self._stop(current, will_restart=True)
+            if join.pending.request.borrows_buffers and not current.started.can_lend_buffers:
+                return self._stop(current, will_restart=True)
+            self._admit(current, join, decision)
+        if (deadline := self._keyframe_deadline) is not None and now >= deadline:
+            self._awaiting_keyframe.clear()
+            return self._stop(current, will_restart=True)
+        is_for_a_snapshot = any(stream.format.picture for stream in self.streams)  # One picture needs no rate.
+        slow_rate, current.slow_rate = 0.0 if is_for_a_snapshot else current.slow_rate, 0.0
+        modes = current.startup.request.chosen_from
+        if self._chooser.wants_other_mode(modes, self._demands, self.camera.mode, slow_rate, now):
+            return self._stop(current, will_restart=True)
         self._connect_streams(self.camera)
         return self.state
 
-    def _lacks_a_keyframe(self, run: CaptureRun) -> bool:
-        """Some cameras send one only when they start. Each newcomer may cause one restart."""
-        self._unsynced = {s: since for s, since in self._unsynced.items() if s in self.streams and not s.sink.sent}
-        overdue = time.monotonic() - _KEYFRAME_TIMEOUT
-        if 0 < run.first_frame_at <= overdue and any(since <= overdue for since in self._unsynced.values()):
-            self._unsynced.clear()
-            return True
-        return False
-
-    def _must_leave_slow_mode(self, run: CaptureRun, mode: Mode) -> bool:
-        measured = run.take_slow_rate()
-        if not measured or any(stream.request.transport == SNAPSHOT for stream in self.streams):
-            return False
-        demands = self.demands
-        cheapest = plan(self.node.info, demands, None, mode, self._avoided)
-        if cheapest is None or cheapest.mode != mode:  # It only lingers in this mode.
-            self._linger = Linger()
-            return True
-        other = plan(self.node.info, demands, None, mode, self._avoided | {mode})
-        covers = other and other.mode.compressed and not any(shortfall(other.mode, demand) for demand in demands)
-        needed = max(demand.fps for demand in demands)
-        return self.habits.note_rate(self.node, mode, measured, needed, has_compressed=bool(covers))
-
-    def _stop(self, run: CaptureRun, will_restart: bool) -> SessionState:
-        run.stop()
+    def _stop(self, current: RunRecord, will_restart: bool) -> SessionState:
+        current.run.stop()
         if not will_restart:
             self.camera = None
-        if not self.streams:
-            run.node.capture_closed = run.closed
         return SessionState.STOPPING
 
-    def _after_run(self, run: CaptureRun) -> SessionState:
-        self.run = None
-        if run.fault:
+    def _after_run(self, ended: RunRecord) -> SessionState:
+        stopped, startup = ended.stopped, ended.startup
+        assert stopped
+        fault, was_starting = stopped.error, self.state == SessionState.STARTING
+        if fault and not isinstance(fault, errors.Error):
+            raise fault
+        if ended.source is not self.source:
             self.camera = None
-            if self.state == SessionState.STARTING and self._started_for in self._joins:
-                self._joins.popleft().outcome.set_exception(next(iter(run.refusals.values()), run.fault))
-            if self.streams and run.node is self.node:
-                self._note_fault(run, run.fault)
-        return self._while_closed()
+            return self._while_off()
+        if isinstance(stopped, ModesChanged):
+            self._changes_of_modes += 1
+            if self._changes_of_modes <= _MOST_CHANGES_OF_MODES:
+                return self._while_off(stopped.modes)
+            fault = errors.NoSignal(f"The modes of {self.source.title} keep changing. Check its signal.")
+        if isinstance(stopped, ModeRefused) and startup.fall_back(stopped.error) and was_starting and self.wants_camera:
+            try:
+                return self._run(startup)
+            except errors.Error as error:
+                fault = error
+        if isinstance(fault, errors.Error):
+            self.camera, self._changes_of_modes = None, 0
+            if was_starting and startup.join and not startup.join.outcome.done():
+                startup.join.outcome.set_exception(startup.explain(fault))
+                self._joins.remove(startup.join)
+            self._note_fault(fault, ended)
+        return self._while_off()
+
+    # Restarts in the same mode.
+
+    @property
+    def _keyframe_deadline(self) -> float | None:
+        """Some H.264 cameras send a keyframe only when they start. So each stream that waits may cause one restart."""
+        joined = [since for stream, since in self._awaiting_keyframe.items() if not stream.sink.sent]
+        first_frame_at = self.first_frame_at
+        return max(min(joined), first_frame_at) + _KEYFRAME_TIMEOUT if joined and first_frame_at is not None else None
+
+    def _must_renew_buffers(self, now: float) -> bool:
+        """Whether the driver has a buffer that a client must not see filled, and that we cannot wait for."""
+        is_exposed = any(stream.paused and stream.has_buffer_in_driver for stream in self.streams)
+        return is_exposed or any(departure.needs_restart(now) for departure in self._departures)
 
     # Streams coming and going.
 
-    def _refuse_joins(self) -> None:
-        self._joins = deque(join for join in self._joins if not join.outcome.done())  # The others gave up.
+    def _admit(self, current: RunRecord, join: Join, decision: Decision) -> None:
+        assert self.camera and current.started
+        is_its_start = join is current.startup.join
         try:
-            self._policy.check_open()
-            if not self.node.present:
-                raise errors.Disconnected(f"{self.node.title} was unplugged. Plug it in and try again.")
-        except errors.Error as error:
-            while self._joins:
-                self._joins.popleft().outcome.set_exception(error)
-
-    def _admit(self, run: CaptureRun, join: Join, refusals: dict[Mode, errors.Error]) -> None:
-        assert self.camera and run.running
-        try:
-            if join.newcomer.request.borrows_buffers and run.running.queue.io != "mmap":
-                raise errors.NotSupported(f"{self.node.title} cannot lend its buffers. Use the `shared` transport.")
-            negotiated = join.newcomer.negotiate(run.running.info, bool(self.streams), self.camera, refusals)
+            if join.pending.request.borrows_buffers and not current.started.can_lend_buffers:
+                raise errors.NotSupported(f"{self.source.title} cannot lend its buffers. Use the `shared` transport.")
+            negotiated = join.pending.format_for(
+                decision, self.camera, current.startup.refusals if is_its_start else ()
+            )
             stream = join.make_stream(negotiated)
         except errors.Error as error:
-            join.outcome.set_exception(next(iter(refusals.values()), error))
+            join.outcome.set_exception(current.startup.explain(error) if is_its_start else error)
         except OSError as error:
             join.outcome.set_exception(errors.Failed(f"The daemon has no room for another stream: {error.strerror}."))
         else:
             self.streams.append(stream)
             if self.camera.mode.fourcc in h264.FORMATS:
-                self._unsynced[stream] = time.monotonic()
-            self._linger.keep(negotiated.demand)  # When that runs out, a cheaper format is looked for.
-            join.outcome.set_result(stream)
+                self._awaiting_keyframe[stream] = self._clock.time()
+            self._chooser.linger.keep(
+                negotiated.demand, self._clock.time()
+            )  # At its expiry a cheaper mode is looked for.
+            if failure := self._connect(stream, self.camera):
+                join.outcome.set_exception(failure)
+            else:
+                join.outcome.set_result(stream)
+        self._joins.remove(join)
+
+    def _refuse_joins(self, error: errors.Error) -> None:
+        while self._joins:
+            if not (outcome := self._joins.popleft().outcome).done():
+                outcome.set_exception(error)
 
     def _connect_streams(self, camera: CameraFormat) -> None:
         for stream in self.streams:
-            if self._router.conversion_has_failed(stream):
-                self.end(stream, Reason.FAILED, "The conversion failed. The daemon's log has the details.")
-            elif not stream.paused and not self._router.connect(stream, camera):
-                self.end(stream, Reason.FORMAT_CHANGED)
+            if not stream.reason:
+                self._connect(stream, camera)
 
-    def _remove_ended(self) -> None:
-        for stream in [stream for stream in self.streams if stream.reason]:
-            self.streams.remove(stream)
-            self._router.disconnect(stream)
-            self._linger.keep(stream.format.demand)
-            self._departures.append(Departure(stream))
-        for stream in self.streams:
-            if self._policy.blocked or stream.paused:
-                self._router.disconnect(stream)
+    def _connect(self, stream: Stream, camera: CameraFormat) -> errors.Error | None:
+        """A conversion that has failed, or cannot start, ends only the streams that need it. Returns its error."""
+        if stream.paused:
+            return None
+        stream.camera_layout, is_converted = camera.layout, stream.needs_converter(camera.layout)
+        if is_converted and not stream.format.demand.can_be_converted_from(camera.layout.image.fourcc):
+            stream.end(Reason.FORMAT_CHANGED)
+        elif not self._router.conversion_error(stream):
+            if self._router.has_other_route(stream, is_converted):
+                self._disconnect(stream)
+            self._router.connect(stream, camera, is_converted)
+        if failure := self._router.conversion_error(stream):
+            stream.end(Reason.FAILED, str(failure))
+        if stream.reason:
+            self._disconnect(stream)
+        return failure
 
-    def _must_renew_buffers(self) -> bool:
-        """Whether the driver may fill a buffer that a client must not see any more, and cannot be left to finish."""
-        cannot_wait = [stream for stream in self.streams if stream.paused]
-        cannot_wait += [departure.stream for departure in self._departures if departure.cannot_wait]
-        return any(DRIVER in buffer.holders for stream in cannot_wait for buffer in stream.exposed)
+    def _disconnect(self, stream: Stream) -> None:
+        if remains := self._router.disconnect(stream):
+            stream.exposed = [buffer for buffer in (*stream.exposed, *remains.buffers) if buffer.is_being_filled]
+            stream.closing_stages = [stage for stage in (*stream.closing_stages, *remains.stages) if stage.is_closing]
+
+    def _depart(self, stream: Stream) -> None:
+        self._departures.append(Departure(stream, self._clock.time()))
+        self.streams.remove(stream)
+        self._awaiting_keyframe.pop(stream, None)
+        self._disconnect(stream)
+        self._chooser.linger.keep(stream.format.demand, self._clock.time())
 
     def _conclude_departures(self) -> None:
-        is_turning_off = self.state == SessionState.STOPPING and not self.wants_camera
-        for departure in [each for each in self._departures if each.is_over(is_turning_off)]:
+        now, is_turning_off = self._clock.time(), self.is_camera_open and not self.wants_camera
+        for departure in [each for each in self._departures if each.is_over(now, is_turning_off)]:
+            self._listener.on_stream_ended(departure.stream)
             self._departures.remove(departure)
-            self.stream_ended.emit(departure.stream)
-
-    def _end_unless_reconnecting(self, streams: list[Stream], reason: Reason, cause: str = "") -> None:
-        for stream in streams:
-            if not stream.request.reconnect:
-                self.end(stream, reason, cause)
 
     def _update_streams(self) -> None:
-        running = self.run.running if self.run else None
+        started = self._current.started if self._current else None
         for stream in self.streams:
             if self._policy.blocked or stream.paused:
                 state = State.BLOCKED
             else:
-                state = State.RUNNING if self.camera and not self._last_fault else State.WAITING
-            if stream.update(state, self.node, running.queue.io if running else stream.io):
-                self.stream_changed.emit(stream)
+                state = State.RUNNING if self.camera and not self._is_faulty else State.WAITING
+            if stream.update(state, self.source, started.io if started else stream.io):
+                self._listener.on_stream_changed(stream)
 
     # Faults.
 
-    def _note_fault(self, run: CaptureRun, fault: errors.Error) -> None:
-        self._backoff.note_fault(fault, time.monotonic() - run.began)
+    def _take_source(self, source: Source) -> None:
+        if source is not self.source:
+            self.source, self._backoff, self._chooser = source, Backoff(), ModeChooser(source)
+        self._is_faulty = True
+        self._end_unless_reconnecting(self.streams, Reason.DISCONNECTED)
+
+    def _fail_start(self, join: Join | None, error: errors.Error) -> None:
+        """No run has begun: there is no mode to serve a join, or no thread for the run."""
+        if join:
+            join.outcome.set_exception(error)
+            self._joins.remove(join)
+        else:
+            self._note_fault(error, None)
+
+    def _note_fault(self, fault: errors.Error, ended: RunRecord | None) -> None:
+        if not self.streams:
+            return
+        now, self._is_faulty = self._clock.time(), True
+        self._backoff.note_fault(fault, now, now - ended.began if ended else 0)
         if isinstance(fault, errors.Disconnected):
             self._end_unless_reconnecting(self.streams, Reason.DISCONNECTED)
         else:
-            log.warning("%s Trying again", fault, extra=self.node.device.log_fields)
-        if run.running and not run.first_frame_at and isinstance(fault, errors.Timeout):
+            log.warning("%s Trying again", fault, extra=self.source.device.log_fields)
+        if ended and ended.started and ended.first_frame_at is None and isinstance(fault, errors.Timeout):
             self._runs_without_a_frame += 1
             if self._runs_without_a_frame >= _MOST_RUNS_WITHOUT_A_FRAME:
                 starved = [stream for stream in self.streams if not (stream.sink.sent or stream.paused)]
                 self._end_unless_reconnecting(starved, Reason.FAILED, str(fault))
-        self._set_last_fault(fault)
 
-    def _note_recovery(self) -> None:
-        self._runs_without_a_frame = 0
-        self._set_last_fault(None)
-
-    def _set_last_fault(self, fault: errors.Error | None) -> None:
-        had_signal, has_signal = (not isinstance(each, errors.NoSignal) for each in (self._last_fault, fault))
-        self._last_fault = fault
-        if had_signal != has_signal and self.node.present:
-            spawn(self.node.refresh())  # The status of the input changes with the signal.
+    def _end_unless_reconnecting(self, streams: list[Stream], reason: Reason, cause: str = "") -> None:
+        for stream in streams:
+            if not stream.request.reconnect:
+                stream.end(reason, cause)

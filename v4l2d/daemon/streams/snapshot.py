@@ -1,4 +1,4 @@
-"""One picture, taken through a short stream of its own."""
+"""One picture: a short stream of the camera's own frames, a choice among them, and an encoder."""
 
 import asyncio
 import time
@@ -6,16 +6,16 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple
 
 from v4l2d import errors
 from v4l2d.common.protocol import Reason, State
 from v4l2d.daemon.negotiation.demand import with_fourcc
-from v4l2d.daemon.negotiation.request import SNAPSHOT, Client, Request
-from v4l2d.daemon.negotiation.stream_format import requested_size
+from v4l2d.daemon.negotiation.pending import SNAPSHOT_QUEUE, PendingSnapshot
+from v4l2d.daemon.negotiation.request import Client, Request
 from v4l2d.daemon.sources.frames import Frame
-from v4l2d.daemon.sources.v4l2.node import Node
-from v4l2d.daemon.tasks import DEVICE_TIMEOUT, Worker, from_any_thread
+from v4l2d.daemon.sources.source import Source
+from v4l2d.daemon.tasks import DEVICE_TIMEOUT, Worker, from_any_thread, spawn
 from v4l2d.daemon.transports.sink import SKIP, Sink
 from v4l2d.video import convertible, h264
 from v4l2d.video.geometry import Geometry, tagged
@@ -23,7 +23,6 @@ from v4l2d.video.output import Output
 
 from . import heap
 from .conversion import load_transcoder
-from .exposure import WARM_UP, ExposureJudge
 from .manager import StreamManager
 from .stream import Stream
 
@@ -32,9 +31,13 @@ if TYPE_CHECKING:
 
 TYPES = {"jpeg": "MJPG", "png": convertible.PNG}
 _LARGEST_PICTURE = 30 << 20  # The system bus drops a connection that sends more than 32 MiB at once.
-_BURST = 4  # Frames in a row, so that an emitter that lights every other one cannot be missed.
 _THUMBNAIL = Output("GREY", 16, 16)
-_T = TypeVar("_T")
+
+_WARM_UP = 2.0  # From the camera's first frame. After it, the picture is taken to be as good as it gets.
+_DARK = 24
+_STEADY = 2
+_FRAMES_COMPARED = 4
+_LONGEST_LOOK = 1.0
 
 
 class Snapshot(NamedTuple):
@@ -57,7 +60,7 @@ class _SnapshotSink(Sink):
 
     def admit(self, frame: Frame) -> int:
         if not self._held or frame.layout.image.fourcc in h264.FORMATS:
-            self._left_in_burst = _BURST - len(self._held)
+            self._left_in_burst = SNAPSHOT_QUEUE - len(self._held)
         return frame.sequence if self._left_in_burst > 0 else SKIP
 
     def collect(self) -> int:
@@ -71,8 +74,11 @@ class _SnapshotSink(Sink):
         kind = errors.Disconnected if reason == Reason.DISCONNECTED else errors.Failed
         text = f"The capture ended before the picture was taken: {reason}. Try again."
         self._arrivals.put_nowait(errors.Timeout(cause) if cause else kind(text))
-        # After any conversion that is still reading a frame, or using its memory.
-        self._worker.submit(self._release_all).add_done_callback(lambda _: self.closed.set_result(None))
+        try:  # On the worker, so that it comes after any conversion that is still reading a frame.
+            self._worker.submit(self._release_all).add_done_callback(lambda _: self.closed.set_result(None))
+        except errors.LimitExceeded:  # The worker has no thread, so it reads nothing.
+            self._release_all()
+            self.closed.set_result(None)
 
     async def next_frame(self) -> Frame:
         arrival = await self._arrivals.get()
@@ -115,32 +121,27 @@ class _SnapshotSink(Sink):
         heap.trim()
 
 
-def _plain_request(node: Node, request: Request, kind: str) -> Request:
-    """For the camera's own frames, since only one of them is worth converting."""
-    fourcc = with_fourcc(request, node.info, node.title).format
-    is_own = any(entry.fourcc == fourcc for entry in node.info.video.formats)
-    size = (request.height, request.width) if request.turns_sideways else (request.width, request.height)
-    plain = Request(fourcc if is_own else "", *size, request.fps, transport=SNAPSHOT, io=request.io, queue=_BURST)
-    return replace(plain, picture=replace(request, format=TYPES[kind]))
-
-
-async def take_snapshot(manager: StreamManager, node: Node, request: Request, client: Client, kind: str) -> Snapshot:
+async def take_snapshot(
+    manager: StreamManager, source: Source, request: Request, client: Client, kind: str
+) -> Snapshot:
     manager.policy.check_open()
+    request = with_fourcc(request, source.modes(), source.title)
+    pending = PendingSnapshot(request, TYPES[kind], source.title, manager.quota_check(source, client))
     stream, deadline = None, time.monotonic() + DEVICE_TIMEOUT + 5
     try:
         async with asyncio.timeout_at(deadline):
             await load_transcoder()
-            plain = _plain_request(node, request, kind)
-            stream = await manager.open(node, plain, client, lambda asked, _, on_end: _SnapshotSink(asked, on_end))
-        size = requested_size(request, *stream.format.output.upright_size)
-        output = Output.converted(TYPES[kind], *size, request.flip, request.rotate, stretch=kind == "jpeg")
-        output = replace(output, quality=request.quality or output.quality)
+            stream = await manager.join(source, pending, client, lambda asked, _, on_end: _SnapshotSink(asked, on_end))
+        output = stream.format.picture
+        assert output
         picture = await _take(manager, stream, output, deadline)
     except TimeoutError:
-        raise errors.Timeout(f"{node.title} sent no usable picture in time. Check its signal, or replug it.") from None
+        raise errors.Timeout(
+            f"{source.title} sent no usable picture in time. Check its signal, or replug it."
+        ) from None
     finally:
         if stream:
-            await asyncio.wait([asyncio.ensure_future(manager.close(stream))], timeout=2)
+            await asyncio.wait([spawn(manager.close(stream))], timeout=2)
     if len(picture) > _LARGEST_PICTURE:
         raise errors.LimitExceeded("The picture is too large for D-Bus. Ask for JPEG, or for a smaller size.")
     geometry = stream.format.geometry.after(output, stream.format.output.height)
@@ -148,22 +149,22 @@ async def take_snapshot(manager: StreamManager, node: Node, request: Request, cl
 
 
 async def _take(manager: StreamManager, stream: Stream, output: Output, deadline: float) -> bytes:
-    sink, node = stream.sink, stream.node
+    sink, source = stream.sink, stream.source
     assert isinstance(sink, _SnapshotSink)
-    judge = ExposureJudge(may_blink=node.name in node.device.hardware.infrared)
+    judge = ExposureJudge(may_blink=source.is_infrared)
     try:
         async with asyncio.timeout_at(deadline):
             while True:
                 frame = await sink.next_frame()
                 if (fourcc := frame.layout.image.fourcc) not in convertible.INPUTS:
                     raise errors.NotSupported(
-                        f"{node.title} runs in {fourcc}, which gives no snapshot. Stop the other capture first."
+                        f"{source.title} runs in {fourcc}, which gives no snapshot. Stop the other capture first."
                     )
                 if not await sink.decode(output):
                     continue
                 session = manager.streams.get(stream)
-                first_frame_at = (session and session.run and session.run.first_frame_at) or time.monotonic()
-                is_warm = time.monotonic() >= first_frame_at + WARM_UP
+                first_frame_at = (session and session.first_frame_at) or time.monotonic()
+                is_warm = time.monotonic() >= first_frame_at + _WARM_UP
                 if fourcc in convertible.DEEP:  # Its values are no brightness. A sensor that is not ready sends zeros.
                     is_good = is_warm or any(await sink.render(replace(_THUMBNAIL, fourcc="Y16")))
                 else:
@@ -176,3 +177,30 @@ async def _take(manager: StreamManager, stream: Stream, output: Output, deadline
     if picture := await sink.render(output):
         return picture
     raise TimeoutError
+
+
+class ExposureJudge:
+    """It chooses the frame: a lit one, once the exposure has settled."""
+
+    def __init__(self, may_blink: bool) -> None:
+        """An infrared emitter may light only every other frame."""
+        self._may_blink = may_blink
+        self._recent: deque[int] = deque(maxlen=_FRAMES_COMPARED)
+        self._previous = -_DARK  # Of the last frame that was not one of the unlit.
+        self._began = 0.0
+
+    @property
+    def has_seen_a_frame(self) -> bool:
+        return bool(self._recent)
+
+    def is_good(self, thumbnail: bytes, is_warm: bool, now: float) -> bool:
+        brightness = sum(thumbnail) // max(len(thumbnail), 1)
+        self._began = self._began or now
+        self._recent.append(brightness)
+        has_looked_enough = len(self._recent) == _FRAMES_COMPARED or now >= self._began + _LONGEST_LOOK
+        if brightness + _STEADY < max(self._recent) * 2 // 3:
+            return False
+        is_steady, self._previous = abs(brightness - self._previous) <= _STEADY, brightness
+        if brightness < _DARK or (self._may_blink and len(self._recent) == 1):
+            return is_warm and has_looked_enough
+        return is_warm or is_steady

@@ -2,19 +2,22 @@
 
 import asyncio
 import fcntl
+import logging
 import os
 import select
-import threading
 from collections.abc import Callable
 from contextlib import suppress
 from queue import SimpleQueue
 
+from v4l2d import errors
 from v4l2d.common.protocol import Reason
 from v4l2d.daemon.negotiation.request import Request
 from v4l2d.daemon.sources.frames import Frame
-from v4l2d.daemon.tasks import from_any_thread
+from v4l2d.daemon.tasks import from_any_thread, start_thread
 
 from .sink import Sink
+
+log = logging.getLogger(__name__)
 
 _SMALLEST_PIPE, _LARGEST_PIPE = 1 << 16, 1 << 19
 _STALL_TIMEOUT_MS = 500
@@ -31,9 +34,14 @@ class PipeSink(Sink):
         self._written = 0
         self._reason: Reason | None = None
         self._loop = asyncio.get_running_loop()
-        self._loop.add_reader(self._pipe, self._reader_left)  # A write end is "readable" only then.
         self._close_soon = from_any_thread(self._close)
-        threading.Thread(target=self._write_frames, name="pipe", daemon=True).start()
+        try:
+            start_thread("pipe", self._write_frames)
+        except errors.Error:
+            self.withdraw()
+            os.close(self._pipe)
+            raise
+        self._loop.add_reader(self._pipe, self._reader_left)  # A write end is "readable" only when its reader has gone.
 
     def collect(self) -> int:
         return self.sent - self._written
@@ -54,7 +62,12 @@ class PipeSink(Sink):
     def _write_frames(self) -> None:
         is_open = True
         while frame := self._frames.get():
-            is_open = is_open and all(map(self._write, frame.tight_planes()))
+            try:
+                is_open = is_open and all(map(self._write, frame.tight_planes()))
+            except Exception:  # The loop goes on, to release the frames that are still queued.
+                log.exception("Writing to a pipe failed")
+                is_open = False
+                self._ask_to_end(Reason.FAILED)
             frame.buffer.release(self)
             self._written += 1
         self._close_soon()

@@ -85,7 +85,7 @@ class SharedSink(Sink):
             self._close()
 
     def _settle_later(self, delay: float) -> None:
-        """Nothing tells a socket that its peer has read. The checks get rare, and each new stream causes one."""
+        """No event says that the client has read the socket, so poll, less and less often. A new stream checks too."""
         self.settle()
         if not self.closed.done():
             self._loop.call_later(delay, self._settle_later, 2 * delay)

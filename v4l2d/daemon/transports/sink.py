@@ -1,6 +1,7 @@
 """What every transport shares: which frames a client gets, their numbers, and the counts."""
 
 import asyncio
+import os
 import time
 from abc import ABC, abstractmethod
 from collections import deque
@@ -10,7 +11,6 @@ from v4l2d.common.protocol import Reason, State
 from v4l2d.daemon.negotiation.pacing import Pacer, is_faster, measured_rate
 from v4l2d.daemon.negotiation.request import Request
 from v4l2d.daemon.sources.frames import Buffer, Frame
-from v4l2d.daemon.tasks import from_any_thread
 
 SKIP = -1
 _FRAMES_MEASURED = 128
@@ -31,7 +31,7 @@ class Sink(ABC):
         self.room = request.queue  # The most frames that the client may hold.
         self.closed: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._limit = request.frames or -1
-        self._ask_to_end = from_any_thread(on_end)
+        self._ask_to_end = on_end  # From any thread.
         self._timestamps: deque[int] = deque(maxlen=_FRAMES_MEASURED)
         self._pacer: Pacer | None = None
         self._skipped = 0  # The camera's frames that leave no gap in the client's sequence numbers.
@@ -95,6 +95,12 @@ class Sink(ABC):
     @abstractmethod
     def finish(self, reason: Reason, cause: str) -> None:
         """End the stream, and release all frames. None is sent after this."""
+
+    def withdraw(self) -> None:
+        """The client will never get its end of the transport."""
+        if self.client_descriptor >= 0:
+            os.close(self.client_descriptor)
+            self.client_descriptor = -1
 
     def settle(self) -> None:  # noqa: B027
         """Set `closed` if the stream has ended and its client has just taken the last of it."""

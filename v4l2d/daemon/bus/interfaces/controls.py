@@ -8,14 +8,14 @@ from v4l2d import errors
 from v4l2d.common.dbus.values import Typed
 from v4l2d.daemon.bus.tree import Interface
 from v4l2d.daemon.controls.motion import Step, directions_of
+from v4l2d.daemon.controls.state import OpenControls
 from v4l2d.daemon.controls.values import lookup, parsed_value, reply_name
 from v4l2d.daemon.negotiation.request import Client
-from v4l2d.daemon.sources.v4l2.node import Node
-from v4l2d.daemon.sources.v4l2.settings import Settings
+from v4l2d.daemon.sources.settings import ControlSettings
+from v4l2d.daemon.sources.source import Source
 from v4l2d.kernel.constants import ControlFlag, ControlType, flag_names
 from v4l2d.kernel.control_faults import Operation
 from v4l2d.kernel.controls import Control, Value
-from v4l2d.kernel.handle import Handle
 
 
 def typed_values(values: Mapping[str, Value]) -> dict[str, object]:
@@ -24,51 +24,50 @@ def typed_values(values: Mapping[str, Value]) -> dict[str, object]:
 
 @dataclass
 class ControlsInterface(Interface):
-    node: Node
-    settings: Settings
+    source: Source
+    settings: ControlSettings
 
     def properties(self) -> dict[str, Any]:
         return {"Presets": self.settings.preset_names()}
 
     async def list_controls(self, _: Client) -> list[dict[str, Any]]:
-        state, stored = self.node.controls, self.settings.remembered_controls()
+        stored = self.settings.stored.controls
 
-        def describe_all(handle: Handle) -> list[dict[str, Any]]:
-            controls = state.list(handle)
-            values = state.read(handle, controls.values())
-            remembered = {lookup(controls, name): value for name, value in stored.items()}
-            return [_describe(each, values.get(each.name), remembered.get(each)) for each in controls.values()]
+        def describe_all(controls: OpenControls) -> list[dict[str, Any]]:
+            listed = controls.by_name.values()
+            values = controls.read(listed)
+            remembered = {lookup(controls.by_name, name): value for name, value in stored.items()}
+            return [_describe(each, values.get(each.name), remembered.get(each)) for each in listed]
 
-        return await self.node.run(describe_all)
+        return await self.source.controls.use(describe_all)
 
     async def get_controls(self, _: Client, names: list[str]) -> dict[str, object]:
-        state = self.node.controls
-
-        def read(handle: Handle) -> dict[str, Value]:
-            controls = state.list(handle)
+        def read(controls: OpenControls) -> dict[str, Value]:
             if not names:
-                return state.read(handle, controls.values())
-            wanted = {name: state.find(controls, name, handle.name) for name in names}
+                return controls.read(controls.by_name.values())
+            wanted, faults = {name: controls.find(name) for name in names}, controls.state.faults
             for control in wanted.values():
-                state.faults.forget(Operation.READ, control.id)  # Whoever names it is willing to wait.
-            values = state.read(handle, dict.fromkeys(wanted.values()))
+                faults.forget(Operation.READ, control.id)  # An explicit read retries a control that timed out.
+            values = controls.read(dict.fromkeys(wanted.values()))
             for control in wanted.values():
                 if control.name not in values:
-                    failure = state.faults.last_failure(Operation.READ, control.id)
+                    failure = faults.last_failure(Operation.READ, control.id)
                     cause = f": {failure.value}" if failure else ""
-                    raise errors.NotSupported(f"{control.name} of {handle.name} has no value that can be read{cause}.")
+                    raise errors.NotSupported(
+                        f"{control.name} of {controls.camera_name} has no value that can be read{cause}."
+                    )
             return {reply_name(control, name): values[control.name] for name, control in wanted.items()}
 
-        return typed_values(await self.node.run(read))
+        return typed_values(await self.source.controls.use(read))
 
     async def set_controls(self, client: Client, values: dict[str, object]) -> dict[str, object]:
-        # As on the real node, what a program sets through a camera file is not the user's lasting choice.
-        return typed_values(await self.settings.set_controls(values, remembers=not client.via))
+        return await self.adjust_controls(client, {}, values)
 
     async def adjust_controls(
         self, client: Client, amounts: dict[str, object], values: dict[str, object]
     ) -> dict[str, object]:
-        return typed_values(await self.settings.set_controls(values, remembers=not client.via, amounts=amounts))
+        # As on the real node, what a program sets through a camera file is not the user's lasting choice.
+        return typed_values(await self.settings.set_controls(values, amounts, remembers=not client.via))
 
     async def forget_controls(self, _: Client, names: list[str]) -> None:
         await self.settings.forget_controls(names)
@@ -87,7 +86,7 @@ class ControlsInterface(Interface):
 
     async def move(self, _: Client, directions: list[str], options: dict[str, object]) -> None:
         step = Step.checked(directions, options)
-        await self.node.run(lambda handle: self.node.motors.move(handle, step))
+        await self.source.controls.use(lambda controls: self.source.controls.motors.move(controls, step))
 
     async def reset_controls(self, _: Client) -> None:
         await self.settings.reset_controls()

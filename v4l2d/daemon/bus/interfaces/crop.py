@@ -6,18 +6,16 @@ from typing import Any
 from v4l2d.common.dbus.values import Typed
 from v4l2d.daemon.bus.tree import Interface
 from v4l2d.daemon.negotiation.request import Client
-from v4l2d.daemon.sources.v4l2.node import Node
-from v4l2d.daemon.sources.v4l2.settings import Settings
+from v4l2d.daemon.sources.v4l2.settings import InputSettings
 from v4l2d.kernel.crop import CropLimits, Rectangle
 
 
 @dataclass
 class CropInterface(Interface):
-    node: Node
-    settings: Settings
+    settings: InputSettings
 
     def properties(self) -> dict[str, Any]:
-        state = self.node.info.crop
+        state = self.settings.node.info.crop
         limits = state.limits.get("capture", CropLimits())
         return {
             "Available": "capture" in state.limits,

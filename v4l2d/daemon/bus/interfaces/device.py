@@ -71,7 +71,7 @@ class DeviceInterface(Interface):
 
 
 async def _refresh(node: Node) -> None:
-    node.controls.faults.forget_all()
+    node.controls.state.faults.forget_all()
     try:
         await node.refresh()
     except (errors.Disconnected, errors.Timeout):

@@ -12,10 +12,12 @@ from v4l2d.daemon.bus.access import ADMINISTER, Access
 from v4l2d.daemon.bus.bridge import BridgeProxy
 from v4l2d.daemon.bus.paths import device_path
 from v4l2d.daemon.bus.tree import Interface
+from v4l2d.daemon.devices.registry import Registry
 from v4l2d.daemon.devices.resolver import Resolver
 from v4l2d.daemon.devices.transfer import Transfer
 from v4l2d.daemon.negotiation.request import Client
 from v4l2d.daemon.settings.schema import export
+from v4l2d.daemon.settings.store import Store
 from v4l2d.daemon.streams.manager import StreamManager
 
 log = logging.getLogger(__name__)
@@ -24,13 +26,15 @@ log = logging.getLogger(__name__)
 @dataclass
 class ManagerInterface(Interface):
     manager: StreamManager
+    registry: Registry
+    store: Store
     resolver: Resolver
     transfer: Transfer
     access: Access
     bridge: BridgeProxy
 
     def properties(self) -> dict[str, Any]:
-        default = device_path(self.manager.registry.default)
+        default = device_path(self.registry.default)
         return {"Version": __version__, "DefaultDevice": default, "Blocked": self.manager.policy.blocked}
 
     async def find_device(self, _: Client, selector: str) -> str:
@@ -48,7 +52,7 @@ class ManagerInterface(Interface):
         await self.resolver.forget(selector)
 
     async def list_known(self, _: Client) -> list[dict[str, Any]]:
-        store, present = self.manager.store, self.manager.registry.devices
+        store, present = self.store, self.registry.devices
         remembered = store.state.known_ids()
         known: list[dict[str, Any]] = [
             {
@@ -64,12 +68,12 @@ class ManagerInterface(Interface):
         return sorted(known, key=lambda entry: (folded(entry["name"]), entry["id"]))
 
     async def export_settings(self, _: Client) -> str:
-        state = self.manager.store.state
+        state = self.store.state
         return export(state, state.known_ids())
 
     async def export_device_settings(self, _: Client, selector: str) -> str:
         device_id = await self.resolver.identify(selector)
-        return export(self.manager.store.state, [device_id])
+        return export(self.store.state, [device_id])
 
     async def import_settings(self, client: Client, text: str) -> None:
         try:

@@ -26,7 +26,7 @@ class NodeInterface(Interface):
             "Version": media.driver_version if media else own.version,
             "Capabilities": capability_names(own.node_flags, own.version),
             "CapabilityFlags": own.node_flags,
-            "Infrared": node.name in node.device.hardware.infrared,
+            "Infrared": node.is_infrared,
             "Error": node.info.error,
             "Quirks": list(node.quirks.values()),
         }

@@ -45,11 +45,11 @@ class StreamInterface(Interface):
     access: Access
 
     def properties(self) -> dict[str, Any]:
-        stream, node = self.stream, self.stream.node
-        is_plugged = node.present and node.device.present
+        stream, source = self.stream, self.stream.source
+        is_plugged = source.present and source.device.present
         return {
-            "Device": device_path(node.device) if is_plugged else names.NO_OBJECT,
-            "Node": node_path(node) if is_plugged else names.NO_OBJECT,
+            "Device": device_path(source.device) if is_plugged else names.NO_OBJECT,
+            "Node": node_path(source) if is_plugged else names.NO_OBJECT,
             "Format": describe_format(stream.format),
             "State": stream.state,
             "Io": stream.io,

@@ -7,18 +7,16 @@ from v4l2d.common.dbus.values import Typed
 from v4l2d.daemon.bus.tree import Interface
 from v4l2d.daemon.negotiation.request import Client
 from v4l2d.daemon.sources.v4l2.inputs import current_tuner
-from v4l2d.daemon.sources.v4l2.node import Node
-from v4l2d.daemon.sources.v4l2.settings import Settings
+from v4l2d.daemon.sources.v4l2.settings import InputSettings
 from v4l2d.kernel.constants import TunerType, name_of
 
 
 @dataclass
 class TunerInterface(Interface):
-    node: Node
-    settings: Settings
+    settings: InputSettings
 
     async def get_tuner(self, _: Client) -> dict[str, Any]:
-        tuner = await self.node.run(current_tuner)
+        tuner = await self.settings.node.run(current_tuner)
         return {
             "name": tuner.name,
             "type": name_of(TunerType, tuner.type),

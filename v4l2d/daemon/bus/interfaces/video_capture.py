@@ -3,14 +3,15 @@
 from dataclasses import dataclass
 from typing import Any
 
+from v4l2d import errors
 from v4l2d.common.dbus.values import Typed
 from v4l2d.daemon.bus.options import capture_request, snapshot_request
 from v4l2d.daemon.bus.paths import stream_path
 from v4l2d.daemon.bus.tree import Interface
-from v4l2d.daemon.negotiation.demand import CameraFormat
 from v4l2d.daemon.negotiation.request import Client
-from v4l2d.daemon.sources.v4l2.node import Node
-from v4l2d.daemon.sources.v4l2.settings import Settings
+from v4l2d.daemon.sources.source import CameraFormat, Source
+from v4l2d.daemon.sources.v4l2.probe import VideoState
+from v4l2d.daemon.sources.v4l2.settings import InputSettings
 from v4l2d.daemon.streams.manager import StreamManager
 from v4l2d.daemon.streams.snapshot import take_snapshot
 from v4l2d.kernel.formats import FormatInfo, FrameSize
@@ -21,12 +22,13 @@ from .stream import describe_format, describe_geometry
 
 @dataclass
 class VideoCaptureInterface(Interface):
-    node: Node
-    settings: Settings
+    source: Source
     manager: StreamManager
+    inputs: InputSettings | None  # Only a V4L2 node has inputs, standards and timings.
 
     def properties(self) -> dict[str, Any]:
-        video, camera = self.node.info.video, self.manager.camera_format(self.node)
+        video = self.inputs.node.info.video if self.inputs else VideoState()
+        camera = self.manager.camera_format(self.source)
         return {
             "Mode": _describe_mode(camera) if camera else {},
             "Inputs": [
@@ -42,34 +44,39 @@ class VideoCaptureInterface(Interface):
         }
 
     async def capture(self, client: Client, options: dict[str, object]) -> tuple[int, str, dict[str, Any]]:
-        stream = await self.manager.open(self.node, capture_request(options), client)
+        stream = await self.manager.open(self.source, capture_request(options), client)
         return stream.sink.client_descriptor, stream_path(stream), describe_format(stream.format)
 
     async def snapshot(self, client: Client, options: dict[str, object]) -> tuple[bytes, dict[str, Any]]:
         request, kind = snapshot_request(options)
-        picture, output, geometry = await take_snapshot(self.manager, self.node, request, client, kind)
+        picture, output, geometry = await take_snapshot(self.manager, self.source, request, client, kind)
         return picture, {"type": kind, "width": output.width, "height": output.height, **describe_geometry(geometry)}
 
     async def list_formats(self, _: Client) -> list[dict[str, Any]]:
-        return [_describe_listed(entry) for entry in self.node.info.video.formats]
+        return [_describe_listed(entry) for entry in self.source.modes().formats]
 
     async def try_format(self, _: Client, options: dict[str, object]) -> dict[str, Any]:
-        return describe_format(await self.manager.try_format(self.node, capture_request(options)))
+        return describe_format(await self.manager.try_format(self.source, capture_request(options)))
 
     async def set_input(self, _: Client, index: int) -> None:
-        await self.settings.set_input(index)
+        await self._inputs().set_input(index)
 
     async def set_audio_input(self, _: Client, index: int) -> None:
-        await self.settings.set_audio_input(index)
+        await self._inputs().set_audio_input(index)
 
     async def set_standard(self, _: Client, name: str) -> None:
-        await self.settings.set_standard(name)
+        await self._inputs().set_standard(name)
 
     async def list_timings(self, _: Client) -> list[dict[str, Any]]:
-        return [_describe_timings(timings) for timings in await self.node.run(list_timings)]
+        return [_describe_timings(timings) for timings in await self._inputs().node.run(list_timings)]
 
     async def set_timings(self, _: Client, name: str) -> None:
-        await self.settings.set_timings(name)
+        await self._inputs().set_timings(name)
+
+    def _inputs(self) -> InputSettings:
+        if self.inputs is None:
+            raise errors.NotSupported(f"{self.source.title} has no inputs, standards or timings.")
+        return self.inputs
 
 
 def _describe_mode(camera: CameraFormat) -> dict[str, Any]:

@@ -1,11 +1,11 @@
 """Checking each compressed frame of one run, and mending what other programs would refuse."""
 
 import mmap
-import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
+from v4l2d.daemon.tasks import start_thread
 from v4l2d.kernel.formats import ImageFormat
 from v4l2d.video import h264, jpeg, pixels
 from v4l2d.video.layout import Layout
@@ -75,7 +75,7 @@ class JpegFramer(Framer):
         """Only a decoder can tell a picture that lacks its marker from one that is cut."""
         self._unmarked += 1
         if self._unmarked == _UNMARKED_BEFORE_DECODING:
-            threading.Thread(target=self._load_decoder, name="load", daemon=True).start()
+            start_thread("load", self._load_decoder)
         if self._decoder is None:
             return None
         data = memory[scan:end]

@@ -1,9 +1,17 @@
 """Choosing what an open node listens to, and which part of the picture it takes."""
 
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from v4l2d import errors
 from v4l2d.common.text import folded, listed, quoted
+from v4l2d.daemon.settings.schema import NodeSettings
+from v4l2d.daemon.sources.source import Owner
 from v4l2d.kernel import crop, inputs, timings, tuner
 from v4l2d.kernel.handle import Handle
+
+log = logging.getLogger(__name__)
 
 
 def _refused(handle: Handle, what: str) -> errors.Error:
@@ -102,3 +110,33 @@ def tune(handle: Handle, hertz: int) -> int:
     if not tuner.set_frequency(handle, found, hertz):
         raise _refused(handle, "frequency")
     return current_tuner(handle).frequency
+
+
+def restore_input(handle: Handle, stored: NodeSettings, device: Owner) -> None:
+    if stored.input is not None:
+        with tolerating("input", device):
+            select_input(handle, stored.input)
+    if stored.standard and inputs.list_standards(handle):
+        with tolerating("standard", device):
+            select_standard(handle, stored.standard)
+
+
+def restore_crop(handle: Handle, limits: crop.CropLimits | None, stored: crop.Rectangle | None, device: Owner) -> None:
+    """Set the remembered crop, or else the default, over whatever another program left."""
+    if stored:
+        with tolerating("crop", device):
+            set_crop(handle, limits, stored)
+            return
+    if limits:
+        crop.set_crop(handle, limits.default)
+
+
+@contextmanager
+def tolerating(setting: str, device: Owner) -> Iterator[None]:
+    """A remembered setting that the camera refuses is logged, stays remembered, and does not stop the others."""
+    try:
+        yield
+    except (errors.Disconnected, errors.Timeout):
+        raise
+    except errors.Error as error:
+        log.warning("The remembered %s was not restored: %s", setting, error, extra=device.log_fields)

@@ -1,4 +1,4 @@
-"""Waiting for the frames of one run: its events, its timeouts, and its real rate."""
+"""The capture thread's loop: it waits for frames, and notices events, silence and a slow rate."""
 
 import math
 import select
@@ -6,159 +6,150 @@ import time
 from collections.abc import Callable
 
 from v4l2d import errors
-from v4l2d.daemon.streams.router import Router
+from v4l2d.daemon.sources.source import FirstFrame, OutOfBuffers, Report, SlowRate, Source
 from v4l2d.kernel import events
 from v4l2d.kernel.constants import EventType
 from v4l2d.kernel.handle import Handle
 
-from . import inputs as input_configuration
-from .node import Node
-from .start import Running
-from .timing import Habits
+from .inputs import changed_signal
+from .start import Configured
+from .timing import ObservedTiming
 
 _CORRUPT_TIMEOUT = 5.0
-_FRAMES_TO_KNOW_THE_PACE = 4
-_CHECK_INTERVAL = 0.5
+_FRAMES_TO_KNOW_THE_RATE = 4
+_SIGNAL_CHECK_INTERVAL = 0.5
 _RATE_WINDOW = 1.5
 _EXPOSURE, _EXPOSURE_UNIT = 0x9A0902, 100e-6  # V4L2_CID_EXPOSURE_ABSOLUTE
 _LOOPBACK = "v4l2 loopback"  # Its frames come from a program, which may pause for as long as it likes.
 _LONGEST_POLL = 3600.0
 
 
-class FrameWatch:
-    """It runs on the capture thread. `on_loop` runs a function on the event loop."""
-
+class CaptureLoop:
     def __init__(
         self,
-        node: Node,
+        source: Source,
         handle: Handle,
-        running: Running,
-        router: Router,
-        habits: Habits,
-        stop_event: int,
-        on_loop: Callable[[Callable[[], None]], None],
+        configured: Configured,
+        timing: ObservedTiming,
+        report: Report,
+        on_control_event: Callable[[], None],
     ) -> None:
-        self.is_stopping = False
-        self.first_frame_at = 0.0
-        self.slow_rate = 0.0  # Set while the camera delivers clearly less than it agreed to.
-        self._node, self._handle, self._running, self._router = node, handle, running, router
-        self._habits = habits
-        self._on_loop = on_loop
-        self._waiter = select.poll()
-        self._waiter.register(handle.file.fileno(), select.POLLIN | select.POLLPRI)
-        self._waiter.register(stop_event, select.POLLIN)
-        self._first_sequence = router.sequence
-        self._window = (0.0, 0)
+        self._source, self._handle, self._timing = source, handle, timing
+        self._camera, self._queue, self._info = configured.camera, configured.queue, configured.info
+        self._report = report
+        self._on_control_event = on_control_event
+        self._descriptor = handle.file.fileno()
+        self._poller = select.poll()
+        self._poller.register(self._descriptor, select.POLLIN | select.POLLPRI)
+        self._window = (0.0, 0)  # When the rate's measurement began, and the count of frames then.
         self._last_rate = math.inf
 
-    def forward_frames(self) -> None:
-        handle, running, habits = self._handle, self._running, self._habits
-        self._await_frame(self._longest_silence())
-        if self.is_stopping:
+    def run(self, stop_event: int) -> None:
+        """Returns when the eventfd is written. Raises if the camera fails."""
+        self._poller.register(stop_event, select.POLLIN)
+        if not self._await_frame(self._longest_silence()):
             return
-        self.first_frame_at = time.monotonic()
-        self._window = self.first_frame_at, self._router.sequence
-        self._router.wake()
-        source = running.info.video.configuration
-        for control in running.info.tracked_controls:
-            events.subscribe(handle, EventType.CTRL, control.id)
-        must_check_signal = not events.subscribe(handle, EventType.SOURCE_CHANGE, source.input) and source.timings
-        poll, forward, frame_is_ready = (
-            self._waiter.poll,
-            running.queue.forward,
-            [(handle.file.fileno(), select.POLLIN)],
-        )
-        batch = range(max(round(running.camera.fps * (_CHECK_INTERVAL if must_check_signal else _RATE_WINDOW / 2)), 2))
+        self._window = time.monotonic(), self._queue.frames
+        self._report(FirstFrame())
+        must_poll_signal = self._subscribe()
+        poll, forward, only_a_frame = self._poller.poll, self._queue.forward, [(self._descriptor, select.POLLIN)]
+        batch_seconds = _SIGNAL_CHECK_INTERVAL if must_poll_signal else _RATE_WINDOW / 2
+        batch = range(max(round(self._camera.fps * batch_seconds), 2))
         while True:
-            timeout = habits.frame_timeout(running.camera.fps)
+            timeout = self._timing.frame_timeout(self._camera.fps)
             timeout_ms = round(timeout * 1000)
             for _ in batch:
                 ready = poll(timeout_ms)
-                if ready != frame_is_ready or not forward():
-                    self._await_late_frame(0 if ready else timeout)
-                    if self.is_stopping:
-                        return
-            self._measure()
-            if must_check_signal and input_configuration.changed_signal(handle):
-                raise _source_changed(handle)
+                if (ready != only_a_frame or not forward()) and not self._await_late_frame(0 if ready else timeout):
+                    return
+            self._measure_rate()
+            if self._queue.is_out_of_buffers:
+                self._report(OutOfBuffers())
+            if must_poll_signal and changed_signal(self._handle):
+                raise self._signal_changed()
 
-    def _await_late_frame(self, waited: float) -> None:
+    def _subscribe(self) -> bool:
+        """Returns whether the input is a digital one whose driver sends no event when the signal changes."""
+        configuration = self._info.video.configuration
+        for control in self._info.tracked_controls:
+            events.subscribe(self._handle, EventType.CTRL, control.id)
+        has_events = events.subscribe(self._handle, EventType.SOURCE_CHANGE, configuration.input)
+        return not has_events and configuration.timings is not None
+
+    def _await_late_frame(self, waited: float) -> bool:
         began = time.monotonic() - waited
-        self._await_frame(self._longest_silence(is_overdue=bool(waited)) - waited)
-        if waited and not self.is_stopping:
-            self._habits.note_wait(time.monotonic() - began)
+        has_frame = self._await_frame(self._longest_silence(is_overdue=bool(waited)) - waited)
+        if waited and has_frame:
+            self._timing.note_wait(time.monotonic() - began)
+        return has_frame
 
     def _longest_silence(self, is_overdue: bool = True) -> float:
         """How long the camera may be silent before it is restarted."""
-        if self._running.info.capabilities.driver == _LOOPBACK:
+        if self._info.capabilities.driver == _LOOPBACK:
             return math.inf
-        timeout = self._habits.frame_timeout(self._running.camera.fps)
-        if self._is_young:
-            timeout = max(timeout, self._habits.first_frame_timeout)
+        timeout = self._timing.frame_timeout(self._camera.fps)
+        if self._has_just_started:
+            timeout = max(timeout, self._timing.first_frame_timeout)
         return max(timeout, 2.5 * self._exposure()) if is_overdue else timeout
 
     @property
-    def _is_young(self) -> bool:
-        return self._router.sequence - self._first_sequence < _FRAMES_TO_KNOW_THE_PACE
+    def _has_just_started(self) -> bool:
+        return self._queue.frames < _FRAMES_TO_KNOW_THE_RATE
 
     def _exposure(self) -> float:
         """In seconds, as it was last seen. Asking a silent camera could take seconds more."""
-        names = (control.name for control in self._node.info.tracked_controls if control.id == _EXPOSURE)
-        value = self._node.control_values.get(next(names, ""), 0)
+        controls = self._source.controls
+        value = controls.values.get(next((each.name for each in controls.tracked if each.id == _EXPOSURE), ""), 0)
         return value * _EXPOSURE_UNIT if isinstance(value, int) else 0
 
-    def _await_frame(self, timeout: float) -> None:
-        """Deal with events and corrupt frames, until a good frame has been passed on or the run is stopped."""
-        handle, queue = self._handle, self._running.queue
-        began, corrupt_before = time.monotonic(), queue.corrupt_frames
-        while not self.is_stopping:
+    def _await_frame(self, timeout: float) -> bool:
+        """Deal with events and corrupt frames until a good frame has been passed on. False if the run is stopped."""
+        began, corrupt_before = time.monotonic(), self._queue.corrupt_frames
+        while True:
             left = min(max(began + timeout - time.monotonic(), 0), _LONGEST_POLL)
-            ready = dict(self._waiter.poll(left * 1000)).get(handle.file.fileno(), 0)
-            if self.is_stopping:
-                return
-            outcome = queue.forward() if ready & ~select.POLLPRI else None
+            others = dict(self._poller.poll(left * 1000))
+            ready = others.pop(self._descriptor, 0)
+            if others:
+                return False
+            outcome = self._queue.forward() if ready & ~select.POLLPRI else None
             if ready and (outcome is None or ready & select.POLLPRI):
                 self._take_events()
             if outcome:
-                return
+                return True
             if outcome is None and ready & (select.POLLERR | select.POLLHUP):
-                raise errors.Failed(f"The driver of {handle.name} reports an error.")
-            waited, corrupt = time.monotonic() - began, queue.corrupt_frames - corrupt_before
-            if waited >= timeout or (waited >= _CORRUPT_TIMEOUT and corrupt > _FRAMES_TO_KNOW_THE_PACE):
+                raise errors.Failed(f"The driver of {self._handle.name} reports an error.")
+            waited, corrupt = time.monotonic() - began, self._queue.corrupt_frames - corrupt_before
+            if waited >= timeout or (waited >= _CORRUPT_TIMEOUT and corrupt > _FRAMES_TO_KNOW_THE_RATE):
                 raise self._no_frames(corrupt)
 
     def _no_frames(self, corrupt: int) -> errors.Timeout:
-        name, running = self._handle.name, self._running
+        name = self._handle.name
         if corrupt:
             return errors.Timeout(
                 f"{name} sends no usable frames: all {corrupt} were short or corrupt, in "
-                f"{running.camera.mode.fourcc} with io={running.queue.io}. Try another format or io."
+                f"{self._camera.mode.fourcc} with io={self._queue.io}. Try another format or io."
             )
-        if self._is_young:  # It may only be slow, so the next run gets more time.
-            self._habits.note_silent_start()
+        if self._has_just_started:  # It may only be slow, so the next run gets more time.
+            self._timing.note_silent_start()
         else:
-            self._node.note_quirk(
-                "freezes", f"{name} has stopped sending in mid-stream. v4l2d restarts it when it does."
-            )
+            self._source.note_quirk("freezes", "has stopped sending in mid-stream. v4l2d restarts it when it does.")
         return errors.Timeout(f"{name} sends no usable frames: none arrives. Check its signal, or replug it.")
 
-    def _measure(self) -> None:
-        """Lost and corrupt frames count, since the camera did send them. It takes two slow windows in a row."""
+    def _measure_rate(self) -> None:
+        """A rate is reported after two slow windows in a row. Lost and corrupt frames count: the camera sent them."""
         now, (began, first) = time.monotonic(), self._window
         if now - began >= _RATE_WINDOW:
-            rate = (self._router.sequence - first) / (now - began)
-            faster, self._last_rate, self._window = max(rate, self._last_rate), rate, (now, self._router.sequence)
-            self.slow_rate = faster if faster < 0.9 * self._running.camera.fps else 0.0
-            if self.slow_rate:
-                self._router.wake()
+            rate = (self._queue.frames - first) / (now - began)
+            faster, self._last_rate, self._window = max(rate, self._last_rate), rate, (now, self._queue.frames)
+            if faster < 0.9 * self._camera.fps:
+                self._report(SlowRate(faster))
 
     def _take_events(self) -> None:
         kinds = {kind for kind, _ in events.pending(self._handle)}
         if EventType.CTRL in kinds:
-            self._on_loop(self._node.reread_controls)
+            self._on_control_event()
         if EventType.SOURCE_CHANGE in kinds:
-            raise _source_changed(self._handle)
+            raise self._signal_changed()
 
-
-def _source_changed(handle: Handle) -> errors.NoSignal:
-    return errors.NoSignal(f"The signal at {handle.name} has changed.")
+    def _signal_changed(self) -> errors.NoSignal:
+        return errors.NoSignal(f"The signal at {self._handle.name} has changed.")

@@ -2,36 +2,38 @@
 
 import mmap
 
-from v4l2d.daemon.sources.frames import DRIVER, WRITER, Buffer
-from v4l2d.daemon.streams.router import Router
+from v4l2d.daemon.sources.frames import DRIVER, WRITER, Buffer, FrameReceiver
+from v4l2d.daemon.sources.source import DRIVER_BUFFERS
 from v4l2d.kernel.buffers import DriverQueue, Slot
 from v4l2d.kernel.constants import BufferType, Memory
 from v4l2d.kernel.handle import Handle
 from v4l2d.video.layout import Layout, Placement
 
-from .queue import DEPTH, FrameQueue
+from .queue import FrameQueue
 
 _FEWEST_QUEUED = 2
 _MOST_BUFFERS = 32  # VIDEO_MAX_FRAME
 _BUFFERS_WITHOUT_GROWTH = 12
-_LONGEST_STARVATION = 8  # In frames. After a restart, stalled clients keep buffers that the driver no longer needs.
+_LONGEST_STARVATION = 8  # Frames that a healthy client may miss because stalled ones hold the buffers.
 
 
 class MappedQueue(FrameQueue):
     io = "mmap"
 
-    def __init__(self, handle: Handle, buffer_type: BufferType, layout: Layout, router: Router) -> None:
-        super().__init__(handle, buffer_type, layout, router)
+    def __init__(
+        self, handle: Handle, buffer_type: BufferType, layout: Layout, fps: float, receiver: FrameReceiver
+    ) -> None:
+        super().__init__(handle, buffer_type, layout, fps, receiver)
         self._driver = DriverQueue(handle, buffer_type, Memory.MMAP)
         self._slots: dict[int, Slot] = {}
         self._maps: dict[int, list[mmap.mmap]] = {}
-        # The driver's hold on these lasts until it stops: it will fill each again once it is back.
+        # The driver holds each exported buffer until STREAMOFF, since it fills it again after every loan.
         self._exported: dict[int, Buffer] = {}
         self._lent: set[int] = set()
         self._capacity = _MOST_BUFFERS
         self._starved_frames = 0
 
-    def allocate(self, count: int = DEPTH) -> bool:
+    def allocate(self, count: int = DRIVER_BUFFERS) -> bool:
         for index in range(self._driver.allocate(count)):
             self._add(index)
         if self._slots:
@@ -46,12 +48,12 @@ class MappedQueue(FrameQueue):
         if filled is None:
             return None
         index, driver_sequence, timestamp_ns, extents = filled
-        placement = self._accept(self._maps[index][0], driver_sequence, extents)
+        placement = self._accept(self._maps[index][0], driver_sequence, timestamp_ns, extents)
         if self._lent:
             self._reclaim()
-        if placement and self._router.has_borrowers:
+        if placement and self._receiver.has_borrowers:
             self._lend(index, timestamp_ns)
-        if placement and self._router.has_readers:
+        if placement and self._receiver.has_readers:
             self._copy(index, placement, timestamp_ns)
         if index not in self._lent:
             self._driver.enqueue(self._slots[index])
@@ -80,13 +82,13 @@ class MappedQueue(FrameQueue):
         return self._exported[index]
 
     def _reclaim(self) -> None:
-        self._router.collect_loans()
+        self._receiver.collect_loans()
         for index in [index for index in self._lent if self._exported[index].holders == {DRIVER}]:
             self._lent.remove(index)
             self._driver.enqueue(self._slots[index])
 
     def _lend(self, index: int, timestamp_ns: int) -> None:
-        if len(self._slots) - len(self._lent) < DEPTH and len(self._slots) < self._capacity:
+        if len(self._slots) - len(self._lent) < DRIVER_BUFFERS and len(self._slots) < self._capacity:
             if (added := self._driver.allocate_another()) is None:
                 self._capacity = len(self._slots)
             else:
@@ -94,13 +96,12 @@ class MappedQueue(FrameQueue):
         placement = self.layout.place(self._extents, in_one_block=False)
         assert placement  # It has been checked, as one block.
         buffer, spare = self._export(index), self._capacity - len(self._lent) - _FEWEST_QUEUED
-        is_starving = self._router.lend(
-            self._frame_type(buffer, self.layout, placement, self._router.sequence, timestamp_ns), spare
+        is_starving = self._receiver.lend(
+            self._frame_type(buffer, self.layout, placement, self._sequence, timestamp_ns), spare
         )
         self._starved_frames = self._starved_frames + 1 if is_starving and self._lent else 0
         if self._starved_frames == _LONGEST_STARVATION:
-            self.needs_new_buffers = True
-            self._router.wake()
+            self.is_out_of_buffers = True
         if buffer.holders != {DRIVER}:
             self._lent.add(index)
 
@@ -120,7 +121,7 @@ class MappedQueue(FrameQueue):
 class LendingQueue(MappedQueue):
     """For a camera that starts with dmabuf clients."""
 
-    def allocate(self, count: int = DEPTH) -> bool:
+    def allocate(self, count: int = DRIVER_BUFFERS) -> bool:
         can_grow = self._driver.can_add_buffers()
         if not super().allocate(count if can_grow else _BUFFERS_WITHOUT_GROWTH):
             return False

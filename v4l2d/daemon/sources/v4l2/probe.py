@@ -1,13 +1,15 @@
 """Asking an open node all that the daemon publishes about it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 from v4l2d import errors
-from v4l2d.daemon.controls.state import ControlState
+from v4l2d.daemon.controls.state import ControlState, Group, OpenControls
+from v4l2d.daemon.controls.tracking import is_tracked
 from v4l2d.kernel import controls, crop, formats, inputs
 from v4l2d.kernel.capabilities import Capabilities, MediaInfo, query_capabilities, query_media
-from v4l2d.kernel.constants import Capability, ControlFlag
+from v4l2d.kernel.constants import Capability
+from v4l2d.kernel.control_faults import Faults
 from v4l2d.kernel.formats import FormatInfo
 from v4l2d.kernel.handle import Handle
 from v4l2d.kernel.inputs import AudioInput, Standard, VideoInput
@@ -148,8 +150,25 @@ def with_video(handle: Handle, info: NodeInfo) -> NodeInfo:
 def with_controls(handle: Handle, info: NodeInfo, state: ControlState) -> NodeInfo:
     if info.kind != "subdev" and not info.capabilities.node_flags:
         return info
-    listed = state.list(handle).values()
-    unsteady = ControlFlag.VOLATILE | ControlFlag.EXECUTE_ON_WRITE
-    tracked = tuple(each for each in listed if each.is_readable and each.is_writable and not each.has(unsteady))
-    values = state.read(handle, tracked)
-    return replace(info, has_controls=bool(listed), tracked_controls=tracked, control_values=values)
+    opened = OpenControls(HandleControls(handle), state)
+    tracked = tuple(filter(is_tracked, opened.by_name.values()))
+    return replace(
+        info, has_controls=bool(opened.by_name), tracked_controls=tracked, control_values=opened.read(tracked)
+    )
+
+
+class HandleControls:
+    """The `ControlDriver` of an open node."""
+
+    def __init__(self, handle: Handle) -> None:
+        self.name = handle.name
+        self._handle = handle
+
+    def list(self, faults: Faults) -> dict[str, controls.Control]:
+        return controls.list_controls(self._handle, faults)
+
+    def read(self, wanted: Iterable[controls.Control], faults: Faults) -> dict[str, controls.Value]:
+        return controls.read_values(self._handle, wanted, faults)
+
+    def write(self, values: Group, faults: Faults) -> Group:
+        return controls.write_values(self._handle, values, faults)

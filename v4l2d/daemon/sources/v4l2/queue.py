@@ -1,44 +1,46 @@
-"""What every way to capture shares: numbering frames, and checking that they are whole."""
+"""What every way to capture from a driver shares, and the simplest of them, read()."""
 
 import mmap
+import time
 from abc import ABC, abstractmethod
 
-from v4l2d.daemon.sources.frames import Buffer, DeltaFrame, Frame, Pool
-from v4l2d.daemon.streams.router import Router
+from v4l2d.daemon.sources.frames import WRITER, Buffer, DeltaFrame, Frame, FrameReceiver, Pool
+from v4l2d.kernel.buffers import read_frame
 from v4l2d.kernel.constants import BufferType
 from v4l2d.kernel.formats import Extents, get_format
 from v4l2d.kernel.handle import Handle
 from v4l2d.video.layout import Layout, Placement
 
 from .framing import Framer
-
-DEPTH = 4  # The buffers that the driver has at any time, whatever the clients hold.
-_LONGEST_GAP = 1 << 16
+from .timing import LossDetector
 
 
 class FrameQueue(ABC):
+    """It numbers the frames, checks that each is whole, and passes it to the receiver."""
+
     io: str
 
-    def __init__(self, handle: Handle, buffer_type: BufferType, layout: Layout, router: Router) -> None:
+    def __init__(
+        self, handle: Handle, buffer_type: BufferType, layout: Layout, fps: float, receiver: FrameReceiver
+    ) -> None:
         self.layout = layout
+        self.framer: Framer | None = None
+        self.frames = 0  # That the camera has sent, also lost and corrupt ones.
         self.corrupt_frames = 0
-        self.needs_new_buffers = False  # Only a restart gives them.
+        self.is_out_of_buffers = False
         self._pool = Pool(layout.buffer_size)
         self._handle = handle
         self._buffer_type = buffer_type
-        self._router = router
-        self._driver_sequence = -1
+        self._receiver = receiver
+        self._lost_before = LossDetector(fps).lost_before
+        self._sequence = 0  # The receiver's number for the last good frame.
         self._extents: Extents = ()
         self._placement: Placement | None = None
-        self._framer: Framer | None = None
         self._frame_type = Frame
-
-    def check_frames_with(self, framer: Framer | None) -> None:
-        self._framer = framer
 
     @abstractmethod
     def allocate(self) -> bool:
-        """Give the driver its buffers. False if it does not offer this method."""
+        """Give the driver its buffers. False if this method does not work with it."""
 
     @abstractmethod
     def start(self) -> None:
@@ -53,33 +55,62 @@ class FrameQueue(ABC):
         self._pool.close()
 
     def _read_format_again(self) -> None:
-        """Some drivers settle on their buffer sizes only when buffers are requested."""
+        """Some drivers settle on their buffer sizes only at REQBUFS."""
         image = get_format(self._handle, self._buffer_type)
         if image and image != self.layout.image:
             self.layout = Layout(image, self.layout.compressed)
             self._pool = Pool(self.layout.buffer_size)
 
-    def _accept(self, memory: mmap.mmap, driver_sequence: int, extents: Extents) -> Placement | None:
-        """Number a frame and check it. What the driver skipped, or corrupted, counts as dropped."""
-        skipped = driver_sequence - self._driver_sequence - 1
-        self._driver_sequence = driver_sequence
-        if skipped and 0 < skipped < _LONGEST_GAP:
-            self._router.miss(skipped)
-        if self._framer and extents:
+    def _accept(self, memory: mmap.mmap, driver_sequence: int, timestamp_ns: int, extents: Extents) -> Placement | None:
+        """Number a frame and check it. Lost and corrupt frames count as dropped."""
+        if lost := self._lost_before(driver_sequence, timestamp_ns):
+            self._receiver.miss(lost)
+        self.frames += lost + 1
+        if self.framer and extents:
             start, end = extents[0]
-            extent = self._framer.trim(memory, start, end) if start < end <= len(memory) else None
-            extents, self._frame_type = (extent,) if extent else (), DeltaFrame if self._framer.is_delta else Frame
+            extent = self.framer.trim(memory, start, end) if start < end <= len(memory) else None
+            extents, self._frame_type = (extent,) if extent else (), DeltaFrame if self.framer.is_delta else Frame
         if extents != self._extents:
             self._extents, self._placement = extents, self.layout.place(extents)
         if self._placement is None:
             self.corrupt_frames += 1
-            self._router.miss(1)
+            self._receiver.miss(1)
         else:
-            self._router.sequence += 1
+            self._sequence = self._receiver.next_sequence()
         return self._placement
 
     def _deliver(self, buffer: Buffer, placement: Placement, timestamp_ns: int) -> None:
-        """The frame that `_accept` has just taken, in a buffer of the pool."""
-        if self._framer and (mended := self._framer.mended) and (room := self.layout.place(((0, len(mended)),))):
+        """Pass on the frame that `_accept` has just taken, from a buffer of the pool."""
+        if self.framer and (mended := self.framer.mended) and (room := self.layout.place(((0, len(mended)),))):
             buffer.memory[: len(mended)], placement = mended, room
-        self._router.deliver(self._frame_type(buffer, self.layout, placement, self._router.sequence, timestamp_ns))
+        self._receiver.deliver(self._frame_type(buffer, self.layout, placement, self._sequence, timestamp_ns))
+
+
+class ReadQueue(FrameQueue):
+    """For drivers without streaming. Frames are stamped and numbered as they are read."""
+
+    io = "read"
+
+    def allocate(self) -> bool:
+        return len(self.layout.image.planes) == 1
+
+    def start(self) -> None:
+        """The first read starts the camera, and fails if the driver refuses the mode."""
+        buffer = self._pool.take(WRITER)
+        try:
+            read_frame(self._handle, buffer.memory)
+        finally:
+            buffer.release(WRITER)
+
+    def forward(self) -> bool | None:
+        buffer = self._pool.take(WRITER)
+        try:
+            size, now = read_frame(self._handle, buffer.memory), time.monotonic_ns()
+            if size is None:
+                return None
+            placement = self._accept(buffer.memory, self.frames, now, ((0, size),))
+            if placement:
+                self._deliver(buffer, placement, now)
+            return placement is not None
+        finally:
+            buffer.release(WRITER)

@@ -1,4 +1,4 @@
-"""What a hotplug source knows of a node before anyone has opened it."""
+"""What is known of a node before anyone has opened it, and how its coming and going is reported."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -51,7 +51,9 @@ class NodeListener(Protocol):
     def node_vanished(self, syspath: str) -> None: ...
 
 
-class NodeSource(Protocol):
+class Hotplug(Protocol):
+    """Where nodes come from: udev, or the simulator."""
+
     def start(self, listener: NodeListener) -> None:
         """Report the nodes that are present, then follow changes on the running loop."""
 

@@ -1,14 +1,14 @@
 """Setting an open node up for a mode, believing only what the driver answers."""
 
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fractions import Fraction
 
 from v4l2d import errors
 from v4l2d.common.protocol import LARGEST_SIDE
-from v4l2d.daemon.negotiation.demand import CameraFormat, Mode
 from v4l2d.daemon.settings.schema import NodeSettings
-from v4l2d.daemon.streams.router import Router
+from v4l2d.daemon.sources.frames import FrameReceiver
+from v4l2d.daemon.sources.source import CameraFormat, Mode, ModeList, Owner
 from v4l2d.kernel import buffers, crop, formats
 from v4l2d.kernel.constants import Capability, Field
 from v4l2d.kernel.formats import ImageFormat
@@ -16,13 +16,10 @@ from v4l2d.kernel.handle import Handle
 from v4l2d.video.geometry import BOTTOM_FIRST, PROGRESSIVE, TOP_FIRST, Geometry
 from v4l2d.video.layout import Layout
 
-from . import inputs as input_configuration
-from . import probe, restore
+from . import inputs, probe
 from .mmap_queue import LendingQueue, MappedQueue
-from .node import Node
 from .probe import NodeInfo
-from .queue import FrameQueue
-from .read_queue import ReadQueue
+from .queue import FrameQueue, ReadQueue
 from .userptr_queue import UserPointerQueue
 
 _STD_525_60 = 0xF900
@@ -36,33 +33,33 @@ _QUEUES: dict[str, tuple[type[FrameQueue], ...]] = {
 
 
 @dataclass(frozen=True)
-class Running:
-    """A camera that has its format and its buffers."""
+class Configured:
+    """A node that has its format and its buffers."""
 
     camera: CameraFormat
     queue: FrameQueue
     info: NodeInfo
 
 
-def prepare(handle: Handle, node: Node, settings: NodeSettings) -> NodeInfo:
-    """Put back the input, the standard and the crop, and return the modes that the node has with them."""
-    info = node.info
+def modes_of(info: NodeInfo, wanted_crop: crop.Rectangle | None) -> ModeList:
+    """With no crop wanted, the default one counts: a start undoes a crop that another program has left."""
+    limits, video = info.crop.settable_limits, info.video
+    area = limits and (wanted_crop or limits.default)
+    size = (area.width, area.height) if area else video.current_size
+    return ModeList(video.formats, size, video.configuration.fps, "" if video.formats else info.error)
+
+
+def prepare(handle: Handle, info: NodeInfo, stored: NodeSettings, device: Owner) -> NodeInfo:
+    """Put back the input, the standard and the crop, and return what the node offers with them."""
     buffers.claim(handle, info.capabilities.capture_type)
-    restore.restore_input_configuration(handle, node, settings)
-    input_configuration.follow_signal(handle)
+    inputs.restore_input(handle, stored, device)
+    inputs.follow_signal(handle)
     if probe.read_input_configuration(handle, info.video.standards) != info.video.configuration:
         info = probe.with_crop(handle, probe.with_video(handle, info))
-    if not info.crop.settable and not settings.crop:
+    if not info.crop.settable and not stored.crop:
         return info
-    restore.restore_crop(handle, node, info.crop, settings.crop)
+    inputs.restore_crop(handle, info.crop.settable_limits, stored.crop, device)
     return probe.with_crop(handle, info)
-
-
-def with_users_crop(info: NodeInfo, settings: NodeSettings) -> NodeInfo:
-    """The node as `prepare` will leave it, once a crop that another program left has been undone."""
-    if not info.crop.settable:
-        return info
-    return replace(info, crop=replace(info.crop, current=settings.crop or info.crop.limits["capture"].default))
 
 
 def geometry_of(image: ImageFormat, info: NodeInfo) -> Geometry:
@@ -94,7 +91,9 @@ def try_mode(handle: Handle, info: NodeInfo, mode: Mode) -> CameraFormat:
     return CameraFormat(mode, Layout(image, mode.compressed), mode.fps, geometry_of(image, info))
 
 
-def configure(handle: Handle, info: NodeInfo, mode: Mode, io: str, router: Router, cleanup: ExitStack) -> Running:
+def configure(
+    handle: Handle, info: NodeInfo, mode: Mode, io: str, receiver: FrameReceiver, cleanup: ExitStack
+) -> Configured:
     """Everything but turning the camera on. `io` is a method, `auto` or `dmabuf`. `cleanup` closes the queue."""
     buffer_type = info.capabilities.capture_type
     image = formats.set_format(handle, buffer_type, mode.fourcc, *mode.size)
@@ -108,12 +107,12 @@ def configure(handle: Handle, info: NodeInfo, mode: Mode, io: str, router: Route
     info = probe.with_crop(handle, info)  # A format can move the crop, and on USB cameras its limits.
     for kind in _QUEUES[io]:
         if info.capabilities.has(Capability.READWRITE if kind is ReadQueue else Capability.STREAMING):
-            queue = kind(handle, buffer_type, Layout(image, compressed), router)
+            queue = kind(handle, buffer_type, Layout(image, compressed), fps, receiver)
             with ExitStack() as attempt:
                 attempt.callback(queue.close)
                 if queue.allocate():
                     cleanup.push(attempt.pop_all())
-                    return Running(
+                    return Configured(
                         CameraFormat(mode, queue.layout, fps, geometry_of(queue.layout.image, info)), queue, info
                     )
     way_out = "Use libcamera for it." if io == "auto" else "Leave the method open, with another transport if need be."

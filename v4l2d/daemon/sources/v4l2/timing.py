@@ -1,45 +1,73 @@
-"""What a node has shown of its pace since it was plugged in, and the timeouts and modes that follow from it."""
+"""What a node's timing shows: how long to wait for a frame, which modes are slow, and which frames were lost."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
 
-from v4l2d.daemon.negotiation.demand import Mode
-
-from .node import Node
+from v4l2d.daemon.sources.source import Mode
 
 _SHORTEST_TIMEOUT, _FIRST_TIMEOUT, _LONGEST_TIMEOUT = 2.0, 8.0, 120.0
 _TIMEOUT_IN_PERIODS = 5
-_SLOW = 0.75  # Of the rate that is needed.
+_SLOW = 0.75  # Of the rate that the streams need.
 _LONG_EXPOSURE = 0.1  # Of the agreed rate. A crowded bus is never that slow.
+_LONGEST_GAP = 1 << 16  # A larger jump means that the driver has reset its count.
 
 
-@dataclass
-class Habits:
-    first_frame_timeout: float = _FIRST_TIMEOUT
-    longest_wait: float = 0.0  # Between two frames.
-    slow_modes: dict[Mode, float] = field(default_factory=dict)  # Raw modes to avoid, with their real rates.
-    is_slow_in_every_format: bool = False
+class ObservedTiming:
+    """Of one node, since it was plugged in."""
+
+    def __init__(self, is_usb: bool, note_quirk: Callable[[str, str], None]) -> None:
+        self.first_frame_timeout = _FIRST_TIMEOUT
+        self.slow_modes: set[Mode] = set()
+        self._longest_wait = 0.0  # Between two frames.
+        self._is_slow_in_every_format = False
+        self._is_usb = is_usb
+        self._note_quirk = note_quirk
 
     def frame_timeout(self, fps: float) -> float:
         period = 1 / fps if fps else 0
-        return max(_SHORTEST_TIMEOUT, _TIMEOUT_IN_PERIODS * period, min(2.5 * self.longest_wait, _LONGEST_TIMEOUT))
+        return max(_SHORTEST_TIMEOUT, _TIMEOUT_IN_PERIODS * period, min(2.5 * self._longest_wait, _LONGEST_TIMEOUT))
 
     def note_wait(self, seconds: float) -> None:
-        self.longest_wait = max(self.longest_wait, seconds)
+        self._longest_wait = max(self._longest_wait, seconds)
 
     def note_silent_start(self) -> None:
         self.first_frame_timeout = min(self.first_frame_timeout * 1.5, _LONGEST_TIMEOUT)
 
-    def note_rate(self, node: Node, mode: Mode, measured: float, needed: float, has_compressed: bool) -> bool:
-        """Returns whether to leave `mode`. Only a compressed mode can tell a crowded bus from dim light."""
+    def note_rate(self, mode: Mode, measured: float, needed: float, has_compressed: bool) -> bool:
+        """Returns whether to leave `mode`. Only trying a compressed mode can tell a crowded bus from dim light."""
         if measured >= _SLOW * needed:
             return False
-        facts = f"{node.title} agrees to {mode.fps:.4g} fps in {mode.fourcc} and delivers {measured:.2g}."
-        may_be_the_bus = node.record.usb and not mode.compressed and measured >= _LONG_EXPOSURE * mode.fps
-        if may_be_the_bus and has_compressed and not self.is_slow_in_every_format:
-            node.note_quirk("slow-raw", f"{facts} The USB bus may be crowded, so v4l2d uses a compressed mode.")
-            self.slow_modes[mode] = measured
+        facts = f"agrees to {mode.fps:.4g} fps in {mode.fourcc} and delivers {measured:.2g}."
+        may_be_the_bus = self._is_usb and not mode.compressed and measured >= _LONG_EXPOSURE * mode.fps
+        if may_be_the_bus and has_compressed and not self._is_slow_in_every_format:
+            self._note_quirk("slow-raw", f"{facts} The USB bus may be crowded, so v4l2d uses a compressed mode.")
+            self.slow_modes.add(mode)
             return True
-        # The compressed mode stays for this capture, and later ones try no switch.
-        self.is_slow_in_every_format |= mode.compressed
-        node.note_quirk("slow", f"{facts} Dim light or a crowded USB bus can do that. v4l2d passes on what comes.")
+        # If a compressed mode is slow too, the bus is not the cause, and later captures need not switch.
+        self._is_slow_in_every_format |= mode.compressed
+        self._note_quirk("slow", f"{facts} Dim light or a crowded USB bus can do that. v4l2d passes on what comes.")
         return False
+
+
+class LossDetector:
+    """Tells lost frames from gaps that are only in the driver's sequence numbers.
+
+    uvcvideo counts a frame twice if the camera sets no end-of-frame bit. v4l2loopback gives a late reader the
+    writer's numbers. So a gap counts only if it is larger than the driver's usual step, and the timestamps show it too.
+    """
+
+    def __init__(self, fps: float) -> None:
+        self._period_ns = 1e9 / fps if fps else 0
+        self._sequence: int | None = None
+        self._timestamp_ns = 0
+        self._smallest_step = _LONGEST_GAP
+
+    def lost_before(self, sequence: int, timestamp_ns: int) -> int:
+        step = 0 if self._sequence is None else sequence - self._sequence
+        elapsed, self._sequence, self._timestamp_ns = timestamp_ns - self._timestamp_ns, sequence, timestamp_ns
+        if step == self._smallest_step <= 2 or not 0 < step < _LONGEST_GAP:
+            return 0
+        self._smallest_step = min(self._smallest_step, step)
+        # No driver is known to step by more than two, so a larger first step is a loss like any other.
+        by_number = step // min(self._smallest_step, 2) - 1
+        by_time = round(elapsed / self._period_ns) - 1 if self._period_ns else by_number
+        return max(min(by_number, by_time), 0)

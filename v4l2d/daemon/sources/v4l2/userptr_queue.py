@@ -3,22 +3,24 @@
 import mmap
 from typing import NamedTuple
 
-from v4l2d.daemon.sources.frames import DRIVER, Buffer, address_of
-from v4l2d.daemon.streams.router import Router
+from v4l2d import errors
+from v4l2d.daemon.sources.frames import DRIVER, Buffer, FrameReceiver, address_of
+from v4l2d.daemon.sources.source import DRIVER_BUFFERS
 from v4l2d.kernel.buffers import DriverQueue, Slot
 from v4l2d.kernel.constants import BufferType, Memory
 from v4l2d.kernel.handle import Handle
 from v4l2d.video.layout import Layout
 
-from .queue import DEPTH, FrameQueue
+from .queue import FrameQueue
 
 _USER_POINTER_SLOTS = 32
 
 
 class _Binding(NamedTuple):
-    """The driver goes on using the pages that it has pinned for as long as a slot's address stays the same.
+    """A buffer in one of the driver's slots.
 
-    So the mapping is kept, even after its buffer has closed, and no new buffer can get that address.
+    vb2 keeps using the pages that it has pinned while a slot's address stays the same. So the mapping is kept even
+    after its buffer has closed, and no new buffer can get that address.
     """
 
     number: int
@@ -28,26 +30,31 @@ class _Binding(NamedTuple):
 
 class UserPointerQueue(FrameQueue):
     io = "userptr"
+    was_refused = False  # A QBUF has failed, as when the kernel can pin no more memory.
 
-    def __init__(self, handle: Handle, buffer_type: BufferType, layout: Layout, router: Router) -> None:
-        super().__init__(handle, buffer_type, layout, router)
+    def __init__(
+        self, handle: Handle, buffer_type: BufferType, layout: Layout, fps: float, receiver: FrameReceiver
+    ) -> None:
+        super().__init__(handle, buffer_type, layout, fps, receiver)
         self._driver = DriverQueue(handle, buffer_type, Memory.USERPTR)
         self._slot_count = 0
         self._bindings: dict[Buffer, _Binding] = {}
         self._queued: dict[int, Buffer] = {}
 
     def allocate(self) -> bool:
-        self._slot_count = self._driver.allocate(_USER_POINTER_SLOTS)
-        if not self._slot_count:
-            return False
-        self._read_format_again()
-        first = self._queued[0] = self._pool.take(DRIVER)
-        if not self._driver.accepts(self._bind(first, 0).slot):
-            self._driver.allocate(0)
-            return False
-        for _ in range(min(self._slot_count, DEPTH) - 1):
-            self._refill()
-        return True
+        """A driver may refuse user pointers at REQBUFS, or only at a QBUF, and with almost any errno."""
+        try:
+            # vb2 raises the count to the driver's minimum, and starts the camera only when that many are queued.
+            if 0 < self._driver.allocate(1) <= DRIVER_BUFFERS:
+                self._slot_count = self._driver.allocate(_USER_POINTER_SLOTS)
+                self._read_format_again()
+                for _ in range(min(self._slot_count, DRIVER_BUFFERS)):
+                    self._refill()
+                return bool(self._queued)
+        except errors.Failed:
+            pass
+        self._driver.allocate(0)
+        return False
 
     def start(self) -> None:
         self._driver.start()
@@ -58,7 +65,7 @@ class UserPointerQueue(FrameQueue):
             return None
         index, driver_sequence, timestamp_ns, extents = filled
         buffer = self._queued[index]
-        placement = self._accept(buffer.memory, driver_sequence, extents)
+        placement = self._accept(buffer.memory, driver_sequence, timestamp_ns, extents)
         if placement is not None:
             self._deliver(buffer, placement, timestamp_ns)
         self._queued.pop(index).release(DRIVER)
@@ -76,10 +83,14 @@ class UserPointerQueue(FrameQueue):
         buffer = self._pool.take(DRIVER)
         index, slot, _ = self._bindings.get(buffer) or self._bind(buffer, self._cheapest_slot())
         self._queued[index] = buffer
-        self._driver.enqueue(slot)
+        try:
+            self._driver.enqueue(slot)
+        except errors.Failed:
+            self.was_refused = True
+            raise
 
     def _cheapest_slot(self) -> int:
-        """Pinning is dear, so take a retired buffer's slot, or an empty one, before a live buffer's."""
+        """Pinning pages is slow, so take a retired buffer's slot, or an empty one, before a live buffer's."""
         costs = {binding.number: 0 if buffer.is_retired else 2 for buffer, binding in self._bindings.items()}
         return min(set(range(self._slot_count)) - self._queued.keys(), key=lambda index: costs.get(index, 1))
 
