@@ -1,4 +1,4 @@
-"""The capture session, with a source that has no V4L2 in it, on a virtual clock. No thread starts and nothing sleeps."""
+"""The capture session, with a source that has no V4L2 in it, on a virtual clock. No thread starts; nothing sleeps."""
 
 import asyncio
 import functools
@@ -226,7 +226,7 @@ async def _through_every_state(bench):
     for options in ({"fps": 2, "reconnect": True}, {"fps": 10}, {"fps": 5}):
         if options["fps"] == 10:
             bench.camera.failures = [sources.ModeRefused(errors.NoBandwidth("No room."))]
-        with suppress(errors.Failed):
+        with suppress(errors.Error):
             await bench.join(**options)
         yield
     await bench.manager.close(bench.streams[-1])

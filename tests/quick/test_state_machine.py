@@ -23,6 +23,7 @@ from hypothesis.stateful import (
 import v4l2d
 from tests.rig import actions
 from tests.rig.hardware import webcam
+from tests.support import injection
 from tests.support.process import holdings, open_files
 from tests.support.waiting import until
 from v4l2d.simulator.spec import NodeSpec
@@ -159,6 +160,20 @@ class Machine(RuleBasedStateMachine):
                 (list(each.views.values()), each.look()) for each in self.clients if not each.stream.format.converted
             ]
 
+    @precondition(lambda self: self.may_run)
+    @rule(options=REQUESTS, nth=st.integers(0, 150))
+    def fail_in_the_session_then_block(self, options, nth):
+        """test_session.py tries every call in turn. Here one of them fails with real threads, buffers and clients."""
+        self.rig.apply(injection.arm, nth)
+        with suppress(v4l2d.Error):
+            self.clients.append(Client(self.camera, options))
+        self.block_or_unblock()
+        if self.rig.apply(injection.disarm):
+            for client in self.clients:
+                client.stream.close()
+            self.clients.clear()
+            until(lambda: not v4l2d.active_streams())
+
     @rule()
     def sleep_or_wake(self):
         self.is_asleep = not self.is_asleep
@@ -225,3 +240,6 @@ def test_no_order_of_events_leaks_a_buffer_or_a_frame_changes_a_format_or_leaves
         Machine,
         settings=settings(max_examples=examples, stateful_step_count=25, phases=phases, suppress_health_check=checks),
     )
+    faults = rig.log.count("\ntests.support.injection.InjectedFault")
+    assert 0 < faults == rig.log.count("Traceback")
+    (rig.directory / "log").write_text("")

@@ -1,8 +1,10 @@
 """What can happen to a simulated node. Each runs inside the daemon's process."""
 
 import errno
+import itertools
 import os
 import threading
+import time
 from dataclasses import replace
 
 from v4l2d.kernel import control_faults
@@ -308,3 +310,38 @@ def refuse_wide_modes(node, call, code, width):
             raise refuse(code)
 
     _before(node, call, hook)
+
+
+def renumber_frames(node, first, step):
+    fill = node.queue._fill
+    node.queue._fill = lambda buffer, planes, sequence, at: fill(buffer, planes, first + sequence * step, at)
+
+
+def fail_user_pointers(node, call, code, after):
+    count = itertools.count()
+
+    def hook(argument):
+        if argument.memory == 2 and getattr(argument, "count", 1) and next(count) >= after:
+            raise refuse(code)
+
+    _before(node, call, hook)
+
+
+def need_buffers(node, fewest):
+    """As vb2 with min_queued_buffers: REQBUFS gives at least that many, and no frame comes until all are queued."""
+    paint, node.has_enough = node.paint, False
+
+    def raise_count(request):
+        request.count, node.has_enough = request.count and max(request.count, fewest), False
+
+    def paint_if_enough(*arguments):
+        node.has_enough |= len(node.queue._empty) >= fewest
+        return paint(*arguments) if node.has_enough else []
+
+    _before(node, "reqbufs", raise_count)
+    node.paint = paint_if_enough
+
+
+def answer_slowly(node, seconds):
+    answer = node.answer
+    node.answer = lambda *arguments: time.sleep(seconds) or answer(*arguments)

@@ -29,8 +29,10 @@ class Workbench:
 
     def start(self, listener):
         self._listener = listener
+        self.set_constants(**self._at_start.pop("constants", {}))
         for place, spec in self._at_start.items():
-            self.plug(place, spec)
+            spec, faults = spec if isinstance(spec, tuple) else (spec, ())
+            self.plug(place, spec, faults=faults)
         asyncio.get_running_loop().add_reader(self._channel, self._obey)
 
     def unsettled(self):

@@ -109,7 +109,7 @@ class _KeptBuffer:
     users: set[int] = field(default_factory=set)
 
     def counts_against(self, uid: int) -> bool:
-        """The kernel does not say who keeps it. It is charged to its only user, or to the one whose leaving retired it."""
+        """The kernel does not say who keeps it, so charge its only user, or the one whose leaving retired it."""
         is_theirs = self.users == {uid} or (uid in self.users and self.buffer.retired_for == uid)
         return is_theirs and not self.buffer.descriptors
 
