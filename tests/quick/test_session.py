@@ -255,7 +255,7 @@ async def _fail_at_call(nth):
         failed_in = injector.disarm()
     await asyncio.sleep(1)
     assert not any(run.is_on for run in runs) and all(stream.sink.closed.done() for stream in streams), failed_in
-    survivor = None
+    survivor, bench.camera.failures = None, []
     with suppress(errors.Blocked, errors.Busy, errors.Disconnected):
         survivor = await bench.join()
     await bench.manager.set_blocked(True)
