@@ -70,7 +70,7 @@ class DriverContract:
     def test_a_crop_is_moved_into_the_bounds_and_outlasts_its_handle(self, open_node):
         handle = on_input(open_node(), TV)
         assert crop.offers_cropping(handle)
-        assert crop.set_crop(handle, crop.Rectangle(600, 0, 360, 288)) == (360, 0, 360, 288)
+        assert crop.set_crop(handle, crop.Rect(600, 0, 360, 288)) == (360, 0, 360, 288)
         assert crop.get_crop(open_node()) == (360, 0, 360, 288)
 
     def test_standards_and_timings_exist_only_on_their_inputs(self, open_node):

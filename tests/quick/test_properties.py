@@ -19,7 +19,7 @@ from v4l2d.daemon.negotiation.request import Request
 from v4l2d.daemon.settings import schema
 from v4l2d.daemon.settings.checks import check_alias
 from v4l2d.daemon.sources.source import ModeList
-from v4l2d.kernel.crop import Rectangle
+from v4l2d.kernel.crop import Rect
 from v4l2d.kernel.formats import FormatInfo, FrameSize, MemoryPlane, Span
 from v4l2d.video import pixels
 from v4l2d.video.layout import Layout, packed_image
@@ -84,7 +84,7 @@ def test_an_accepted_alias_is_one_file_name(alias):
 )
 def test_settings_survive_the_file(controls, crop):
     state = schema.StoredState()
-    state.device("id").nodes["capture0"] = schema.NodeSettings(crop=crop and Rectangle(*crop), controls=controls)
+    state.device("id").nodes["capture0"] = schema.NodeSettings(crop=crop and Rect(*crop), controls=controls)
     assert schema.decode(schema.encode(state)) == state
 
 
@@ -131,7 +131,7 @@ def test_any_options_give_a_sane_request_or_a_named_error(options):
 
 @given(st.integers(-9999, 9999), st.integers(-9999, 9999), sides, sides)
 def test_a_printed_rectangle_can_be_typed_back(left, top, width, height):
-    assert values.rectangle(str(Rectangle(left, top, width, height))) == (left, top, width, height)
+    assert values.rectangle(str(Rect(left, top, width, height))) == (left, top, width, height)
 
 
 @given(st.text(st.characters(exclude_categories=["Cs"], exclude_characters="\0")), st.integers(0, 2**32 - 1))

@@ -15,7 +15,7 @@ from v4l2d import errors
 from v4l2d.daemon.negotiation.pending import PendingStream
 from v4l2d.daemon.negotiation.request import Client, Request
 from v4l2d.daemon.sources import source as sources
-from v4l2d.daemon.sources.frames import WRITER, DeltaFrame, Frame, Pool
+from v4l2d.daemon.sources.frames import WRITER, DeltaFrame, Pool, SourceFrame
 from v4l2d.daemon.streams.manager import StreamManager
 from v4l2d.daemon.transports.sink import Sink
 from v4l2d.kernel.formats import FormatInfo, FrameSize, Span
@@ -54,7 +54,7 @@ class PaperRun:
 
     def deliver(self, is_first=False):
         layout, buffer = self.camera.layout, self.pool.take(WRITER)
-        kind = DeltaFrame if layout.compressed and not is_first else Frame
+        kind = DeltaFrame if layout.compressed and not is_first else SourceFrame
         placement, now = layout.place(((0, 48),)), round(self.loop.time() * 1e9)
         self.receiver.deliver(kind(buffer, layout, placement, self.receiver.next_sequence(), now))
         buffer.release(WRITER)

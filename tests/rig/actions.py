@@ -10,7 +10,7 @@ from dataclasses import replace
 from v4l2d.kernel import control_faults
 from v4l2d.kernel.constants import RangeType
 from v4l2d.kernel.controls import list_controls, write_values
-from v4l2d.kernel.crop import Rectangle
+from v4l2d.kernel.crop import Rect
 from v4l2d.kernel.handle import Handle
 from v4l2d.kernel.structs import v4l2_fract
 from v4l2d.simulator import controls
@@ -103,7 +103,7 @@ def have_only_old_crop_calls(node):
     def put(crop):
         if not crop.type:
             raise refuse(errno.EINVAL)
-        node.inputs.crop = Rectangle.of(crop.c)
+        node.inputs.crop = Rect.of(crop.c)
         return True
 
     fail(node, "g_selection", errno.ENOTTY)
@@ -165,7 +165,7 @@ def change_control_entry(node, name, changes):
 
 
 def leave_crop(node, rectangle):
-    node.inputs.crop = Rectangle(*rectangle)
+    node.inputs.crop = Rect(*rectangle)
 
 
 def become(node, flags):

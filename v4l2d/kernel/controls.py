@@ -28,7 +28,7 @@ _MOTION_NAME = re.compile(r"(pan|tilt|pan_tilt|roll|zoom|focus|iris|exposure)_(r
 
 
 @dataclass(frozen=True)
-class Control:
+class ControlInfo:
     id: int
     name: str
     label: str
@@ -103,10 +103,10 @@ def control_name(label: str) -> str:
     return "_".join(re.findall("[a-z0-9]+", label.lower()))
 
 
-def list_controls(handle: Handle, faults: Faults | None = None) -> dict[str, Control]:
+def list_controls(handle: Handle, faults: Faults | None = None) -> dict[str, ControlInfo]:
     """Leaves out those that fail. With `faults`, one that times out is not asked for again."""
     faults = faults or Faults()
-    controls: dict[str, Control] = {}
+    controls: dict[str, ControlInfo] = {}
     last_id = 0
     for _ in range(_MOST_CONTROLS):
         if (known := faults.next_ids.get(last_id)) and faults.avoids(Operation.QUERY, known):
@@ -164,12 +164,12 @@ def _failing_id(handle: Handle, last_id: int, code: int) -> int:
     return bisect_left(range(_HIGHEST_ID), True, lo=last_id + 1, key=is_past_it) % _HIGHEST_ID
 
 
-def _describe(handle: Handle, entry: structs.v4l2_query_ext_ctrl, taken: Mapping[str, Control]) -> Control:
+def _describe(handle: Handle, entry: structs.v4l2_query_ext_ctrl, taken: Mapping[str, ControlInfo]) -> ControlInfo:
     label = from_device(entry.name)
     name = control_name(label)
     if not name or name in taken:
         name = f"{name or 'control'}_{entry.id:x}"
-    return Control(
+    return ControlInfo(
         id=entry.id,
         name=name,
         label=label,
@@ -196,7 +196,7 @@ def _menu(handle: Handle, control: structs.v4l2_query_ext_ctrl) -> tuple[tuple[i
 class _Batch:
     """The argument of an extended control call, with the memory that it points to."""
 
-    def __init__(self, values: Mapping[Control, Value]) -> None:
+    def __init__(self, values: Mapping[ControlInfo, Value]) -> None:
         self._entries = (structs.v4l2_ext_control * len(values))()
         self._strings: dict[int, Array[c_char]] = {}
         self.argument = structs.v4l2_ext_controls(count=len(values), controls=addressof(self._entries))
@@ -210,7 +210,7 @@ class _Batch:
             else:
                 entry.value = c_int32(value).value
 
-    def value(self, control: Control) -> Value:
+    def value(self, control: ControlInfo) -> Value:
         entry = next(entry for entry in self._entries if entry.id == control.id)
         match control.type:
             case ControlType.STRING:
@@ -224,7 +224,7 @@ class _Batch:
         return int(entry.value)
 
 
-def read_values(handle: Handle, controls: Iterable[Control], faults: Faults | None = None) -> dict[str, Value]:
+def read_values(handle: Handle, controls: Iterable[ControlInfo], faults: Faults | None = None) -> dict[str, Value]:
     """The values of those controls that can be read. One by one, so that a broken one spoils no other."""
     faults, values = faults or Faults(), {}
     for control in controls:
@@ -238,7 +238,9 @@ def read_values(handle: Handle, controls: Iterable[Control], faults: Faults | No
     return values
 
 
-def write_values(handle: Handle, values: Mapping[Control, Value], faults: Faults | None = None) -> dict[Control, Value]:
+def write_values(
+    handle: Handle, values: Mapping[ControlInfo, Value], faults: Faults | None = None
+) -> dict[ControlInfo, Value]:
     """One S_EXT_CTRLS. Returns the values as the driver rounded them, which a moving motor would not read back."""
     faults, first, batch = faults or Faults(), next(iter(values)), _Batch(values)
     if faults.avoids(Operation.WRITE, first.id):

@@ -22,17 +22,17 @@ _TYPES = {
 }
 
 
-class Rectangle(NamedTuple):
+class Rect(NamedTuple):
     left: int = 0
     top: int = 0
     width: int = 0
     height: int = 0
 
     @classmethod
-    def of(cls, rect: structs.v4l2_rect) -> "Rectangle":
+    def of(cls, rect: structs.v4l2_rect) -> "Rect":
         return cls(rect.left, rect.top, rect.width, rect.height)
 
-    def overlaps(self, other: "Rectangle") -> bool:
+    def overlaps(self, other: "Rect") -> bool:
         return (
             self.left < other.left + other.width
             and other.left < self.left + self.width
@@ -46,8 +46,8 @@ class Rectangle(NamedTuple):
 
 @dataclass(frozen=True)
 class CropLimits:
-    bounds: Rectangle = Rectangle()  # noqa: RUF009
-    default: Rectangle = Rectangle()  # noqa: RUF009
+    bounds: Rect = Rect()  # noqa: RUF009
+    default: Rect = Rect()  # noqa: RUF009
     pixel_aspect: tuple[int, int] = (0, 0)
 
 
@@ -63,20 +63,20 @@ def query_limits(handle: Handle, capabilities: Capabilities) -> dict[str, CropLi
             answer = structs.v4l2_cropcap(type=spelling)
             if handle.ask(ioctls.VIDIOC_CROPCAP, answer):
                 aspect = (answer.pixelaspect.numerator, answer.pixelaspect.denominator)
-                limits[name] = CropLimits(Rectangle.of(answer.bounds), Rectangle.of(answer.defrect), aspect)
+                limits[name] = CropLimits(Rect.of(answer.bounds), Rect.of(answer.defrect), aspect)
                 break
     return limits
 
 
-def get_crop(handle: Handle) -> Rectangle | None:
+def get_crop(handle: Handle) -> Rect | None:
     """The capture crop; None from drivers such as uvcvideo, which answer CROPCAP but cannot crop."""
     for spelling in _CAPTURE_TYPES:
         selection = structs.v4l2_selection(type=spelling, target=SelectionTarget.CROP)
         if handle.ask(ioctls.VIDIOC_G_SELECTION, selection):
-            return Rectangle.of(selection.r)
+            return Rect.of(selection.r)
         crop = structs.v4l2_crop(type=spelling)
         if handle.ask(ioctls.VIDIOC_G_CROP, crop):
-            return Rectangle.of(crop.c)
+            return Rect.of(crop.c)
     return None
 
 
@@ -90,7 +90,7 @@ def offers_cropping(handle: Handle) -> bool:
     return any(handle.attempt(request, probe, *refusals) != errno.ENOTTY for request, probe in probes)
 
 
-def set_crop(handle: Handle, wanted: Rectangle) -> Rectangle | None:
+def set_crop(handle: Handle, wanted: Rect) -> Rect | None:
     """Return what the driver made of the rectangle, or None if it would not crop."""
     rect = structs.v4l2_rect(*wanted)
     for spelling in _CAPTURE_TYPES:
@@ -105,7 +105,7 @@ def set_crop(handle: Handle, wanted: Rectangle) -> Rectangle | None:
 def reset_compose(handle: Handle, width: int, height: int) -> None:
     """Undo a compose rectangle left behind, which would put the picture in a corner of the frame."""
     selection = structs.v4l2_selection(type=BufferType.VIDEO_CAPTURE, target=SelectionTarget.COMPOSE)
-    whole = Rectangle(0, 0, width, height)
-    if handle.ask(ioctls.VIDIOC_G_SELECTION, selection) and Rectangle.of(selection.r) != whole:
+    whole = Rect(0, 0, width, height)
+    if handle.ask(ioctls.VIDIOC_G_SELECTION, selection) and Rect.of(selection.r) != whole:
         selection.r = structs.v4l2_rect(*whole)
         handle.change(ioctls.VIDIOC_S_SELECTION, selection, "crop")

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from .node import SimulatedNode
 
 
-class Entry(NamedTuple):
+class DemoControl(NamedTuple):
     id: int
     label: bytes
     type: ControlType
@@ -29,24 +29,24 @@ class Entry(NamedTuple):
 
 _USER, _PRIVATE = 0x980900, 0x98F900
 _ACTION = ControlFlag.WRITE_ONLY | ControlFlag.EXECUTE_ON_WRITE
-BRIGHTNESS = Entry(_USER, b"Brightness", ControlType.INTEGER, 64, 0, -64)
-CONTRAST = Entry(_USER + 1, b"Contrast", ControlType.INTEGER, 100, 50)
-AUTO_WHITE = Entry(_USER + 12, b"White Balance, Automatic", ControlType.BOOLEAN, 1, 1, flags=ControlFlag.UPDATE)
-MIRROR = Entry(_USER + 20, b"Horizontal Flip", ControlType.BOOLEAN, 1)
-MAINS = Entry(_USER + 24, b"Power Line Frequency", ControlType.MENU, 2, 1, menu=(b"Disabled", b"50 Hz", b"60 Hz"))
-TEMPERATURE = Entry(_USER + 26, b"White Balance Temperature", ControlType.INTEGER, 6500, 4600, 2800)
-SPEED = Entry(_PRIVATE, b"Box Speed", ControlType.INTEGER_MENU, 3, 1, menu=(0, 10, 20, 40))
-HEAD_START = Entry(_PRIVATE + 1, b"Box Head Start", ControlType.INTEGER64, 1 << 40)
-REWIND = Entry(_PRIVATE + 2, b"Rewind Box", ControlType.BUTTON, flags=_ACTION)
-BARS = Entry(_PRIVATE + 3, b"Visible Bars", ControlType.BITMASK, 0xFF, 0xFF)
-NOTE = Entry(_PRIVATE + 4, b"Note", ControlType.STRING, 31, flags=ControlFlag.HAS_PAYLOAD)
-CALIBRATION = Entry(_PRIVATE + 5, b"Calibration", ControlType.U8, 255, flags=ControlFlag.HAS_PAYLOAD)
-SIGNAL = Entry(_PRIVATE + 6, b"HDMI Signal", ControlType.MENU, 4, menu=tuple(name.encode() for name in SIGNALS))
+BRIGHTNESS = DemoControl(_USER, b"Brightness", ControlType.INTEGER, 64, 0, -64)
+CONTRAST = DemoControl(_USER + 1, b"Contrast", ControlType.INTEGER, 100, 50)
+AUTO_WHITE = DemoControl(_USER + 12, b"White Balance, Automatic", ControlType.BOOLEAN, 1, 1, flags=ControlFlag.UPDATE)
+MIRROR = DemoControl(_USER + 20, b"Horizontal Flip", ControlType.BOOLEAN, 1)
+MAINS = DemoControl(_USER + 24, b"Power Line Frequency", ControlType.MENU, 2, 1, menu=(b"Disabled", b"50 Hz", b"60 Hz"))
+TEMPERATURE = DemoControl(_USER + 26, b"White Balance Temperature", ControlType.INTEGER, 6500, 4600, 2800)
+SPEED = DemoControl(_PRIVATE, b"Box Speed", ControlType.INTEGER_MENU, 3, 1, menu=(0, 10, 20, 40))
+HEAD_START = DemoControl(_PRIVATE + 1, b"Box Head Start", ControlType.INTEGER64, 1 << 40)
+REWIND = DemoControl(_PRIVATE + 2, b"Rewind Box", ControlType.BUTTON, flags=_ACTION)
+BARS = DemoControl(_PRIVATE + 3, b"Visible Bars", ControlType.BITMASK, 0xFF, 0xFF)
+NOTE = DemoControl(_PRIVATE + 4, b"Note", ControlType.STRING, 31, flags=ControlFlag.HAS_PAYLOAD)
+CALIBRATION = DemoControl(_PRIVATE + 5, b"Calibration", ControlType.U8, 255, flags=ControlFlag.HAS_PAYLOAD)
+SIGNAL = DemoControl(_PRIVATE + 6, b"HDMI Signal", ControlType.MENU, 4, menu=tuple(name.encode() for name in SIGNALS))
 _ENTRIES = (BRIGHTNESS, CONTRAST, AUTO_WHITE, MIRROR, MAINS, TEMPERATURE, SPEED, HEAD_START, REWIND, BARS, NOTE)
 _NEXT = ControlFlag.NEXT_CTRL | ControlFlag.NEXT_COMPOUND
 
 
-class Controls:
+class DemoControls:
     def __init__(self, node: "SimulatedNode") -> None:
         self._node = node
         self.entries = [*_ENTRIES, CALIBRATION, *([SIGNAL] if HDMI in node.spec.inputs else [])]
@@ -54,7 +54,7 @@ class Controls:
         self.travelled = 0  # By the box in the picture.
         self.reset()
 
-    def __getitem__(self, entry: Entry) -> int:
+    def __getitem__(self, entry: DemoControl) -> int:
         return int(self.values[entry.id])
 
     @property
@@ -64,13 +64,13 @@ class Controls:
     def reset(self) -> None:
         self.values = {entry.id: b"" if entry is NOTE else entry.default for entry in self.entries}
 
-    def _is_inactive(self, entry: Entry) -> bool:
+    def _is_inactive(self, entry: DemoControl) -> bool:
         return entry is TEMPERATURE and bool(self[AUTO_WHITE])
 
-    def _find(self, control_id: int) -> Entry:
+    def _find(self, control_id: int) -> DemoControl:
         return entry_at([entry for entry in self.entries if entry.id == control_id], 0)
 
-    def _each(self, batch: structs.v4l2_ext_controls) -> Iterator[tuple[Entry, Any]]:
+    def _each(self, batch: structs.v4l2_ext_controls) -> Iterator[tuple[DemoControl, Any]]:
         for item in (structs.v4l2_ext_control * batch.count).from_address(batch.controls):
             yield self._find(item.id), item
 
@@ -109,7 +109,7 @@ class Controls:
                 setattr(item, "value64" if entry.type == ControlType.INTEGER64 else "value", number)
                 self.store(entry, number, file)
 
-    def store(self, entry: Entry, value: Any, cause: SimulatedFile | None) -> None:
+    def store(self, entry: DemoControl, value: Any, cause: SimulatedFile | None) -> None:
         if entry is REWIND:
             self.travelled = 0
         elif value != self.values[entry.id]:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from v4l2d.kernel import structs
 from v4l2d.kernel.constants import BufferType, Capability, InputStatus, InputType, SelectionTarget
-from v4l2d.kernel.crop import Rectangle
+from v4l2d.kernel.crop import Rect
 
 from .file import SimulatedFile
 from .spec import HDMI, S_VIDEO, TV, WEBCAM, entry_at, refuse
@@ -48,8 +48,8 @@ class Inputs:
         return {WEBCAM: None, HDMI: self._timings}.get(self.kind, self._standard[2])
 
     @property
-    def bounds(self) -> Rectangle:
-        return Rectangle(0, 0, *(self.raster or (0, 0))[:2])
+    def bounds(self) -> Rect:
+        return Rect(0, 0, *(self.raster or (0, 0))[:2])
 
     def _only_on(self, *kinds: str) -> None:
         if self.kind not in kinds:
@@ -137,7 +137,7 @@ class Inputs:
         width = min(max(wanted.width, _SMALLEST_CROP), raster.width) & ~1
         height = min(max(wanted.height, _SMALLEST_CROP), raster.height) & ~1
         left, top = min(max(wanted.left, 0), raster.width - width), min(max(wanted.top, 0), raster.height - height)
-        self.crop = Rectangle(left & ~1, top & ~1, width, height)
+        self.crop = Rect(left & ~1, top & ~1, width, height)
         selection.r = structs.v4l2_rect(*self.crop)
 
     def _croppable(self, buffer_type: int) -> Raster:

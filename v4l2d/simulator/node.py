@@ -11,7 +11,7 @@ from v4l2d.kernel import structs
 from v4l2d.kernel.constants import Capability, EventType
 from v4l2d.kernel.formats import ImageFormat
 
-from .controls import Controls
+from .controls import DemoControls
 from .file import SimulatedFile
 from .formats import Formats
 from .inputs import Inputs
@@ -44,7 +44,7 @@ class SimulatedNode:
         self.files: list[SimulatedFile] = []
         self.paint: Painter = paint_scene
         self._topology = topology
-        self.controls = Controls(self)
+        self.controls = DemoControls(self)
         self.inputs = Inputs(self)
         self.formats: FormatState = Formats(self)
         self.queue = Queue(self)

@@ -54,7 +54,7 @@ def _lengths(ends: list[float], window: tuple[float, float], total: int) -> list
     return [right - left for left, right in zip([0, *edges], [*edges, total], strict=True)]
 
 
-def _adjust(colour: Colour, knobs: controls.Controls) -> Colour:
+def _adjust(colour: Colour, knobs: controls.DemoControls) -> Colour:
     warmth = 0 if knobs[controls.AUTO_WHITE] else (knobs[controls.TEMPERATURE] - controls.TEMPERATURE.default) // 60
     red, green, blue = (
         min(max((level - 128) * knobs[controls.CONTRAST] // 50 + 128 + knobs[controls.BRIGHTNESS] + tint, 0), 255)

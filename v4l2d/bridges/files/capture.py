@@ -30,7 +30,7 @@ class StreamSpec(NamedTuple):
     rate: Fraction
 
 
-class FrameReceiver(Protocol):
+class FrameTarget(Protocol):
     def take_frame(
         self, capture: "FileCapture", data: memoryview, sequence: int, timestamp_ns: int
     ) -> MmapBuffer | None:
@@ -54,7 +54,7 @@ class _Loan(NamedTuple):
 class FileCapture:
     """A buffer's content is the daemon's own frame, held and not copied. It is copied only if a program keeps it."""
 
-    def __init__(self, receiver: FrameReceiver, wanted: StreamSpec) -> None:
+    def __init__(self, receiver: FrameTarget, wanted: StreamSpec) -> None:
         self.wanted = wanted
         self._receiver = receiver
         self._stream: client.Stream | None = None

@@ -6,7 +6,7 @@ import logging
 from v4l2d import errors
 from v4l2d.common import names
 from v4l2d.common.dbus.messages import CALL, NO_AUTO_START, Message, RemoteError
-from v4l2d.daemon.devices.device import Device
+from v4l2d.daemon.devices.device import PluggedDevice
 from v4l2d.daemon.devices.registry import Registry
 from v4l2d.daemon.negotiation.request import Client
 from v4l2d.daemon.settings.store import Store
@@ -39,7 +39,7 @@ class BridgeProxy:
         finally:
             await self.sync()
 
-    def error(self, device: Device) -> str:
+    def error(self, device: PluggedDevice) -> str:
         return self._errors.get(device.id, "") if self._store.share(device.id) else ""
 
     async def sync(self) -> None:

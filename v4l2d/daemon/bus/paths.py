@@ -2,7 +2,7 @@
 
 from v4l2d.common import names
 from v4l2d.daemon.sources.source import Owner, Source
-from v4l2d.daemon.streams.stream import Stream
+from v4l2d.daemon.streams.stream import ClientStream
 
 
 def device_path(device: Owner | None) -> str:
@@ -13,5 +13,5 @@ def node_path(node: Source | None) -> str:
     return f"{device_path(node.device)}/{node.name}" if node else names.NO_OBJECT
 
 
-def stream_path(stream: Stream) -> str:
+def stream_path(stream: ClientStream) -> str:
     return f"{names.ROOT}/streams/{stream.number}"

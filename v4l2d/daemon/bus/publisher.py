@@ -1,17 +1,17 @@
 """Keeping the objects on the bus in step with the devices and the streams."""
 
 from v4l2d.common import names
-from v4l2d.daemon.devices.device import Device
+from v4l2d.daemon.devices.device import PluggedDevice
 from v4l2d.daemon.devices.registry import Registry
 from v4l2d.daemon.devices.resolver import Resolver
 from v4l2d.daemon.devices.sharing import Sharing
 from v4l2d.daemon.devices.transfer import Transfer
 from v4l2d.daemon.settings.store import Store
 from v4l2d.daemon.sources.settings import ControlSettings
-from v4l2d.daemon.sources.v4l2.node import Node
+from v4l2d.daemon.sources.v4l2.node import V4l2Node
 from v4l2d.daemon.sources.v4l2.settings import InputSettings
 from v4l2d.daemon.streams.manager import StreamManager
-from v4l2d.daemon.streams.stream import Stream
+from v4l2d.daemon.streams.stream import ClientStream
 from v4l2d.kernel.constants import Capability
 from v4l2d.kernel.controls import Value
 from v4l2d.kernel.crop import can_have_limits
@@ -55,7 +55,7 @@ class Publisher:
         transfer = Transfer(registry, store, self._resolver, self._sharing)
         self._root = ManagerInterface(manager, registry, store, self._resolver, transfer, access, bridge)
         # The node objects of each published device, with the formats that they had.
-        self._nodes: dict[Device, dict[str, tuple[FormatInfo, ...]]] = {}
+        self._nodes: dict[PluggedDevice, dict[str, tuple[FormatInfo, ...]]] = {}
         registry.changed.connect(self._devices_changed)
         registry.controls_changed.connect(self._controls_changed)
         manager.stream_changed.connect(self._publish_stream)
@@ -63,7 +63,7 @@ class Publisher:
         manager.blocked_changed.connect(self._publish_manager)
         self._publish_manager()
 
-    def _devices_changed(self, devices: list[Device]) -> None:
+    def _devices_changed(self, devices: list[PluggedDevice]) -> None:
         # Removals go first, since a newcomer may take over an id.
         for device in sorted(devices, key=lambda device: device.present):
             if device.present:
@@ -79,7 +79,7 @@ class Publisher:
     def _publish_manager(self) -> None:
         self._tree.publish(names.ROOT, {names.MANAGER: self._root, names.DELEGATION: self._delegation})
 
-    def _publish_device(self, device: Device) -> None:
+    def _publish_device(self, device: PluggedDevice) -> None:
         """Nodes come before their device and go after it, so that `Nodes` never names a missing object."""
         nodes = {node_path(node): node for node in device.nodes.values()}
         before = self._nodes.get(device, {})
@@ -95,7 +95,7 @@ class Publisher:
             elif formats != nodes[path].info.video.formats:
                 self._signal(nodes[path], names.VIDEO_CAPTURE, "FormatsChanged")
 
-    def _features(self, node: Node) -> dict[str, Interface]:
+    def _features(self, node: V4l2Node) -> dict[str, Interface]:
         info, inputs = node.info, InputSettings(node, self._store)
         captures = info.kind == "capture"
         offers: tuple[tuple[str, bool, Interface], ...] = (
@@ -110,10 +110,10 @@ class Publisher:
         )
         return {interface: implementation for interface, applies, implementation in offers if applies}
 
-    def _controls_changed(self, node: Node, values: dict[str, Value]) -> None:
+    def _controls_changed(self, node: V4l2Node, values: dict[str, Value]) -> None:
         self._signal(node, names.CONTROLS, "ControlsChanged", typed_values(values))
 
-    def _signal(self, node: Node, interface: str, member: str, *values: object) -> None:
+    def _signal(self, node: V4l2Node, interface: str, member: str, *values: object) -> None:
         """From the node, and from its device if that stands in for it."""
         device = self._registry.devices.get(node.device.id)
         stands_in = device is not None and node is device.capture_node
@@ -121,10 +121,10 @@ class Publisher:
             if interface in self._tree.objects.get(path, ()):
                 self._tree.signal(path, interface, member, *values)
 
-    def _publish_stream(self, stream: Stream) -> None:
+    def _publish_stream(self, stream: ClientStream) -> None:
         self._tree.publish(stream_path(stream), {names.STREAM: StreamInterface(stream, self._manager, self._access)})
 
-    def _stream_ended(self, stream: Stream) -> None:
+    def _stream_ended(self, stream: ClientStream) -> None:
         if stream.cause:
             self._publish_stream(stream)
         self._tree.signal(stream_path(stream), names.STREAM, "Ended", stream.reason, to=stream.client.bus_name)

@@ -10,7 +10,7 @@ from v4l2d import errors
 from v4l2d.common.text import listed, quoted, shown, suggestion
 from v4l2d.kernel.control_faults import Rejected
 from v4l2d.kernel.control_ids import group_of
-from v4l2d.kernel.controls import Control, Value
+from v4l2d.kernel.controls import ControlInfo, Value
 
 from .state import Group, OpenControls
 from .values import lookup
@@ -62,7 +62,7 @@ class Step:
         return cls(words, **numbers)
 
 
-def directions_of(control: Control) -> list[str]:
+def directions_of(control: ControlInfo) -> list[str]:
     """Those in which a step can move the camera through this control."""
     if not (control.is_writable and control.is_number and (control.can_rest or not control.is_speed)):
         return []
@@ -73,7 +73,7 @@ def directions_of(control: Control) -> list[str]:
     ]
 
 
-def _reach(control: Control, sign: int) -> int:
+def _reach(control: ControlInfo, sign: int) -> int:
     return control.maximum if sign > 0 else -control.minimum
 
 
@@ -129,7 +129,7 @@ class Motors:
         controls.state.note_quirk("no-stop", f"{stuck} v4l2d repeats each stop for {_TIME_TO_STOP:g} s.")
         raise errors.Failed(f"{controls.camera_name} {stuck} Run `v4l2dctl controls --reset`, or unplug it.")
 
-    def _value(self, controls: OpenControls, word: str, part: float | None) -> tuple[Control, Value]:
+    def _value(self, controls: OpenControls, word: str, part: float | None) -> tuple[ControlInfo, Value]:
         axis, sign = _DIRECTIONS[word]
         speed, relative = lookup(controls.by_name, _SPEEDS[axis]), lookup(controls.by_name, f"{axis}_relative")
         control = next((each for each in (speed, relative) if each and word in directions_of(each)), None)

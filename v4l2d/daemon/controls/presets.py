@@ -6,7 +6,7 @@ from v4l2d import errors
 from v4l2d.common.text import folded, is_control, listed, quoted, suggestion
 from v4l2d.kernel.constants import ControlFlag
 from v4l2d.kernel.control_faults import Failure
-from v4l2d.kernel.controls import Control, Value
+from v4l2d.kernel.controls import ControlInfo, Value
 
 from .state import Group, OpenControls
 from .values import checked_value, parsed_value
@@ -76,7 +76,7 @@ def read_preset(controls: OpenControls, names: Sequence[str]) -> dict[str, Value
 
 def write_preset(controls: OpenControls, name: str, stored: Mapping[str, Value]) -> Group:
     """Returns what the driver took."""
-    values: dict[Control, Value] = {}
+    values: dict[ControlInfo, Value] = {}
     try:
         for control_name, value in stored.items():
             control = controls.find(control_name)

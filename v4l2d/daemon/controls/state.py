@@ -9,14 +9,14 @@ from v4l2d import errors
 from v4l2d.common.text import quoted, suggestion
 from v4l2d.kernel import control_ids
 from v4l2d.kernel.control_faults import Failure, Faults, Operation
-from v4l2d.kernel.controls import Control, Value, control_name
+from v4l2d.kernel.controls import ControlInfo, Value, control_name
 
 from .values import lookup
 
 _LONGEST_TRAVEL = 30.0
 _SLACK = 0.05  # Of a control's range: how far a motor may overshoot, or a sensor be off.
 
-Group = dict[Control, Value]  # Values that are written in one request, such as pan with tilt.
+Group = dict[ControlInfo, Value]  # Values that are written in one request, such as pan with tilt.
 
 
 class ControlDriver(Protocol):
@@ -26,9 +26,9 @@ class ControlDriver(Protocol):
     def name(self) -> str:
         """What messages call the camera."""
 
-    def list(self, faults: Faults) -> dict[str, Control]: ...
+    def list(self, faults: Faults) -> dict[str, ControlInfo]: ...
 
-    def read(self, wanted: Iterable[Control], faults: Faults) -> dict[str, Value]: ...
+    def read(self, wanted: Iterable[ControlInfo], faults: Faults) -> dict[str, Value]: ...
 
     def write(self, values: Group, faults: Faults) -> Group:
         """Returns the values as the camera took them. Raises `Rejected`."""
@@ -82,14 +82,14 @@ class OpenControls:
         self._driver = driver
 
     @cached_property
-    def by_name(self) -> dict[str, Control]:
+    def by_name(self) -> dict[str, ControlInfo]:
         return self.list_again()
 
-    def list_again(self) -> dict[str, Control]:
+    def list_again(self) -> dict[str, ControlInfo]:
         """With the present flags. Writing an automatic mode changes those of other controls."""
         return self._driver.list(self.state.faults)
 
-    def find(self, name: str) -> Control:
+    def find(self, name: str) -> ControlInfo:
         if control := lookup(self.by_name, name):
             return control
         if failure := self.state.is_faulty(name):
@@ -101,7 +101,7 @@ class OpenControls:
             f"{self.camera_name} has no control {quoted(name)}. {suggestion(name, self.by_name)}"
         )
 
-    def read(self, controls: Iterable[Control]) -> dict[str, Value]:
+    def read(self, controls: Iterable[ControlInfo]) -> dict[str, Value]:
         wanted, travels = tuple(controls), self.state.travels
         values = self._driver.read(wanted, self.state.faults)
         for control in wanted:
@@ -110,7 +110,7 @@ class OpenControls:
                 travels.pop(control.id, None)
         return values
 
-    def read_targets(self, controls: Iterable[Control]) -> Group:
+    def read_targets(self, controls: Iterable[ControlInfo]) -> Group:
         """Like `read`, but a moving motor gives its destination, and a reading far out of range is replaced."""
         wanted = tuple(controls)
         values, targets = self.read(wanted), {}
@@ -124,7 +124,7 @@ class OpenControls:
                 targets[control] = value
         return targets
 
-    def write(self, values: Mapping[Control, Value]) -> Group:
+    def write(self, values: Mapping[ControlInfo, Value]) -> Group:
         """Write one group in one request, and return what the camera took. Raises `Rejected`."""
         group = control_ids.group_of(next(iter(values)).id)
         members = [control for control in self.by_name.values() if control.id in group and control.is_writable]
@@ -138,12 +138,12 @@ class OpenControls:
                     self.state.travels[control.id] = _Travel(origin, value, time.monotonic())
         return {control: taken[control] for control in values}
 
-    def write_again(self, values: Mapping[Control, Value]) -> Group:
+    def write_again(self, values: Mapping[ControlInfo, Value]) -> Group:
         """Like `write`, and also for a control that has timed out: an explicit write retries it."""
         self.state.faults.forget(Operation.WRITE, next(iter(values)).id)
         return self.write(values)
 
-    def _unchanged(self, partners: Iterable[Control]) -> Group:
+    def _unchanged(self, partners: Iterable[ControlInfo]) -> Group:
         """UVC writes pan and tilt together. For the one left out, uvcvideo would send a reading, which can move it."""
         values: Group = {}
         for partner in partners:
@@ -155,7 +155,7 @@ class OpenControls:
                 values[partner] = speed if speed and self.read([partner]).get(partner.name) != 0 else 0
         return values
 
-    def _plausible(self, control: Control, reading: int) -> int | None:
+    def _plausible(self, control: ControlInfo, reading: int) -> int | None:
         nearest = min(max(reading, control.minimum), control.maximum)
         if abs(reading - nearest) <= (control.maximum - control.minimum) * _SLACK:
             return nearest
@@ -167,7 +167,7 @@ class OpenControls:
         return self.state.written.get(control.id)
 
 
-def _is_under_way(control: Control, travel: _Travel, reading: Value | None) -> bool:
+def _is_under_way(control: ControlInfo, travel: _Travel, reading: Value | None) -> bool:
     """A reading that is not between origin and target means that another program or a remote has moved the motor."""
     if not isinstance(reading, int) or reading == travel.target or time.monotonic() > travel.began + _LONGEST_TRAVEL:
         return False

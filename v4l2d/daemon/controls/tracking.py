@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from v4l2d import errors
 from v4l2d.daemon.tasks import Signal, spawn
 from v4l2d.kernel.constants import ControlFlag
-from v4l2d.kernel.controls import Control, Value
+from v4l2d.kernel.controls import ControlInfo, Value
 
 from .motion import Motors
 from .state import ControlDriver, ControlState, OpenControls
@@ -18,7 +18,7 @@ _REREAD_DELAY = 0.02  # A dragged slider sends events far faster than they are w
 _T = TypeVar("_T")
 
 
-def is_tracked(control: Control) -> bool:
+def is_tracked(control: ControlInfo) -> bool:
     """Whether its changes are signalled. A volatile control changes all the time, and an action has no value."""
     return (
         control.is_readable
@@ -34,7 +34,7 @@ class Controls:
         """`run` calls a blocking job with the source's driver, away from the event loop."""
         self.state = ControlState(note_quirk)
         self.motors = Motors()
-        self.tracked: tuple[Control, ...] = ()
+        self.tracked: tuple[ControlInfo, ...] = ()
         self.values: dict[str, Value] = {}
         self.changed: Signal[[dict[str, Value]]] = Signal()
         self._run = run

@@ -6,12 +6,12 @@ from v4l2d import errors
 from v4l2d.common.text import listed, shown
 from v4l2d.kernel.constants import ControlFlag, ControlType
 from v4l2d.kernel.control_ids import IDS_BY_NAME
-from v4l2d.kernel.controls import Control, Value, control_name
+from v4l2d.kernel.controls import ControlInfo, Value, control_name
 
 _SWITCH_WORDS = {"on": 1, "true": 1, "yes": 1, "off": 0, "false": 0, "no": 0}
 
 
-def lookup(controls: Mapping[str, Control], name: str) -> Control | None:
+def lookup(controls: Mapping[str, ControlInfo], name: str) -> ControlInfo | None:
     """By the driver's name, or by the one that an older or a newer kernel has for it."""
     if control := controls.get(name) or controls.get(control_name(name)):
         return control
@@ -19,12 +19,12 @@ def lookup(controls: Mapping[str, Control], name: str) -> Control | None:
     return next((control for control in controls.values() if control.id == control_id), None)
 
 
-def reply_name(control: Control, asked: str) -> str:
+def reply_name(control: ControlInfo, asked: str) -> str:
     """A caller who uses another kernel's name looks for the value under it."""
     return control_name(asked) if IDS_BY_NAME.get(control_name(asked)) == control.id else control.name
 
 
-def adjusted_value(control: Control, value: Value | None, amount: object, device: str) -> int:
+def adjusted_value(control: ControlInfo, value: Value | None, amount: object, device: str) -> int:
     """An amount is rounded up to whole steps, and the sum stops at the ends of the range."""
     if not control.is_number or control.is_action:
         raise errors.InvalidArgument(f"{control.name} of {device} is no number to add to. Write {control.name}=VALUE.")
@@ -41,7 +41,7 @@ def adjusted_value(control: Control, value: Value | None, amount: object, device
     return min(max(value + (change if number > 0 else -change), control.minimum), control.maximum)
 
 
-def checked_value(control: Control, given: object, device: str) -> Value:
+def checked_value(control: ControlInfo, given: object, device: str) -> Value:
     if not control.is_scalar:
         raise errors.NotSupported(f"{control.name} of {device} is an array or a structure, which cannot be set here.")
     if control.has(ControlFlag.READ_ONLY):
@@ -56,10 +56,10 @@ def checked_value(control: Control, given: object, device: str) -> Value:
 
 def is_action_name(name: str) -> bool:
     """As far as that can be told without the camera."""
-    return Control(IDS_BY_NAME.get(name, 0), name, name, ControlType.INTEGER, 0, 0, 0, 0, 0).is_action
+    return ControlInfo(IDS_BY_NAME.get(name, 0), name, name, ControlType.INTEGER, 0, 0, 0, 0, 0).is_action
 
 
-def parsed_value(control: Control, given: object) -> Value | None:
+def parsed_value(control: ControlInfo, given: object) -> Value | None:
     """None if the control does not take it."""
     if control.type == ControlType.BUTTON:
         return 1
@@ -108,7 +108,7 @@ def whole_number(given: object, takes_words: bool) -> int | None:
     return int(given) if isinstance(given, int) else None
 
 
-def _choices(control: Control) -> str:
+def _choices(control: ControlInfo) -> str:
     match control.type:
         case ControlType.BOOLEAN:
             return "on or off"

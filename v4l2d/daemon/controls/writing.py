@@ -7,19 +7,19 @@ from v4l2d import errors
 from v4l2d.kernel import control_ids
 from v4l2d.kernel.constants import ControlFlag, ControlType
 from v4l2d.kernel.control_faults import Failure, Operation, Rejected
-from v4l2d.kernel.controls import Control, Value
+from v4l2d.kernel.controls import ControlInfo, Value
 
 from .state import ControlState, Group, OpenControls
 from .values import adjusted_value, checked_value, reply_name
 
 
-def _is_mode(control: Control) -> bool:
+def _is_mode(control: ControlInfo) -> bool:
     """Whether it can make other controls inactive. uvcvideo sets no flag for that, so the name has to tell."""
     is_choice = control.type in (ControlType.BOOLEAN, ControlType.MENU)
     return control.has(ControlFlag.UPDATE) or (is_choice and "auto" in control.name)
 
 
-def in_writing_order(values: Mapping[Control, Value]) -> list[Group]:
+def in_writing_order(values: Mapping[ControlInfo, Value]) -> list[Group]:
     """Modes go before the values that depend on them. Actions cannot be undone, so they go last."""
     groups: dict[tuple[int, ...], Group] = {}
     for control in sorted(values, key=lambda control: (not control.is_setting, not _is_mode(control))):
@@ -29,7 +29,7 @@ def in_writing_order(values: Mapping[Control, Value]) -> list[Group]:
 
 def set_controls(
     controls: OpenControls, wanted: Mapping[str, object], amounts: Mapping[str, object]
-) -> dict[str, tuple[Control, Value]]:
+) -> dict[str, tuple[ControlInfo, Value]]:
     """Set `wanted` and add `amounts`. Returns what the driver took, under the names for the reply."""
     named = {name: controls.find(name) for name in (*wanted, *amounts)}
     before = controls.read_targets(dict.fromkeys(control for control in named.values() if control.is_setting))
@@ -141,7 +141,7 @@ def reset_controls(controls: OpenControls) -> errors.Error | None:
     )
 
 
-def _default(control: Control, state: ControlState) -> Value | None:
+def _default(control: ControlInfo, state: ControlState) -> Value | None:
     if control.is_speed:  # Its default is a speed to move at.
         return 0 if control.can_rest and control.is_writable else None
     if not control.is_setting:

@@ -8,7 +8,7 @@ from pathlib import Path
 from v4l2d.common import sharing
 from v4l2d.daemon.settings.store import Store
 
-from .device import Device
+from .device import PluggedDevice
 from .registry import Registry
 
 log = logging.getLogger(__name__)
@@ -64,7 +64,7 @@ class Links:
             draft.unlink(missing_ok=True)
 
 
-def _target(device: Device) -> str | None:
+def _target(device: PluggedDevice) -> str | None:
     nodes = [device.capture_node] if device.capture_node else device.nodes.values()
     # A simulated camera has no file to point at.
     return next((node.record.path for node in nodes if node.present and Path(node.record.path).exists()), None)

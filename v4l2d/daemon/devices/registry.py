@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from v4l2d import errors
 from v4l2d.daemon.settings.store import Store
 from v4l2d.daemon.sources.source import Owner
-from v4l2d.daemon.sources.v4l2.node import Node
+from v4l2d.daemon.sources.v4l2.node import V4l2Node
 from v4l2d.daemon.sources.v4l2.opens import OpenWatch
 from v4l2d.daemon.sources.v4l2.probe import NodeInfo
 from v4l2d.daemon.sources.v4l2.records import Hotplug, NodeRecord
@@ -17,7 +17,7 @@ from v4l2d.daemon.sources.v4l2.source import V4l2Source
 from v4l2d.daemon.tasks import Signal, no_answer, spawn
 from v4l2d.kernel.controls import Value
 
-from .device import Device
+from .device import PluggedDevice
 from .hardware import Hardware, describe, group_nodes
 from .identity import assign_id, assign_names
 from .usage import UsageTracker
@@ -44,13 +44,13 @@ class _Activity:
 
 class Registry:
     def __init__(self, store: Store) -> None:
-        self.devices: dict[str, Device] = {}
-        self.changed: Signal[[list[Device]]] = Signal()  # Added, changed or no longer `present`.
-        self.controls_changed: Signal[[Node, dict[str, Value]]] = Signal()
+        self.devices: dict[str, PluggedDevice] = {}
+        self.changed: Signal[[list[PluggedDevice]]] = Signal()  # Added, changed or no longer `present`.
+        self.controls_changed: Signal[[V4l2Node, dict[str, Value]]] = Signal()
         self._store = store
         self._hotplugs: Sequence[Hotplug] = ()
-        self._nodes: dict[str, Node] = {}
-        self._admitted: dict[Device, UsageTracker] = {}  # Those with an id, published or about to be.
+        self._nodes: dict[str, V4l2Node] = {}
+        self._admitted: dict[PluggedDevice, UsageTracker] = {}  # Those with an id, published or about to be.
         self._activity: dict[str, _Activity] = {}
         self._starting = True
         self._timer: asyncio.TimerHandle | None = None
@@ -79,7 +79,7 @@ class Registry:
             await asyncio.sleep(0.01)
 
     @property
-    def default(self) -> Device | None:
+    def default(self) -> PluggedDevice | None:
         if chosen := self.devices.get(self._store.state.default):
             return chosen
         ranks = ((device.hardware.camera_rank, device.id) for device in self.devices.values())
@@ -120,7 +120,7 @@ class Registry:
             else:
                 self.announce()  # Links to the node must go at once.
 
-    def _new_node(self, record: NodeRecord) -> Node:
+    def _new_node(self, record: NodeRecord) -> V4l2Node:
         node = V4l2Source(record, self._watch, self._store)
         node.info_changed.connect(lambda: self._node_changed(node))
         node.properties_changed.connect(lambda: self.announce(node.device))
@@ -128,13 +128,13 @@ class Registry:
         return node
 
     def _tracker(self, owner: Owner) -> UsageTracker | None:
-        return self._admitted.get(owner) if isinstance(owner, Device) else None
+        return self._admitted.get(owner) if isinstance(owner, PluggedDevice) else None
 
-    def _node_changed(self, node: Node) -> None:
+    def _node_changed(self, node: V4l2Node) -> None:
         if node.name:
             self._reconcile()  # At once, so that a caller's next read shows what it changed.
 
-    async def _probe(self, node: Node) -> None:
+    async def _probe(self, node: V4l2Node) -> None:
         try:
             probing, began = node.start_probe(), time.monotonic()
             while not probing.done() and not _is_overdue(node, began):
@@ -149,7 +149,7 @@ class Registry:
             info = NodeInfo(node.record, error="Probing failed unexpectedly. The daemon's log has the details.")
         self._take_probe(node, replace(info, record=node.record))
 
-    def _take_probe(self, node: Node, info: NodeInfo) -> None:
+    def _take_probe(self, node: V4l2Node, info: NodeInfo) -> None:
         if not node.present:
             return
         if info.error:
@@ -203,7 +203,7 @@ class Registry:
         changed, newcomers = [], []
         for group in group_nodes([node.info for node in self._nodes.values() if node.is_probed]):
             nodes = [self._nodes[info.record.syspath] for info in group]
-            owners = [owner for node in nodes if isinstance(owner := node.device, Device) and owner in unclaimed]
+            owners = [owner for node in nodes if isinstance(owner := node.device, PluggedDevice) and owner in unclaimed]
             if any(node.record.parent in held for node in nodes):
                 unclaimed = {device: None for device in unclaimed if device not in owners}
             elif not owners:
@@ -221,7 +221,7 @@ class Registry:
         if changed or newcomers:
             self._publish(changed)
 
-    def _publish(self, changed: Iterable[Device]) -> None:
+    def _publish(self, changed: Iterable[PluggedDevice]) -> None:
         names = assign_names({d.id: (d.hardware.product, d.fingerprint) for d in self._admitted})
         renamed = [device for device in self._admitted if device.name != names[device.id]]
         for device in renamed:
@@ -232,14 +232,14 @@ class Registry:
         announced = dict.fromkeys((*changed, *renamed))
         self.changed.emit([d for d in announced if not d.present or self.devices.get(d.id) is d])
 
-    def _retire(self, device: Device) -> bool:
+    def _retire(self, device: PluggedDevice) -> bool:
         """Returns whether the device had been published."""
         del self._admitted[device]
         device.present = False
         log.info("Removed %s (%s)", device.name, device.id, extra=device.log_fields)
         return self.devices.pop(device.id, None) is not None
 
-    def _admit(self, hardware: Hardware) -> Device | None:
+    def _admit(self, hardware: Hardware) -> PluggedDevice | None:
         """Returns the device if it can be published at once."""
         twins, plain_id = self._store.state.twins, hardware.fingerprint.plain_id
         present = {device.id: device.fingerprint for device in self._admitted}
@@ -247,7 +247,7 @@ class Registry:
         if ports != twins.get(plain_id, {}):
             self._store.note_twins(plain_id, ports)
             spawn(self._store.change())
-        device = Device(device_id, hardware)
+        device = PluggedDevice(device_id, hardware)
         device.adopt(hardware, self._nodes)
         self._store.note_name(device_id, hardware.product)
         tracker = self._admitted[device] = UsageTracker(device, self._watch, lambda: self.announce(device))
@@ -261,18 +261,18 @@ class Registry:
         self.devices[device_id] = device
         return device
 
-    async def _restore_and_publish(self, device: Device) -> None:
+    async def _restore_and_publish(self, device: PluggedDevice) -> None:
         await asyncio.wait([spawn(device.restore())], timeout=_LONGEST_SETTLING)
         if device.present:
             self.devices[device.id] = device
             self._publish([device])
 
 
-def _is_answering_probe(node: Node) -> bool:
+def _is_answering_probe(node: V4l2Node) -> bool:
     return not node.is_probed and time.monotonic() < node.answered_at + _LONGEST_SILENCE_AT_START
 
 
-def _is_overdue(node: Node, began: float) -> bool:
+def _is_overdue(node: V4l2Node, began: float) -> bool:
     """Whether to publish a node before its probe has ended. Each control that times out takes 5 s."""
     silence, total = (time.monotonic() - since for since in (node.answered_at, began))
     if node.early_info:

@@ -12,11 +12,11 @@ from v4l2d.daemon.settings.schema import StoredState
 from v4l2d.daemon.settings.store import Store
 from v4l2d.daemon.tasks import DEVICE_TIMEOUT, Worker
 
-from .device import Device
+from .device import PluggedDevice
 from .registry import Registry
 
 
-def _choices(devices: Iterable[Device]) -> str:
+def _choices(devices: Iterable[PluggedDevice]) -> str:
     return listed(f"{device.id} ({device.name})" for device in devices)
 
 
@@ -26,7 +26,7 @@ class Resolver:
         self._store = store
         self._path_worker = Worker()
 
-    async def find(self, selector: str) -> Device:
+    async def find(self, selector: str) -> PluggedDevice:
         if selector.startswith("/"):
             is_known = self._matching(lambda device: selector in self._paths(device))
             path = selector if is_known else await self._resolve(selector)
@@ -64,7 +64,7 @@ class Resolver:
         known = listed(sorted({*state.known_ids(), *self._registry.devices}))
         raise errors.NotFound(f"Nothing is remembered for {quoted(selector)}. The known devices are: {known}.")
 
-    async def set_alias(self, device: Device, alias: str) -> None:
+    async def set_alias(self, device: PluggedDevice, alias: str) -> None:
         alias, names = check_alias(alias), self.reserved_names()
 
         def edit(state: StoredState) -> None:
@@ -109,11 +109,11 @@ class Resolver:
         await self._store.change(edit)
         self._registry.announce(*self._matching(lambda device: device.id == device_id))
 
-    def _named(self, selector: str) -> list[Device]:
+    def _named(self, selector: str) -> list[PluggedDevice]:
         wanted = folded(selector)
         if wanted == "default":
             return list(filter(None, [self._registry.default]))
-        tests: tuple[Callable[[Device], bool], ...] = (
+        tests: tuple[Callable[[PluggedDevice], bool], ...] = (
             lambda device: selector == device.id,
             lambda device: wanted == folded(self._store.alias(device.id)),
             lambda device: wanted == folded(device.name),
@@ -126,11 +126,11 @@ class Resolver:
         is_own = selector in self._store.state.known_ids() or self._store.state.alias_holder(selector)
         return next(filter(None, map(self._matching, tests[:2] if is_own else tests)), []) if wanted else []
 
-    def _paths(self, device: Device) -> list[str]:
+    def _paths(self, device: PluggedDevice) -> list[str]:
         shared = [sharing.shared_path(share.number)] if (share := self._store.share(device.id)) else []
         return [*(node.record.path for node in device.nodes.values()), *shared, *map(sharing.mounted_path, shared)]
 
-    def _matching(self, test: Callable[[Device], bool]) -> list[Device]:
+    def _matching(self, test: Callable[[PluggedDevice], bool]) -> list[PluggedDevice]:
         return list(filter(test, self._registry.devices.values()))
 
     def _absent(self, selector: str) -> list[str]:

@@ -12,7 +12,7 @@ from v4l2d.daemon.settings.schema import Share, StoredState
 from v4l2d.daemon.settings.store import Store
 from v4l2d.daemon.tasks import spawn
 
-from .device import Device
+from .device import PluggedDevice
 from .registry import Registry
 
 log = logging.getLogger(__name__)
@@ -28,7 +28,7 @@ class Sharing:
         self._store = store
         registry.changed.connect(self._yield_to_the_kernel)
 
-    async def set_mode(self, device: Device, mode: str) -> None:
+    async def set_mode(self, device: PluggedDevice, mode: str) -> None:
         check_mode(mode)
         if mode != sharing.OFF and not device.capture_node:
             raise errors.NotSupported(f"{device.name} captures no video, so there is nothing to share.")
@@ -53,7 +53,7 @@ class Sharing:
         nodes = {node.record.path for device in self._registry.devices.values() for node in device.nodes.values()}
         return {number for number in _NUMBERS if (path := sharing.shared_path(number)) in nodes or _is_foreign(path)}
 
-    def _yield_to_the_kernel(self, devices: list[Device]) -> None:
+    def _yield_to_the_kernel(self, devices: list[PluggedDevice]) -> None:
         paths = {node.record.path for device in devices if device.present for node in device.nodes.values()}
         for device_id, share in self._store.state.shares.items():
             if share.mode != sharing.OFF and sharing.shared_path(share.number) in paths:

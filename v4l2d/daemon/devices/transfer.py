@@ -13,11 +13,11 @@ from v4l2d.daemon.settings import schema
 from v4l2d.daemon.settings.checks import PresentDevice, PresentNode, blaming
 from v4l2d.daemon.settings.schema import Changes, DeviceSettings, StoredState
 from v4l2d.daemon.settings.store import Store
-from v4l2d.daemon.sources.v4l2.node import Node
+from v4l2d.daemon.sources.v4l2.node import V4l2Node
 from v4l2d.daemon.sources.v4l2.probe import NODE_KINDS
 from v4l2d.daemon.tasks import Worker
 
-from .device import Device
+from .device import PluggedDevice
 from .registry import Registry
 from .resolver import Resolver
 from .sharing import Sharing
@@ -80,28 +80,28 @@ class Transfer:
         await self._store.change(edit)
         await self._apply([target], [source, target])
 
-    def _present(self, device_ids: Iterable[str]) -> list[Device]:
+    def _present(self, device_ids: Iterable[str]) -> list[PluggedDevice]:
         return list(filter(None, map(self._registry.devices.get, device_ids)))
 
     async def _apply(self, to_restore: Iterable[str], changed: Iterable[str]) -> None:
         self._registry.announce(*self._present(changed))
         await asyncio.gather(*map(self._restore, self._present(to_restore)))
 
-    async def _restore(self, device: Device) -> None:
+    async def _restore(self, device: PluggedDevice) -> None:
         try:
             await device.restore()
         except errors.Error as error:  # The settings are stored by now, and the next plug or start applies them.
             log.warning("The new settings were not applied: %s", error, extra=device.log_fields)
 
 
-async def _describe(device: Device, with_nodes: bool) -> tuple[str, PresentDevice]:
+async def _describe(device: PluggedDevice, with_nodes: bool) -> tuple[str, PresentDevice]:
     nodes = dict(device.nodes) if with_nodes else {}
     described = dict(zip(nodes, await asyncio.gather(*map(_describe_node, nodes.values())), strict=True))
     plain_id, port = device.fingerprint.plain_id, device.fingerprint.port
     return device.id, PresentDevice(device.name, device.capture_node is not None, plain_id, port, described)
 
 
-async def _describe_node(node: Node) -> PresentNode | None:
+async def _describe_node(node: V4l2Node) -> PresentNode | None:
     if not node.info.has_controls and (node.info.error or node.info.awaits_controls):
         return None
     try:

@@ -16,14 +16,14 @@ from functools import partial
 from pathlib import Path
 
 from v4l2d import errors
-from v4l2d.daemon.sources.v4l2.node import Node
+from v4l2d.daemon.sources.v4l2.node import V4l2Node
 from v4l2d.daemon.sources.v4l2.opens import OpenWatch
 from v4l2d.daemon.sources.v4l2.records import NodeRecord
 from v4l2d.daemon.tasks import spawn
 from v4l2d.kernel.capabilities import kernel_release
 from v4l2d.kernel.handle import Handle, is_open_elsewhere
 
-from .device import Device
+from .device import PluggedDevice
 
 _PAUSE = 0.4
 _LONGEST_DEFERRAL = 5.0
@@ -35,24 +35,24 @@ _FIRST_TO_SLEEP_WHILE_OPEN, _FIRST_TO_SLEEP_THROUGH_PRIORITY = (6, 16), (6, 17)
 class UsageTracker:
     """Follows one device."""
 
-    def __init__(self, device: Device, watch: OpenWatch, on_change: Callable[[], None]) -> None:
+    def __init__(self, device: PluggedDevice, watch: OpenWatch, on_change: Callable[[], None]) -> None:
         self._device = device
         self._watch = watch
         self._on_change = on_change
-        self._touched: set[Node] = set()
-        self._last_event_was_open: dict[Node, bool] = {}
-        self._suspects: Counter[Node] = Counter()  # With the evidence against each so far.
-        self._holders: set[Node] = set()
-        self._stale: set[Node] = set()
+        self._touched: set[V4l2Node] = set()
+        self._last_event_was_open: dict[V4l2Node, bool] = {}
+        self._suspects: Counter[V4l2Node] = Counter()  # With the evidence against each so far.
+        self._holders: set[V4l2Node] = set()
+        self._stale: set[V4l2Node] = set()
         self._next_refresh = 0.0
         self._looking = False
 
-    def note(self, node: Node, is_open: bool) -> None:
+    def note(self, node: V4l2Node, is_open: bool) -> None:
         self._touched.add(node)
         self._last_event_was_open[node] = is_open
         self.suspect(node)
 
-    def suspect(self, node: Node) -> None:
+    def suspect(self, node: V4l2Node) -> None:
         # Nodes can share their priority, so a close of one may clear another.
         for suspect in (node, *self._holders):
             self._suspects[suspect] += 0
@@ -81,7 +81,7 @@ class UsageTracker:
         finally:
             self._looking = False
 
-    async def _judge(self, node: Node, was_touched: bool) -> None:
+    async def _judge(self, node: V4l2Node, was_touched: bool) -> None:
         held: bool | None = False
         if _is_asleep(node.record) and _release(node) < _FIRST_TO_SLEEP_THROUGH_PRIORITY:
             held = _release(node) >= _FIRST_TO_SLEEP_WHILE_OPEN and self._last_event_was_open.get(node, False)
@@ -106,7 +106,7 @@ class UsageTracker:
             self._device.open_elsewhere = bool(self._holders)
             self._on_change()
 
-    def _is_held(self, node: Node, handle: Handle) -> bool | None:
+    def _is_held(self, node: V4l2Node, handle: Handle) -> bool | None:
         """None if one of the daemon's own handles was in the way."""
         held = is_open_elsewhere(handle)
         if held is None:
@@ -114,7 +114,7 @@ class UsageTracker:
         own = sum(self._watch.own_handles(sibling.record.path) for sibling in self._device.nodes.values())
         return None if held and own > 1 else held
 
-    async def _refresh(self, node: Node) -> None:
+    async def _refresh(self, node: V4l2Node) -> None:
         self._stale.discard(node)
         if _is_asleep(node.record):
             return
@@ -127,7 +127,7 @@ class UsageTracker:
             self._next_refresh = time.monotonic() + delay + _PAUSE if 0 < delay <= _LONGEST_DEFERRAL else 0
 
 
-def _release(node: Node) -> tuple[int, ...]:
+def _release(node: V4l2Node) -> tuple[int, ...]:
     return kernel_release(node.info.capabilities.version)
 
 

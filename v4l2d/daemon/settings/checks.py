@@ -18,8 +18,8 @@ from v4l2d.common.text import folded, is_control, listed, printable, quoted, sho
 from v4l2d.daemon.controls.presets import MOST_PRESETS, Presets, check_preset_name, stored_name
 from v4l2d.daemon.controls.values import checked_value, is_action_name, lookup, whole_number
 from v4l2d.kernel import control_ids
-from v4l2d.kernel.controls import Control, Value, control_name
-from v4l2d.kernel.crop import Rectangle
+from v4l2d.kernel.controls import ControlInfo, Value, control_name
+from v4l2d.kernel.crop import Rect
 
 MOST_DEVICES = 256
 _MOST_CONTROLS = 1024
@@ -33,12 +33,12 @@ _USUAL_MENUS = {control_ids.EXPOSURE_AUTO, control_ids.IDS_BY_NAME["power_line_f
 @dataclass(frozen=True)
 class PresentNode:
     title: str
-    controls: Mapping[str, Control]
+    controls: Mapping[str, ControlInfo]
     is_faulty: Callable[[str], object]  # Whether the control of this name is missing because its query failed.
     inputs: Mapping[int, str]
     input: int
     standards: Collection[str]
-    crop_bounds: Rectangle | None
+    crop_bounds: Rect | None
 
 
 @dataclass(frozen=True)
@@ -145,10 +145,10 @@ def stored_id(item: Item, word: str) -> str:
     return word
 
 
-def stored_crop(item: Item) -> Rectangle:
+def stored_crop(item: Item) -> Rect:
     if not isinstance(item.value, list) or [type(number.value) for number in item.value] != [int] * 4:
         raise item.mistake(_FORM_OF_A_CROP)
-    return Rectangle(*(number.value for number in item.value))
+    return Rect(*(number.value for number in item.value))
 
 
 def stored_controls(item: Item) -> dict[str, Value]:
@@ -258,11 +258,11 @@ def standard(item: Item, scope: ImportScope) -> str:
     return name
 
 
-def crop(item: Item, scope: ImportScope) -> Rectangle:
+def crop(item: Item, scope: ImportScope) -> Rect:
     if not isinstance(item.value, list) or len(item.value) != 4:
         raise item.mistake(_FORM_OF_A_CROP)
     lowest = (-_INT32, -_INT32, 1, 1)
-    wanted = Rectangle(*(whole(number, low, _INT32) for number, low in zip(item.value, lowest, strict=True)))
+    wanted = Rect(*(whole(number, low, _INT32) for number, low in zip(item.value, lowest, strict=True)))
     if node := _node_to_check(wanted, scope):
         if not node.crop_bounds:
             raise item.mistake(f"{node.title} cannot crop on this input. Remove the key.")

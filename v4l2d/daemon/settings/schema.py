@@ -18,7 +18,7 @@ from v4l2d.daemon.controls.presets import Presets, put_preset
 from v4l2d.daemon.controls.values import is_action_name
 from v4l2d.kernel.control_ids import IDS_BY_NAME
 from v4l2d.kernel.controls import Value, control_name
-from v4l2d.kernel.crop import Rectangle
+from v4l2d.kernel.crop import Rect
 
 from . import checks
 from .checks import ImportScope, PresentDevice, entries, text
@@ -69,7 +69,7 @@ def _merged_presets(stored: Presets, new: Presets, device_id: str) -> Presets:
 class NodeSettings:
     input: Annotated[int | None, SettingsKey(checks.input_number, checks.input_number)] = None
     standard: Annotated[str | None, SettingsKey(text, checks.standard)] = None
-    crop: Annotated[Rectangle | None, SettingsKey(checks.stored_crop, checks.crop)] = None
+    crop: Annotated[Rect | None, SettingsKey(checks.stored_crop, checks.crop)] = None
     controls: Annotated[
         dict[str, Value], SettingsKey(checks.stored_controls, checks.controls, merged_controls, _without_actions)
     ] = field(default_factory=dict)

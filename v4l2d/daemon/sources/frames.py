@@ -112,7 +112,7 @@ class Pool:
         return self._buffers[-1]
 
 
-class Frame:
+class SourceFrame:
     """A picture in a buffer. Whoever keeps a frame beyond the call that brought it must acquire its buffer."""
 
     __slots__ = ("buffer", "layout", "placement", "sequence", "timestamp_ns")
@@ -130,7 +130,7 @@ class Frame:
         return self.layout.without_padding(self.buffer.memory, self.placement)
 
 
-class DeltaFrame(Frame):
+class DeltaFrame(SourceFrame):
     """Of H.264 or HEVC. It can be decoded only after all frames since the last keyframe."""
 
     __slots__ = ()
@@ -154,10 +154,10 @@ class FrameReceiver(Protocol):
     def miss(self, count: int) -> None:
         """Frames were lost or corrupt."""
 
-    def deliver(self, frame: Frame) -> None:
+    def deliver(self, frame: SourceFrame) -> None:
         """Pass on a frame in a buffer of a `Pool`. The caller holds the buffer during the call."""
 
-    def lend(self, frame: Frame, spare: int) -> bool:
+    def lend(self, frame: SourceFrame, spare: int) -> bool:
         """Offer the source's own buffer to the dmabuf clients. The source can do without `spare` more of them.
 
         Returns whether a client that holds no buffer had to go without.

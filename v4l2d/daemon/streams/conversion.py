@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
 from v4l2d import errors
-from v4l2d.daemon.sources.frames import WRITER, Frame, Pool
+from v4l2d.daemon.sources.frames import WRITER, Pool, SourceFrame
 from v4l2d.daemon.tasks import Worker, start_thread
 from v4l2d.daemon.transports.sink import SKIP, Sink
 from v4l2d.video import h264
@@ -115,7 +115,7 @@ class Stage(ABC, Generic[_JobT]):
 
 
 class _ConvertJob(NamedTuple):
-    frame: Frame
+    frame: SourceFrame
     recipients: Recipients
     picture: "Picture | None"  # From the `Decoder`. Without one, the job holds the frame's buffer and reads that.
 
@@ -128,15 +128,15 @@ class Converter(Stage[_ConvertJob]):
         self.sinks: tuple[Sink, ...] = ()
         super().__init__("convert", lock, on_failure)
 
-    def admit(self, frame: Frame) -> Recipients:
+    def admit(self, frame: SourceFrame) -> Recipients:
         return {sink: sequence for sink in self.sinks if (sequence := sink.admit(frame)) != SKIP}
 
-    def offer(self, frame: Frame) -> None:
+    def offer(self, frame: SourceFrame) -> None:
         if recipients := self.admit(frame):
             frame.buffer.acquire(self)
             self._submit(_ConvertJob(frame, recipients, None), BACKLOG)
 
-    def offer_decoded(self, frame: Frame, recipients: Recipients, picture: "Picture") -> None:
+    def offer_decoded(self, frame: SourceFrame, recipients: Recipients, picture: "Picture") -> None:
         self._submit(_ConvertJob(frame, recipients, picture), BACKLOG)
 
     def _drop(self, job: _ConvertJob) -> None:
@@ -184,13 +184,15 @@ class Converter(Stage[_ConvertJob]):
                     if placement is None or sink not in self.sinks:
                         sink.drop()
                     elif sink.has_room():
-                        sink.send(Frame(buffer, renderer.layout, placement, sequence, frame.timestamp_ns), sequence)
+                        sink.send(
+                            SourceFrame(buffer, renderer.layout, placement, sequence, frame.timestamp_ns), sequence
+                        )
         finally:
             buffer.release(WRITER)
 
 
 class _DecodeJob(NamedTuple):
-    frame: Frame
+    frame: SourceFrame
     data: bytes
     wanted: dict[Converter, Recipients]
 
@@ -204,7 +206,7 @@ class Decoder(Stage[_DecodeJob]):
         self._is_inter_frame = layout.image.fourcc in h264.FORMATS
         super().__init__("decode", lock, on_failure)
 
-    def offer(self, frame: Frame) -> None:
+    def offer(self, frame: SourceFrame) -> None:
         wanted = {converter: recipients for converter in self.converters if (recipients := converter.admit(frame))}
         if wanted or self._is_inter_frame:
             # The copy is small. Holding the buffer, which has room for a raw frame, would make the driver pin another.

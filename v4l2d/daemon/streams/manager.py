@@ -22,7 +22,7 @@ from v4l2d.daemon.transports.sink import Sink
 from .conversion import load_transcoder
 from .quota import Quota
 from .session import CaptureSession, Leave, Policy, Recheck, Replugged
-from .stream import Join, SinkFactory, Stream
+from .stream import ClientStream, Join, SinkFactory
 
 log = logging.getLogger(__name__)
 
@@ -34,9 +34,9 @@ class StreamManager:
     def __init__(self, blocked: bool, save_blocked: Callable[[bool], Awaitable[None]]) -> None:
         self.policy = Policy(blocked)
         self.active_users: frozenset[int] = frozenset()
-        self.streams: dict[Stream, CaptureSession] = {}
-        self.stream_changed: Signal[[Stream]] = Signal()  # Also when it begins.
-        self.stream_ended: Signal[[Stream]] = Signal()
+        self.streams: dict[ClientStream, CaptureSession] = {}
+        self.stream_changed: Signal[[ClientStream]] = Signal()  # Also when it begins.
+        self.stream_ended: Signal[[ClientStream]] = Signal()
         self.blocked_changed: Signal[[]] = Signal()
         self.use_changed: Signal[[Owner]] = Signal()  # The device's `captures`, or its camera's mode.
         self._save_blocked = save_blocked
@@ -56,22 +56,24 @@ class StreamManager:
     def quota_check(self, source: Source, client: Client) -> QuotaCheck:
         return partial(self._quota.check, source, client)
 
-    async def open(self, source: Source, request: Request, client: Client) -> Stream:
+    async def open(self, source: Source, request: Request, client: Client) -> ClientStream:
         self.policy.check_open()
         request = with_fourcc(request, source.modes(), source.title)
         pending = PendingStream(request, source.title, self.quota_check(source, client))
         return await self.join(source, pending, client, partial(self._make_transport, client))
 
-    async def join(self, source: Source, pending: PendingStream, client: Client, make_sink: SinkFactory) -> Stream:
+    async def join(
+        self, source: Source, pending: PendingStream, client: Client, make_sink: SinkFactory
+    ) -> ClientStream:
         decision = pending.decide(self._situation(source))  # A request past the quota gets no further.
         mode, camera = decision.plan.mode, decision.situation.camera
         # Load it before a restart stops the others' frames, and before an H.264 camera sends its first keyframe.
         may_convert_others = camera and (mode.fourcc, mode.size) != (camera.mode.fourcc, camera.mode.size)
         if may_convert_others or (decision.expected.converted and not mode.can_skip_frames):
             await load_transcoder()
-        session, made = self._session_for(source), list[Stream]()
+        session, made = self._session_for(source), list[ClientStream]()
 
-        def make_stream(negotiated: StreamFormat) -> Stream:
+        def make_stream(negotiated: StreamFormat) -> ClientStream:
             made.append(stream := self._new_stream(session, pending.request, negotiated, client, make_sink))
             return stream
 
@@ -101,7 +103,7 @@ class StreamManager:
             return decision.expected
         return pending.format_for(decision, await source.try_mode(decision.plan.mode))
 
-    async def close(self, stream: Stream) -> None:
+    async def close(self, stream: ClientStream) -> None:
         if session := self.streams.get(stream):
             session.post(Leave(stream, Reason.CLOSED))
         await stream.ended.wait()
@@ -152,11 +154,11 @@ class StreamManager:
 
     # The sessions call these three.
 
-    def on_stream_changed(self, stream: Stream) -> None:
+    def on_stream_changed(self, stream: ClientStream) -> None:
         if not self.stream_changed.emit(stream):
             raise RuntimeError("A stream could not be published")  # Nobody may watch unseen by `v4l2dctl who`.
 
-    def on_stream_ended(self, stream: Stream) -> None:
+    def on_stream_ended(self, stream: ClientStream) -> None:
         """The session repeats the call if it fails."""
         assert stream.reason
         if self.streams.pop(stream, None):
@@ -208,8 +210,10 @@ class StreamManager:
         negotiated: StreamFormat,
         client: Client,
         make_sink: SinkFactory,
-    ) -> Stream:
-        stream = Stream(next(self._numbers), client, request, negotiated, session.source, paused=self._has_left(client))
+    ) -> ClientStream:
+        stream = ClientStream(
+            next(self._numbers), client, request, negotiated, session.source, paused=self._has_left(client)
+        )
         first_used = self._first_used.setdefault(session.source.key, self._loop.time())
         if request.is_resumed and not negotiated.demand.is_pinned:
             stream.provisional_until = first_used + _TIME_TO_RESUME

@@ -17,7 +17,7 @@ from v4l2d.video import convertible
 from v4l2d.video.footprint import working_memory
 from v4l2d.video.layout import Layout
 
-from .stream import Stream
+from .stream import ClientStream
 
 log = logging.getLogger(__name__)
 
@@ -40,10 +40,10 @@ class Quota:
     """A stream is charged until all of it is freed, which can be well after its end."""
 
     def __init__(self) -> None:
-        self.streams: set[Stream] = set()
+        self.streams: set[ClientStream] = set()
         self.kept_buffers = KeptBuffers()
 
-    def charge(self, stream: Stream) -> None:
+    def charge(self, stream: ClientStream) -> None:
         self.streams.add(stream)
         stream.sink.closed.add_done_callback(lambda _: self._forget_freed())
 

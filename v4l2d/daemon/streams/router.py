@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from v4l2d import errors
-from v4l2d.daemon.sources.frames import Buffer, Frame
+from v4l2d.daemon.sources.frames import Buffer, SourceFrame
 from v4l2d.daemon.sources.source import CameraFormat
 from v4l2d.daemon.transports.sink import SKIP, Sink
 from v4l2d.video import convertible
@@ -14,7 +14,7 @@ from v4l2d.video.output import Output
 from v4l2d.video.recipe import direct_reduction
 
 from .conversion import Converter, Decoder, Stage
-from .stream import Stream
+from .stream import ClientStream
 
 
 class Remains(NamedTuple):
@@ -33,15 +33,15 @@ class Router:
         self._wake = wake
         # Held while delivering, so that a sink gets nothing once `disconnect` has returned.
         self._lock = threading.Lock()
-        self._routes: dict[Stream, Converter | None] = {}
+        self._routes: dict[ClientStream, Converter | None] = {}
         self._converters: dict[Output, Converter] = {}
         self._layout: Layout | None = None
         self._decoder: Decoder | None = None
-        self._consumers: tuple[Callable[[Frame], None], ...] = ()  # The decoder, or else the converters.
+        self._consumers: tuple[Callable[[SourceFrame], None], ...] = ()  # The decoder, or else the converters.
         self._direct: tuple[Sink, ...] = ()
         self._borrowers: dict[Sink, int] = {}  # The dmabuf clients, with their queue lengths.
 
-    def connect(self, stream: Stream, camera: CameraFormat, is_converted: bool) -> None:
+    def connect(self, stream: ClientStream, camera: CameraFormat, is_converted: bool) -> None:
         """Also for a stream that is connected, after the camera has restarted."""
         with self._lock:
             can_skip_frames = camera.mode.can_skip_frames or is_converted
@@ -52,10 +52,10 @@ class Router:
                 self._routes[stream] = self._converter_for(stream.format.output) if is_converted else None
                 self._regroup()
 
-    def has_other_route(self, stream: Stream, is_converted: bool) -> bool:
+    def has_other_route(self, stream: ClientStream, is_converted: bool) -> bool:
         return stream in self._routes and (self._routes[stream] is not None) != is_converted
 
-    def disconnect(self, stream: Stream) -> Remains | None:
+    def disconnect(self, stream: ClientStream) -> Remains | None:
         """Stop the frames, and retire the buffers that the client may have mapped. None if it was not connected."""
         if stream not in self._routes:
             return None
@@ -75,7 +75,7 @@ class Router:
             self._routes, self._direct, self._borrowers, self._consumers = {}, (), {}, ()
             self._regroup()
 
-    def conversion_error(self, stream: Stream) -> errors.Error | None:
+    def conversion_error(self, stream: ClientStream) -> errors.Error | None:
         if converter := self._routes.get(stream):
             return converter.error or (self._decoder.error if self._decoder else None)
         return None
@@ -126,7 +126,7 @@ class Router:
         self._sequence += 1
         return self._sequence
 
-    def deliver(self, frame: Frame) -> None:
+    def deliver(self, frame: SourceFrame) -> None:
         with self._lock:
             for sink in self._direct:
                 if (sequence := sink.admit(frame)) != SKIP:
@@ -135,7 +135,7 @@ class Router:
                 for consume in self._consumers:
                     consume(frame)
 
-    def lend(self, frame: Frame, spare: int) -> bool:
+    def lend(self, frame: SourceFrame, spare: int) -> bool:
         """No client gets more than half of the spare buffers, so stalled ones always leave some for a healthy one."""
         with self._lock:
             for sink, queue in self._borrowers.items():

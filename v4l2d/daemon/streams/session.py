@@ -21,7 +21,7 @@ from v4l2d.video import h264
 from .mode_choice import ModeChooser
 from .router import Router
 from .startup import RunRecord, Startup
-from .stream import Departure, Join, Stream
+from .stream import ClientStream, Departure, Join
 from .timers import Backoff, Clock, Linger, Timer
 
 log = logging.getLogger(__name__)
@@ -56,7 +56,7 @@ class Policy:
 
 
 class Leave(NamedTuple):
-    stream: Stream
+    stream: ClientStream
     reason: Reason
 
 
@@ -74,10 +74,10 @@ SessionEvent = Join | Leave | Replugged | Recheck | SourceEvent
 
 
 class SessionListener(Protocol):
-    def on_stream_changed(self, stream: Stream) -> None:
+    def on_stream_changed(self, stream: ClientStream) -> None:
         """Also when it begins."""
 
-    def on_stream_ended(self, stream: Stream) -> None: ...
+    def on_stream_ended(self, stream: ClientStream) -> None: ...
 
     def on_step(self, session: "CaptureSession") -> None:
         """The session has acted on all events so far."""
@@ -92,7 +92,7 @@ class CaptureSession:
     def __init__(self, source: Source, policy: Policy, clock: Clock, listener: SessionListener) -> None:
         self.source = source
         self.state = SessionState.IDLE
-        self.streams: list[Stream] = []
+        self.streams: list[ClientStream] = []
         self.camera: CameraFormat | None = None  # It is kept while the camera restarts on purpose.
         self._policy = policy
         self._clock = clock
@@ -109,7 +109,7 @@ class CaptureSession:
         self._chooser = ModeChooser(source)
         self._is_faulty = False  # From a fault until the next good frame.
         self._runs_without_a_frame = self._changes_of_modes = 0
-        self._awaiting_keyframe: dict[Stream, float] = {}  # With the time of each join.
+        self._awaiting_keyframe: dict[ClientStream, float] = {}  # With the time of each join.
 
     def post(self, event: SessionEvent) -> None:
         """From any thread."""
@@ -397,7 +397,7 @@ class CaptureSession:
             if not stream.reason:
                 self._connect(stream, camera)
 
-    def _connect(self, stream: Stream, camera: CameraFormat) -> errors.Error | None:
+    def _connect(self, stream: ClientStream, camera: CameraFormat) -> errors.Error | None:
         """A conversion that has failed, or cannot start, ends only the streams that need it. Returns its error."""
         if stream.paused:
             return None
@@ -414,12 +414,12 @@ class CaptureSession:
             self._disconnect(stream)
         return failure
 
-    def _disconnect(self, stream: Stream) -> None:
+    def _disconnect(self, stream: ClientStream) -> None:
         if remains := self._router.disconnect(stream):
             stream.exposed = [buffer for buffer in (*stream.exposed, *remains.buffers) if buffer.is_being_filled]
             stream.closing_stages = [stage for stage in (*stream.closing_stages, *remains.stages) if stage.is_closing]
 
-    def _depart(self, stream: Stream) -> None:
+    def _depart(self, stream: ClientStream) -> None:
         self._departures.append(Departure(stream, self._clock.time()))
         self.streams.remove(stream)
         self._awaiting_keyframe.pop(stream, None)
@@ -473,7 +473,7 @@ class CaptureSession:
                 starved = [stream for stream in self.streams if not (stream.sink.sent or stream.paused)]
                 self._end_unless_reconnecting(starved, Reason.FAILED, str(fault))
 
-    def _end_unless_reconnecting(self, streams: list[Stream], reason: Reason, cause: str = "") -> None:
+    def _end_unless_reconnecting(self, streams: list[ClientStream], reason: Reason, cause: str = "") -> None:
         for stream in streams:
             if not stream.request.reconnect:
                 stream.end(reason, cause)

@@ -13,7 +13,7 @@ from v4l2d.common.protocol import Reason, State
 from v4l2d.daemon.negotiation.demand import with_fourcc
 from v4l2d.daemon.negotiation.pending import SNAPSHOT_QUEUE, PendingSnapshot
 from v4l2d.daemon.negotiation.request import Client, Request
-from v4l2d.daemon.sources.frames import Frame
+from v4l2d.daemon.sources.frames import SourceFrame
 from v4l2d.daemon.sources.source import Source
 from v4l2d.daemon.tasks import DEVICE_TIMEOUT, Worker, from_any_thread, spawn
 from v4l2d.daemon.transports.sink import SKIP, Sink
@@ -24,7 +24,7 @@ from v4l2d.video.output import Output
 from . import heap
 from .conversion import load_transcoder
 from .manager import StreamManager
-from .stream import Stream
+from .stream import ClientStream
 
 if TYPE_CHECKING:
     from v4l2d.video.convert.transcoder import Transcoder
@@ -51,14 +51,14 @@ class _SnapshotSink(Sink):
 
     def __init__(self, request: Request, on_end: Callable[[Reason], None]) -> None:
         super().__init__(request, on_end)
-        self._arrivals: asyncio.Queue[Frame | errors.Error] = asyncio.Queue()
+        self._arrivals: asyncio.Queue[SourceFrame | errors.Error] = asyncio.Queue()
         self._put = from_any_thread(self._arrivals.put_nowait)
-        self._held: deque[Frame] = deque()
+        self._held: deque[SourceFrame] = deque()
         self._left_in_burst = 0
         self._worker = Worker()
         self._transcoder: Transcoder | None = None
 
-    def admit(self, frame: Frame) -> int:
+    def admit(self, frame: SourceFrame) -> int:
         if not self._held or frame.layout.image.fourcc in h264.FORMATS:
             self._left_in_burst = SNAPSHOT_QUEUE - len(self._held)
         return frame.sequence if self._left_in_burst > 0 else SKIP
@@ -80,7 +80,7 @@ class _SnapshotSink(Sink):
             self._release_all()
             self.closed.set_result(None)
 
-    async def next_frame(self) -> Frame:
+    async def next_frame(self) -> SourceFrame:
         arrival = await self._arrivals.get()
         if isinstance(arrival, errors.Error):
             raise arrival
@@ -94,7 +94,7 @@ class _SnapshotSink(Sink):
         """Of the last frame that was decoded. Empty if there is none."""
         return await self._worker.submit(lambda: bytes((self._transcoder and self._transcoder.render(output)) or b""))
 
-    def _transmit(self, frame: Frame, sequence: int) -> bool:
+    def _transmit(self, frame: SourceFrame, sequence: int) -> bool:
         frame.buffer.acquire(self)
         self._left_in_burst -= 1
         self._held.append(frame)
@@ -148,7 +148,7 @@ async def take_snapshot(
     return Snapshot(tagged(picture, geometry.sample_aspect), output, geometry)
 
 
-async def _take(manager: StreamManager, stream: Stream, output: Output, deadline: float) -> bytes:
+async def _take(manager: StreamManager, stream: ClientStream, output: Output, deadline: float) -> bytes:
     sink, source = stream.sink, stream.source
     assert isinstance(sink, _SnapshotSink)
     judge = ExposureJudge(may_blink=source.is_infrared)

@@ -26,7 +26,7 @@ SinkFactory = Callable[[Request, StreamFormat, Callable[[Reason], None]], Sink]
 
 
 @dataclass(eq=False)
-class Stream:
+class ClientStream:
     number: int
     client: Client
     request: Request
@@ -87,15 +87,15 @@ class Join:
     """A client that waits for its stream."""
 
     pending: PendingStream
-    make_stream: Callable[[StreamFormat], Stream]
-    outcome: "asyncio.Future[Stream]" = field(default_factory=asyncio.Future)
+    make_stream: Callable[[StreamFormat], ClientStream]
+    outcome: "asyncio.Future[ClientStream]" = field(default_factory=asyncio.Future)
 
 
 @dataclass(eq=False)
 class Departure:
     """A stream that gets no more frames. Its end is announced when the buffers that it has mapped are all filled."""
 
-    stream: Stream
+    stream: ClientStream
     began: float
 
     def next_deadline(self, now: float) -> float:

@@ -12,7 +12,7 @@ from queue import SimpleQueue
 from v4l2d import errors
 from v4l2d.common.protocol import Reason
 from v4l2d.daemon.negotiation.request import Request
-from v4l2d.daemon.sources.frames import Frame
+from v4l2d.daemon.sources.frames import SourceFrame
 from v4l2d.daemon.tasks import from_any_thread, start_thread
 
 from .sink import Sink
@@ -30,7 +30,7 @@ class PipeSink(Sink):
         os.set_blocking(self._pipe, False)
         with suppress(OSError):  # A smaller pipe costs more wake-ups, and nothing else.
             fcntl.fcntl(self._pipe, fcntl.F_SETPIPE_SZ, min(max(frame_size, _SMALLEST_PIPE), _LARGEST_PIPE))
-        self._frames: SimpleQueue[Frame | None] = SimpleQueue()
+        self._frames: SimpleQueue[SourceFrame | None] = SimpleQueue()
         self._written = 0
         self._reason: Reason | None = None
         self._loop = asyncio.get_running_loop()
@@ -46,7 +46,7 @@ class PipeSink(Sink):
     def collect(self) -> int:
         return self.sent - self._written
 
-    def _transmit(self, frame: Frame, sequence: int) -> bool:
+    def _transmit(self, frame: SourceFrame, sequence: int) -> bool:
         frame.buffer.acquire(self)
         self._frames.put(frame)
         return True

@@ -12,7 +12,7 @@ from contextlib import suppress
 from v4l2d.common import protocol
 from v4l2d.common.protocol import Kind, Reason, State
 from v4l2d.daemon.negotiation.request import Request
-from v4l2d.daemon.sources.frames import FIXED_SIZE, Buffer, Frame, sealed_memory
+from v4l2d.daemon.sources.frames import FIXED_SIZE, Buffer, SourceFrame, sealed_memory
 from v4l2d.video.output import Output
 
 from .sink import Sink
@@ -97,7 +97,7 @@ class SharedSink(Sink):
         self._socket.close()
         self.closed.set_result(None)
 
-    def _transmit(self, frame: Frame, sequence: int) -> bool:
+    def _transmit(self, frame: SourceFrame, sequence: int) -> bool:
         buffer, placement = frame.buffer, frame.placement
         number = buffer.number
         message = _pack_frame(_FRAME, number, sequence, frame.timestamp_ns, placement.size, placement.count)

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from v4l2d.common.protocol import Reason, State
 from v4l2d.daemon.negotiation.pacing import Pacer, is_faster, measured_rate
 from v4l2d.daemon.negotiation.request import Request
-from v4l2d.daemon.sources.frames import Buffer, Frame
+from v4l2d.daemon.sources.frames import Buffer, SourceFrame
 
 SKIP = -1
 _FRAMES_MEASURED = 128
@@ -48,7 +48,7 @@ class Sink(ABC):
         elif self._pacer is None or self._pacer.rates != (camera_fps, client_fps):
             self._pacer = Pacer(camera_fps, client_fps)
 
-    def admit(self, frame: Frame) -> int:
+    def admit(self, frame: SourceFrame) -> int:
         """The sequence number under which the client is to get one of the camera's frames, or `SKIP`."""
         if self._pacer and not self._is_due(self._pacer, frame):
             self.collect()
@@ -64,7 +64,7 @@ class Sink(ABC):
         self.dropped += 1
         return False
 
-    def send(self, frame: Frame, sequence: int) -> None:
+    def send(self, frame: SourceFrame, sequence: int) -> None:
         if frame.is_delta and frame.sequence != self._last_sequence + 1:  # Wait for a keyframe.
             self.drop(bool(self.sent))
         elif self._transmit(frame, sequence):
@@ -113,9 +113,9 @@ class Sink(ABC):
         return []
 
     @abstractmethod
-    def _transmit(self, frame: Frame, sequence: int) -> bool: ...
+    def _transmit(self, frame: SourceFrame, sequence: int) -> bool: ...
 
-    def _is_due(self, pacer: Pacer, frame: Frame) -> bool:
+    def _is_due(self, pacer: Pacer, frame: SourceFrame) -> bool:
         if periods := pacer.periods_served(frame.timestamp_ns):
             lost, self._missed_since_due = min(periods - 1, self._missed_since_due), 0
             self._skipped -= lost

@@ -13,7 +13,7 @@ from v4l2d.simulator.spec import entry_at, refuse
 
 from .firmware import Fields, Refusal
 from .mappings import CLASSES, EXPOSURE_MODES, MAPPINGS, Mapping, limit_requests
-from .tables import CONTROLS, Fault, Request
+from .tables import CONTROLS, Fault, UvcRequest
 
 if TYPE_CHECKING:
     from .node import WebcamNode
@@ -48,7 +48,7 @@ class WebcamControls:
         self._profiles = node.firmware.profile.controls
         self._mappings = {mapping.id: mapping for mapping in MAPPINGS if mapping.control in self._profiles}
         self._classes = [each for each in CLASSES if any(each >> 16 == own >> 16 for own in self._mappings)]
-        self._limits: dict[str, dict[Request, Fields]] = {}
+        self._limits: dict[str, dict[UvcRequest, Fields]] = {}
         self._loaded: dict[str, Fields] = {}
         self._disabled: set[int] = set()
 
@@ -88,7 +88,7 @@ class WebcamControls:
             for mapping, item in items:
                 if not CONTROLS[mapping.control].is_readable:
                     raise refuse(errno.EACCES)
-                item.value = mapping.get(Request.GET_CUR, self._current(mapping.control))
+                item.value = mapping.get(UvcRequest.GET_CUR, self._current(mapping.control))
 
     def on_s_ext_ctrls(self, file: SimulatedFile, batch: structs.v4l2_ext_controls) -> None:
         with self._transaction(batch) as items:
@@ -133,7 +133,7 @@ class WebcamControls:
             return (0,) * (len(CONTROLS[name].layout) - 1)
         if name not in self._loaded:
             with _transfer():
-                self._loaded[name] = self._firmware.read(name, Request.GET_CUR)
+                self._loaded[name] = self._firmware.read(name, UvcRequest.GET_CUR)
         return self._loaded[name]
 
     def _is_inactive(self, mapping: Mapping, written: dict[int, int]) -> bool:
@@ -141,9 +141,9 @@ class WebcamControls:
             return False
         if master.id in written:
             return written[master.id] != mapping.master[1]
-        return master.get(Request.GET_CUR, self._current(master.control)) != mapping.master[1]
+        return master.get(UvcRequest.GET_CUR, self._current(master.control)) != mapping.master[1]
 
-    def _read_limits(self, mapping: Mapping) -> dict[Request, Fields]:
+    def _read_limits(self, mapping: Mapping) -> dict[UvcRequest, Fields]:
         name = mapping.control
         if name not in self._limits:
             with _transfer():
@@ -155,7 +155,7 @@ class WebcamControls:
         limits = self._read_limits(mapping)
         low, high, step, default = (
             mapping.get(request, limits[request]) if request in limits else 0
-            for request in (Request.GET_MIN, Request.GET_MAX, Request.GET_RES, Request.GET_DEF)
+            for request in (UvcRequest.GET_MIN, UvcRequest.GET_MAX, UvcRequest.GET_RES, UvcRequest.GET_DEF)
         )
         if mapping.type in (ControlType.MENU, ControlType.BOOLEAN):
             return 0, len(mapping.menu or "01") - 1, 1, default
@@ -164,7 +164,7 @@ class WebcamControls:
     def _menu_item(self, mapping: Mapping, index: int) -> bytes:
         label = entry_at(mapping.menu, index)
         is_mode = mapping.control == "auto_exposure"
-        if is_mode and not self._read_limits(mapping)[Request.GET_RES][0] & EXPOSURE_MODES[index]:
+        if is_mode and not self._read_limits(mapping)[UvcRequest.GET_RES][0] & EXPOSURE_MODES[index]:
             raise refuse(errno.EINVAL)
         return label
 

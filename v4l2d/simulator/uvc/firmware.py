@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from . import images
 from .profile import ControlProfile, FunctionProfile
-from .tables import CONTROLS, TICKS, Fault, Request
+from .tables import CONTROLS, TICKS, Fault, UvcRequest
 
 Fields = tuple[int, ...]
 CAN_GET, CAN_SET, AUTO_UPDATE = 1, 2, 8  # The bits of GET_INFO.
@@ -30,7 +30,7 @@ class _Control:
         part = min((time.monotonic() - self.written_at) / travel, 1) if travel else 1
         return tuple(round(start + (end - start) * part) for start, end in zip(self.origin, self.target, strict=True))
 
-    def fails(self, request: Request) -> bool:
+    def fails(self, request: UvcRequest) -> bool:
         if request not in self.profile.stalls:
             return False
         self.suspect_requests += 1
@@ -91,21 +91,21 @@ class Firmware:
             return images.flickering_jpeg(self.count, self.size.width, self.size.height)
         return images.numbered(self.count, self.frame_size)
 
-    def read(self, name: str, request: Request) -> Fields:
+    def read(self, name: str, request: UvcRequest) -> Fields:
         control = self._receive(name, request)
         profile = control.profile
-        if request == Request.GET_INFO:
+        if request == UvcRequest.GET_INFO:
             return (CAN_SET | CAN_GET * CONTROLS[name].is_readable | AUTO_UPDATE * profile.live,)
         return {
-            Request.GET_CUR: control.position,
-            Request.GET_MIN: profile.minimum,
-            Request.GET_MAX: profile.maximum,
-            Request.GET_RES: profile.step,
-            Request.GET_DEF: profile.default,
+            UvcRequest.GET_CUR: control.position,
+            UvcRequest.GET_MIN: profile.minimum,
+            UvcRequest.GET_MAX: profile.maximum,
+            UvcRequest.GET_RES: profile.step,
+            UvcRequest.GET_DEF: profile.default,
         }[request]
 
     def write(self, name: str, wanted: Fields) -> None:
-        control = self._receive(name, Request.SET_CUR)
+        control = self._receive(name, UvcRequest.SET_CUR)
         profile, fault = control.profile, None
         limits = zip(profile.minimum, wanted, profile.maximum, strict=True)
         if any(self._controls[other].target != (value,) for other, value in profile.needs.items()):
@@ -118,7 +118,7 @@ class Firmware:
         control.origin, control.target, control.written_at = control.position, wanted, time.monotonic()
         self._log(f"set {name} {list(wanted)}")
 
-    def _receive(self, name: str, request: Request) -> _Control:
+    def _receive(self, name: str, request: UvcRequest) -> _Control:
         time.sleep(self.profile.control_delay)
         control = self._controls[name]
         if control.fails(request):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from v4l2d.kernel.constants import ControlType
 
 from .firmware import Fields
-from .tables import Request
+from .tables import UvcRequest
 
 _USER, _CAMERA = 0x980900, 0x9A0900
 CLASSES = {0x980001: b"User Controls", 0x9A0001: b"Camera Controls"}
@@ -24,13 +24,13 @@ class Mapping(NamedTuple):
     master: tuple[int, int] | None = None  # The id of the automatic mode, and its value for "manual".
     menu: tuple[bytes, ...] = ()
 
-    def get(self, request: Request, fields: Fields) -> int:
+    def get(self, request: UvcRequest, fields: Fields) -> int:
         number = fields[self.field]
         if self.control == "auto_exposure" and number in EXPOSURE_MODES:
             return EXPOSURE_MODES.index(number)
-        if self.direction is not None and request == Request.GET_CUR:
+        if self.direction is not None and request == UvcRequest.GET_CUR:
             return number * _sign(fields[self.direction])
-        return -number if self.control == "pan_tilt_speed" and request == Request.GET_MIN else number
+        return -number if self.control == "pan_tilt_speed" and request == UvcRequest.GET_MIN else number
 
     def put(self, value: int, fields: Fields) -> Fields:
         changed = list(fields)
@@ -79,13 +79,13 @@ MAPPINGS = (
     Mapping(_CAMERA + 32, b"Pan, Speed", "pan_tilt_speed", field=1, direction=0),
     Mapping(_CAMERA + 33, b"Tilt, Speed", "pan_tilt_speed", field=3, direction=2),
 )
-_RANGE = (Request.GET_DEF, Request.GET_MIN, Request.GET_MAX, Request.GET_RES)
+_RANGE = (UvcRequest.GET_DEF, UvcRequest.GET_MIN, UvcRequest.GET_MAX, UvcRequest.GET_RES)
 _LIMITS = {
-    "auto_exposure": (Request.GET_DEF, Request.GET_RES),
+    "auto_exposure": (UvcRequest.GET_DEF, UvcRequest.GET_RES),
     **dict.fromkeys(("exposure_dynamic_framerate", "privacy", "iris_relative"), ()),
 }
 
 
-def limit_requests(mapping: Mapping) -> tuple[Request, ...]:
+def limit_requests(mapping: Mapping) -> tuple[UvcRequest, ...]:
     """What the driver asks the camera for, once, to describe the control."""
-    return _LIMITS.get(mapping.control, _RANGE if mapping.type == ControlType.INTEGER else (Request.GET_DEF,))
+    return _LIMITS.get(mapping.control, _RANGE if mapping.type == ControlType.INTEGER else (UvcRequest.GET_DEF,))

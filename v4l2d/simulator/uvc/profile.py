@@ -13,7 +13,7 @@ from v4l2d import errors
 from v4l2d.common.text import listed, printable, quoted, shown, suggestion
 
 from .images import Fill, Flat, Source
-from .tables import CONTROLS, FORMATS, FRAME_BASED, TICKS, Fault, Request
+from .tables import CONTROLS, FORMATS, FRAME_BASED, TICKS, Fault, UvcRequest
 from .values import Entry
 
 DIRECTORY = Path(__file__).parents[1] / "profiles"
@@ -56,7 +56,7 @@ class ControlProfile:
     travel: float
     resets: bool
     paces: bool
-    stalls: frozenset[Request]
+    stalls: frozenset[UvcRequest]
     fault: Fault
     occurrences: frozenset[int]
 
@@ -230,8 +230,8 @@ def _control(name: str, entry: Entry, siblings: Collection[str]) -> ControlProfi
     if CONTROLS[name].checks_range and any(low > high for low, high in zip(minimum, maximum, strict=True)):
         raise entry.error("has a min above its max.")
     # uvcvideo asks for GET_INFO while it binds, so a fault there would delay the plug itself.
-    every_request = [request.name for request in Request if request != Request.GET_INFO]
-    stalls = entry.get("stalls", every_request if "fault" in given else []).items(0, len(Request))
+    every_request = [request.name for request in UvcRequest if request != UvcRequest.GET_INFO]
+    stalls = entry.get("stalls", every_request if "fault" in given else []).items(0, len(UvcRequest))
     needs = entry.get("needs", {}).with_keys((), siblings).members()
     return ControlProfile(
         minimum=minimum,
@@ -244,7 +244,7 @@ def _control(name: str, entry: Entry, siblings: Collection[str]) -> ControlProfi
         travel=entry.get("travel", 0).number(0, 3600),
         resets=entry.get("resets", False).switch(),
         paces=entry.get("paces", False).switch(),
-        stalls=frozenset(Request[each.choice(Request.__members__)] for each in stalls),
+        stalls=frozenset(UvcRequest[each.choice(UvcRequest.__members__)] for each in stalls),
         fault=_FAULTS[entry.get("fault", "stall").choice(_FAULTS)],
         occurrences=frozenset(each.whole(1, 1 << 30) for each in entry.get("occurrences", []).items(0, 1000)),
     )

@@ -7,7 +7,7 @@ TICKS = 10_000_000  # UVC counts frame intervals in units of 100 ns.
 EXTENSION_UNIT, TERMINAL, PROCESSING_UNIT = 0, 1, 2
 
 
-class Request(IntEnum):
+class UvcRequest(IntEnum):
     SET_CUR = 0x01
     GET_CUR = 0x81
     GET_MIN = 0x82

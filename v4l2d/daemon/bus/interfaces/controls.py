@@ -15,7 +15,7 @@ from v4l2d.daemon.sources.settings import ControlSettings
 from v4l2d.daemon.sources.source import Source
 from v4l2d.kernel.constants import ControlFlag, ControlType, flag_names
 from v4l2d.kernel.control_faults import Operation
-from v4l2d.kernel.controls import Control, Value
+from v4l2d.kernel.controls import ControlInfo, Value
 
 
 def typed_values(values: Mapping[str, Value]) -> dict[str, object]:
@@ -92,7 +92,7 @@ class ControlsInterface(Interface):
         await self.settings.reset_controls()
 
 
-def _describe(control: Control, value: Value | None, remembered: Value | None) -> dict[str, Any]:
+def _describe(control: ControlInfo, value: Value | None, remembered: Value | None) -> dict[str, Any]:
     is_switch = control.type == ControlType.BOOLEAN
     numbers: dict[str, Value] = {
         "minimum": control.minimum,

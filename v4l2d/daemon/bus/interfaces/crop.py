@@ -7,7 +7,7 @@ from v4l2d.common.dbus.values import Typed
 from v4l2d.daemon.bus.tree import Interface
 from v4l2d.daemon.negotiation.request import Client
 from v4l2d.daemon.sources.v4l2.settings import InputSettings
-from v4l2d.kernel.crop import CropLimits, Rectangle
+from v4l2d.kernel.crop import CropLimits, Rect
 
 
 @dataclass
@@ -27,8 +27,8 @@ class CropInterface(Interface):
             "ByType": {name: _describe(each) for name, each in state.limits.items()},
         }
 
-    async def set_crop(self, _: Client, wanted: list[int]) -> Rectangle:
-        return await self.settings.set_crop(Rectangle(*wanted))
+    async def set_crop(self, _: Client, wanted: list[int]) -> Rect:
+        return await self.settings.set_crop(Rect(*wanted))
 
     async def reset_crop(self, _: Client) -> None:
         await self.settings.set_crop(None)

@@ -10,12 +10,12 @@ from v4l2d.common.sharing import OFF, shared_path
 from v4l2d.daemon.bus.bridge import BridgeProxy
 from v4l2d.daemon.bus.paths import node_path
 from v4l2d.daemon.bus.tree import Interface
-from v4l2d.daemon.devices.device import Device
+from v4l2d.daemon.devices.device import PluggedDevice
 from v4l2d.daemon.devices.resolver import Resolver
 from v4l2d.daemon.devices.sharing import Sharing
 from v4l2d.daemon.negotiation.request import Client
 from v4l2d.daemon.settings.store import Store
-from v4l2d.daemon.sources.v4l2.node import Node
+from v4l2d.daemon.sources.v4l2.node import V4l2Node
 from v4l2d.kernel.capabilities import capability_names
 
 log = logging.getLogger(__name__)
@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 
 @dataclass
 class DeviceInterface(Interface):
-    device: Device
+    device: PluggedDevice
     resolver: Resolver
     store: Store
     sharing: Sharing
@@ -70,7 +70,7 @@ class DeviceInterface(Interface):
         await asyncio.gather(*map(_refresh, self.device.nodes.values()))
 
 
-async def _refresh(node: Node) -> None:
+async def _refresh(node: V4l2Node) -> None:
     node.controls.state.faults.forget_all()
     try:
         await node.refresh()

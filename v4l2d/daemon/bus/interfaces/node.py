@@ -6,13 +6,13 @@ from typing import Any
 from v4l2d.common.text import printable
 from v4l2d.daemon.bus.paths import device_path
 from v4l2d.daemon.bus.tree import Interface
-from v4l2d.daemon.sources.v4l2.node import Node
+from v4l2d.daemon.sources.v4l2.node import V4l2Node
 from v4l2d.kernel.capabilities import capability_names
 
 
 @dataclass
 class NodeInterface(Interface):
-    node: Node
+    node: V4l2Node
 
     def properties(self) -> dict[str, Any]:
         node, own, media = self.node, self.node.info.capabilities, self.node.info.media

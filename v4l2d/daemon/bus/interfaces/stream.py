@@ -11,7 +11,7 @@ from v4l2d.daemon.bus.tree import Interface
 from v4l2d.daemon.negotiation.request import Client
 from v4l2d.daemon.negotiation.stream_format import StreamFormat
 from v4l2d.daemon.streams.manager import StreamManager
-from v4l2d.daemon.streams.stream import Stream
+from v4l2d.daemon.streams.stream import ClientStream
 from v4l2d.video.geometry import Geometry
 
 
@@ -40,7 +40,7 @@ def describe_geometry(geometry: Geometry) -> dict[str, Any]:
 
 @dataclass
 class StreamInterface(Interface):
-    stream: Stream
+    stream: ClientStream
     manager: StreamManager
     access: Access
 

@@ -83,7 +83,7 @@ def follow_signal(handle: Handle) -> None:
         raise errors.NoSignal(f"{handle.name} cannot take the {detected.name} signal. Change it at the source.")
 
 
-def set_crop(handle: Handle, limits: crop.CropLimits | None, wanted: crop.Rectangle | None) -> crop.Rectangle:
+def set_crop(handle: Handle, limits: crop.CropLimits | None, wanted: crop.Rect | None) -> crop.Rect:
     """Crop to `wanted`, or to the default. `limits` is None if the node cannot crop."""
     if wanted and not (wanted.width and wanted.height and (limits is None or wanted.overlaps(limits.bounds))):
         within = f" that lies within {limits.bounds}" if limits else ""
@@ -121,7 +121,7 @@ def restore_input(handle: Handle, stored: NodeSettings, device: Owner) -> None:
             select_standard(handle, stored.standard)
 
 
-def restore_crop(handle: Handle, limits: crop.CropLimits | None, stored: crop.Rectangle | None, device: Owner) -> None:
+def restore_crop(handle: Handle, limits: crop.CropLimits | None, stored: crop.Rect | None, device: Owner) -> None:
     """Set the remembered crop, or else the default, over whatever another program left."""
     if stored:
         with tolerating("crop", device):

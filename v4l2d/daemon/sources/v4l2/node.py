@@ -28,7 +28,7 @@ _T = TypeVar("_T")
 class _TimedHandle(Handle):
     """It notes when the driver last answered, which tells a slow driver from a hung one."""
 
-    def __init__(self, file: DeviceFile, node: "Node") -> None:
+    def __init__(self, file: DeviceFile, node: "V4l2Node") -> None:
         super().__init__(file, node.title)
         self._node = node
 
@@ -38,7 +38,7 @@ class _TimedHandle(Handle):
         return failure
 
 
-class Node(Source):
+class V4l2Node(Source):
     def __init__(self, record: NodeRecord, watch: OpenWatch, store: Store) -> None:
         super().__init__()
         self.record = record

@@ -39,7 +39,7 @@ NODE_KINDS = tuple(sorted({*_KINDS_BY_FAMILY.values(), *(kind for _, kind in _KI
 @dataclass(frozen=True)
 class CropState:
     limits: Mapping[str, crop.CropLimits] = field(default_factory=dict)
-    current: crop.Rectangle | None = None
+    current: crop.Rect | None = None
     settable: bool = False
 
     @property
@@ -82,7 +82,7 @@ class NodeInfo:
     video: VideoState = field(default_factory=VideoState)
     has_controls: bool = False
     awaits_controls: bool = False  # They are still being probed.
-    tracked_controls: tuple[controls.Control, ...] = ()
+    tracked_controls: tuple[controls.ControlInfo, ...] = ()
     control_values: Mapping[str, controls.Value] = field(default_factory=dict)
 
     @property
@@ -164,10 +164,10 @@ class HandleControls:
         self.name = handle.name
         self._handle = handle
 
-    def list(self, faults: Faults) -> dict[str, controls.Control]:
+    def list(self, faults: Faults) -> dict[str, controls.ControlInfo]:
         return controls.list_controls(self._handle, faults)
 
-    def read(self, wanted: Iterable[controls.Control], faults: Faults) -> dict[str, controls.Value]:
+    def read(self, wanted: Iterable[controls.ControlInfo], faults: Faults) -> dict[str, controls.Value]:
         return controls.read_values(self._handle, wanted, faults)
 
     def write(self, values: Group, faults: Faults) -> Group:

@@ -4,7 +4,7 @@ import mmap
 import time
 from abc import ABC, abstractmethod
 
-from v4l2d.daemon.sources.frames import WRITER, Buffer, DeltaFrame, Frame, FrameReceiver, Pool
+from v4l2d.daemon.sources.frames import WRITER, Buffer, DeltaFrame, FrameReceiver, Pool, SourceFrame
 from v4l2d.kernel.buffers import read_frame
 from v4l2d.kernel.constants import BufferType
 from v4l2d.kernel.formats import Extents, get_format
@@ -36,7 +36,7 @@ class FrameQueue(ABC):
         self._sequence = 0  # The receiver's number for the last good frame.
         self._extents: Extents = ()
         self._placement: Placement | None = None
-        self._frame_type = Frame
+        self._frame_type = SourceFrame
 
     @abstractmethod
     def allocate(self) -> bool:
@@ -69,7 +69,7 @@ class FrameQueue(ABC):
         if self.framer and extents:
             start, end = extents[0]
             extent = self.framer.trim(memory, start, end) if start < end <= len(memory) else None
-            extents, self._frame_type = (extent,) if extent else (), DeltaFrame if self.framer.is_delta else Frame
+            extents, self._frame_type = (extent,) if extent else (), DeltaFrame if self.framer.is_delta else SourceFrame
         if extents != self._extents:
             self._extents, self._placement = extents, self.layout.place(extents)
         if self._placement is None:

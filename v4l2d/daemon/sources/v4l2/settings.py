@@ -7,11 +7,11 @@ from typing import TypeVar
 from v4l2d.daemon.settings.schema import NodeSettings
 from v4l2d.daemon.settings.store import Store
 from v4l2d.daemon.sources.settings import SourceSettings
-from v4l2d.kernel.crop import Rectangle
+from v4l2d.kernel.crop import Rect
 from v4l2d.kernel.handle import Handle
 
 from . import inputs
-from .node import Node
+from .node import V4l2Node
 from .probe import CropState, NodeInfo, with_crop
 
 _T = TypeVar("_T")
@@ -20,7 +20,7 @@ _T = TypeVar("_T")
 class InputSettings(SourceSettings):
     """Each change is applied and published. The input, the standard and the crop are remembered too."""
 
-    def __init__(self, node: Node, store: Store) -> None:
+    def __init__(self, node: V4l2Node, store: Store) -> None:
         super().__init__(node, store)
         self.node = node
 
@@ -39,7 +39,7 @@ class InputSettings(SourceSettings):
     async def set_frequency(self, hertz: int) -> int:
         return await self._apply(lambda handle: inputs.tune(handle, hertz))
 
-    async def set_crop(self, wanted: Rectangle | None) -> Rectangle:
+    async def set_crop(self, wanted: Rect | None) -> Rect:
         """None is the default crop."""
 
         def crop(handle: Handle) -> CropState:

@@ -27,7 +27,7 @@ from v4l2d.kernel.handle import Handle
 
 from .framing import framer_for
 from .loop import CaptureLoop
-from .node import Node
+from .node import V4l2Node
 from .opens import OpenWatch
 from .probe import NodeInfo
 from .records import NodeRecord
@@ -36,7 +36,7 @@ from .timing import ObservedTiming
 from .userptr_queue import UserPointerQueue
 
 
-class V4l2Source(Node):
+class V4l2Source(V4l2Node):
     def __init__(self, record: NodeRecord, watch: OpenWatch, store: Store) -> None:
         super().__init__(record, watch, store)
         self.timing = ObservedTiming(record.usb is not None, self.note_quirk)

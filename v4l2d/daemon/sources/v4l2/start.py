@@ -41,7 +41,7 @@ class Configured:
     info: NodeInfo
 
 
-def modes_of(info: NodeInfo, wanted_crop: crop.Rectangle | None) -> ModeList:
+def modes_of(info: NodeInfo, wanted_crop: crop.Rect | None) -> ModeList:
     """With no crop wanted, the default one counts: a start undoes a crop that another program has left."""
     limits, video = info.crop.settable_limits, info.video
     area = limits and (wanted_crop or limits.default)
