@@ -1,16 +1,20 @@
 """The Debian package, in place of the wheel that the other tests use. tests/lab/run builds it in two versions."""
 
 import os
+import time
 from pathlib import Path
 
 import pytest
 
 import v4l2d
 from tests.support.commands import BIN, run
+from tests.support.frames import state_becomes
+from tests.support.process import open_files
 from tests.support.waiting import until
 
-from .machine import daemon_pid, service
+from .machine import SMALL, daemon_pid, service
 from .test_access import as_user
+from .test_camera_file import SHARED, ffmpeg
 
 SYSTEM = {"env": {"PATH": "/usr/sbin:/usr/bin", "DEBIAN_FRONTEND": "noninteractive", "LANG": "C.UTF-8"}, "cwd": "/tmp"}
 
@@ -71,3 +75,36 @@ def test_it_installs_upgrades_and_purges_with_apt(bare_machine, hardware):
     assert run("pgrep", "--uid", "v4l2d,v4l2d-bridge", check=False).stdout == ""
     apt("purge v4l2d")
     assert traces() == before
+
+
+@pytest.mark.timeout(900)
+def test_a_client_and_two_ffmpegs_share_a_webcam_through_a_replug_and_a_block(bare_machine, hardware):
+    apt("install /share/v4l2d_1_*.deb")
+    device = hardware.plug(0, "--serial", "M1")
+    assert Path(f"/proc/{daemon_pid()}/cmdline").read_text().startswith("/usr/lib/v4l2d/bin/python")
+    assert shell("v4l2dctl share --exclusive").stdout == f"{SHARED}\n"
+    files = [Path("/tmp/first.raw"), Path("/tmp/second.raw")]
+
+    def counts():
+        return [path.stat().st_size // (320 * 240 * 2) if path.exists() else 0 for path in files]
+
+    def all_go_on():
+        before, now = counts(), time.monotonic_ns()
+        until(lambda: all(count > then + 15 for count, then in zip(counts(), before, strict=True)), timeout=120)
+        until(lambda: stream.read(60, latest=True).timestamp_ns > now)
+        until(lambda: [each.state for each in v4l2d.active_streams()] == ["running"] * 3)
+
+    with ffmpeg("320x240", files[0]), ffmpeg("320x240", files[1]), device.capture(reconnect=True, **SMALL) as stream:
+        all_go_on()
+        hardware.unplug(0)
+        state_becomes(stream, "waiting")
+        assert hardware.plug(1, "--serial", "M1").id == device.id
+        all_go_on()
+        shell("v4l2dctl block")
+        state_becomes(stream, "blocked")
+        assert [each.state for each in v4l2d.active_streams()] == ["blocked"] * 3
+        assert not [path for path in open_files(daemon_pid()) if path.startswith("/dev/video")]
+        shell("v4l2dctl unblock")
+        all_go_on()
+    for path in files:
+        path.unlink()

@@ -13,7 +13,7 @@ import v4l2d
 from tests.support.bus import running
 from tests.support.commands import BIN, run
 from tests.support.frames import take
-from tests.support.process import holdings, status
+from tests.support.process import holdings, open_files, status
 from tests.support.waiting import until
 
 from .machine import SMALL, daemon_pid, service
@@ -59,6 +59,30 @@ def test_stopping_ends_streams_with_a_reason_and_a_call_starts_it_again(hardware
             list(stream)
     assert (stream.reason, service("Result")) == ("shutdown", "success")
     assert len(v4l2d.devices()) == 1
+
+
+def test_a_restarted_service_is_ready_only_once_it_lists_a_driver_that_is_slow_to_probe(hardware):
+    [device] = hardware.load_vivid("multiplanar=2")
+    run("systemctl", "restart", "v4l2d")
+    assert [each.id for each in v4l2d.devices()] == [device.id]
+
+
+def test_at_the_limit_of_threads_a_join_fails_and_the_kill_switch_holds(hardware):
+    device = hardware.plug()
+    with device.capture(**SMALL) as stream:
+        take(stream, 1)
+        run("systemctl", "set-property", "--runtime", "v4l2d", "TasksMax=1")
+        try:
+            with pytest.raises(v4l2d.LimitExceeded, match="TasksMax"):
+                device.open_pipe(**SMALL)
+            take(stream, 10)
+            v4l2d.set_blocked(True)
+            assert device.capture_node.path not in open_files(daemon_pid())
+            assert Path("/var/lib/v4l2d/blocked").exists()
+        finally:
+            run("rm", "-r", "/run/systemd/system.control/v4l2d.service.d")
+            run("systemctl", "daemon-reload")
+            run("systemctl", "restart", "v4l2d")
 
 
 def test_the_watchdog_restarts_a_stuck_daemon():

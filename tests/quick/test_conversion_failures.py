@@ -46,7 +46,7 @@ def test_an_unusable_ffmpeg_is_named_and_spares_unconverted_streams(rig, damage,
     with camera.capture() as native:
         with pytest.raises(errors.NotSupported, match=cause):
             camera.snapshot()
-        with pytest.raises((errors.NotSupported, errors.Failed)), camera.capture(format="bgr24") as converted:
+        with pytest.raises(errors.Failed, match=cause), camera.capture(format="bgr24") as converted:
             converted.read(30)
         assert native.read(30, latest=True)
 
