@@ -6,7 +6,7 @@ import logging
 from v4l2d import errors
 from v4l2d.common import names
 from v4l2d.common.dbus.messages import CALL, NO_AUTO_START, Message, RemoteError
-from v4l2d.daemon.devices.device import PluggedDevice
+from v4l2d.daemon.devices.hardware import PluggedDevice
 from v4l2d.daemon.devices.registry import Registry
 from v4l2d.daemon.negotiation.request import Client
 from v4l2d.daemon.settings.store import Store

@@ -1,7 +1,7 @@
 """Keeping the objects on the bus in step with the devices and the streams."""
 
 from v4l2d.common import names
-from v4l2d.daemon.devices.device import PluggedDevice
+from v4l2d.daemon.devices.hardware import PluggedDevice
 from v4l2d.daemon.devices.registry import Registry
 from v4l2d.daemon.devices.resolver import Resolver
 from v4l2d.daemon.devices.sharing import Sharing
@@ -20,16 +20,10 @@ from v4l2d.kernel.formats import FormatInfo
 from .access import Access, Callers
 from .bridge import BridgeProxy
 from .interfaces.controls import ControlsInterface, typed_values
-from .interfaces.crop import CropInterface
-from .interfaces.delegation import DelegationInterface
-from .interfaces.device import DeviceInterface
-from .interfaces.manager import ManagerInterface
-from .interfaces.node import NodeInterface
-from .interfaces.stream import StreamInterface
-from .interfaces.tuner import TunerInterface
-from .interfaces.video_capture import VideoCaptureInterface
-from .paths import device_path, node_path, stream_path
-from .tree import Interface, Tree
+from .interfaces.device import DeviceInterface, NodeInterface
+from .interfaces.manager import DelegationInterface, ManagerInterface
+from .interfaces.video_capture import CropInterface, StreamInterface, TunerInterface, VideoCaptureInterface
+from .tree import Interface, Tree, device_path, node_path, stream_path
 
 
 class Publisher:

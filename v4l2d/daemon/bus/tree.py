@@ -1,4 +1,4 @@
-"""The published objects, the signals that announce their changes, and the interfaces that every object has."""
+"""The published objects: their paths, the signals that announce their changes, and their standard interfaces."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -10,11 +10,25 @@ from v4l2d.common.dbus.messages import SIGNAL, Message, RemoteError
 from v4l2d.common.dbus.values import Typed
 from v4l2d.common.text import listed, quoted
 from v4l2d.daemon.negotiation.request import Client
+from v4l2d.daemon.sources.source import Owner, Source
+from v4l2d.daemon.streams.stream import ClientStream
 
 from .connection import ServiceConnection
 from .introspection import load_interfaces
 
 Properties = dict[str, Typed]
+
+
+def device_path(device: Owner | None) -> str:
+    return f"{names.ROOT}/devices/{device.id}" if device else names.NO_OBJECT
+
+
+def node_path(node: Source | None) -> str:
+    return f"{device_path(node.device)}/{node.name}" if node else names.NO_OBJECT
+
+
+def stream_path(stream: ClientStream) -> str:
+    return f"{names.ROOT}/streams/{stream.number}"
 
 
 class Interface:

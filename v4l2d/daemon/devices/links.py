@@ -8,7 +8,7 @@ from pathlib import Path
 from v4l2d.common import sharing
 from v4l2d.daemon.settings.store import Store
 
-from .device import PluggedDevice
+from .hardware import PluggedDevice
 from .registry import Registry
 
 log = logging.getLogger(__name__)

@@ -17,8 +17,7 @@ from v4l2d.daemon.sources.v4l2.source import V4l2Source
 from v4l2d.daemon.tasks import Signal, no_answer, spawn
 from v4l2d.kernel.controls import Value
 
-from .device import PluggedDevice
-from .hardware import Hardware, describe, group_nodes
+from .hardware import Hardware, PluggedDevice, describe, group_nodes
 from .identity import assign_id, assign_names
 from .usage import UsageTracker
 

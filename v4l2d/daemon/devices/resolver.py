@@ -12,7 +12,7 @@ from v4l2d.daemon.settings.schema import StoredState
 from v4l2d.daemon.settings.store import Store
 from v4l2d.daemon.tasks import DEVICE_TIMEOUT, Worker
 
-from .device import PluggedDevice
+from .hardware import PluggedDevice
 from .registry import Registry
 
 

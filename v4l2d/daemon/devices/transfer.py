@@ -17,7 +17,7 @@ from v4l2d.daemon.sources.v4l2.node import V4l2Node
 from v4l2d.daemon.sources.v4l2.probe import NODE_KINDS
 from v4l2d.daemon.tasks import Worker
 
-from .device import PluggedDevice
+from .hardware import PluggedDevice
 from .registry import Registry
 from .resolver import Resolver
 from .sharing import Sharing

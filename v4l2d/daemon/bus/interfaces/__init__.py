@@ -1,1 +1,1 @@
-"""One module for each interface in `dbus/`."""
+"""The interfaces that `dbus/` defines, grouped by subject."""

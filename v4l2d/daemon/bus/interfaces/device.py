@@ -1,4 +1,4 @@
-"""org.v4l2d.Device1"""
+"""What a device and its nodes are: org.v4l2d.Device1 and Node1."""
 
 import asyncio
 import logging
@@ -7,10 +7,10 @@ from typing import Any
 
 from v4l2d import errors
 from v4l2d.common.sharing import OFF, shared_path
+from v4l2d.common.text import printable
 from v4l2d.daemon.bus.bridge import BridgeProxy
-from v4l2d.daemon.bus.paths import node_path
-from v4l2d.daemon.bus.tree import Interface
-from v4l2d.daemon.devices.device import PluggedDevice
+from v4l2d.daemon.bus.tree import Interface, device_path, node_path
+from v4l2d.daemon.devices.hardware import PluggedDevice
 from v4l2d.daemon.devices.resolver import Resolver
 from v4l2d.daemon.devices.sharing import Sharing
 from v4l2d.daemon.negotiation.request import Client
@@ -78,3 +78,25 @@ async def _refresh(node: V4l2Node) -> None:
         raise
     except errors.Error as error:
         node.update(replace(node.info, error=str(error)))
+
+
+@dataclass
+class NodeInterface(Interface):
+    node: V4l2Node
+
+    def properties(self) -> dict[str, Any]:
+        node, own, media = self.node, self.node.info.capabilities, self.node.info.media
+        return {
+            "Device": device_path(node.device),
+            "Path": printable(node.record.path),
+            "Kind": node.info.kind,
+            "Driver": media.driver if media else own.driver,
+            "Card": media.model if media else own.card or node.record.name,
+            "BusInfo": media.bus_info if media else own.bus_info,
+            "Version": media.driver_version if media else own.version,
+            "Capabilities": capability_names(own.node_flags, own.version),
+            "CapabilityFlags": own.node_flags,
+            "Infrared": node.is_infrared,
+            "Error": node.info.error,
+            "Quirks": list(node.quirks.values()),
+        }

@@ -1,4 +1,4 @@
-"""org.v4l2d.Manager1"""
+"""The interfaces of the root object: org.v4l2d.Manager1 and Delegation."""
 
 import logging
 from dataclasses import dataclass
@@ -6,12 +6,11 @@ from typing import Any
 
 from v4l2d import __version__, errors
 from v4l2d.common import packing
-from v4l2d.common.sharing import OFF
-from v4l2d.common.text import folded, listed
-from v4l2d.daemon.bus.access import ADMINISTER, Access
+from v4l2d.common.sharing import OFF, VIA_FILE
+from v4l2d.common.text import folded, listed, printable
+from v4l2d.daemon.bus.access import ADMINISTER, Access, Callers
 from v4l2d.daemon.bus.bridge import BridgeProxy
-from v4l2d.daemon.bus.paths import device_path
-from v4l2d.daemon.bus.tree import Interface
+from v4l2d.daemon.bus.tree import Interface, device_path
 from v4l2d.daemon.devices.registry import Registry
 from v4l2d.daemon.devices.resolver import Resolver
 from v4l2d.daemon.devices.transfer import Transfer
@@ -94,3 +93,19 @@ class ManagerInterface(Interface):
 
     async def move_settings(self, _: Client, source: str, target: str) -> None:
         await self.transfer.move(source, target)
+
+
+@dataclass
+class DelegationInterface(Interface):
+    bridge: BridgeProxy
+    callers: Callers
+
+    async def act_for(self, client: Client, pid: int, start_time: int, uid: int, name: str, groups: list[int]) -> None:
+        await self.bridge.check_is_calling(client)
+        program = Client(
+            client.bus_name, uid, pid, printable(name), frozenset(groups), start_time=start_time, via=VIA_FILE
+        )
+        self.callers.delegate_next_call(program)
+
+    async def check_access(self, _: Client) -> None:
+        """The dispatcher has checked the access that this method's XML annotation names."""

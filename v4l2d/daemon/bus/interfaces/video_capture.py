@@ -1,23 +1,28 @@
-"""org.v4l2d.VideoCapture1"""
+"""The picture, from its input to its streams: org.v4l2d.VideoCapture1, Crop1, Tuner1 and Stream1."""
 
 from dataclasses import dataclass
 from typing import Any
 
 from v4l2d import errors
+from v4l2d.common import names
 from v4l2d.common.dbus.values import Typed
+from v4l2d.daemon.bus.access import ADMINISTER, Access
 from v4l2d.daemon.bus.options import capture_request, snapshot_request
-from v4l2d.daemon.bus.paths import stream_path
-from v4l2d.daemon.bus.tree import Interface
+from v4l2d.daemon.bus.tree import Interface, device_path, node_path, stream_path
 from v4l2d.daemon.negotiation.request import Client
+from v4l2d.daemon.negotiation.stream_format import StreamFormat
 from v4l2d.daemon.sources.source import CameraFormat, Source
+from v4l2d.daemon.sources.v4l2.inputs import current_tuner
 from v4l2d.daemon.sources.v4l2.probe import VideoState
 from v4l2d.daemon.sources.v4l2.settings import InputSettings
 from v4l2d.daemon.streams.manager import StreamManager
 from v4l2d.daemon.streams.snapshot import take_snapshot
+from v4l2d.daemon.streams.stream import ClientStream
+from v4l2d.kernel.constants import TunerType, name_of
+from v4l2d.kernel.crop import CropLimits, Rect
 from v4l2d.kernel.formats import FormatInfo, FrameSize
 from v4l2d.kernel.timings import Timings, list_timings
-
-from .stream import describe_format, describe_geometry
+from v4l2d.video.geometry import Geometry
 
 
 @dataclass
@@ -45,18 +50,18 @@ class VideoCaptureInterface(Interface):
 
     async def capture(self, client: Client, options: dict[str, object]) -> tuple[int, str, dict[str, Any]]:
         stream = await self.manager.open(self.source, capture_request(options), client)
-        return stream.sink.client_descriptor, stream_path(stream), describe_format(stream.format)
+        return stream.sink.client_descriptor, stream_path(stream), _describe_format(stream.format)
 
     async def snapshot(self, client: Client, options: dict[str, object]) -> tuple[bytes, dict[str, Any]]:
         request, kind = snapshot_request(options)
         picture, output, geometry = await take_snapshot(self.manager, self.source, request, client, kind)
-        return picture, {"type": kind, "width": output.width, "height": output.height, **describe_geometry(geometry)}
+        return picture, {"type": kind, "width": output.width, "height": output.height, **_describe_geometry(geometry)}
 
     async def list_formats(self, _: Client) -> list[dict[str, Any]]:
         return [_describe_listed(entry) for entry in self.source.modes().formats]
 
     async def try_format(self, _: Client, options: dict[str, object]) -> dict[str, Any]:
-        return describe_format(await self.manager.try_format(self.source, capture_request(options)))
+        return _describe_format(await self.manager.try_format(self.source, capture_request(options)))
 
     async def set_input(self, _: Client, index: int) -> None:
         await self._inputs().set_input(index)
@@ -112,3 +117,108 @@ def _describe_size(size: FrameSize) -> dict[str, Any]:
     if rates := size.rate_range:
         return described | {"min-fps": rates.low, "max-fps": rates.high, "interval-step": rates.interval_step}
     return described | {"rates": Typed("ad", [round(rate, 3) for rate in size.rates])}
+
+
+@dataclass
+class CropInterface(Interface):
+    settings: InputSettings
+
+    def properties(self) -> dict[str, Any]:
+        state = self.settings.node.info.crop
+        limits = state.limits.get("capture", CropLimits())
+        return {
+            "Available": "capture" in state.limits,
+            "Settable": state.settable,
+            "Bounds": limits.bounds,
+            "Default": limits.default,
+            "Current": state.current or limits.default,
+            "PixelAspect": limits.pixel_aspect,
+            "ByType": {name: _describe_limits(each) for name, each in state.limits.items()},
+        }
+
+    async def set_crop(self, _: Client, wanted: list[int]) -> Rect:
+        return await self.settings.set_crop(Rect(*wanted))
+
+    async def reset_crop(self, _: Client) -> None:
+        await self.settings.set_crop(None)
+
+
+def _describe_limits(limits: CropLimits) -> dict[str, Typed]:
+    return {
+        "bounds": Typed("(iiuu)", limits.bounds),
+        "default": Typed("(iiuu)", limits.default),
+        "pixel-aspect": Typed("(uu)", limits.pixel_aspect),
+    }
+
+
+@dataclass
+class TunerInterface(Interface):
+    settings: InputSettings
+
+    async def get_tuner(self, _: Client) -> dict[str, Any]:
+        tuner = await self.settings.node.run(current_tuner)
+        return {
+            "name": tuner.name,
+            "type": name_of(TunerType, tuner.type),
+            "min-frequency": Typed("t", tuner.lowest),
+            "max-frequency": Typed("t", tuner.highest),
+            "frequency": Typed("t", tuner.frequency),
+            "signal": tuner.signal,
+        }
+
+    async def set_frequency(self, _: Client, hertz: int) -> int:
+        return await self.settings.set_frequency(hertz)
+
+
+def _describe_format(negotiated: StreamFormat) -> dict[str, Any]:
+    return {
+        "format": negotiated.output.fourcc,
+        "width": negotiated.output.width,
+        "height": negotiated.output.height,
+        "fps": float(negotiated.fps),
+        "frame-size": negotiated.frame_size,
+        "bytes-per-line": Typed("au", negotiated.bytes_per_line),
+        "transport": negotiated.transport,
+        "converted": negotiated.converted,
+        "field": negotiated.field,
+        "colorspace": negotiated.colorspace,
+        "encoding": negotiated.output.encoding,
+        "range": negotiated.output.range,
+        **_describe_geometry(negotiated.geometry),
+    }
+
+
+def _describe_geometry(geometry: Geometry) -> dict[str, Any]:
+    aspect = Typed("(uu)", geometry.sample_aspect.as_integer_ratio())
+    return {"sample-aspect": aspect, "field-order": geometry.field_order}
+
+
+@dataclass
+class StreamInterface(Interface):
+    stream: ClientStream
+    manager: StreamManager
+    access: Access
+
+    def properties(self) -> dict[str, Any]:
+        stream, source = self.stream, self.stream.source
+        is_plugged = source.present and source.device.present
+        return {
+            "Device": device_path(source.device) if is_plugged else names.NO_OBJECT,
+            "Node": node_path(source) if is_plugged else names.NO_OBJECT,
+            "Format": _describe_format(stream.format),
+            "State": stream.state,
+            "Io": stream.io,
+            "Via": stream.via,
+            "Frames": stream.sink.sent,
+            "Dropped": stream.sink.dropped,
+            "MeasuredFps": round(stream.sink.measured_fps, 2),
+            "Error": stream.cause,
+            "ClientPid": stream.client.pid,
+            "ClientUid": stream.client.uid,
+            "ClientName": stream.client.name,
+        }
+
+    async def close(self, client: Client) -> None:
+        if client.uid != self.stream.client.uid:
+            await self.access.authorize(client, ADMINISTER)
+        await self.manager.close(self.stream)
