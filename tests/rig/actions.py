@@ -14,7 +14,6 @@ from v4l2d.kernel.crop import Rect
 from v4l2d.kernel.handle import Handle
 from v4l2d.kernel.structs import v4l2_fract
 from v4l2d.simulator import controls
-from v4l2d.simulator.picture import paint_scene
 from v4l2d.simulator.spec import refuse
 
 
@@ -49,7 +48,7 @@ def mend_calls(node):
 
 def mend(node):
     mend_calls(node)
-    node.paint = (lambda *_: [node.firmware.next_frame()]) if node.spec.function else paint_scene
+    vars(node).pop("paint", None)
 
 
 def camera_log(node):
@@ -124,12 +123,12 @@ def have_a_range_of_rates(node):
 def number_frames(node, spoil=()):
     """Like the lab's webcam. `spoil` has the lengths, as fractions, that the frames take in turn."""
 
-    def paint(_, sequence):
+    def paint(sequence):
         node.painted = getattr(node, "painted", 0) + 1
         image = node.formats.image
         frame = node.painted.to_bytes(8, "little").ljust(image.planes[0].size, bytes([node.painted % 256]))
         if image.fourcc == "MJPG":
-            [frame] = paint_scene(node, sequence)
+            [frame] = type(node).paint(node, sequence)
         return [frame[: int(len(frame) * spoil[sequence % len(spoil)])] if spoil else frame]
 
     node.paint = paint
@@ -137,19 +136,17 @@ def number_frames(node, spoil=()):
 
 def freeze_after(node, frames):
     paint = node.paint
-    node.paint = lambda _, sequence: paint(node, sequence) if sequence < frames else []
+    node.paint = lambda sequence: paint(sequence) if sequence < frames else []
 
 
 def jitter(node):
-    fill = node.queue._fill
-    node.queue._fill = lambda buffer, planes, sequence, at: fill(
-        buffer, planes, sequence, at - sequence * 7 % 11 / 1000
-    )
+    fill = node.queue.fill
+    node.queue.fill = lambda planes, sequence, at: fill(planes, sequence, at - sequence * 7 % 11 / 1000)
 
 
 def be_dark_for(node, frames):
-    def paint(_, sequence):
-        [frame] = paint_scene(node, sequence)
+    def paint(sequence):
+        [frame] = type(node).paint(node, sequence)
         return [frame if sequence >= frames else b"\x10\x80" * (len(frame) // 2)]
 
     node.paint = paint
@@ -313,8 +310,8 @@ def refuse_wide_modes(node, call, code, width):
 
 
 def renumber_frames(node, first, step):
-    fill = node.queue._fill
-    node.queue._fill = lambda buffer, planes, sequence, at: fill(buffer, planes, first + sequence * step, at)
+    fill = node.queue.fill
+    node.queue.fill = lambda planes, sequence, at: fill(planes, first + sequence * step, at)
 
 
 def fail_user_pointers(node, call, code, after):

@@ -26,7 +26,7 @@ def play(node, path):
         fourcc = entry_at(node.spec.formats, entry.index)
         entry.pixelformat, entry.flags = fourcc_code(fourcc), 0 if fourcc in pixels.SHAPES else FormatFlag.COMPRESSED
 
-    def paint(_, sequence):
+    def paint(sequence):
         frame = frames[sequence % len(frames)]
         return [] if frame is None else [frame]  # None is lost on the way, and leaves a gap.
 

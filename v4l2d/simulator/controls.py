@@ -1,19 +1,15 @@
-"""The controls of a simulated node: one of every type."""
+"""The controls of the demo camera: one of every type."""
 
 import ctypes
 import errno
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from v4l2d.kernel import structs
 from v4l2d.kernel.constants import ControlFlag, ControlType, EventType
 
-from .file import SimulatedFile
-from .inputs import SIGNALS
+from .node import SimulatedFile, SimulatedNode
 from .spec import HDMI, entry_at, refuse
-
-if TYPE_CHECKING:
-    from .node import SimulatedNode
 
 
 class DemoControl(NamedTuple):
@@ -41,17 +37,18 @@ REWIND = DemoControl(_PRIVATE + 2, b"Rewind Box", ControlType.BUTTON, flags=_ACT
 BARS = DemoControl(_PRIVATE + 3, b"Visible Bars", ControlType.BITMASK, 0xFF, 0xFF)
 NOTE = DemoControl(_PRIVATE + 4, b"Note", ControlType.STRING, 31, flags=ControlFlag.HAS_PAYLOAD)
 CALIBRATION = DemoControl(_PRIVATE + 5, b"Calibration", ControlType.U8, 255, flags=ControlFlag.HAS_PAYLOAD)
-SIGNAL = DemoControl(_PRIVATE + 6, b"HDMI Signal", ControlType.MENU, 4, menu=tuple(name.encode() for name in SIGNALS))
+_SIGNALS = (b"1280x720p60", b"640x480p60", b"1920x1080p30", b"No Signal", b"Out of Range")
+SIGNAL = DemoControl(_PRIVATE + 6, b"HDMI Signal", ControlType.MENU, 4, menu=_SIGNALS)
 _ENTRIES = (BRIGHTNESS, CONTRAST, AUTO_WHITE, MIRROR, MAINS, TEMPERATURE, SPEED, HEAD_START, REWIND, BARS, NOTE)
 _NEXT = ControlFlag.NEXT_CTRL | ControlFlag.NEXT_COMPOUND
 
 
 class DemoControls:
-    def __init__(self, node: "SimulatedNode") -> None:
+    def __init__(self, node: SimulatedNode) -> None:
         self._node = node
         self.entries = [*_ENTRIES, CALIBRATION, *([SIGNAL] if HDMI in node.spec.inputs else [])]
         self.values: dict[int, Any] = {}
-        self.travelled = 0  # By the box in the picture.
+        self.travelled = 0  # How far the box in the picture has moved.
         self.reset()
 
     def __getitem__(self, entry: DemoControl) -> int:

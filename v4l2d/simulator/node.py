@@ -1,36 +1,74 @@
-"""A simulated node: its identity, its handles and its events. Other parts answer the other calls."""
+"""What all simulated nodes share: identity, open handles, events and the sensor's clock."""
 
 import errno
+import itertools
+import mmap
+import os
 import threading
+import time
+from collections import deque
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import reduce
 from operator import or_
-from typing import Any, Protocol
+from typing import Any
 
 from v4l2d.kernel import structs
-from v4l2d.kernel.constants import Capability, EventType
-from v4l2d.kernel.formats import ImageFormat
+from v4l2d.kernel.constants import Capability, EventType, Priority
+from v4l2d.kernel.ioctls import NAMES
 
-from .controls import DemoControls
-from .file import SimulatedFile
 from .formats import Formats
-from .inputs import Inputs
-from .picture import Painter, paint_scene
 from .queue import Queue
 from .spec import DeviceSpec, NodeSpec, refuse
-from .tuner import Tuner
 
 
-class FormatState(Protocol):
-    @property
-    def image(self) -> ImageFormat: ...
-    @property
-    def interval(self) -> tuple[int, int]: ...
-    def follow_input(self) -> None: ...
+class SimulatedFile:
+    def __init__(self, node: "SimulatedNode") -> None:
+        self.priority = int(Priority.INTERACTIVE)
+        self.subscriptions: set[tuple[int, int]] = set()
+        self.events: deque[tuple[int, int]] = deque()
+        self._node = node
+        self._bell = os.eventfd(0, os.EFD_CLOEXEC | os.EFD_NONBLOCK)
+
+    def ioctl(self, request: int, argument: Any, /) -> None:
+        call = NAMES[request].removeprefix("VIDIOC_").lower()
+        if isinstance(argument, bytearray):  # DriverQueue passes a v4l2_buffer as plain bytes.
+            argument = structs.v4l2_buffer.from_buffer(argument)
+        self._node.answer(self, call, argument)
+
+    def fileno(self) -> int:
+        return self._bell
+
+    def map(self, offset: int, length: int) -> mmap.mmap:
+        with self._node.lock:
+            return self._node.queue.map(offset, length)
+
+    def read_into(self, memory: mmap.mmap) -> int:
+        with self._node.lock:
+            try:
+                self._node.check_plugged()
+                return self._node.queue.read(self, memory)
+            finally:
+                self.update_readiness()
+
+    def close(self) -> None:
+        with self._node.lock:
+            self._node.files.remove(self)
+            self._node.queue.release(self)
+            os.close(self._bell)
+
+    def update_readiness(self) -> None:
+        """An eventfd cannot tell frames from events, so it is readable when there is either."""
+        with suppress(BlockingIOError):
+            os.eventfd_read(self._bell)
+        if self.events or self._node.queue.has_frame_for(self) or not self._node.is_plugged:
+            os.eventfd_write(self._bell, 1)
 
 
 class SimulatedNode:
     """Each part has a method `on_<call>` for each ioctl that it answers. All run under one lock."""
+
+    formats: Formats  # A subclass that captures sets this, and overrides `paint`.
 
     def __init__(
         self, device: DeviceSpec, spec: NodeSpec, number: tuple[int, int], topology: Sequence[tuple[int, int]]
@@ -42,32 +80,34 @@ class SimulatedNode:
         self.is_plugged = True
         self.lock = threading.RLock()
         self.files: list[SimulatedFile] = []
-        self.paint: Painter = paint_scene
         self._topology = topology
-        self.controls = DemoControls(self)
-        self.inputs = Inputs(self)
-        self.formats: FormatState = Formats(self)
-        self.queue = Queue(self)
-        self._tuner = Tuner(self)
+        self.queue = Queue(spec, lambda: self.formats.image, self._start_sensor)
 
     def open(self) -> SimulatedFile:
         with self.lock:
-            if not self.is_plugged:
-                raise refuse(errno.ENODEV)
+            self.check_plugged()
             self.files.append(SimulatedFile(self))
             return self.files[-1]
 
     @property
     def parts(self) -> list[object]:
-        parts: list[object] = [self]
-        parts += [self.controls, self.inputs, self.formats, self.queue] if self.spec.captures else []
-        return parts + ([self._tuner] if self.spec.flags & Capability.TUNER else [])
+        return [self]
+
+    def has_event(self, kind: int, source: int) -> bool:
+        return False
+
+    def paint(self, sequence: int) -> list[bytes]:
+        """Returns each memory plane of the frame with this sequence number, or none to send no frame."""
+        return []
+
+    def check_plugged(self) -> None:
+        if not self.is_plugged:
+            raise refuse(errno.ENODEV)
 
     def answer(self, file: SimulatedFile, call: str, argument: Any) -> None:
         handler = next(filter(None, (getattr(part, f"on_{call}", None) for part in self.parts)), None)
         with self.lock:
-            if not self.is_plugged:
-                raise refuse(errno.ENODEV)
+            self.check_plugged()
             if handler is None or call.startswith("media_") != (self.spec.family == "media"):
                 raise refuse(errno.ENOTTY)
             try:
@@ -83,6 +123,27 @@ class SimulatedNode:
         for file in self.files:
             if file is not cause and (kind, source) in file.subscriptions and (kind, source) not in file.events:
                 file.events.append((kind, source))
+
+    def _start_sensor(self, stopped: threading.Event, delay: float = 0) -> None:
+        threading.Thread(target=self._run_sensor, args=(stopped, delay), name="sensor", daemon=True).start()
+
+    def _run_sensor(self, stopped: threading.Event, delay: float) -> None:
+        due = time.monotonic() + delay
+        for sequence in itertools.count():
+            stopped.wait(due - time.monotonic())
+            period = self.formats.period
+            due += max(time.monotonic() - due, 0) // period * period  # After a stall, skip the frames that are overdue.
+            with self.lock:
+                # After an unplug STREAMOFF fails, and the caller may have unmapped its buffers.
+                if stopped.is_set() or not self.is_plugged:
+                    return
+                self._send_frame(sequence, due)
+            due += period
+
+    def _send_frame(self, sequence: int, taken_at: float) -> None:
+        if self.queue.has_empty_buffer and (planes := self.paint(sequence)):
+            self.queue.fill(planes, sequence, taken_at)
+            self.wake_readers()
 
     def on_querycap(self, _: SimulatedFile, answer: structs.v4l2_capability) -> None:
         answer.driver, answer.card = self.device.driver.encode()[:15], self.card[:31]
@@ -110,7 +171,7 @@ class SimulatedNode:
         priority.value = max(file.priority for file in self.files)
 
     def on_subscribe_event(self, file: SimulatedFile, wanted: structs.v4l2_event_subscription) -> None:
-        if wanted.type == EventType.CTRL and all(entry.id != wanted.id for entry in self.controls.entries):
+        if not self.has_event(wanted.type, wanted.id):
             raise refuse(errno.EINVAL)
         file.subscriptions.add((wanted.type, wanted.id))
 

@@ -1,16 +1,10 @@
 """The demo camera's picture: colour bars over a grey ramp, and a moving box."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING
+from v4l2d.kernel.formats import ImageFormat
 
 from . import controls
 from .encoding import Band, Colour, encode
-
-if TYPE_CHECKING:
-    from .node import SimulatedNode
-
-# Returns each memory plane of the frame with this sequence number, or none to send no frame.
-Painter = Callable[["SimulatedNode", int], list[bytes]]
+from .inputs import Inputs
 
 _LEVELS = ((1, 1, 1), (1, 1, 0), (0, 1, 1), (0, 1, 0), (1, 0, 1), (1, 0, 0), (0, 0, 1), (0, 0, 0))
 _BARS = [(191 * red, 191 * green, 191 * blue) for red, green, blue in _LEVELS]
@@ -19,8 +13,7 @@ _TRACK, _BOX = (32, 36, 48), (255, 160, 32)
 _BOX_WIDTH = 0.08
 
 
-def paint_scene(node: "SimulatedNode", sequence: int) -> list[bytes]:
-    knobs, image = node.controls, node.formats.image
+def paint_scene(image: ImageFormat, knobs: controls.DemoControls, inputs: Inputs) -> list[bytes]:
     knobs.travelled += controls.SPEED.menu[knobs[controls.SPEED]]
     position = abs((knobs.travelled + knobs[controls.HEAD_START]) % 2000 - 1000) / 1000 * (1 - _BOX_WIDTH)
     bars = [colour if knobs[controls.BARS] >> index & 1 else _TRACK for index, colour in enumerate(_BARS)]
@@ -32,7 +25,7 @@ def paint_scene(node: "SimulatedNode", sequence: int) -> list[bytes]:
         (0.88, [(1.0, _TRACK)]),
         (1.0, _evenly(_RAMP)),
     ]
-    crop, bounds = node.inputs.crop, node.inputs.bounds
+    crop, bounds = inputs.crop, inputs.bounds
     across = (crop.left / bounds.width, crop.width / bounds.width) if bounds.width else (0.0, 1.0)
     down = (crop.top / bounds.height, crop.height / bounds.height) if bounds.height else (0.0, 1.0)
     bands = []

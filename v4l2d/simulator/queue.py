@@ -1,24 +1,20 @@
-"""The buffer queue of a simulated node, and the clock that fills it."""
+"""The buffer queue of a simulated node."""
 
 import ctypes
 import errno
-import itertools
 import mmap
 import os
 import threading
-import time
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from v4l2d.kernel import memfd, structs
 from v4l2d.kernel.constants import BufferFlag, BufferType, Capability, Memory
+from v4l2d.kernel.formats import ImageFormat
 
-from .file import SimulatedFile
-from .spec import entry_at, refuse
-
-if TYPE_CHECKING:
-    from .node import SimulatedNode
+from .spec import NodeSpec, entry_at, refuse
 
 _MOST_BUFFERS = 32
 _MOST_PLANES = 8
@@ -36,32 +32,42 @@ class _Buffer:
 
 
 class Queue:
-    def __init__(self, node: "SimulatedNode") -> None:
-        self._node = node
-        self._owner: SimulatedFile | None = None
+    """The handle that allocates the buffers owns the queue. Others get EBUSY until it frees them."""
+
+    def __init__(
+        self, spec: NodeSpec, image: Callable[[], ImageFormat], start_sensor: Callable[[threading.Event], None]
+    ) -> None:
+        """STREAMON calls `start_sensor` with an event, which STREAMOFF sets."""
+        self._spec = spec
+        self._image = image
+        self._start_sensor = start_sensor
+        self._owner: object = None
         self._memory = 0
         self._buffers: list[_Buffer] = []
         self._empty: deque[_Buffer] = deque()
         self._filled: deque[_Buffer] = deque()
-        self._stopped: threading.Event | None = None  # Of the present run, if there is one.
+        self._stopped: threading.Event | None = None  # None unless streaming.
 
     @property
     def is_streaming(self) -> bool:
         return self._stopped is not None
 
+    @property
+    def has_empty_buffer(self) -> bool:
+        return bool(self._empty)
+
     def check_type(self, buffer_type: int) -> None:
-        is_multi_planar = self._node.spec.is_multi_planar
-        if buffer_type != (BufferType.VIDEO_CAPTURE_MPLANE if is_multi_planar else BufferType.VIDEO_CAPTURE):
+        if buffer_type != (BufferType.VIDEO_CAPTURE_MPLANE if self._spec.is_multi_planar else BufferType.VIDEO_CAPTURE):
             raise refuse(errno.EINVAL)
 
     def check_idle(self) -> None:
         if self._buffers:
             raise refuse(errno.EBUSY)
 
-    def has_frame_for(self, file: SimulatedFile) -> bool:
+    def has_frame_for(self, file: object) -> bool:
         return file is self._owner and bool(self._filled)
 
-    def release(self, file: SimulatedFile) -> None:
+    def release(self, file: object) -> None:
         if file is self._owner:
             self.on_streamoff(file, None)
             for descriptor in (each for buffer in self._buffers for each in buffer.memfds):
@@ -72,8 +78,8 @@ class Queue:
         index, plane = divmod(offset // mmap.PAGESIZE, _MOST_PLANES)
         return mmap.mmap(self._buffers[index].memfds[plane], length, prot=mmap.PROT_READ)
 
-    def read(self, file: SimulatedFile, memory: mmap.mmap) -> int:
-        if not self._node.spec.flags & Capability.READWRITE:
+    def read(self, file: object, memory: mmap.mmap) -> int:
+        if not self._spec.flags & Capability.READWRITE:
             raise refuse(errno.EINVAL)
         self._check_owner(file)
         if not self._buffers:
@@ -87,29 +93,29 @@ class Queue:
         with memoryview(memory) as view:
             return os.preadv(buffer.memfds[0], [view[: buffer.used[0]]], 0)
 
-    def on_reqbufs(self, file: SimulatedFile, request: structs.v4l2_requestbuffers) -> None:
+    def on_reqbufs(self, file: object, request: structs.v4l2_requestbuffers) -> None:
         self.check_type(request.type)
-        if not self._node.spec.flags & Capability.STREAMING:
+        if not self._spec.flags & Capability.STREAMING:
             raise refuse(errno.ENOTTY)
         self._check_owner(file)
         self.release(file)
         request.count = self._allocate(file, request.memory, request.count)
 
-    def on_create_bufs(self, file: SimulatedFile, request: structs.v4l2_create_buffers) -> None:
+    def on_create_bufs(self, file: object, request: structs.v4l2_create_buffers) -> None:
         self._check_owner(file)
         request.index, request.count = len(self._buffers), self._allocate(file, request.memory, request.count)
 
-    def on_querybuf(self, _: SimulatedFile, answer: structs.v4l2_buffer) -> None:
-        for index, (entry, plane) in enumerate(zip(self._planes(answer), self._node.formats.image.planes, strict=True)):
+    def on_querybuf(self, _: object, answer: structs.v4l2_buffer) -> None:
+        for index, (entry, plane) in enumerate(zip(self._planes(answer), self._image().planes, strict=True)):
             entry.length = plane.size
             offset = (answer.index * _MOST_PLANES + index) * mmap.PAGESIZE
             setattr(entry.m, "offset" if entry is answer else "mem_offset", offset)
 
-    def on_expbuf(self, _: SimulatedFile, request: structs.v4l2_exportbuffer) -> None:
+    def on_expbuf(self, _: object, request: structs.v4l2_exportbuffer) -> None:
         descriptor = entry_at(entry_at(self._buffers, request.index).memfds, request.plane)
         request.fd = os.open(f"/proc/self/fd/{descriptor}", request.flags)
 
-    def on_qbuf(self, file: SimulatedFile, queued: structs.v4l2_buffer) -> None:
+    def on_qbuf(self, file: object, queued: structs.v4l2_buffer) -> None:
         self._check_owner(file)
         buffer = entry_at(self._buffers, queued.index)
         if queued.memory != self._memory or buffer in self._empty or buffer in self._filled:
@@ -118,7 +124,7 @@ class Queue:
             buffer.addresses = [entry.m.userptr for entry in self._planes(queued)]
         self._empty.append(buffer)
 
-    def on_dqbuf(self, file: SimulatedFile, answer: structs.v4l2_buffer) -> None:
+    def on_dqbuf(self, file: object, answer: structs.v4l2_buffer) -> None:
         self._check_owner(file)
         if not self._filled:
             raise refuse(errno.EAGAIN if self._stopped else errno.EINVAL)
@@ -129,17 +135,17 @@ class Queue:
         for entry, used in zip(self._planes(answer), buffer.used, strict=True):
             entry.bytesused = used
             if entry is not answer:
-                entry.data_offset = self._node.spec.data_offset
+                entry.data_offset = self._spec.data_offset
 
-    def on_streamon(self, file: SimulatedFile, _: object) -> None:
+    def on_streamon(self, file: object, _: object) -> None:
         self._check_owner(file)
         if not self._buffers:
             raise refuse(errno.EINVAL)
         if self._stopped is None:
             self._stopped = threading.Event()
-            threading.Thread(target=self._run_clock, args=(self._stopped,), name="sensor", daemon=True).start()
+            self._start_sensor(self._stopped)
 
-    def on_streamoff(self, file: SimulatedFile, _: object) -> None:
+    def on_streamoff(self, file: object, _: object) -> None:
         self._check_owner(file)
         if self._stopped:
             self._stopped.set()
@@ -147,45 +153,30 @@ class Queue:
         self._empty.clear()
         self._filled.clear()
 
-    def _check_owner(self, file: SimulatedFile) -> None:
+    def _check_owner(self, file: object) -> None:
         if self._owner not in (None, file):
             raise refuse(errno.EBUSY)
 
     def _planes(self, buffer: structs.v4l2_buffer) -> list[Any]:
-        if not self._node.spec.is_multi_planar:
+        if not self._spec.is_multi_planar:
             return [buffer]
-        buffer.length = len(self._node.formats.image.planes)
+        buffer.length = len(self._image().planes)
         return list((structs.v4l2_plane * buffer.length).from_address(buffer.m.planes))
 
-    def _allocate(self, file: SimulatedFile, memory: int, wanted: int) -> int:
+    def _allocate(self, file: object, memory: int, wanted: int) -> int:
         count = min(wanted, _MOST_BUFFERS - len(self._buffers))
         for _ in range(count):
             buffer = _Buffer(len(self._buffers))
-            for plane in self._node.formats.image.planes if memory == Memory.MMAP else ():
+            for plane in self._image().planes if memory == Memory.MMAP else ():
                 buffer.memfds.append(memfd.create("v4l2d-demo"))
                 os.ftruncate(buffer.memfds[-1], plane.size)
             self._buffers.append(buffer)
             self._owner, self._memory = file, memory
         return count
 
-    def _run_clock(self, stopped: threading.Event) -> None:
-        numerator, denominator = self._node.formats.interval
-        due, interval = time.monotonic(), numerator / denominator
-        for sequence in itertools.count():
-            if stopped.wait(due - time.monotonic()):
-                return
-            due += max(time.monotonic() - due, 0) // interval * interval  # After a stall: no burst, and the same beat.
-            with self._node.lock:
-                if not self._node.is_plugged:  # STREAMOFF fails from now on, and the caller may unmap its buffers.
-                    return
-                if self._empty and not stopped.is_set() and (planes := self._node.paint(self._node, sequence)):
-                    self._fill(self._empty.popleft(), planes, sequence, due)
-                    self._node.wake_readers()
-            due += interval
-
-    def _fill(self, buffer: _Buffer, planes: list[bytes], sequence: int, taken_at: float) -> None:
-        skipped = self._node.spec.data_offset
-        rooms = [plane.size - skipped for plane in self._node.formats.image.planes]
+    def fill(self, planes: list[bytes], sequence: int, taken_at: float) -> None:
+        buffer, skipped = self._empty.popleft(), self._spec.data_offset
+        rooms = [plane.size - skipped for plane in self._image().planes]
         buffer.has_overflowed = any(len(data) > room for data, room in zip(planes, rooms, strict=True))
         planes = [data[:room] for data, room in zip(planes, rooms, strict=True)]
         for index, data in enumerate(planes):

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from v4l2d.common.text import from_device
 from v4l2d.daemon.sources.v4l2.records import NodeListener, NodeRecord
 
+from .demo import DemoNode
 from .node import SimulatedNode
 from .spec import DEMO_CAMERA, DeviceSpec
 from .uvc import profile
-from .uvc.node import WebcamNode, webcam
+from .uvc.node import WebcamNode, WebcamSpec, webcam
 
 _UNUSED_MAJOR = 4000
 _minors = itertools.count()
@@ -18,10 +19,13 @@ _minors = itertools.count()
 def build_nodes(device: DeviceSpec) -> list[SimulatedNode]:
     numbers = [(_UNUSED_MAJOR, next(_minors)) for _ in device.nodes]
     numbered = list(zip(device.nodes, numbers, strict=True))
-    nodes = []
+    nodes: list[SimulatedNode] = []
     for spec, number in numbered:
-        topology = [other for sibling, other in numbered if not spec.function or sibling.interface == spec.interface]
-        nodes.append((WebcamNode if spec.function and spec.captures else SimulatedNode)(device, spec, number, topology))
+        if isinstance(spec, WebcamSpec):  # uvcvideo makes a media device for each function.
+            topology = [other for sibling, other in numbered if sibling.interface == spec.interface]
+            nodes.append((WebcamNode if spec.captures else SimulatedNode)(device, spec, number, topology))
+        else:
+            nodes.append(DemoNode(device, spec, number, numbers))
     return nodes
 
 

@@ -9,8 +9,6 @@ from typing import TypeVar
 from v4l2d.daemon.sources.v4l2.records import UsbDevice
 from v4l2d.kernel.constants import Capability, Colorspace
 
-from .uvc.profile import FunctionProfile
-
 CAMERA = Capability.VIDEO_CAPTURE | Capability.EXT_PIX_FORMAT | Capability.READWRITE | Capability.STREAMING
 WEBCAM, TV, S_VIDEO, HDMI = "Webcam", "TV", "S-Video", "HDMI"
 
@@ -32,11 +30,10 @@ def entry_at(entries: Sequence[_T], index: int) -> _T:
 class NodeSpec:
     family: str = "video"
     flags: int = CAMERA
-    card: bytes = b""  # The device's, unless given. So is `bus_info`.
+    card: bytes = b""  # If empty, `card` and `bus_info` are the device's.
     bus_info: str = ""
     interface: int = 0
     interface_name: str = ""
-    function: FunctionProfile | None = None  # Of a webcam with a profile. It replaces all below.
     inputs: tuple[str, ...] = (WEBCAM,)
     formats: tuple[str, ...] = ("YUYV", "MJPG")
     sizes: tuple[tuple[int, int], ...] = ((320, 240), (640, 480), (1280, 720))

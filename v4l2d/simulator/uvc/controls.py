@@ -4,19 +4,16 @@ import errno
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from v4l2d.kernel import structs
 from v4l2d.kernel.constants import ControlFlag, ControlType, EventType
-from v4l2d.simulator.file import SimulatedFile
+from v4l2d.simulator.node import SimulatedFile, SimulatedNode
 from v4l2d.simulator.spec import entry_at, refuse
 
-from .firmware import Fields, Refusal
+from .firmware import Fields, Firmware, Refusal
 from .mappings import CLASSES, EXPOSURE_MODES, MAPPINGS, Mapping, limit_requests
 from .tables import CONTROLS, Fault, UvcRequest
-
-if TYPE_CHECKING:
-    from .node import WebcamNode
 
 _CONTROL_TIMEOUT = 5.0  # UVC_CTRL_CONTROL_TIMEOUT
 _ID_MASK = 0x0FFFFFFF
@@ -42,10 +39,11 @@ def _transfer() -> Iterator[None]:
 
 
 class WebcamControls:
-    def __init__(self, node: "WebcamNode") -> None:
+    def __init__(self, node: SimulatedNode, firmware: Firmware) -> None:
         self._node = node
-        self._firmware = node.firmware
-        self._profiles = node.firmware.profile.controls
+        self._is_recent = node.device.version >= 7 << 16  # Linux 7.0 or later.
+        self._firmware = firmware
+        self._profiles = firmware.profile.controls
         self._mappings = {mapping.id: mapping for mapping in MAPPINGS if mapping.control in self._profiles}
         self._classes = [each for each in CLASSES if any(each >> 16 == own >> 16 for own in self._mappings)]
         self._limits: dict[str, dict[UvcRequest, Fields]] = {}
@@ -63,17 +61,17 @@ class WebcamControls:
             answer.id, answer.name, answer.type = found, CLASSES[found], ControlType.CTRL_CLASS
             answer.flags = ControlFlag.READ_ONLY | ControlFlag.WRITE_ONLY
             return
-        mapping, is_recent, limits = self._mappings[found], self._node.is_recent, (0, 0, 0, 0)
+        mapping, limits = self._mappings[found], (0, 0, 0, 0)
         flags = 0 if CONTROLS[mapping.control].is_readable else ControlFlag.WRITE_ONLY
         try:
             flags |= ControlFlag.INACTIVE * self._is_inactive(mapping, {})
         except OSError as error:
-            if not is_recent or error.errno != errno.EIO:
+            if not self._is_recent or error.errno != errno.EIO:
                 raise
         try:
             limits = self._range(mapping)
         except OSError:
-            if not is_recent:
+            if not self._is_recent:
                 raise
             self._disabled.add(found)
         answer.id, answer.name, answer.type = found, mapping.label, mapping.type
@@ -159,7 +157,7 @@ class WebcamControls:
         )
         if mapping.type in (ControlType.MENU, ControlType.BOOLEAN):
             return 0, len(mapping.menu or "01") - 1, 1, default
-        return -high if mapping.direction is not None and self._node.is_recent else low, high, step, default
+        return -high if mapping.direction is not None and self._is_recent else low, high, step, default
 
     def _menu_item(self, mapping: Mapping, index: int) -> bytes:
         label = entry_at(mapping.menu, index)

@@ -2,29 +2,25 @@
 
 import errno
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from v4l2d.kernel import structs
 from v4l2d.kernel.constants import (
-    CAP_TIMEPERFRAME,
-    PIX_FMT_PRIV_MAGIC,
     Colorspace,
     Field,
-    FormatFlag,
     InputType,
     RangeType,
     SelectionTarget,
     YcbcrEncoding,
 )
-from v4l2d.kernel.formats import ImageFormat, MemoryPlane, fourcc_code, fourcc_name
-from v4l2d.simulator.file import SimulatedFile
-from v4l2d.simulator.spec import entry_at, refuse
+from v4l2d.kernel.formats import ImageFormat, MemoryPlane, fourcc_name
+from v4l2d.simulator.formats import Formats
+from v4l2d.simulator.queue import Queue
+from v4l2d.simulator.spec import NodeSpec, entry_at, refuse
 
+from .firmware import Firmware
 from .profile import FormatProfile
-from .tables import COMPRESSED, FORMATS, TICKS
-
-if TYPE_CHECKING:
-    from .node import WebcamNode
+from .tables import FORMATS, TICKS
 
 
 def _fraction(interval: int) -> tuple[int, int]:
@@ -40,22 +36,20 @@ def _fraction(interval: int) -> tuple[int, int]:
     return value.numerator, value.denominator
 
 
-class WebcamFormats:
-    def __init__(self, node: "WebcamNode") -> None:
-        self._node = node
-        self._firmware = node.firmware
-        self._formats = node.firmware.profile.formats
-
-    @property
-    def image(self) -> ImageFormat:
-        return self._image(*self._firmware.indexes)
+class WebcamFormats(Formats):
+    def __init__(self, spec: NodeSpec, queue: Queue, firmware: Firmware) -> None:
+        super().__init__(spec, queue)
+        self._firmware = firmware
+        self._formats = firmware.profile.formats
+        self.image = self._image(*firmware.indexes)
 
     @property
     def interval(self) -> tuple[int, int]:
         return _fraction(self._firmware.interval)
 
-    def follow_input(self) -> None:
-        """The one input never changes."""
+    @property
+    def period(self) -> float:
+        return self._firmware.period
 
     def _image(self, format_index: int, size_index: int) -> ImageFormat:
         listed = self._formats[format_index]
@@ -66,82 +60,61 @@ class WebcamFormats:
         encoding = {"bt601": YcbcrEncoding._601, "bt709": YcbcrEncoding._709}.get(listed.matrix, YcbcrEncoding.DEFAULT)
         return ImageFormat(listed.fourcc, size.width, size.height, (plane,), Field.NONE, Colorspace.SRGB, encoding)
 
-    def _encode(self, image: ImageFormat, answer: structs.v4l2_format) -> None:
-        self._node.queue.check_type(answer.type)
-        pix = answer.fmt.pix
-        pix.pixelformat, pix.width, pix.height = fourcc_code(image.fourcc), image.width, image.height
-        pix.field, pix.colorspace, pix.ycbcr_enc = image.field, image.colorspace, image.encoding
-        (pix.bytesperline, pix.sizeimage), pix.priv = image.planes[0], PIX_FMT_PRIV_MAGIC
-
-    def _adjust(self, proposal: structs.v4l2_format) -> tuple[int, int]:
-        """Returns the indexes of the format and of the size that overlaps most with the proposed one."""
-        pix = proposal.fmt.pix
-        fourccs, fourcc = [listed.fourcc for listed in self._formats], fourcc_name(pix.pixelformat)
-        format_index = fourccs.index(fourcc) if fourcc in fourccs else 0
+    def _nearest_indexes(self, fourcc: str, wanted_width: int, wanted_height: int) -> tuple[int, int]:
+        """Returns the indexes of the format and of the size that overlaps most with the wanted one."""
+        format_index = self._spec.formats.index(fourcc) if fourcc in self._spec.formats else 0
         distances = [
-            width * height - 2 * min(width, pix.width) * min(height, pix.height)
+            width * height - 2 * min(width, wanted_width) * min(height, wanted_height)
             for width, height, _ in self._formats[format_index].sizes
         ]
-        indexes = format_index, distances.index(min(distances))
-        self._encode(self._image(*indexes), proposal)
-        return indexes
+        return format_index, distances.index(min(distances))
+
+    def _nearest(self, fourcc: str, width: int, height: int) -> ImageFormat:
+        return self._image(*self._nearest_indexes(fourcc, width, height))
+
+    def _description(self, fourcc: str) -> bytes:
+        return FORMATS[fourcc].description
 
     def _find(self, code: int) -> FormatProfile:
         return entry_at([listed for listed in self._formats if listed.fourcc == fourcc_name(code)], 0)
 
-    def on_g_fmt(self, _: SimulatedFile, answer: structs.v4l2_format) -> None:
-        self._encode(self.image, answer)
+    def on_s_fmt(self, file: object, proposal: structs.v4l2_format) -> None:
+        super().on_s_fmt(file, proposal)
+        self._firmware.choose(*self._nearest_indexes(self.image.fourcc, self.image.width, self.image.height), 0)
 
-    def on_try_fmt(self, _: SimulatedFile, proposal: structs.v4l2_format) -> None:
-        self._adjust(proposal)
-
-    def on_s_fmt(self, _: SimulatedFile, proposal: structs.v4l2_format) -> None:
-        self._node.queue.check_idle()
-        self._firmware.choose(*self._adjust(proposal), 0)
-
-    def on_enum_fmt(self, _: SimulatedFile, entry: structs.v4l2_fmtdesc) -> None:
-        self._node.queue.check_type(entry.type)
-        fourcc = entry_at(self._formats, entry.index).fourcc
-        entry.pixelformat, entry.description = fourcc_code(fourcc), FORMATS[fourcc].description
-        entry.flags = FormatFlag.COMPRESSED if fourcc in COMPRESSED else 0
-
-    def on_enum_framesizes(self, _: SimulatedFile, entry: structs.v4l2_frmsizeenum) -> None:
+    def on_enum_framesizes(self, _: object, entry: structs.v4l2_frmsizeenum) -> None:
         size = entry_at(self._find(entry.pixel_format).sizes, entry.index)
         entry.type, entry.discrete = RangeType.DISCRETE, structs.v4l2_frmsize_discrete(size.width, size.height)
 
-    def on_enum_frameintervals(self, _: SimulatedFile, entry: structs.v4l2_frmivalenum) -> None:
+    def on_enum_frameintervals(self, _: object, entry: structs.v4l2_frmivalenum) -> None:
         sizes = [size for size in self._find(entry.pixel_format).sizes if size[:2] == (entry.width, entry.height)]
         interval = entry_at(entry_at(sizes, 0).intervals, entry.index)
         entry.type, entry.discrete = RangeType.DISCRETE, structs.v4l2_fract(*_fraction(interval))
 
-    def on_g_parm(self, _: SimulatedFile, answer: structs.v4l2_streamparm) -> None:
-        answer.parm.capture.capability = CAP_TIMEPERFRAME
-        answer.parm.capture.timeperframe = structs.v4l2_fract(*self.interval)
-
-    def on_s_parm(self, file: SimulatedFile, wanted: structs.v4l2_streamparm) -> None:
-        if self._node.queue.is_streaming:
+    def on_s_parm(self, file: object, wanted: structs.v4l2_streamparm) -> None:
+        if self._queue.is_streaming:
             raise refuse(errno.EBUSY)
         period = wanted.parm.capture.timeperframe
         self._firmware.choose(*self._firmware.indexes, period.numerator * TICKS // max(period.denominator, 1))
         self.on_g_parm(file, wanted)
 
-    def on_enuminput(self, _: SimulatedFile, entry: structs.v4l2_input) -> None:
-        terminal = 2 * self._node.spec.interface + 1  # Each function has two interfaces and four unit numbers.
+    def on_enuminput(self, _: object, entry: structs.v4l2_input) -> None:
+        terminal = 2 * self._spec.interface + 1  # Each function has two interfaces and four unit numbers.
         entry.name, entry.type = entry_at([b"Camera %d" % terminal], entry.index), InputType.CAMERA
 
-    def on_g_input(self, _: SimulatedFile, index: Any) -> None:
+    def on_g_input(self, _: object, index: Any) -> None:
         index.value = 0
 
-    def on_s_input(self, _: SimulatedFile, index: Any) -> None:
+    def on_s_input(self, _: object, index: Any) -> None:
         entry_at([0], index.value)
 
-    def on_cropcap(self, _: SimulatedFile, answer: structs.v4l2_cropcap) -> None:
-        self._node.queue.check_type(answer.type)
+    def on_cropcap(self, _: object, answer: structs.v4l2_cropcap) -> None:
+        self._queue.check_type(answer.type)
         answer.bounds = answer.defrect = structs.v4l2_rect(0, 0, *self._firmware.size[:2])
         answer.pixelaspect = structs.v4l2_fract(1, 1)
 
-    def on_g_selection(self, _: SimulatedFile, selection: structs.v4l2_selection) -> None:
-        self._node.queue.check_type(selection.type)
+    def on_g_selection(self, _: object, selection: structs.v4l2_selection) -> None:
+        self._queue.check_type(selection.type)
         if selection.target not in (SelectionTarget.CROP_DEFAULT, SelectionTarget.CROP_BOUNDS):
             raise refuse(errno.EINVAL)
         selection.r = structs.v4l2_rect(0, 0, *self._firmware.size[:2])

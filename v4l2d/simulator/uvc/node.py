@@ -1,25 +1,27 @@
 """The nodes that uvcvideo makes for a webcam: for each function a capture, a metadata and a media node."""
 
-import errno
 import threading
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from v4l2d.daemon.sources.v4l2.records import UsbDevice
-from v4l2d.kernel import structs
 from v4l2d.kernel.constants import Capability, EventType
-from v4l2d.simulator.file import SimulatedFile
-from v4l2d.simulator.node import SimulatedNode
-from v4l2d.simulator.spec import DeviceSpec, NodeSpec, refuse
+from v4l2d.simulator.node import SimulatedFile, SimulatedNode
+from v4l2d.simulator.spec import DeviceSpec, NodeSpec
 
 from .controls import WebcamControls
 from .firmware import Firmware
 from .formats import WebcamFormats
-from .profile import Profile
-from .queue import WebcamQueue
+from .profile import FunctionProfile, Profile
 
 _STREAMS = Capability.STREAMING | Capability.EXT_PIX_FORMAT
 _CONTROL_CALLS = ("query_ext_ctrl", "querymenu", "g_ext_ctrls", "s_ext_ctrls")
+
+
+@dataclass(frozen=True, kw_only=True)
+class WebcamSpec(NodeSpec):
+    function: FunctionProfile
 
 
 def webcam(profile: Profile, port: str) -> DeviceSpec:
@@ -28,10 +30,11 @@ def webcam(profile: Profile, port: str) -> DeviceSpec:
         name = function.name or profile.name
         own: dict[str, Any] = {"card": f"{profile.name}: {name}".encode(), "interface": 2 * number}
         own |= {"interface_name": name, "function": function}
+        fourccs = tuple(listed.fourcc for listed in function.formats)
         nodes += [
-            NodeSpec(flags=Capability.VIDEO_CAPTURE | _STREAMS, **own),
-            NodeSpec(flags=Capability.META_CAPTURE | _STREAMS, **own),
-            NodeSpec("media", 0, **own),
+            WebcamSpec(flags=Capability.VIDEO_CAPTURE | _STREAMS, formats=fourccs, **own),
+            WebcamSpec(flags=Capability.META_CAPTURE | _STREAMS, **own),
+            WebcamSpec("media", 0, **own),
         ]
     usb = UsbDevice(profile.vendor_id, profile.product_id, profile.name, profile.serial, port)
     major, minor = map(int, profile.linux.split("."))
@@ -39,20 +42,15 @@ def webcam(profile: Profile, port: str) -> DeviceSpec:
 
 
 class WebcamNode(SimulatedNode):
-    """A capture node. The camera's own parts take the place of the demo camera's."""
-
     def __init__(
         self, device: DeviceSpec, spec: NodeSpec, number: tuple[int, int], topology: Sequence[tuple[int, int]]
     ) -> None:
         super().__init__(device, spec, number, topology)
-        assert spec.function
+        assert isinstance(spec, WebcamSpec)
         self.log: list[str] = []
         self.firmware = Firmware(spec.function, self._note)
-        self.is_recent = device.version >= 7 << 16
-        self.paint = lambda *_: [self.firmware.next_frame()]
-        self.queue = WebcamQueue(self, self.firmware)
-        self.formats = WebcamFormats(self)
-        self._controls = WebcamControls(self)
+        self.formats = WebcamFormats(spec, self.queue, self.firmware)
+        self._controls = WebcamControls(self, self.firmware)
         self._control_lock = threading.Lock()
 
     def _note(self, line: str) -> None:
@@ -68,11 +66,20 @@ class WebcamNode(SimulatedNode):
             super().answer(file, call, argument)
             return
         with self._control_lock:  # Not the node's lock: frames flow while a control request hangs.
-            if not self.is_plugged:
-                raise refuse(errno.ENODEV)
+            self.check_plugged()
             getattr(self._controls, f"on_{call}")(file, argument)
 
-    def on_subscribe_event(self, file: SimulatedFile, wanted: structs.v4l2_event_subscription) -> None:
-        if wanted.type != EventType.CTRL or not self._controls.has(wanted.id):
-            raise refuse(errno.EINVAL)
-        file.subscriptions.add((wanted.type, wanted.id))
+    def has_event(self, kind: int, source: int) -> bool:
+        return kind == EventType.CTRL and self._controls.has(source)
+
+    def paint(self, sequence: int) -> list[bytes]:
+        return [self.firmware.next_frame()]
+
+    def _start_sensor(self, stopped: threading.Event, delay: float = 0) -> None:
+        self.firmware.start()
+        super()._start_sensor(stopped, self.firmware.profile.start_delay)
+
+    def _send_frame(self, sequence: int, taken_at: float) -> None:
+        if not self.queue.has_empty_buffer:
+            self.paint(sequence)  # The camera sends its frame all the same, and the driver drops it.
+        super()._send_frame(sequence, taken_at)
