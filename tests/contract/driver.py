@@ -135,7 +135,7 @@ class DriverContract:
         for index, memory in enumerate(memories):
             slot = queue.slot(index)
             slot.point_at([(ctypes.addressof(ctypes.c_char.from_buffer(memory)), size)])
-            assert queue.accepts(slot)
+            queue.enqueue(slot)
         queue.start()
         index = wait_for(handle, queue.dequeue)[0]
         queue.stop()
