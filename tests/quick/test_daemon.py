@@ -30,7 +30,6 @@ def test_clients_see_their_streams_end_when_the_daemon_is_killed(rig):
 
 
 def test_it_exits_when_the_bus_goes_away(bus, rig):
-    rig.plug(webcam())  # By then the daemon has the answers to the calls that it makes as it starts.
     bus.terminate()
     assert rig.process.wait() == 1 and "bus has gone away" in rig.log
 

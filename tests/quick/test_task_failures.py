@@ -1,4 +1,4 @@
-"""After a bug in a long-lived task or callback of the bus side, the daemon recovers or fails closed."""
+"""After a bug in a long-lived task or callback of the bus side or the registry, the daemon recovers or fails closed."""
 
 import asyncio
 import logging
@@ -9,6 +9,7 @@ from types import SimpleNamespace
 import pytest
 
 import v4l2d
+from tests.rig import shortages
 from tests.rig.bugs import raise_once
 from tests.rig.hardware import webcam
 from tests.support.bus import Mock, has_owner, running
@@ -18,12 +19,15 @@ from v4l2d.client.connection import connect
 from v4l2d.common import names
 from v4l2d.common.dbus.messages import CALL, NO_REPLY_EXPECTED, Message, RemoteError
 from v4l2d.daemon import systemd
+from v4l2d.daemon.bus.bridge import BridgeProxy
 from v4l2d.daemon.bus.connection import ServiceConnection
 from v4l2d.daemon.bus.logind import Logind
 from v4l2d.daemon.devices import udev
+from v4l2d.daemon.devices.registry import Registry
+from v4l2d.daemon.settings.store import Store
 
 ALICE = 4242
-BUS = "v4l2d.daemon.bus."
+BUS, DEVICES = "v4l2d.daemon.bus.", "v4l2d.daemon.devices."
 
 
 def expect_the_bug(rig):
@@ -124,11 +128,71 @@ def test_sleep_still_closes_the_cameras_after_the_bus_has_refused_a_match_rule(l
     asyncio.run(asyncio.wait_for(follow(), 30))
 
 
+@pytest.mark.parametrize("follower", ["bridge", "logind"])
+def test_a_bus_that_goes_away_during_add_match_leaves_no_warning_and_no_retry(bus, tmp_path, caplog, follower):
+    async def follow():
+        connection, store = ServiceConnection("system"), Store(tmp_path)
+        manager = SimpleNamespace(set_active_users=lambda _: None, set_sleeping=lambda *_: asyncio.sleep(0))
+        logind, bridge = Logind(connection, manager), BridgeProxy(connection, Registry(store), store)
+        bus.terminate()
+        bus.wait()
+        await {"bridge": bridge, "logind": logind}[follower].start()
+        assert not connection.is_open and not logind.has_failed
+
+    asyncio.run(asyncio.wait_for(follow(), 30))
+    assert not [record for record in caplog.records if record.levelno >= logging.WARNING]
+
+
+def test_on_a_machine_without_logind_polkit_alone_decides(polkit, system_rig):
+    camera = system_rig.plug(webcam())
+    polkit("AllowUnknown", "b", True)
+    system_rig.tell("act_as", ALICE)
+    with camera.capture() as stream:
+        assert take(stream, 3)
+    assert "asking logind failed" not in system_rig.log
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "is_remembered"),
+    [
+        (DEVICES + "registry", "group_nodes", False),
+        (DEVICES + "registry", "describe", False),
+        (DEVICES + "usage:UsageTracker", "suspect", False),
+        (DEVICES + "registry", "assign_names", False),
+        (BUS + "interfaces.device:DeviceInterface", "properties", False),
+        ("v4l2d.daemon.sources.v4l2.opens:OpenWatch", "add", False),
+        (DEVICES + "registry", "assign_names", True),
+        ("v4l2d.daemon.sources.v4l2.node:V4l2Node", "restore", True),
+    ],
+)
+def test_a_camera_is_listed_after_a_bug_in_its_arrival(rig, owner, name, is_remembered):
+    rig.tell("set_constants", _PAUSE_AFTER_FAILURE=0.01)
+    camera = rig.plug(webcam(serial="B"), place="b")
+    if is_remembered:
+        camera.set_alias("desk")
+    rig.unplug("b")
+    rig.tell("plug", "a", webcam(serial="A"), order=[])  # `apply` needs a node. The daemon never hears of this one.
+    rig.apply(raise_once, owner, name)
+    assert rig.plug(webcam(serial="B"), place="b").capture_node
+    expect_the_bug(rig)
+
+
+def test_a_camera_that_arrives_while_no_thread_can_start_is_listed_once_one_can(rig, demo):
+    rig.tell("set_constants", _PAUSE_AFTER_FAILURE=0.01)
+    rig.apply(shortages.start_no_threads)
+    rig.tell("plug", "b", webcam())
+    until(lambda: "is not probed yet" in rig.log)
+    rig.apply(shortages.start_threads_again)
+    [camera] = until(lambda: [device for device in v4l2d.devices() if device.id != demo.id])
+    with camera.capture() as stream:
+        assert take(stream, 1)
+
+
 def test_a_node_that_cannot_be_read_hides_no_other(monkeypatch, caplog):
     def record(device):
         return SimpleNamespace(syspath=device.sys_path, parent="/none", index=int(device.sys_path))
 
-    source, found = udev.UdevSource(), []
+    source, found = udev.UdevHotplug(), []
     source._listener = SimpleNamespace(node_appeared=found.append)
     monkeypatch.setattr(udev, "_record", record)
     monkeypatch.setattr(source, "_list", lambda: [SimpleNamespace(sys_path=path) for path in ("0", "bad", "2")])

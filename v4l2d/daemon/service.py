@@ -86,6 +86,7 @@ async def _serve(bus: str, state_directory: Path, runtime_directory: Path, hotpl
         if not exiting.done():
             starting.result()
         status = await exiting
+        starting.cancel()  # An unfinished start must neither take the name nor fail on a bus that has gone.
         notify_systemd("STOPPING=1")
         await asyncio.gather(registry.halt_motors(_TIME_TO_STOP_MOTORS), manager.shut_down(_TIME_TO_END_STREAMS))
         with suppress(TimeoutError):
@@ -111,7 +112,7 @@ async def _connect(bus: str) -> ServiceConnection:
 
 
 async def _block(manager: StreamManager) -> None:
-    """The kill switch for when the bus itself is flooded."""
+    """SIGUSR1 sets the kill switch, for when a flooded bus cannot carry the call."""
     log.warning("SIGUSR1 has blocked the cameras", extra={"V4L2D_EVENT": "blocked"})
     try:
         await manager.set_blocked(True)

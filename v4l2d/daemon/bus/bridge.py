@@ -36,8 +36,11 @@ class BridgeProxy:
     async def start(self) -> None:
         try:
             await self._connection.ask_bus("AddMatch", "s", _RULE)
-        finally:
-            await self.sync()
+        except RemoteError as error:
+            if not self._connection.is_open:  # The daemon is exiting, and has logged why.
+                return
+            log.warning("A restart of the bridge will go unnoticed, since the bus refuses a match rule: %s", error)
+        await self.sync()
 
     def error(self, device: PluggedDevice) -> str:
         return self._errors.get(device.id, "") if self._store.share(device.id) else ""

@@ -51,14 +51,14 @@ class ServiceConnection:
         self._flushed = asyncio.Event()
         self._heard = asyncio.Event()
         self._replies: dict[int, asyncio.Future[Message]] = {}
-        self._is_open = True
+        self.is_open = True
         self._is_reading = False
         self._is_writing = False
         self.send(Message(CALL, names.BUS, names.BUS_PATH, names.BUS, "Hello"))
 
     def send(self, message: Message) -> None:
         """Queue a message. Its descriptors are closed once they have been passed."""
-        if not self._is_open:
+        if not self.is_open:
             message.close_descriptors()
             return
         data = memoryview(self._link.encode(message))
@@ -72,7 +72,7 @@ class ServiceConnection:
     async def exchange(self, call: Message) -> Message:
         """Send a call and wait for its reply. The caller closes the reply's descriptors."""
         self.send(call)
-        if not self._is_open:
+        if not self.is_open:
             raise _disconnected()
         self._replies[call.serial] = self._loop.create_future()
         try:
@@ -133,8 +133,8 @@ class ServiceConnection:
         self._backlog += len(self._unsent[0][0]) - len(data)
 
     def _watch_socket(self) -> None:
-        reads = self._is_open and self._backlog <= _LARGEST_BACKLOG
-        writes = self._is_open and bool(self._unsent)
+        reads = self.is_open and self._backlog <= _LARGEST_BACKLOG
+        writes = self.is_open and bool(self._unsent)
         if reads != self._is_reading:
             self._loop.add_reader(self._socket, self._read) if reads else self._loop.remove_reader(self._socket)
         if writes != self._is_writing:
@@ -182,7 +182,7 @@ class ServiceConnection:
             self.broadcasts.emit(message)
 
     def _lose(self) -> None:
-        self._is_open = False
+        self.is_open = False
         self._watch_socket()
         for reply in self._replies.values():
             if not reply.done():

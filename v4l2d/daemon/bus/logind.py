@@ -58,9 +58,10 @@ class Logind:
                 async with asyncio.timeout(_TIMEOUT):
                     users = await self._ask_who_is_active()
             except Exception as error:
-                is_bug = not isinstance(error, TimeoutError | RemoteError)
-                log.warning("Nobody counts as at the seat, since asking logind failed: %r", error, exc_info=is_bug)
-                retry = asyncio.get_running_loop().call_later(_RETRY_DELAY, lambda: spawn_vital(self.refresh()))
+                if self._connection.is_open:  # A session daemon outlives the system bus, and must not retry for ever.
+                    is_bug = not isinstance(error, TimeoutError | RemoteError)
+                    log.warning("Nobody counts as at the seat, since asking logind failed: %r", error, exc_info=is_bug)
+                    retry = asyncio.get_running_loop().call_later(_RETRY_DELAY, lambda: spawn_vital(self.refresh()))
             if self._retry:
                 self._retry.cancel()
             self._retry = retry

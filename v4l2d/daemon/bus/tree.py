@@ -49,16 +49,14 @@ class Tree:
         signatures = self.interfaces[interface].properties
         return {name: Typed(signatures[name], value) for name, value in implementation.properties().items()}
 
-    def read_all(self, path: str) -> dict[str, Properties]:
-        return {
-            interface: self.read(interface, implementation) for interface, implementation in self.objects[path].items()
-        }
+    def read_all(self, implementations: Mapping[str, Interface]) -> dict[str, Properties]:
+        return {name: self.read(name, implementation) for name, implementation in implementations.items()}
 
     def publish(self, path: str, implementations: Mapping[str, Interface]) -> None:
         """Add an object, or bring it up to date."""
-        self.objects[path] = implementations
-        before, now = self._announced.get(path, {}), self.read_all(path)
-        self._announced[path] = now
+        before, now = self._announced.get(path, {}), self.read_all(implementations)
+        # Stored only once it has been read: an object that raises would fail GetManagedObjects for everyone.
+        self.objects[path], self._announced[path] = implementations, now
         if gone := [interface for interface in before if interface not in now]:
             self.signal(names.ROOT, names.OBJECT_MANAGER, "InterfacesRemoved", path, gone)
         added = {interface: values for interface, values in now.items() if interface not in before}
@@ -127,16 +125,12 @@ class StandardInterface(Interface):
             raise standard_error(
                 "UnknownInterface", f"The object has no {quoted(interface)}. It has: {listed(implementations)}."
             )
-        wanted = (
-            self._tree.read(name, implementation)
-            for name, implementation in implementations.items()
-            if interface in ("", name)
-        )
-        return {name: value for values in wanted for name, value in values.items()}
+        wanted = self._tree.read_all({name: each for name, each in implementations.items() if interface in ("", name)})
+        return {name: value for values in wanted.values() for name, value in values.items()}
 
     async def set(self, client: Client, interface: str, name: str, _: object) -> None:
         await self.get(client, interface, name)
         raise standard_error("PropertyReadOnly", f"{name} is read-only. Methods make all changes.")
 
     async def get_managed_objects(self, _: Client) -> dict[str, dict[str, Properties]]:
-        return {path: self._tree.read_all(path) for path in self._tree.objects if path != names.ROOT}
+        return {path: self._tree.read_all(own) for path, own in self._tree.objects.items() if path != names.ROOT}

@@ -3,7 +3,8 @@
 import asyncio
 import logging
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 from v4l2d import errors
@@ -23,7 +24,7 @@ from .usage import UsageTracker
 
 log = logging.getLogger(__name__)
 
-_TICK = 0.05
+_TICK, _PAUSE_AFTER_FAILURE = 0.05, 1.0
 _QUIET_AFTER_ARRIVAL = 0.2
 _QUIET_AFTER_REMOVAL = 1.0
 _LONGEST_SETTLING = 5.0
@@ -50,6 +51,7 @@ class Registry:
         self._hotplugs: Sequence[Hotplug] = ()
         self._nodes: dict[str, V4l2Node] = {}
         self._admitted: dict[PluggedDevice, UsageTracker] = {}  # Those with an id, published or about to be.
+        self._unannounced: dict[PluggedDevice, None] = {}  # Changed, and some listener has yet to take that in.
         self._activity: dict[str, _Activity] = {}
         self._starting = True
         self._timer: asyncio.TimerHandle | None = None
@@ -87,7 +89,10 @@ class Registry:
 
     def announce(self, *owners: Owner) -> None:
         """Say that something about these devices, or about none in particular, has changed."""
-        self.changed.emit([device for owner in owners if (device := self.devices.get(owner.id)) is owner and device])
+        self.changed.emit([device for device in self.present(owner.id for owner in owners) if device in owners])
+
+    def present(self, device_ids: Iterable[str]) -> list[PluggedDevice]:
+        return [self.devices[each] for each in device_ids if each in self.devices]
 
     def note_use(self, owner: Owner) -> None:
         """The daemon has started or stopped capturing from a device, or changed its mode."""
@@ -135,7 +140,7 @@ class Registry:
 
     async def _probe(self, node: V4l2Node) -> None:
         try:
-            probing, began = node.start_probe(), time.monotonic()
+            probing, began = await _start_probe(node), time.monotonic()
             while not probing.done() and not _is_overdue(node, began):
                 await asyncio.wait([probing], timeout=_PROBE_CHECK_INTERVAL)
             if not probing.done():
@@ -153,10 +158,10 @@ class Registry:
             return
         if info.error:
             log.warning("%s", info.error, extra={"V4L2D_NODE": node.record.path})
-        if info.kind != "media":
-            self._watch.add(node.record.path)
-        node.update(info)
         self._schedule()
+        node.update(info)
+        if info.kind != "media":  # Last, so that the node is listed even if this fails.
+            self._watch.add(node.record.path)
 
     def _note_foreign_use(self, path: str, is_open: bool) -> None:
         for node in self._nodes.values():
@@ -168,13 +173,22 @@ class Registry:
         self._activity.setdefault(parent, _Activity(now, now)).quiet_at = now + quiet
         self._schedule()
 
-    def _schedule(self) -> None:
+    def _schedule(self, delay: float = _TICK) -> None:
         if self._timer is None:
-            self._timer = asyncio.get_running_loop().call_later(_TICK, self._tick)
+            self._timer = asyncio.get_running_loop().call_later(delay, self._tick)
 
     def _tick(self) -> None:
         self._timer = None
         self._reconcile()
+
+    @contextmanager
+    def _retrying(self) -> Iterator[None]:
+        """After a bug, reconcile again. No further event may come, and a device would stay unlisted."""
+        try:
+            yield
+        except Exception:
+            log.exception("Updating the list of devices failed")
+            self._schedule(_PAUSE_AFTER_FAILURE)
 
     def _held_parents(self) -> set[str]:
         """The hardware whose nodes are still coming, going or being probed."""
@@ -189,57 +203,69 @@ class Registry:
         if self._activity:
             self._schedule()
         held = probing | self._activity.keys()
-        # Outside USB a topology can join nodes of different parents, so newcomers wait for each other.
+        # Outside USB a topology can join nodes of different parents, so new nodes wait for each other.
         newcomers = {node.record.parent for node in self._nodes.values() if not node.record.usb and not node.name}
         recent = (parent for parent, seen in self._activity.items() if now < seen.began + _LONGEST_WAIT_FOR_OTHERS)
         return held | newcomers if newcomers.intersection(recent) else held
 
     def _reconcile(self) -> None:
-        if self._starting:
-            return
+        if not self._starting:
+            with self._retrying():
+                self._regroup()
+            if self._unannounced:
+                self._publish()
+
+    def _regroup(self) -> None:
+        """Match the groups of probed nodes to the admitted devices, and retire and admit the rest."""
         held = self._held_parents()
         unclaimed = dict.fromkeys(self._admitted)
-        changed, newcomers = [], []
+        newcomers = []
         for group in group_nodes([node.info for node in self._nodes.values() if node.is_probed]):
             nodes = [self._nodes[info.record.syspath] for info in group]
             owners = [owner for node in nodes if isinstance(owner := node.device, PluggedDevice) and owner in unclaimed]
             if any(node.record.parent in held for node in nodes):
                 unclaimed = {device: None for device in unclaimed if device not in owners}
             elif not owners:
-                newcomers.append(describe(group))
+                with self._retrying():
+                    newcomers.append(describe(group))
             else:
                 owner = max(owners, key=lambda device: device.capture_node is not None)
                 del unclaimed[owner]
                 if set(map(id, group)) != set(map(id, owner.hardware.nodes.values())):
-                    owner.adopt(describe(group), self._nodes)
-                    changed.append(owner)
-        changed += [device for device in unclaimed if self._retire(device)]
+                    with self._retrying():
+                        owner.adopt(describe(group), self._nodes)
+                        self._unannounced[owner] = None
+        for device in unclaimed:
+            self._retire(device)
         # In order of their ports, so that twins found together get the same ids every time.
-        newcomers.sort(key=lambda hardware: hardware.fingerprint.port)
-        changed += [device for hardware in newcomers if (device := self._admit(hardware))]
-        if changed or newcomers:
-            self._publish(changed)
+        for hardware in sorted(newcomers, key=lambda hardware: hardware.fingerprint.port):
+            with self._retrying():
+                self._admit(hardware)
 
-    def _publish(self, changed: Iterable[PluggedDevice]) -> None:
-        names = assign_names({d.id: (d.hardware.product, d.fingerprint) for d in self._admitted})
-        renamed = [device for device in self._admitted if device.name != names[device.id]]
-        for device in renamed:
-            device.name = names[device.id]
-        for node in self._nodes.values():
-            if node.name:
-                node.publish_quirks()
-        announced = dict.fromkeys((*changed, *renamed))
-        self.changed.emit([d for d in announced if not d.present or self.devices.get(d.id) is d])
+    def _publish(self) -> None:
+        with self._retrying():
+            names = assign_names({each.id: (each.hardware.product, each.fingerprint) for each in self._admitted})
+            for device in self._admitted:
+                if device.name != names[device.id]:
+                    device.name, self._unannounced[device] = names[device.id], None
+            for node in self._nodes.values():
+                if node.name:
+                    node.publish_quirks()
+            changed = [each for each in self._unannounced if not each.present or self.devices.get(each.id) is each]
+            self._unannounced = {}
+            if not self.changed.emit(changed):  # Try them one by one, so that the device at fault hides no other.
+                removals_first = sorted(changed, key=lambda device: device.present)
+                self._unannounced = {each: None for each in removals_first if not self.changed.emit([each])}
+                self._schedule(_PAUSE_AFTER_FAILURE)
 
-    def _retire(self, device: PluggedDevice) -> bool:
-        """Returns whether the device had been published."""
+    def _retire(self, device: PluggedDevice) -> None:
         del self._admitted[device]
         device.present = False
         log.info("Removed %s (%s)", device.name, device.id, extra=device.log_fields)
-        return self.devices.pop(device.id, None) is not None
+        if self.devices.pop(device.id, None):
+            self._unannounced[device] = None
 
-    def _admit(self, hardware: Hardware) -> PluggedDevice | None:
-        """Returns the device if it can be published at once."""
+    def _admit(self, hardware: Hardware) -> None:
         twins, plain_id = self._store.state.twins, hardware.fingerprint.plain_id
         present = {device.id: device.fingerprint for device in self._admitted}
         device_id, ports = assign_id(hardware.fingerprint, present, twins.get(plain_id, {}))
@@ -249,22 +275,34 @@ class Registry:
         device = PluggedDevice(device_id, hardware)
         device.adopt(hardware, self._nodes)
         self._store.note_name(device_id, hardware.product)
-        tracker = self._admitted[device] = UsageTracker(device, self._watch, lambda: self.announce(device))
+        tracker = UsageTracker(device, self._watch, lambda: self.announce(device))
         for node in device.nodes.values():
             if node.info.kind == "capture":
                 tracker.suspect(node)  # Someone may have opened it before we watched.
         log.info("Added %s (%s)", device.name, device.id, extra=device.log_fields)
+        self._admitted[device], self._unannounced[device] = tracker, None  # Last: a failed admission is repeated.
         if device_id in self._store.state.devices:
             spawn(self._restore_and_publish(device))
-            return None
-        self.devices[device_id] = device
-        return device
+        else:
+            self.devices[device_id] = device
 
     async def _restore_and_publish(self, device: PluggedDevice) -> None:
         await asyncio.wait([spawn(device.restore())], timeout=_LONGEST_SETTLING)
         if device.present:
-            self.devices[device.id] = device
-            self._publish([device])
+            self.devices[device.id], self._unannounced[device] = device, None
+            self._publish()
+
+
+async def _start_probe(node: V4l2Node) -> asyncio.Future[NodeInfo]:
+    """Waits until a thread can start. A node that was listed unprobed would be no camera, and could get a wrong id."""
+    while True:
+        try:
+            return node.start_probe()
+        except errors.LimitExceeded as error:
+            if not node.present:
+                raise
+            log.warning("%s is not probed yet: %s", node.record.path, error, extra={"V4L2D_NODE": node.record.path})
+        await asyncio.sleep(_PAUSE_AFTER_FAILURE)
 
 
 def _is_answering_probe(node: V4l2Node) -> bool:

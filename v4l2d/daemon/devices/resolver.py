@@ -107,7 +107,7 @@ class Resolver:
                 state.default = ""
 
         await self._store.change(edit)
-        self._registry.announce(*self._matching(lambda device: device.id == device_id))
+        self._registry.announce(*self._registry.present([device_id]))
 
     def _named(self, selector: str) -> list[PluggedDevice]:
         wanted = folded(selector)

@@ -69,7 +69,7 @@ class Sharing:
         await self._store.change(edit)
         path = sharing.shared_path(self._store.state.shares[device_id].number)
         log.warning("The kernel needs the number of the camera file of %s, which is now %s", device_id, path)
-        self._registry.announce(*filter(None, [self._registry.devices.get(device_id)]))
+        self._registry.announce(*self._registry.present([device_id]))
 
 
 def shared_name(name: str, number: int, taken: Collection[str]) -> str:

@@ -66,7 +66,7 @@ class Transfer:
         source, target = [await self._resolver.identify(each) for each in (source_selector, target_selector)]
         if source == target:
             raise errors.InvalidArgument(f"Both words name {source}. Give the old camera, and then the new one.")
-        is_no_camera = any(not device.capture_node for device in self._present([target]))
+        is_no_camera = any(not device.capture_node for device in self._registry.present([target]))
 
         def edit(state: StoredState) -> None:
             old, new = state.devices.pop(source, DeviceSettings()), state.device(target)
@@ -80,12 +80,9 @@ class Transfer:
         await self._store.change(edit)
         await self._apply([target], [source, target])
 
-    def _present(self, device_ids: Iterable[str]) -> list[PluggedDevice]:
-        return list(filter(None, map(self._registry.devices.get, device_ids)))
-
     async def _apply(self, to_restore: Iterable[str], changed: Iterable[str]) -> None:
-        self._registry.announce(*self._present(changed))
-        await asyncio.gather(*map(self._restore, self._present(to_restore)))
+        self._registry.announce(*self._registry.present(changed))
+        await asyncio.gather(*map(self._restore, self._registry.present(to_restore)))
 
     async def _restore(self, device: PluggedDevice) -> None:
         try:

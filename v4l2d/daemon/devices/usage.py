@@ -1,7 +1,7 @@
 """Whether another program is using a device, found without polling and without waking the camera.
 
-An open or a close by someone else only starts a look. Counting them would go wrong, because the
-kernel merges events.
+An inotify event for another program's open or close only starts a look at the node. Counting the events would go
+wrong, because the kernel merges them.
 
 Up to Linux 6.15 an open wakes a USB camera, so the look finds it awake anyway. Later kernels wake it only for ioctls
 that need it, as those for controls do. A camera that is asleep has had no control changed, and is not asked.
@@ -86,8 +86,10 @@ class UsageTracker:
         if _is_asleep(node.record) and _release(node) < _FIRST_TO_SLEEP_THROUGH_PRIORITY:
             held = _release(node) >= _FIRST_TO_SLEEP_WHILE_OPEN and self._last_event_was_open.get(node, False)
         else:
-            with suppress(errors.Error):
+            try:
                 held = await node.run(partial(self._is_held, node))
+            except errors.Error as error:  # If no thread could start, the next look asks again.
+                held = None if isinstance(error, errors.LimitExceeded) else False
         if held is None:
             return
         # Fresh opens may be passing queries, so they count less. They must not hide a program that stays.

@@ -90,6 +90,7 @@ class Store:
         """Show an edit in `state` at once. The result ends when it is on disk, or raises when it has been taken back.
 
         The edit is called several times, so it must change nothing but the state that it is given.
+        Taking it back is not announced, so use `change` for anything that a D-Bus property shows.
         """
         self.state = self._edited(self.state, edit)
         return self._enqueue(_UnsavedEdit(edit, True, False))
