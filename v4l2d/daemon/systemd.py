@@ -45,7 +45,8 @@ class _RateLimit(logging.Filter):
 class _JournalHandler(logging.Handler):
     def __init__(self) -> None:
         super().__init__()
-        self._is_journal = _stderr_is_journal()
+        stderr = os.fstat(2)
+        self._is_journal = os.environ.get("JOURNAL_STREAM") == f"{stderr.st_dev}:{stderr.st_ino}"
         self._send = None
         if self._is_journal:
             with suppress(ImportError):
@@ -72,11 +73,6 @@ class _JournalHandler(logging.Handler):
                 self._send(f"MESSAGE={text}", f"PRIORITY={priority}", "SYSLOG_IDENTIFIER=v4l2d", *fields)
             else:
                 print(f"<{priority}>{text}" if self._is_journal else f"v4l2d: {text}", file=sys.stderr, flush=True)
-
-
-def _stderr_is_journal() -> bool:
-    stderr = os.fstat(2)
-    return os.environ.get("JOURNAL_STREAM") == f"{stderr.st_dev}:{stderr.st_ino}"
 
 
 def start_logging() -> None:

@@ -30,6 +30,7 @@ _AUTHORITY = (
     "org.freedesktop.PolicyKit1.Authority",
 )
 _POLKIT_TIMEOUT = 8.0
+_MORE_THAN_A_BUS_HAS = 2304  # The system bus takes 2048 connections.
 _ACTION_PHRASES = {
     "capture": "use the cameras",
     "configure": "change camera settings",
@@ -138,14 +139,11 @@ def _subject(client: Client) -> tuple[str, dict[str, object]]:
 Access = SessionAccess | SystemAccess
 
 
-_MORE_THAN_A_BUS_HAS = 2304  # The system bus takes 2048 connections.
-
-
 class Callers:
     def __init__(self, connection: ServiceConnection) -> None:
         self._connection = connection
         self._delegated: dict[str, Client] = {}
-        self._lookups: dict[str, asyncio.Task[Client | None]] = {}  # The last one used is last.
+        self._lookups: dict[str, asyncio.Task[Client | None]] = {}  # The least recently used comes first.
 
     def look_up(self, bus_name: str) -> asyncio.Task[Client | None]:
         """A bus never uses a name twice, so an answer is kept. After a failure the bus is asked again."""

@@ -74,10 +74,9 @@ class Intake:
     def __init__(
         self, connection: ServiceConnection, callers: Callers, answer: Callable[[Message], Coroutine[Any, Any, Message]]
     ) -> None:
-        self._connection = connection
         self._callers = callers
         self._answer = answer
-        self._unread = UnreadReplies(connection)
+        self._unread: defaultdict[int, UnreadReplies] = defaultdict(lambda: UnreadReplies(connection))  # By uid.
         self._queues: dict[bytes, _Queue] = {}
         self._accounts: dict[int, _Account] = {}
         self._strangers = _Account(_UNKNOWN)
@@ -119,7 +118,7 @@ class Intake:
         while account.turns:
             queue, began = account.turns.popleft(), time.thread_time()
             try:
-                await self._unread.wait_for_room(account.uid)
+                await self._unread[account.uid].wait_for_room()
                 began = time.thread_time()  # The wait is not charged.
                 await self._send_refusals(queue)
             except Exception:  # If this task ended, none of the user's calls would be served again.
@@ -141,7 +140,7 @@ class Intake:
     async def _send_refusals(self, queue: _Queue) -> None:
         for _ in range(min(len(queue.refused), _REFUSALS_IN_A_TURN)):
             error = Message(ERROR, queue.name, error_name=_TOO_MANY.bus_name, reply_serial=queue.refused.popleft())
-            await self._unread.send(error.holding("s", [str(_TOO_MANY)]), queue.account.uid)
+            await self._unread[queue.account.uid].send(error.holding("s", [str(_TOO_MANY)]))
 
     async def _reply(self, data: bytearray, uid: int) -> None:
         call = Message.decode_call(data)
@@ -150,7 +149,7 @@ class Intake:
             unless_sent.callback(reply.close_descriptors)  # That ends a stream which no client has got.
             if call.wants_reply:
                 reply.destination, reply.reply_serial = call.sender, call.serial
-                await self._unread.send(reply, uid)
+                await self._unread[uid].send(reply)
                 unless_sent.pop_all()
 
 
@@ -170,45 +169,41 @@ _MESSAGE = 16 << 10  # Added for a connection's first reply, so that an audit ha
 _FIRST_DELAY, _LONGEST_DELAY = 0.02, 1.0
 
 
-class _Ledger:
-    def __init__(self) -> None:
-        self.owed: dict[str, int] = {}  # The most that each connection may have left unread.
-        self.total = 0
-        self.auditing = asyncio.Lock()
-
-
 class UnreadReplies:
-    """dbus-daemon counts a message against its sender until it is delivered, and stops reading from a sender that has
+    """The replies that one user may not have read yet.
+
+    dbus-daemon counts a message against its sender until it is delivered, and stops reading from a sender that has
     127 MiB or 64 descriptors waiting. So a caller that never reads could cut the daemon off. dbus-broker drops it.
     """
 
     def __init__(self, connection: ServiceConnection) -> None:
         self._connection = connection
-        self._ledgers: defaultdict[int, _Ledger] = defaultdict(_Ledger)
+        self._owed: dict[str, int] = {}  # The most that each connection may have left unread.
+        self._total = 0
+        self._auditing = asyncio.Lock()
 
-    async def send(self, reply: Message, uid: int) -> None:
-        await self.wait_for_room(uid)
-        ledger = self._ledgers[uid]
+    async def send(self, reply: Message) -> None:
+        await self.wait_for_room()
         cost = len(reply.body or b"") + len(reply.descriptors) * _DESCRIPTOR + 256
-        cost += _MESSAGE * (reply.destination not in ledger.owed)
-        ledger.owed[reply.destination] = ledger.owed.get(reply.destination, 0) + cost
-        ledger.total += cost
+        cost += _MESSAGE * (reply.destination not in self._owed)
+        self._owed[reply.destination] = self._owed.get(reply.destination, 0) + cost
+        self._total += cost
         self._connection.send(reply)
 
-    async def wait_for_room(self, uid: int) -> None:
-        ledger, delay = self._ledgers[uid], _FIRST_DELAY
-        while ledger.total > _MOST_UNREAD:
-            async with ledger.auditing:
-                while ledger.total > _MOST_UNREAD and not await self._audit(ledger):
+    async def wait_for_room(self) -> None:
+        delay = _FIRST_DELAY
+        while self._total > _MOST_UNREAD:
+            async with self._auditing:
+                while self._total > _MOST_UNREAD and not await self._audit():
                     await asyncio.sleep(delay)
                     delay = min(2 * delay, _LONGEST_DELAY)
 
-    async def _audit(self, ledger: _Ledger) -> bool:
+    async def _audit(self) -> bool:
         """Nothing is sent to this user meanwhile. Returns whether there is room again."""
-        waiting = await asyncio.gather(*map(self._waiting_for, ledger.owed))
-        ledger.owed = {name: size for name, size in zip(ledger.owed, waiting, strict=True) if size}
-        ledger.total = sum(waiting)
-        return ledger.total <= _MOST_UNREAD
+        waiting = await asyncio.gather(*map(self._waiting_for, self._owed))
+        self._owed = {name: size for name, size in zip(self._owed, waiting, strict=True) if size}
+        self._total = sum(waiting)
+        return self._total <= _MOST_UNREAD
 
     async def _waiting_for(self, name: str) -> int:
         """The bus handles our messages in order, so the answer covers every reply so far."""

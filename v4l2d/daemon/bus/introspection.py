@@ -25,7 +25,6 @@ class Method:
 
 @dataclass(frozen=True)
 class InterfaceInfo:
-    name: str
     xml: str
     methods: dict[str, Method]
     signals: dict[str, str]
@@ -35,8 +34,8 @@ class InterfaceInfo:
 
 def load_interfaces() -> dict[str, InterfaceInfo]:
     files = sorted(data_directory("dbus").glob("*.xml"))
-    found = (_interface(element) for file in files for element in ElementTree.parse(file).iter("interface"))
-    return {interface.name: interface for interface in found}
+    elements = (element for file in files for element in ElementTree.parse(file).iter("interface"))
+    return {element.attrib["name"]: _interface(element) for element in elements}
 
 
 def _annotation(element: ElementTree.Element, name: str) -> str:
@@ -72,7 +71,6 @@ def _method(interface: str, element: ElementTree.Element) -> Method:
 def _interface(element: ElementTree.Element) -> InterfaceInfo:
     properties = list(element.iter("property"))
     return InterfaceInfo(
-        name=element.attrib["name"],
         xml=re.sub(r"\n\s*\n", "\n", ElementTree.tostring(element, "unicode").strip()),
         methods={method.attrib["name"]: _method(element.attrib["name"], method) for method in element.iter("method")},
         signals={signal.attrib["name"]: "".join(_types(signal, None)) for signal in element.iter("signal")},

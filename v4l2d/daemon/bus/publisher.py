@@ -43,11 +43,11 @@ class Publisher:
         self._store = store
         self._access = access
         self._bridge = bridge
-        self._delegation = DelegationInterface(bridge, callers)
         self._sharing = Sharing(registry, store)
         self._resolver = Resolver(registry, store)
         transfer = Transfer(registry, store, self._resolver, self._sharing)
-        self._root = ManagerInterface(manager, registry, store, self._resolver, transfer, access, bridge)
+        root = ManagerInterface(manager, registry, store, self._resolver, transfer, access, bridge)
+        self._root = {names.MANAGER: root, names.DELEGATION: DelegationInterface(bridge, callers)}
         # The node objects of each published device, with the formats that they had.
         self._nodes: dict[PluggedDevice, dict[str, tuple[FormatInfo, ...]]] = {}
         registry.changed.connect(self._devices_changed)
@@ -58,7 +58,7 @@ class Publisher:
         self._publish_manager()
 
     def _devices_changed(self, devices: list[PluggedDevice]) -> None:
-        # Removals go first, since a newcomer may take over an id.
+        # Removals go first, since a new device may take over an id.
         for device in sorted(devices, key=lambda device: device.present):
             if device.present:
                 self._publish_device(device)
@@ -71,7 +71,7 @@ class Publisher:
         self._publish_manager()
 
     def _publish_manager(self) -> None:
-        self._tree.publish(names.ROOT, {names.MANAGER: self._root, names.DELEGATION: self._delegation})
+        self._tree.publish(names.ROOT, self._root)
 
     def _publish_device(self, device: PluggedDevice) -> None:
         """Nodes come before their device and go after it, so that `Nodes` never names a missing object."""
@@ -91,24 +91,22 @@ class Publisher:
 
     def _features(self, node: V4l2Node) -> dict[str, Interface]:
         info, inputs = node.info, InputSettings(node, self._store)
-        captures = info.kind == "capture"
-        offers: tuple[tuple[str, bool, Interface], ...] = (
-            (names.VIDEO_CAPTURE, captures, VideoCaptureInterface(node, self._manager, inputs)),
-            (names.CROP, can_have_limits(info.capabilities), CropInterface(inputs)),
-            (
-                names.CONTROLS,
-                captures or info.has_controls,
-                ControlsInterface(node, ControlSettings(node, self._store)),
-            ),
-            (names.TUNER, info.capabilities.has(Capability.TUNER), TunerInterface(inputs)),
-        )
-        return {interface: implementation for interface, applies, implementation in offers if applies}
+        features: dict[str, Interface] = {}
+        if info.kind == "capture":
+            features[names.VIDEO_CAPTURE] = VideoCaptureInterface(node, self._manager, inputs)
+        if can_have_limits(info.capabilities):
+            features[names.CROP] = CropInterface(inputs)
+        if info.kind == "capture" or info.has_controls:
+            features[names.CONTROLS] = ControlsInterface(node, ControlSettings(node, self._store))
+        if info.capabilities.has(Capability.TUNER):
+            features[names.TUNER] = TunerInterface(inputs)
+        return features
 
     def _controls_changed(self, node: V4l2Node, values: dict[str, Value]) -> None:
         self._signal(node, names.CONTROLS, "ControlsChanged", typed_values(values))
 
     def _signal(self, node: V4l2Node, interface: str, member: str, *values: object) -> None:
-        """From the node, and from its device if that stands in for it."""
+        """Send a signal from the node, and from its device too if this is the device's capture node."""
         device = self._registry.devices.get(node.device.id)
         stands_in = device is not None and node is device.capture_node
         for path in (node_path(node), *([device_path(node.device)] if stands_in else ())):

@@ -45,12 +45,12 @@ class Tree:
         self._connection = connection
         self._announced: dict[str, dict[str, Properties]] = {}
 
-    def read(self, interface: str, implementation: Interface) -> Properties:
+    def _read(self, interface: str, implementation: Interface) -> Properties:
         signatures = self.interfaces[interface].properties
         return {name: Typed(signatures[name], value) for name, value in implementation.properties().items()}
 
     def read_all(self, implementations: Mapping[str, Interface]) -> dict[str, Properties]:
-        return {name: self.read(name, implementation) for name, implementation in implementations.items()}
+        return {name: self._read(name, implementation) for name, implementation in implementations.items()}
 
     def publish(self, path: str, implementations: Mapping[str, Interface]) -> None:
         """Add an object, or bring it up to date."""
@@ -88,13 +88,10 @@ def standard_error(name: str, text: str) -> RemoteError:
 
 class StandardInterface(Interface):
     def __init__(self, tree: Tree, path: str) -> None:
+        managers = [names.OBJECT_MANAGER] if path == names.ROOT else []
+        self.interfaces = [names.PEER, names.INTROSPECTABLE, names.PROPERTIES, *managers]
         self._tree = tree
         self._path = path
-
-    @property
-    def interfaces(self) -> list[str]:
-        managers = [names.OBJECT_MANAGER] if self._path == names.ROOT else []
-        return [names.PEER, names.INTROSPECTABLE, names.PROPERTIES, *managers]
 
     async def ping(self, _: Client) -> None:
         pass

@@ -110,8 +110,9 @@ class Motors:
                 self.is_moving = False
 
     def _write(self, controls: OpenControls, group: Group) -> Rejected | None:
+        controls.allow_retry(group)
         try:
-            controls.write_again(group)
+            controls.write(group)
         except Rejected as rejected:
             return rejected
         return None

@@ -41,7 +41,7 @@ class _Travel(NamedTuple):
 
 
 class ControlState:
-    """It lasts from the plug to the unplug."""
+    """What the daemon learns of a source's controls, from the plug to the unplug."""
 
     def __init__(self, note_quirk: Callable[[str, str], None]) -> None:
         """`note_quirk` takes a kind, and a sentence without its subject, which is the camera."""
@@ -138,10 +138,9 @@ class OpenControls:
                     self.state.travels[control.id] = _Travel(origin, value, time.monotonic())
         return {control: taken[control] for control in values}
 
-    def write_again(self, values: Mapping[ControlInfo, Value]) -> Group:
-        """Like `write`, and also for a control that has timed out: an explicit write retries it."""
-        self.state.faults.forget(Operation.WRITE, next(iter(values)).id)
-        return self.write(values)
+    def allow_retry(self, group: Group) -> None:
+        """An explicit write retries a control that timed out."""
+        self.state.faults.forget(Operation.WRITE, next(iter(group)).id)
 
     def _unchanged(self, partners: Iterable[ControlInfo]) -> Group:
         """UVC writes pan and tilt together. For the one left out, uvcvideo would send a reading, which can move it."""

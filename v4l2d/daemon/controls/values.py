@@ -69,10 +69,10 @@ def parsed_value(control: ControlInfo, given: object) -> Value | None:
         extra = len(given.encode()) - control.minimum
         return given if 0 <= extra <= control.maximum - control.minimum and not extra % (control.step or 1) else None
     if isinstance(given, str):
-        squeezed = _squeeze(given)
+        # Numbers are compared as they stand, or -5 would pass for 5.
+        squeezed = _squeeze(given) if whole_number(given, takes_words=False) is None else ""
         for index, label in control.menu:
-            # Numbers are compared as they stand, or -5 would pass for 5.
-            if given == label or (squeezed and not _is_number(given) and squeezed == _squeeze(label)):
+            if given == label or (squeezed and squeezed == _squeeze(label)):
                 return index
     number = whole_number(given, takes_words=control.type == ControlType.BOOLEAN)
     if number is None:
@@ -88,10 +88,6 @@ def parsed_value(control: ControlInfo, given: object) -> Value | None:
 
 def _squeeze(label: str) -> str:
     return control_name(label).replace("_", "")
-
-
-def _is_number(text: str) -> bool:
-    return whole_number(text, takes_words=False) is not None
 
 
 def whole_number(given: object, takes_words: bool) -> int | None:

@@ -6,7 +6,7 @@ from contextlib import suppress
 from v4l2d import errors
 from v4l2d.kernel import control_ids
 from v4l2d.kernel.constants import ControlFlag, ControlType
-from v4l2d.kernel.control_faults import Failure, Operation, Rejected
+from v4l2d.kernel.control_faults import Failure, Rejected
 from v4l2d.kernel.controls import ControlInfo, Value
 
 from .state import ControlState, Group, OpenControls
@@ -40,8 +40,7 @@ def set_controls(
             control, values.get(control, before.get(control)), amount, controls.camera_name
         )
     for group in in_writing_order(values):
-        # An explicit write retries a control that timed out.
-        controls.state.faults.forget(Operation.WRITE, next(iter(group)).id)
+        controls.allow_retry(group)
     taken = write_all_or_none(controls, values, before)
     return {reply_name(control, name): (control, taken[control]) for name, control in named.items()}
 

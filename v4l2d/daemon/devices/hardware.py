@@ -79,7 +79,7 @@ def describe(group: Sequence[NodeInfo]) -> Hardware:
 
     if usb:  # All from sysfs, so that the id holds even when no node can be opened.
         fingerprint = Fingerprint(f"usb_{usb.vendor_id}_{usb.product_id}", usb.serial or serial, usb.port, usb.port)
-    else:  # A video node's word goes first, since the media node may come much later.
+    else:  # A video node's bus_info and driver go first, since the media node may come much later.
         first = (queried or ordered)[0]
         has_parent = first.record.parent != first.record.syspath
         port = first.record.parent.rpartition("/")[2] if has_parent else model

@@ -126,17 +126,14 @@ class Registry:
 
     def _new_node(self, record: NodeRecord) -> V4l2Node:
         node = V4l2Source(record, self._watch, self._store)
-        node.info_changed.connect(lambda: self._node_changed(node))
+        # At once, so that a caller's next read shows what it changed. A node has a name once it is in a device.
+        node.info_changed.connect(lambda: self._reconcile() if node.name else None)
         node.properties_changed.connect(lambda: self.announce(node.device))
         node.controls.changed.connect(lambda values: self.controls_changed.emit(node, values) if node.name else None)
         return node
 
     def _tracker(self, owner: Owner) -> UsageTracker | None:
         return self._admitted.get(owner) if isinstance(owner, PluggedDevice) else None
-
-    def _node_changed(self, node: V4l2Node) -> None:
-        if node.name:
-            self._reconcile()  # At once, so that a caller's next read shows what it changed.
 
     async def _probe(self, node: V4l2Node) -> None:
         try:

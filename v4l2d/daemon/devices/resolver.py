@@ -38,11 +38,11 @@ class Resolver:
         if matches:
             raise errors.Ambiguous(f"{quoted(selector)} fits several devices. Use one of: {_choices(matches)}.")
         wanted = "There is no default camera" if folded(selector) == "default" else f"No device is {quoted(selector)}"
+        devices = self._registry.devices.values()
         if absent := self._absent(selector):
             named = selector if absent == [selector] else f"{quoted(selector)} ({listed(absent)})"
-            present = _choices(self._registry.devices.values())
-            raise errors.NotFound(f"{named} is not plugged in. The devices are: {present}.")
-        if devices := self._registry.devices.values():
+            raise errors.NotFound(f"{named} is not plugged in. The devices are: {_choices(devices)}.")
+        if devices:
             raise errors.NotFound(f"{wanted}. The devices are: {_choices(devices)}.")
         raise errors.NotFound(f"{wanted}, and none is plugged in. `v4l2dctl doctor` looks for the cause.")
 

@@ -17,7 +17,7 @@ from .registry import Registry
 
 log = logging.getLogger(__name__)
 
-# The kernel numbers its nodes from /dev/video0 upwards, so it needs these last.
+# The kernel numbers its nodes from /dev/video0 upwards, so camera files take the high numbers first.
 _NUMBERS: tuple[int, ...] = (*range(60, sharing.NUMBER_LIMIT), *range(59, 0, -1))
 _LONGEST_NAME = 31  # In bytes: v4l2_capability's `card`.
 
