@@ -21,6 +21,7 @@ from v4l2d.common.dbus.messages import CALL, NO_REPLY_EXPECTED, Message, RemoteE
 from v4l2d.daemon import systemd
 from v4l2d.daemon.bus.bridge import BridgeProxy
 from v4l2d.daemon.bus.connection import ServiceConnection
+from v4l2d.daemon.bus.interfaces.device import DeviceInterface
 from v4l2d.daemon.bus.logind import Logind
 from v4l2d.daemon.devices import udev
 from v4l2d.daemon.devices.registry import Registry
@@ -175,6 +176,22 @@ def test_a_camera_is_listed_after_a_bug_in_its_arrival(rig, owner, name, is_reme
     rig.apply(raise_once, owner, name)
     assert rig.plug(webcam(serial="B"), place="b").capture_node
     expect_the_bug(rig)
+
+
+def spoil_properties(_, serial):
+    """Runs in the daemon: the device with this serial can never be published."""
+    properties = DeviceInterface.properties
+    DeviceInterface.properties = lambda self: 1 / 0 if self.device.hardware.serial == serial else properties(self)
+
+
+def test_a_camera_that_can_never_be_published_hides_no_other(rig, demo):
+    rig.apply(spoil_properties, "BAD")
+    rig.tell("plug", "b", webcam(port=1, serial="BAD"))
+    rig.tell("plug", "c", webcam(port=2, serial="GOOD"))
+    until(lambda: "ZeroDivisionError" in rig.log)
+    until(lambda: {device.serial for device in v4l2d.devices()} == {demo.serial, "GOOD"})
+    rig.kill()
+    (rig.directory / "log").write_text("")
 
 
 def test_a_camera_that_arrives_while_no_thread_can_start_is_listed_once_one_can(rig, demo):
