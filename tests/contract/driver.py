@@ -13,7 +13,7 @@ import time
 import pytest
 
 from v4l2d import errors
-from v4l2d.kernel import buffers, controls, crop, events, formats, inputs, ioctls, structs, timings, tuner
+from v4l2d.kernel import buffers, controls, crop, events, formats, inputs, ioctls, structs
 from v4l2d.kernel.capabilities import query_capabilities
 from v4l2d.kernel.constants import BufferType, Capability, ControlType, EventType, Memory
 from v4l2d.kernel.handle import is_open_elsewhere
@@ -75,9 +75,9 @@ class DriverContract:
 
     def test_standards_and_timings_exist_only_on_their_inputs(self, open_node):
         handle = open_node()
-        assert (inputs.list_standards(handle), timings.get_timings(handle)) == ((), None)
+        assert (inputs.list_standards(handle), inputs.get_timings(handle)) == ((), None)
         assert inputs.get_standard(on_input(handle, TV), inputs.list_standards(handle)).name == "PAL"
-        assert timings.get_timings(on_input(handle, HDMI)).name == "1280x720p60"
+        assert inputs.get_timings(on_input(handle, HDMI)).name == "1280x720p60"
         assert not inputs.set_input(handle, 99)
 
     def test_a_webcam_lists_sizes_and_a_tv_input_a_range(self, open_node):
@@ -169,10 +169,10 @@ class DriverContract:
 
     def test_the_tuner_counts_in_steps(self, open_node):
         handle = on_input(open_node(), TV)
-        found = tuner.get_tuner(handle, 0)
+        found = inputs.get_tuner(handle, 0)
         assert (found.lowest, found.highest) == (44_000_000, 958_000_000)
-        assert tuner.set_frequency(handle, found, 200_010_000)
-        assert tuner.get_tuner(handle, 0).frequency == 200_000_000
+        assert inputs.set_frequency(handle, found, 200_010_000)
+        assert inputs.get_tuner(handle, 0).frequency == 200_000_000
 
     def test_priority_shows_another_handle(self, open_node):
         assert is_open_elsewhere(open_node()) is False

@@ -77,6 +77,7 @@ class SimulatedNode:
         self.spec = spec
         self.number = number
         self.card = spec.card or device.card
+        self.bus_info = (spec.bus_info or device.bus_info).encode()
         self.is_plugged = True
         self.lock = threading.RLock()
         self.files: list[SimulatedFile] = []
@@ -147,14 +148,14 @@ class SimulatedNode:
 
     def on_querycap(self, _: SimulatedFile, answer: structs.v4l2_capability) -> None:
         answer.driver, answer.card = self.device.driver.encode()[:15], self.card[:31]
-        answer.bus_info = (self.spec.bus_info or self.device.bus_info).encode()[:31]
+        answer.bus_info = self.bus_info[:31]
         answer.version, answer.device_caps = self.device.version, self.spec.flags
         answer.capabilities = reduce(or_, (node.flags for node in self.device.nodes), int(Capability.DEVICE_CAPS))
 
     def on_media_ioc_device_info(self, _: SimulatedFile, answer: structs.media_device_info) -> None:
         answer.driver, answer.model = self.device.driver.encode()[:15], self.card[:31]
         answer.serial = self.device.serial.encode()[:39]
-        answer.bus_info = (self.spec.bus_info or self.device.bus_info).encode()[:31]
+        answer.bus_info = self.bus_info[:31]
         answer.media_version = answer.driver_version = self.device.version
 
     def on_media_ioc_g_topology(self, _: SimulatedFile, answer: structs.media_v2_topology) -> None:

@@ -60,7 +60,7 @@ def parameter_sets(data: bytes | memoryview, fourcc: str = "H264") -> list[bytes
 
 
 class ParameterSets:
-    """Those of one run of a camera, which may send them only once. One thread may update while others read."""
+    """Kept from STREAMON on, since a camera may send them only once. One thread may update while others read."""
 
     def __init__(self, fourcc: str = "H264") -> None:
         self.prefix = b""  # To put before a keyframe.

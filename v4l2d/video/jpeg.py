@@ -22,7 +22,7 @@ class Header(NamedTuple):
 
 
 def read_header(memory: Memory, start: int, end: int) -> Header | None:
-    """It steps over what FFmpeg steps over. None if there is no picture."""
+    """Skips the same junk as FFmpeg does. None if there is no picture."""
     first = memory.find(START, start, min(start + _LONGEST_JUNK, end))
     at, segments, is_flawed = first + 2, [START], False
     for _ in range(_MOST_STEPS if first >= 0 else 0):
@@ -32,7 +32,7 @@ def read_header(memory: Memory, start: int, end: int) -> Header | None:
         kind, length = memory[marker + 1], int.from_bytes(memory[marker + 2 : marker + 4])
         is_flawed |= marker != at
         if kind not in _SEGMENTS or length < 2:
-            is_flawed |= kind != 0xFF  # Any marker may be padded with more of these.
+            is_flawed |= kind != 0xFF  # Any number of 0xFF bytes may pad a marker.
             at = marker + 1
             continue
         at = marker + 2 + length
@@ -101,10 +101,5 @@ def with_huffman_tables(picture: bytes) -> bytes:
     if header is None or bytes([0xFF, HUFFMAN_MARKER]) in picture[: header.scan]:
         return picture
     at = picture.rindex(b"\xff\xda", 0, header.scan)
-    return (
-        picture[:at]
-        + bytes([0xFF, HUFFMAN_MARKER])
-        + (len(HUFFMAN_TABLES) + 2).to_bytes(2)
-        + HUFFMAN_TABLES
-        + picture[at:]
-    )
+    segment = struct.pack(">BBH", 0xFF, HUFFMAN_MARKER, len(HUFFMAN_TABLES) + 2) + HUFFMAN_TABLES
+    return picture[:at] + segment + picture[at:]

@@ -41,7 +41,7 @@ class Firmware:
     def __init__(self, profile: FunctionProfile, log: Callable[[str], object]) -> None:
         """`log` gets a line for each stream start, each control write and each request that fails."""
         self.profile = profile
-        self.count = self._count_at_start = 0  # Of the frames sent since power-up.
+        self.count = self._count_at_start = 0  # Frames sent since power-up.
         self._log = log
         self._controls = {name: _Control(control) for name, control in profile.controls.items()}
         self._first_frames: list[bytes] = []

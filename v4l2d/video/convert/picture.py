@@ -17,7 +17,7 @@ _AnyBytes = ctypes.c_ubyte * (1 << 30)  # One type for all sizes: ctypes would k
 
 
 class Picture:
-    """`owner` keeps the memory alive. It has `SLACK` bytes to spare after the last plane."""
+    """`owner` keeps the memory alive. The memory has `SLACK` bytes to spare after the last plane."""
 
     __slots__ = ("addresses", "owner", "shape", "strides")
 
@@ -50,7 +50,7 @@ class Picture:
 
     @property
     def suits_vector_code(self) -> bool:
-        """If it does not, swscale writes past the end of a row into the next, or leaves out its last pixels."""
+        """Without this alignment, swscale writes past the end of a row, or leaves out its last pixels."""
         is_aligned = not any((number or 0) % _VECTOR for number in (*self.addresses, *self.strides))
         return is_aligned and not self.shape.width % PIXELS_AT_ONCE
 

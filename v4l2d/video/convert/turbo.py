@@ -20,9 +20,9 @@ _MOST_REFUSALS, _RETRY_INTERVAL = 5, 100
 
 
 class TurboDecoder:
-    """It halves the sides `reduction` times, so that each pixel is the mean of those that it stands for.
+    """Halves the sides `reduction` times, so that each pixel is the mean of those that it stands for.
 
-    It refuses a picture of another size, and one with the least flaw.
+    It refuses a picture of another size, and one with any flaw.
     """
 
     def __init__(self, width: int, height: int, reduction: int) -> None:
@@ -41,7 +41,7 @@ class TurboDecoder:
         return picture if self.decode_into(data, "BGR", memory) else None
 
     def decode_into(self, data: bytes | memoryview, pixel_format: str, memory: mmap.mmap) -> bool:
-        """As rows with no padding."""
+        """Writes rows with no padding. False if libjpeg-turbo refuses the frame."""
         # Some cameras have the same flaw in every frame, and a refusal can cost as much as a success.
         is_worth_trying = self._refusals < _MOST_REFUSALS or self._refusals % _RETRY_INTERVAL == 0
         with suppress(ValueError, LookupError):  # The second for a subsampling that simplejpeg has no name for.
@@ -60,7 +60,7 @@ class TurboEncoder:
     def __init__(self, shape: Shape, quality: int, may_overwrite: bool) -> None:
         self._quality = quality
         self._may_overwrite = may_overwrite
-        self._copy = Picture.allocate(shape)  # It takes no memory unless it is written.
+        self._copy = Picture.allocate(shape)  # Its pages take no memory until they are written.
         self._gains = numpy.empty(_STRIP, "u1")
 
     def __call__(self, picture: Picture) -> bytes:

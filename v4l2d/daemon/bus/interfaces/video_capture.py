@@ -21,7 +21,7 @@ from v4l2d.daemon.streams.stream import ClientStream
 from v4l2d.kernel.constants import TunerType, name_of
 from v4l2d.kernel.crop import CropLimits, Rect
 from v4l2d.kernel.formats import FormatInfo, FrameSize
-from v4l2d.kernel.timings import Timings, list_timings
+from v4l2d.kernel.inputs import Timings, list_timings
 from v4l2d.video.geometry import Geometry
 
 

@@ -8,7 +8,7 @@ from v4l2d import errors
 from v4l2d.common.text import folded, listed, quoted
 from v4l2d.daemon.settings.schema import NodeSettings
 from v4l2d.daemon.sources.source import Owner
-from v4l2d.kernel import crop, inputs, timings, tuner
+from v4l2d.kernel import crop, inputs
 from v4l2d.kernel.handle import Handle
 
 log = logging.getLogger(__name__)
@@ -57,29 +57,29 @@ def select_standard(handle: Handle, name: str) -> str:
 
 
 def select_timings(handle: Handle, name: str) -> None:
-    if timings.get_timings(handle) is None:
+    if inputs.get_timings(handle) is None:
         raise errors.NotSupported(f"The current input of {handle.name} is not a digital one. Try another input.")
     if folded(name) == "auto":
         follow_signal(handle)
         return
-    offered = timings.list_timings(handle)
+    offered = inputs.list_timings(handle)
     wanted = next((entry for entry in offered if entry.name == folded(name)), None)
     if wanted is None:
         choices = listed(dict.fromkeys(["auto", *(entry.name for entry in offered)]))
         raise errors.InvalidArgument(f"{handle.name} has no timings {quoted(name)}. The choices are: {choices}.")
-    if not timings.set_timings(handle, wanted):
+    if not inputs.set_timings(handle, wanted):
         raise _refused(handle, "timings")
 
 
-def changed_signal(handle: Handle) -> timings.Timings | None:
+def changed_signal(handle: Handle) -> inputs.Timings | None:
     """The timings of a digital input's source, if they are not the ones set. Raises `NoSignal`."""
-    current = timings.get_timings(handle)
-    detected = current and timings.detect_timings(handle)
+    current = inputs.get_timings(handle)
+    detected = current and inputs.detect_timings(handle)
     return detected if current and detected and not detected.resembles(current) else None
 
 
 def follow_signal(handle: Handle) -> None:
-    if (detected := changed_signal(handle)) and not timings.set_timings(handle, detected):
+    if (detected := changed_signal(handle)) and not inputs.set_timings(handle, detected):
         raise errors.NoSignal(f"{handle.name} cannot take the {detected.name} signal. Change it at the source.")
 
 
@@ -93,9 +93,9 @@ def set_crop(handle: Handle, limits: crop.CropLimits | None, wanted: crop.Rect |
     raise errors.NotSupported(f"{handle.name} cannot crop on its current input.")
 
 
-def current_tuner(handle: Handle) -> tuner.TunerState:
+def current_tuner(handle: Handle) -> inputs.TunerState:
     index = inputs.get_input(handle)
-    found = tuner.get_tuner(handle, next((e.tuner for e in inputs.list_inputs(handle) if e.index == index), 0))
+    found = inputs.get_tuner(handle, next((e.tuner for e in inputs.list_inputs(handle) if e.index == index), 0))
     if found is None:
         raise errors.NotSupported(f"The current input of {handle.name} has no tuner. Try another input.")
     return found
@@ -107,7 +107,7 @@ def tune(handle: Handle, hertz: int) -> int:
         raise errors.InvalidArgument(
             f"{handle.name} cannot tune to {hertz} Hz. Its range is {found.lowest} to {found.highest} Hz."
         )
-    if not tuner.set_frequency(handle, found, hertz):
+    if not inputs.set_frequency(handle, found, hertz):
         raise _refused(handle, "frequency")
     return current_tuner(handle).frequency
 

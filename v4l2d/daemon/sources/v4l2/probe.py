@@ -12,8 +12,7 @@ from v4l2d.kernel.constants import Capability
 from v4l2d.kernel.control_faults import Faults
 from v4l2d.kernel.formats import FormatInfo
 from v4l2d.kernel.handle import Handle
-from v4l2d.kernel.inputs import AudioInput, Standard, VideoInput
-from v4l2d.kernel.timings import Timings, get_timings
+from v4l2d.kernel.inputs import AudioInput, Standard, Timings, VideoInput, get_timings
 
 from .records import NodeRecord
 
