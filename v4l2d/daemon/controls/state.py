@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Iterable, Mapping
-from functools import cached_property
 from typing import NamedTuple, Protocol
 
 from v4l2d import errors
@@ -80,10 +79,14 @@ class OpenControls:
         self.camera_name = driver.name
         self.state = state
         self._driver = driver
+        self._listed: dict[str, ControlInfo] | None = None
 
-    @cached_property
+    @property
     def by_name(self) -> dict[str, ControlInfo]:
-        return self.list_again()
+        # Not `cached_property`: in Python 3.11 all instances share its lock, so a hung camera would block the others.
+        if self._listed is None:
+            self._listed = self.list_again()
+        return self._listed
 
     def list_again(self) -> dict[str, ControlInfo]:
         """With the present flags. Writing an automatic mode changes those of other controls."""
