@@ -90,6 +90,12 @@ def test_exactly_the_frames_that_were_lost_count_as_lost(sequence, step, losses)
     assert found == [0, 0, *losses]
 
 
+def test_a_frame_that_is_lost_in_a_burst_after_a_late_one_counts():
+    detector = LossDetector(30)
+    arrivals = [(0, 0), (1, 1), (2, 4.9), (4, 5), (5, 5.1)]  # Sequence numbers, and times in periods.
+    assert [detector.lost_before(number, round(at * PERIOD)) for number, at in arrivals] == [0, 0, 0, 1, 0]
+
+
 @given(st.lists(st.sampled_from([1, 2, 900]), max_size=30))
 def test_frames_that_come_on_time_are_never_lost_whatever_their_numbers(steps):
     detector = LossDetector(30)

@@ -207,6 +207,17 @@ async def test_the_modes_are_ranked_once_for_a_join_that_restarts_the_camera(ben
 
 
 @on_the_bench
+async def test_a_stream_goes_on_when_its_camera_returns_together_with_another(bench):
+    stream = await bench.join(reconnect=True)
+    bench.unplug()
+    await asyncio.sleep(1)
+    bench.replug()
+    bench.manager.update_sources([])  # The other camera's announcement, before the session's next step.
+    await asyncio.sleep(1)
+    assert stream.state == "running" and bench.camera.is_on
+
+
+@on_the_bench
 async def test_a_bug_in_a_source_ends_its_streams_with_the_cause(bench):
     stream = await bench.join(reconnect=True)
     bench.camera.runs[0].end(sources.Stopped(KeyError("oops")))

@@ -378,9 +378,8 @@ class CaptureSession:
             self.streams.append(stream)
             if self.camera.mode.fourcc in h264.FORMATS:
                 self._awaiting_keyframe[stream] = self._clock.time()
-            self._chooser.linger.keep(
-                negotiated.demand, self._clock.time()
-            )  # At its expiry a cheaper mode is looked for.
+            # When this expires, the session looks for a cheaper mode that serves everyone.
+            self._chooser.linger.keep(negotiated.demand, self._clock.time())
             if failure := self._connect(stream, self.camera):
                 join.outcome.set_exception(failure)
             else:
@@ -446,6 +445,8 @@ class CaptureSession:
 
     def _take_source(self, source: Source) -> None:
         if source is not self.source:
+            if not source.present:  # It was posted before the session had taken the camera that came back.
+                return
             self.source, self._backoff, self._chooser = source, Backoff(), ModeChooser(source)
         self._is_faulty = True
         self._end_unless_reconnecting(self.streams, Reason.DISCONNECTED)

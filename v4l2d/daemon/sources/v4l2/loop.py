@@ -37,6 +37,7 @@ class CaptureLoop:
         self._source, self._handle, self._timing = source, handle, timing
         self._camera, self._queue, self._info = configured.camera, configured.queue, configured.info
         self._report = report
+        self._queue.on_out_of_buffers = lambda: report(OutOfBuffers())
         self._on_control_event = on_control_event
         self._descriptor = handle.file.fileno()
         self._poller = select.poll()
@@ -63,8 +64,6 @@ class CaptureLoop:
                 if (ready != only_a_frame or not forward()) and not self._await_late_frame(0 if ready else timeout):
                     return
             self._measure_rate()
-            if self._queue.is_out_of_buffers:
-                self._report(OutOfBuffers())
             if must_poll_signal and changed_signal(self._handle):
                 raise self._signal_changed()
 

@@ -101,7 +101,7 @@ class MappedQueue(FrameQueue):
         )
         self._starved_frames = self._starved_frames + 1 if is_starving and self._lent else 0
         if self._starved_frames == _LONGEST_STARVATION:
-            self.is_out_of_buffers = True
+            self.on_out_of_buffers()
         if buffer.holders != {DRIVER}:
             self._lent.add(index)
 

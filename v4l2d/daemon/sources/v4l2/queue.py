@@ -3,6 +3,7 @@
 import mmap
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 from v4l2d.daemon.sources.frames import WRITER, Buffer, DeltaFrame, FrameReceiver, Pool, SourceFrame
 from v4l2d.kernel.buffers import read_frame
@@ -27,7 +28,7 @@ class FrameQueue(ABC):
         self.framer: Framer | None = None
         self.frames = 0  # That the camera has sent, also lost and corrupt ones.
         self.corrupt_frames = 0
-        self.is_out_of_buffers = False
+        self.on_out_of_buffers: Callable[[], None] = lambda: None
         self._pool = Pool(layout.buffer_size)
         self._handle = handle
         self._buffer_type = buffer_type

@@ -12,6 +12,7 @@ from v4l2d.daemon.settings.store import Store
 from v4l2d.daemon.sources.frames import FrameReceiver
 from v4l2d.daemon.sources.source import (
     CameraFormat,
+    FirstFrame,
     Mode,
     ModeList,
     ModeRefused,
@@ -19,6 +20,7 @@ from v4l2d.daemon.sources.source import (
     Report,
     Run,
     RunRequest,
+    SourceEvent,
     Started,
     Stopped,
 )
@@ -149,14 +151,17 @@ class _V4l2Run:
         self._report(Started(configured.camera, queue.io, can_lend_buffers=queue.io == "mmap"))
         self._may_proceed.wait()
         self._note_found(configured.info)
-        self._note_signal(True)
         queue.framer = framer_for(configured.camera.layout.image, source.note_quirk)
+        loop = CaptureLoop(source, handle, configured, source.timing, self._report_from_loop, self._reread_controls)
         try:
-            CaptureLoop(source, handle, configured, source.timing, self._report, self._reread_controls).run(
-                self._stop_event
-            )
+            loop.run(self._stop_event)
         finally:
             source.refuses_user_pointers |= isinstance(queue, UserPointerQueue) and queue.was_refused
+
+    def _report_from_loop(self, event: SourceEvent) -> None:
+        self._report(event)
+        if isinstance(event, FirstFrame):
+            self._note_signal(True)
 
 
 def _without_traceback(error: errors.Error) -> errors.Error:

@@ -9,6 +9,7 @@ _TIMEOUT_IN_PERIODS = 5
 _SLOW = 0.75  # Of the rate that the streams need.
 _LONG_EXPOSURE = 0.1  # Of the agreed rate. A crowded bus is never that slow.
 _LONGEST_GAP = 1 << 16  # A larger jump means that the driver has reset its count.
+_FEWEST_EMPTY_PERIODS, _MOST_EMPTY_PERIODS = -0.25, 8.0  # So that a rate that is a little off does not add up.
 
 
 class ObservedTiming:
@@ -53,21 +54,27 @@ class LossDetector:
 
     uvcvideo counts a frame twice if the camera sets no end-of-frame bit. v4l2loopback gives a late reader the
     writer's numbers. So a gap counts only if it is larger than the driver's usual step, and the timestamps show it too.
+    A camera that loses every other frame from its start cannot be told from one that counts twice in dim light.
     """
 
     def __init__(self, fps: float) -> None:
-        self._period_ns = 1e9 / fps if fps else 0
+        self._periods_per_ns = fps / 1e9
         self._sequence: int | None = None
         self._timestamp_ns = 0
-        self._smallest_step = _LONGEST_GAP
+        self._usual_step = 2  # Until the driver has once stepped by 1.
+        # The periods that have passed with no frame. A sum, since a late frame may be followed by a burst.
+        self._empty_periods = 0.0
 
     def lost_before(self, sequence: int, timestamp_ns: int) -> int:
-        step = 0 if self._sequence is None else sequence - self._sequence
-        elapsed, self._sequence, self._timestamp_ns = timestamp_ns - self._timestamp_ns, sequence, timestamp_ns
-        if step == self._smallest_step <= 2 or not 0 < step < _LONGEST_GAP:
-            return 0
-        self._smallest_step = min(self._smallest_step, step)
-        # No driver is known to step by more than two, so a larger first step is a loss like any other.
-        by_number = step // min(self._smallest_step, 2) - 1
-        by_time = round(elapsed / self._period_ns) - 1 if self._period_ns else by_number
-        return max(min(by_number, by_time), 0)
+        lost = 0
+        if self._sequence is not None:
+            step = sequence - self._sequence
+            empty = self._empty_periods + (timestamp_ns - self._timestamp_ns) * self._periods_per_ns - 1
+            if step == 1:
+                self._usual_step = 1
+            elif self._usual_step < step < _LONGEST_GAP:
+                lost = step // self._usual_step - 1
+                lost = max(min(lost, round(empty)), 0) if self._periods_per_ns else lost
+            self._empty_periods = min(max(empty - lost, _FEWEST_EMPTY_PERIODS), _MOST_EMPTY_PERIODS)
+        self._sequence, self._timestamp_ns = sequence, timestamp_ns
+        return lost
