@@ -113,7 +113,7 @@ def test_a_converter_that_dies_tells_its_owner_and_holds_no_buffer(monkeypatch, 
     told = threading.Event()
     converter, holds = converter_with_frames(2, told.set)
     until(lambda: converter.is_finished)
-    assert told.is_set() and converter.has_failed and not holds
+    assert told.is_set() and converter.error and not holds
 
 
 def test_a_converter_whose_thread_cannot_start_tells_its_owner_and_holds_no_buffer(monkeypatch):

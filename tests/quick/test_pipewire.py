@@ -104,8 +104,8 @@ def streams():
 def test_a_camera_has_a_node_while_it_is_shared_and_present(rig, pipewire, bridge):
     spec = webcam(name='A "b" = {c}, media.class=x \\ é')
     camera = rig.plug(spec)
-    until(lambda: is_asleep(bridge))
-    assert not pipewire.cameras() and holdings(bridge.pid)[1] == 1
+    until(lambda: is_asleep(bridge) and holdings(bridge.pid)[1] == 1)
+    assert not pipewire.cameras()
     name = share(camera, pipewire)
     listed = pipewire.cameras()[name]
     assert listed["props"]["node.description"] == v4l2d.device().shared_name

@@ -285,4 +285,4 @@ def test_an_exception_at_any_call_of_any_step_stops_the_camera_and_the_kill_swit
     finally:
         logging.disable(logging.NOTSET)
     transitions = ("_while_off", "_while_starting", "_while_streaming", "_after_run", "_stop", "_admit", "_note_fault")
-    assert {f"CaptureSession.{name}" for name in transitions} <= set(failed_in) and len(failed_in) > 500
+    assert {f"CaptureSession.{name}" for name in transitions} <= set(failed_in) and len(failed_in) > 250

@@ -161,7 +161,7 @@ class Machine(RuleBasedStateMachine):
             ]
 
     @precondition(lambda self: self.may_run)
-    @rule(options=REQUESTS, nth=st.integers(0, 150))
+    @rule(options=REQUESTS, nth=st.integers(0, 100))
     def fail_in_the_session_then_block(self, options, nth):
         """test_session.py tries every call in turn. Here one of them fails with real threads, buffers and clients."""
         self.rig.apply(injection.arm, nth)

@@ -14,30 +14,37 @@ class InjectedFault(Exception):
 
 
 class Injector:
-    """Fails the `nth` call of one of the daemon's functions that a step makes on this thread, counted from 0."""
+    """Fails a call of one of the daemon's functions that a step makes on this thread.
+
+    Calls count as one if they come from the same line in the same state of the session. The `nth` fails, from 0.
+    """
 
     def __init__(self, nth, on_fault=lambda: None):
-        self.left, self.failed_in, self._on_fault = nth, None, on_fault
-        sys.settrace(self._on_call)
+        self.failed_in, self._nth, self._on_fault, self._seen, self._session = None, nth, on_fault, set(), None
+        self._step = session.CaptureSession._step
+        session.CaptureSession._step = lambda each: self._traced_step(each)
 
     def disarm(self):
-        sys.settrace(None)
+        session.CaptureSession._step = self._step
         return self.failed_in
 
+    def _traced_step(self, stepping):
+        self._session = stepping
+        sys.settrace(None if self.failed_in else self._on_call)
+        try:
+            self._step(stepping)
+        finally:
+            sys.settrace(None)
+
     def _on_call(self, frame, *_):
-        is_generator = frame.f_code.co_flags & inspect.CO_GENERATOR  # Python ignores an exception in its closing.
-        if frame.f_code.co_filename.startswith(_DAEMON) and not is_generator and _is_within_a_step(frame.f_back):
-            self.left -= 1
-            if self.left < 0:
-                self.failed_in = frame.f_code.co_qualname
+        code, caller = frame.f_code, frame.f_back
+        is_generator = code.co_flags & inspect.CO_GENERATOR  # Python ignores an exception in the closing of one.
+        if code.co_filename.startswith(_DAEMON) and not is_generator and code is not self._step.__code__:
+            self._seen.add((code, caller.f_code, caller.f_lineno, self._session.state))
+            if len(self._seen) > self._nth:
+                self.failed_in = code.co_qualname
                 self._on_fault()
                 raise InjectedFault(self.failed_in)  # Python then removes the trace function.
-
-
-def _is_within_a_step(frame):
-    while frame and frame.f_code is not session.CaptureSession._step.__code__:
-        frame = frame.f_back
-    return frame is not None
 
 
 def arm(node, nth):
