@@ -115,10 +115,15 @@ def test_a_bad_value_is_refused_with_its_cause_and_changes_nothing(demo):
         assert camera.read()[1].shape == (480, 640, 3) and camera.error is None
 
 
-def test_an_unplug_closes_it_and_is_logged_once(rig, demo, caplog):
-    camera = v4l2d.VideoCapture(-1)
-    assert camera.read()[0]
+@pytest.mark.parametrize(("buffers", "has_read"), [(4, True), (4, False), (1, True)])
+def test_an_unplug_closes_it_and_is_logged_once(rig, demo, caplog, buffers, has_read):
+    camera = v4l2d.VideoCapture(-1, params=[cv2.CAP_PROP_BUFFERSIZE, buffers])
+    if has_read:
+        assert camera.read()[0]
+    until(lambda: v4l2d.active_streams()[0].dropped)  # So its queue is full.
     rig.unplug()
+    until(lambda: not v4l2d.active_streams())
+    assert camera.read()[0], "the frame that was queued"
     until(lambda: not camera.read()[0])
     assert not camera.isOpened() and camera.read() == camera.retrieve() == (False, None)
     assert isinstance(camera.error, v4l2d.Disconnected) and caplog.text.count("unplugged") == 1

@@ -100,10 +100,12 @@ class OpenedCamera:
         while stream := self._started():
             # OpenCV starts the camera at the first read, so that frame is never an old one.
             latest = self._is_first or self.settings.buffers == 1
+            frame = None
             try:
                 frame = stream.read(self.settings.timeout, latest)
             finally:
-                if stream.reason and stream is self._stream:
+                # A read can give the last frame and find the stream's end. Then the next read reports that end.
+                if not frame and stream.reason and stream is self._stream:
                     self.close()
             if frame:
                 self._is_first, self._frames, self._timestamp_ns = False, self._frames + 1, frame.timestamp_ns
