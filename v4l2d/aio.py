@@ -8,10 +8,11 @@ from typing import Any, Generic, Self, TypeVar, Unpack
 from .client import events, manager, stream
 from .client.frames import Frame
 from .client.objects import Device
-from .client.options import CaptureOptions
-from .client.waiting import Background, wait_for
+from .client.options import CaptureOptions, wait_for
+from .client.waiting import Background
 
 _T = TypeVar("_T", "Stream", "Monitor")
+_Blocking = TypeVar("_Blocking", stream.Stream, events.Monitor)
 
 
 class _Opening(Generic[_T]):
@@ -31,11 +32,11 @@ class _Opening(Generic[_T]):
         self._opened.close()
 
 
-class _LoopReader:
+class _LoopReader(Generic[_Blocking]):
     """Lets one task close what another is waiting on."""
 
-    def __init__(self, source: stream.Stream | events.Monitor) -> None:
-        self._source = source
+    def __init__(self, blocking: _Blocking) -> None:
+        self._blocking: _Blocking = blocking
         self._wakeup = asyncio.Event()
         self._loop = asyncio.get_running_loop()
         self._is_closed = False
@@ -49,12 +50,12 @@ class _LoopReader:
     def close(self) -> None:
         self._stop_watching()
         self._is_closed = True
-        self._source.close()
+        self._blocking.close()
         self._wakeup.set()
 
     async def _wait(self) -> None:
         self._wakeup.clear()
-        self._loop.add_reader(self._source.fileno(), self._wakeup.set)
+        self._loop.add_reader(self._blocking.fileno(), self._wakeup.set)
         try:
             await self._wakeup.wait()
         finally:
@@ -62,14 +63,13 @@ class _LoopReader:
 
     def _stop_watching(self) -> None:
         if not self._is_closed:
-            self._loop.remove_reader(self._source.fileno())
+            self._loop.remove_reader(self._blocking.fileno())
 
 
-class Stream(_LoopReader):
+class Stream(_LoopReader[stream.Stream]):
     def __init__(self, blocking: stream.Stream) -> None:
         super().__init__(blocking)
         self.format = blocking.format
-        self._blocking = blocking
 
     @property
     def path(self) -> str:
@@ -110,11 +110,7 @@ class Stream(_LoopReader):
             yield frame
 
 
-class Monitor(_LoopReader):
-    def __init__(self, blocking: events.Monitor) -> None:
-        super().__init__(blocking)
-        self._blocking = blocking
-
+class Monitor(_LoopReader[events.Monitor]):
     async def __aiter__(self) -> AsyncIterator[events.Event]:
         while not self._is_closed:
             if event := self._blocking.read(0):

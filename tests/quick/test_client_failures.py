@@ -12,7 +12,7 @@ from tests.rig.outages import stop
 from tests.support.process import open_files
 from tests.support.viewer import app as app
 from tests.support.waiting import until
-from v4l2d.client import reconnect
+from v4l2d.client import waiting
 from v4l2d.client.objects import request_capture
 from v4l2d.client.pipe import PipeReader
 from v4l2d.viewer.requests import RequestThread
@@ -26,7 +26,7 @@ def refuse_threads(patch):
 
 
 def break_reconnecting(patch):
-    patch.setattr(reconnect, "retry", lambda *_, **__: 1 / 0)
+    patch.setattr(waiting, "retry", lambda *_, **__: 1 / 0)
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,10 @@ import os
 import select
 import socket
 import struct
+import time
+from collections.abc import Iterable
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from v4l2d import errors
 from v4l2d.common import protocol
@@ -93,7 +95,7 @@ class Channel:
         self._page.release_below(max(self._next - 1, self._page.word[0]))
 
     def receive(self, flags: int) -> Frame | bytes:
-        """A frame, or any other message as it came. That is empty at end of file."""
+        """A frame, or the bytes of any other message. The bytes are empty at end of file."""
         try:
             message, extras, lost, _ = self._receive(_LARGEST_MESSAGE, _ROOM_FOR_DESCRIPTORS, flags | _CLOEXEC)
             kind, number, sequence, timestamp_ns, size, _ = _unpack_frame(message)
@@ -104,7 +106,7 @@ class Channel:
         except struct.error:  # Too short for a frame.
             kind = None
         if kind != _FRAME_KIND:
-            for descriptor in descriptors_in(extras):  # A later release's kinds may carry some.
+            for descriptor in descriptors_in(extras):  # A later release may add messages with descriptors.
                 os.close(descriptor)
             return message
         if extras or lost & _TRUNCATED:
@@ -136,14 +138,12 @@ class Channel:
                 self._first = sequence
                 self._offset = 0 if self._resumes_at is None else self._resumes_at - sequence
 
-    def wait(self, seconds: float | None) -> bool:
-        """Whether `receive` has something to return."""
-        waiter = select.poll()
+    def wait(self, deadline: float | None) -> bool:
+        """Whether `receive` has something to return by the deadline."""
         try:
-            waiter.register(self.socket, select.POLLIN)
-        except ValueError:  # Another thread has just closed it.
+            return bool(readable((self.socket,), deadline))
+        except ValueError:  # Another thread has just closed the socket.
             return True
-        return bool(waiter.poll(milliseconds(seconds)))
 
     def totals(self) -> Counts:
         """Including the earlier channels. Gaps in the sequence count as drops, since a dead daemon cannot be asked."""
@@ -171,9 +171,12 @@ class Channel:
         self._page.unmap()
 
 
-def milliseconds(seconds: float | None) -> float | None:
-    """A timeout for `select.poll`."""
-    return None if seconds is None else min(max(seconds, 0), _LONGEST_POLL) * 1000
+def readable(sources: Iterable[Any], deadline: float | None) -> list[tuple[int, int]]:
+    """Wait until a source is readable, or until `time.monotonic` reaches the deadline. Returns what poll(2) does."""
+    waiter = select.poll()
+    for source in sources:
+        waiter.register(source, select.POLLIN)
+    return waiter.poll(None if deadline is None else min(max(deadline - time.monotonic(), 0), _LONGEST_POLL) * 1000)
 
 
 def _no_descriptor() -> errors.Error:

@@ -1,8 +1,9 @@
-"""A blocking connection to the daemon. One is made for each request, so threads and forks share nothing."""
+"""A blocking connection to the daemon. Each request makes its own, so threads and forks share nothing."""
 
 import errno
 import os
 import socket
+from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -41,7 +42,20 @@ _STANDARD_ERRORS: dict[str, type[errors.Error]] = {
 }
 
 
-class Connection:
+class Closable(ABC):
+    """A `with` block closes it."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+
+class Connection(Closable):
     def __init__(self, bus: str, destination: str = names.SERVICE) -> None:
         self.bus = bus
         self.destination = destination
@@ -57,12 +71,6 @@ class Connection:
             cause = error.strerror or error
             raise errors.DaemonUnavailable(f"Cannot reach the {bus} bus: {cause}. v4l2d needs D-Bus to run.") from None
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
     def close(self) -> None:
         self.link.close()
 
@@ -74,6 +82,9 @@ class Connection:
             self._exchange(delegation, "utusau", process)
             call.destination = self.last_sender  # A daemon that started in between would take the call for our own.
         return self._exchange(call, signature, values)
+
+    def fileno(self) -> int:
+        return self.link.socket.fileno()
 
     def ask_bus(self, member: str, signature: str = "", *values: Any) -> list[Any]:
         return self._exchange(Message(CALL, names.BUS, names.BUS_PATH, names.BUS, member), signature, values)
@@ -113,7 +124,7 @@ class Connection:
 
     def _exchange(self, call: Message, signature: str, values: tuple[Any, ...]) -> list[Any]:
         call.holding(signature, values)
-        with suppress(OSError):  # Reading will report it.
+        with suppress(OSError):  # If the bus has gone, `receive` raises the error.
             self._send(call)
         while not (reply := self.receive(call.serial)):
             pass
@@ -191,13 +202,11 @@ def connect(bus: str = "") -> Connection:
     bus = bus or chosen_bus()
     if bus:
         return Connection(bus)
-    with suppress(errors.DaemonUnavailable):
-        session = Connection("session")
-        with ExitStack() as unless_used:
-            unless_used.callback(session.close)
-            if session.has_daemon():
-                unless_used.pop_all()
-                return session
+    with suppress(errors.DaemonUnavailable), ExitStack() as unless_used:
+        session = unless_used.enter_context(Connection("session"))
+        if session.has_daemon():
+            unless_used.pop_all()
+            return session
     try:
         return Connection("system")
     except errors.DaemonUnavailable:

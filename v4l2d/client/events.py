@@ -1,19 +1,19 @@
 """Following hotplug and other changes."""
 
-import select
 import time
 from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any
 
 from v4l2d import errors
 from v4l2d.common import names
 from v4l2d.common.dbus.messages import Message
 
-from .channel import milliseconds
-from .connection import OWNER_RULE, Objects, connect, no_auto_start
+from .channel import readable
+from .connection import OWNER_RULE, Closable, Objects, connect, no_auto_start
+from .options import wait_for
 
 _RULES = (f"type='signal',sender='{names.SERVICE}'", OWNER_RULE)
 
@@ -21,13 +21,13 @@ _RULES = (f"type='signal',sender='{names.SERVICE}'", OWNER_RULE)
 @dataclass(frozen=True)
 class Event:
     kind: str  # docs/python.md lists the kinds.
-    device: str = ""  # Its id.
-    name: str = ""  # The device's.
+    device: str = ""  # The device's id.
+    name: str = ""  # The device's name.
     object_path: str = names.ROOT
     values: dict[str, Any] = field(default_factory=dict)
 
 
-class Monitor:
+class Monitor(Closable):
     """Iterating gives events as they come. When the daemon restarts, all devices go and come back."""
 
     def __init__(self, present: bool) -> None:
@@ -44,39 +44,30 @@ class Monitor:
         if not present:
             self._events.clear()
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
     def __iter__(self) -> Iterator[Event]:
         return iter(self.read, None)
 
     def fileno(self) -> int:
         """For an event loop: when it is readable, call `read(0)` until that gives None."""
-        return self._connection.link.socket.fileno()
+        return self._connection.fileno()
 
     def close(self) -> None:
-        self._connection.link.close()
+        self._connection.close()
 
     def read(self, timeout: float | None = None) -> Event | None:
         """None if nothing happens in time."""
         deadline = None if timeout is None else time.monotonic() + timeout
-        waiter = select.poll()
-        waiter.register(self, select.POLLIN)
         while not self._events:
             if self._connection.signals:
                 self._hear(self._connection.signals.popleft())
-            elif waiter.poll(milliseconds(None if deadline is None else deadline - time.monotonic())):
+            elif readable([self], deadline):
                 self._connection.receive()
             else:
                 return None
         return self._events.popleft()
 
     def _load(self) -> None:
-        objects = self._connection.objects()
-        for path, interfaces in objects.items():
+        for path, interfaces in self._connection.objects().items():
             self._add(path, interfaces)
 
     def _hear(self, signal: Message) -> None:
@@ -137,8 +128,4 @@ class Monitor:
 
 def monitor(present: bool = False, wait: bool | float | None = None) -> Monitor:
     """With `present`, begin with an event for each device and stream that is there. `wait` waits for the daemon."""
-    if not wait:
-        return Monitor(present)
-    from .waiting import wait_for
-
     return wait_for(lambda: Monitor(present), wait)

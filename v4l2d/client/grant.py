@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from v4l2d.common import names
 
-from .connection import Connection, connect
+from .connection import Closable, Connection, connect
 from .frames import Format
 from .options import capture_variants
 
@@ -35,7 +35,7 @@ class CaptureCall(NamedTuple):
         return self._replace(options={**self.options, **fixed})
 
 
-class Grant:
+class Grant(Closable):
     """What `Capture` returned. It owns the descriptor, and the connection that `Ended` is sent to."""
 
     def __init__(self, request: CaptureCall) -> None:

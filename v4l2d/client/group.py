@@ -2,19 +2,19 @@
 
 import math
 import numbers
-import select
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, suppress
-from typing import Generic, Protocol, Self, TypeVar, Unpack
+from typing import Generic, Protocol, TypeVar, Unpack
 
 from v4l2d import errors
 from v4l2d.common import usual
 from v4l2d.common.protocol import LONGEST_QUEUE
 from v4l2d.common.text import shown
 
-from .channel import milliseconds
+from .channel import readable
+from .connection import Closable
 from .frames import Frame
 from .manager import Selector, capture
 from .options import CaptureOptions
@@ -74,8 +74,8 @@ class Matcher(Generic[_F]):
         return None
 
 
-class StreamGroup:
-    """Iterating gives tuples with one frame of each stream. It reads the streams alone, and closes them."""
+class StreamGroup(Closable):
+    """Iterating gives tuples with one frame of each stream. Nothing else may read them, and it closes them."""
 
     def __init__(self, streams: Iterable[Stream], tolerance: float | None = None) -> None:
         """`tolerance` is the most seconds between the first and the last frame of a set."""
@@ -83,12 +83,6 @@ class StreamGroup:
         _check_streams(self.streams)
         periods = [1e9 / (stream.format.fps or usual.FPS) for stream in self.streams]
         self._matcher = Matcher[Frame](periods, _nanoseconds(tolerance))
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
     def __iter__(self) -> Iterator[tuple[Frame, ...]]:
         return iter(self.read, None)
@@ -113,7 +107,7 @@ class StreamGroup:
             if deadline is not None and time.monotonic() >= deadline:
                 raise self._timeout(timeout)
             self._receive_ahead()
-            self._wait(None if deadline is None else deadline - time.monotonic())
+            self._wait(deadline)
         return frames
 
     def close(self) -> None:
@@ -149,15 +143,15 @@ class StreamGroup:
             elif stream._channel.received:  # After a reconnection, the held frames are of the earlier channel.
                 stream._channel.release_before(held[0].sequence)
 
-    def _wait(self, seconds: float | None) -> None:
-        waiter = select.poll()
+    def _wait(self, deadline: float | None) -> None:
+        sockets = []
+        for stream, held in zip(self.streams, self._matcher.held, strict=True):
+            if stream.reason is None:
+                sockets.append(stream._channel.socket)
+            elif not held:
+                return
         with suppress(ValueError):  # Another thread has just closed a socket.
-            for stream, held in zip(self.streams, self._matcher.held, strict=True):
-                if stream.reason is None:
-                    waiter.register(stream._channel.socket, select.POLLIN)
-                elif not held:
-                    return
-            waiter.poll(milliseconds(seconds))
+            readable(sockets, deadline)
 
     def _timeout(self, timeout: float | None) -> errors.Error:
         if self._matcher.closest < math.inf:

@@ -1,7 +1,7 @@
 """A stream's states, its end and its reconnection, which are the same for every transport."""
 
 import socket
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from typing import TYPE_CHECKING
 
 from v4l2d import errors
@@ -9,6 +9,7 @@ from v4l2d.common import protocol
 from v4l2d.common.protocol import Kind, Reason, State
 from v4l2d.common.text import printable
 
+from .connection import Closable
 from .grant import Grant
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ _ENDINGS: dict[str, tuple[type[errors.Error], str, str]] = {
 }
 
 
-class StreamLifecycle(ABC):
+class StreamLifecycle(Closable):
     """When the daemon goes, a thread asks the next one for the stream, and its socket stands in for the daemon's.
 
     That socket carries State messages, and reaches end of file when the thread has its answer.
@@ -41,7 +42,7 @@ class StreamLifecycle(ABC):
 
     @abstractmethod
     def _frames_had(self) -> int:
-        """From all daemons so far."""
+        """How many frames the stream has received, from all daemons together."""
 
     @abstractmethod
     def _detach(self, stand_in: socket.socket) -> None:

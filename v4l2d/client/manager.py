@@ -11,7 +11,7 @@ from v4l2d.common.text import listed, mode_text, quoted
 from .connection import connect
 from .frames import Format
 from .objects import Device, Node, Property, RemoteObject
-from .options import CaptureOptions
+from .options import CaptureOptions, wait_for
 from .records import KnownDevice
 from .stream import Stream
 
@@ -74,11 +74,8 @@ def device(selector: Selector = "default") -> Device:
 
 
 def capture(selector: Selector = "default", **options: Unpack[CaptureOptions]) -> Stream:
-    if (wait := options.pop("wait", None)) is None:
-        return capture_source(selector).capture(**options)
-    from .waiting import wait_for
-
-    return wait_for(lambda: capture(selector, **options), wait)
+    wait = options.pop("wait", None)
+    return wait_for(lambda: capture_source(selector).capture(**options), wait)
 
 
 def capture_source(selector: Selector) -> Device | Node:

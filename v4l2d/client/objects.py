@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import closing
 from typing import TYPE_CHECKING, Any, BinaryIO, Generic, TypeVar, Unpack
 
 from v4l2d import errors
@@ -11,7 +10,7 @@ from v4l2d.common import names
 from .connection import Objects, connect
 from .frames import Format
 from .grant import CaptureCall, Grant
-from .options import CaptureOptions, SnapshotOptions, capture_variants, fitting, variants
+from .options import CaptureOptions, SnapshotOptions, capture_variants, fitting, variants, wait_for
 from .records import Control, Crop, Rectangle, Value
 from .stream import Stream
 
@@ -69,6 +68,11 @@ class RemoteObject:
             results = connection.call(self.object_path, interface, member, signature, *values)
         return results[0] if len(results) == 1 else results
 
+    def _current(self, interface: str) -> dict[str, Any]:
+        """The properties of an interface as they are now, and not as they were when this object was fetched."""
+        with connect(self._bus) as connection:
+            return connection.properties(self.object_path, interface)
+
 
 class Features(RemoteObject):
     """What a node can do. A device does the same through its capture node."""
@@ -98,7 +102,7 @@ class Features(RemoteObject):
 
     def open_pipe(self, **options: Unpack[CaptureOptions]) -> tuple[BinaryIO, Format]:
         """Capture into a pipe, which can be another program's standard input."""
-        with closing(request_capture(self, {**options, "transport": "pipe"})) as grant:
+        with request_capture(self, {**options, "transport": "pipe"}) as grant:
             return os.fdopen(grant.take_descriptor(), "rb"), grant.format
 
     def snapshot(self, type: str = "jpeg", **options: Unpack[SnapshotOptions]) -> bytes:
@@ -176,8 +180,7 @@ class Features(RemoteObject):
     def _change_presets(self, member: str, signature: str, *values: Any) -> None:
         """`presets` follows the changes that are made through this object."""
         self._call(names.CONTROLS, member, signature, *values)
-        with connect(self._bus) as connection:
-            self.interfaces[names.CONTROLS] = connection.properties(self.object_path, names.CONTROLS)
+        self.interfaces[names.CONTROLS] = self._current(names.CONTROLS)
 
     def move(self, *directions: str, seconds: float | None = None, speed: float | None = None) -> None:
         """One step left, right, up, down, in, out, near or far. It returns with the motors at rest."""
@@ -197,11 +200,7 @@ def request_capture(source: Features, options: Mapping[str, Any]) -> Grant:
     source.interface(names.VIDEO_CAPTURE)
     node = source.interfaces.get(names.DEVICE, {}).get("CaptureNode", source.object_path)
     request = CaptureCall(source._bus, node, options)
-    if options.get("wait") is None:
-        return Grant(request)
-    from .waiting import wait_for
-
-    return wait_for(lambda: Grant(request), options["wait"], bus=request.bus)
+    return wait_for(lambda: Grant(request), options.get("wait"), bus=request.bus)
 
 
 def request_snapshot(source: Features, options: Mapping[str, Any]) -> tuple[bytes, dict[str, Any]]:

@@ -1,23 +1,34 @@
-"""Python values as the contents of variants. The daemon checks what they mean."""
+"""A program's options. The client carries out `wait`; the others become variants, which the daemon checks."""
 
+import math
 import numbers
-from collections.abc import Mapping
-from typing import Literal, TypedDict
+import socket
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Literal, TypedDict, TypeVar
 
 from v4l2d import errors
 from v4l2d.common.dbus.values import Typed
 from v4l2d.common.text import quoted
 
+_T = TypeVar("_T")
+ABSENT = (errors.NotFound, errors.Disconnected, errors.DaemonUnavailable)
+ABSENT_OR_BUSY = (*ABSENT, errors.Busy)
 
-class PictureOptions(TypedDict, total=False):
-    format: str | None
+
+class ModeOptions(TypedDict, total=False):
     width: int | None
     height: int | None
     fps: float | None
     exact: bool | None
-    io: Literal["auto", "mmap", "userptr", "read"] | None
     flip: Literal["horizontal", "vertical", "both"] | None
     rotate: int | None
+
+
+class PictureOptions(ModeOptions, total=False):
+    format: str | None
+    io: Literal["auto", "mmap", "userptr", "read"] | None
 
 
 class SnapshotOptions(PictureOptions, total=False):
@@ -63,3 +74,33 @@ def fitting(what: str, number: int, bits: int, signed: bool = False) -> int:
     if not (isinstance(number, numbers.Integral) and lowest <= number < lowest + (1 << bits)):
         raise errors.InvalidArgument(f"{what} cannot be {number!r:.40}. Give a whole number that is in range.")
     return int(number)
+
+
+def wait_for(
+    attempt: Callable[[], _T],
+    wait: object,
+    passing: tuple[type[errors.Error], ...] = ABSENT_OR_BUSY,
+    bus: str = "",
+    cancel: socket.socket | None = None,
+) -> _T:
+    """`wait` is the option of that name. The first attempt is an ordinary one, which may start the daemon."""
+    seconds = _seconds(wait)
+    if not seconds:
+        return attempt()
+    deadline = None if seconds == math.inf else time.monotonic() + seconds
+    with suppress(*passing):
+        return attempt()
+    from .waiting import retry  # It loads `threading`, which would slow every program's start.
+
+    try:
+        return retry(attempt, passing, bus, deadline, cancel)
+    except passing as error:
+        raise type(error)(f"Waited {seconds:g} s in vain. {error}") from None
+
+
+def _seconds(wait: object) -> float:
+    if wait is None or isinstance(wait, bool):
+        return math.inf if wait else 0.0
+    if isinstance(wait, numbers.Real) and not (wait < 0 or wait != wait):
+        return float(wait) if wait < 1e18 else math.inf
+    raise errors.InvalidArgument(f'The option "wait" cannot be {wait!r:.40}. It takes true, false or seconds.')

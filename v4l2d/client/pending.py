@@ -9,7 +9,7 @@ from .connection import stop_prompting
 from .objects import Features
 from .options import CaptureOptions
 from .stream import Stream
-from .waiting import Background, retry
+from .waiting import retry_in_background
 
 
 class PendingCapture:
@@ -17,20 +17,7 @@ class PendingCapture:
 
     def __init__(self, source: Features, **options: Unpack[CaptureOptions]) -> None:
         self.refusal = ""  # The message of the last refusal that `poll` has seen.
-
-        def job(owner: socket.socket) -> Stream:
-            last_refusal = ""
-
-            def report(error: errors.Error) -> None:
-                nonlocal last_refusal
-                stop_prompting()  # Where polkit asks for a password, it asks once and not at every attempt.
-                if str(error) != last_refusal:
-                    last_refusal = str(error)
-                    owner.send(last_refusal.encode(), socket.MSG_NOSIGNAL)
-
-            return retry(lambda: source.capture(**options), (errors.Error,), source._bus, cancel=owner, on_error=report)
-
-        self._attempts = Background(job)
+        self._attempts = retry_in_background(lambda: source.capture(**options), (errors.Error,), source._bus, _refused)
 
     def fileno(self) -> int:
         """It is readable when the stream is there, and at each refusal that differs from the last."""
@@ -50,3 +37,8 @@ class PendingCapture:
     def close(self) -> None:
         """Stop trying. A stream that `poll` has not returned is closed."""
         self._attempts.cancel()
+
+
+def _refused(error: errors.Error) -> bytes:
+    stop_prompting()  # Where polkit asks for a password, it asks once and not at every attempt.
+    return str(error).encode()

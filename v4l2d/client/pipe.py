@@ -1,8 +1,8 @@
 """Reading the `pipe` transport in whole frames, for `v4l2dctl capture`."""
 
 import os
-import select
 import socket
+import time
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -11,6 +11,7 @@ from v4l2d.common import names, protocol
 from v4l2d.common.protocol import Reason, State
 from v4l2d.video import jpeg, pixels
 
+from .channel import readable
 from .grant import Grant
 from .lifecycle import LOST, StreamLifecycle
 
@@ -40,11 +41,8 @@ class PipeReader(StreamLifecycle):
     def read(self, timeout: float) -> list[bytearray]:
         """Wait for data once, and return the frames that it completes. The stream has ended if `reason` is set."""
         source = (self._reconnection.socket if self._reconnection else self._pipe).fileno()
-        bus = self._grant.connection.link.socket.fileno()
-        waiter = select.poll()
-        for descriptor in {source, bus} - {-1}:
-            waiter.register(descriptor, select.POLLIN)
-        ready = dict(waiter.poll(timeout * 1000))
+        bus = self._grant.connection.fileno()
+        ready = dict(readable({source, bus} - {-1}, time.monotonic() + timeout))
         if bus in ready:
             self._hear(self._grant.connection.receive)
         if source not in ready:

@@ -1,8 +1,6 @@
 """The thread that asks the next daemon for a stream, in the format that the stream had."""
 
-import socket
 import time
-from contextlib import closing, suppress
 
 from v4l2d import errors
 from v4l2d.common import names, protocol
@@ -11,7 +9,8 @@ from v4l2d.common.protocol import Kind, State
 from .connection import connect
 from .frames import Format
 from .grant import CaptureCall, Grant, is_same_rate
-from .waiting import ABSENT_OR_BUSY, Background, retry
+from .options import ABSENT_OR_BUSY
+from .waiting import Background, retry_in_background
 
 # The faults that the daemon waits out for a running stream.
 _PASSING = (*ABSENT_OR_BUSY, errors.Blocked, errors.NoSignal, errors.NoBandwidth, errors.Timeout, errors.Failed)
@@ -29,20 +28,11 @@ def start(request: CaptureCall, negotiated: Format, old_daemon: str) -> Backgrou
             raise errors.DaemonUnavailable("v4l2d is stopping.")
         return _capture_again(request, negotiated)
 
-    def job(reader: socket.socket) -> Grant:
-        told = State.WAITING
+    return retry_in_background(attempt, _PASSING, request.bus, _state_message)
 
-        def tell(error: errors.Error) -> None:
-            nonlocal told
-            state = State.BLOCKED if isinstance(error, errors.Blocked) else State.WAITING
-            if state != told:
-                with suppress(OSError):
-                    reader.send(protocol.pack_text(Kind.STATE, state), socket.MSG_NOSIGNAL)
-                    told = state
 
-        return retry(attempt, _PASSING, request.bus, cancel=reader, on_error=tell)
-
-    return Background(job)
+def _state_message(error: errors.Error) -> bytes:
+    return protocol.pack_text(Kind.STATE, State.BLOCKED if isinstance(error, errors.Blocked) else State.WAITING)
 
 
 def _capture_again(request: CaptureCall, had: Format) -> Grant:
@@ -50,7 +40,7 @@ def _capture_again(request: CaptureCall, had: Format) -> Grant:
     grant = Grant(request)
     if _has_same_mode(had, grant.format) and not _has_same_colours(had, grant.format) and request.options["exact"]:
         # An exact size that is scaled from another client's mode comes in BT.601, not in the camera's own colours.
-        with closing(grant):
+        with grant:
             grant = Grant(request._replace(options={**request.options, "exact": None}))
     new = grant.format
     if _has_same_mode(had, new) and _has_same_colours(had, new):

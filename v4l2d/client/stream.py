@@ -5,8 +5,7 @@ import select
 import socket
 import time
 from collections.abc import Iterator
-from contextlib import closing, suppress
-from typing import Self
+from contextlib import suppress
 
 from v4l2d import errors
 from v4l2d.common import names, usual
@@ -42,12 +41,6 @@ class Stream(StreamLifecycle):
         self._channel = self._open(grant, None)
         # Each daemon gives a new socket, so event loops get a descriptor that stands for whichever is current.
         self._epoll = self._new_epoll() if self._request.options.get("reconnect") else None
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
     def __iter__(self) -> Iterator[Frame]:
         return iter(self.read, None)
@@ -116,8 +109,8 @@ class Stream(StreamLifecycle):
     def _wait(self, deadline: float | None) -> bool:
         """Whether there is something to receive in time."""
         if deadline is not None:
-            return self._channel.wait(deadline - time.monotonic())
-        if self._is_stalled() and not self._channel.wait(LONGEST_STALL) and self._is_stalled():
+            return self._channel.wait(deadline)
+        if self._is_stalled() and not self._channel.wait(time.monotonic() + LONGEST_STALL) and self._is_stalled():
             return False
         return self._channel.wait(None)
 
@@ -190,7 +183,7 @@ class Stream(StreamLifecycle):
         self.path, self.state = grant.path, State.RUNNING
 
     def _open(self, grant: Grant, earlier: Channel | None) -> Channel:
-        with closing(grant):
+        with grant:
             channel = Channel(socket.socket(fileno=grant.take_descriptor()), self.format, earlier)
         try:
             channel.read_hello()
@@ -202,7 +195,7 @@ class Stream(StreamLifecycle):
     def _switch_to(self, channel: Channel) -> None:
         earlier, self._channel = self._channel, channel
         if self._epoll:
-            with suppress(OSError, ValueError):  # Another thread may be closing us.
+            with suppress(OSError, ValueError):  # Another thread may be closing the stream.
                 self._epoll.register(channel.socket, select.EPOLLIN)
                 self._epoll.unregister(earlier.socket)
         earlier.close()

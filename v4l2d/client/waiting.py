@@ -1,28 +1,24 @@
 """Trying again until the daemon and a camera are there, woken by signals wherever there is one."""
 
 import math
-import numbers
-import select
 import socket
 import threading
 import time
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import suppress
 from contextvars import copy_context
-from typing import Generic, Protocol, TypeVar
+from typing import Generic, TypeVar
 
 from v4l2d import errors
 from v4l2d.common import names
 from v4l2d.common.dbus.messages import Message
 
-from .channel import milliseconds
-from .connection import OWNER_RULE, Connection, chosen_bus, no_auto_start, reporting_shortages
+from .channel import readable
+from .connection import OWNER_RULE, Closable, Connection, chosen_bus, no_auto_start, reporting_shortages
 
 _T = TypeVar("_T")
-Errors = tuple[type[errors.Error], ...]
+_C = TypeVar("_C", bound=Closable)
 
-ABSENT: Errors = (errors.NotFound, errors.Disconnected, errors.DaemonUnavailable)
-ABSENT_OR_BUSY: Errors = (*ABSENT, errors.Busy)
 _SIGNALLED = (errors.NotFound, errors.Disconnected, errors.Blocked)  # A D-Bus signal tells when to try again.
 _FIRST_DELAY, _LONGEST_DELAY = 0.25, 4.0
 _FROM_DAEMON = f"type='signal',sender='{names.SERVICE}'"
@@ -38,7 +34,7 @@ class Cancelled(Exception):
     """The `cancel` socket of `retry` became readable."""
 
 
-class _DaemonWatcher:
+class _DaemonWatcher(Closable):
     """Hears the daemon come and go, and its devices change."""
 
     def __init__(self, bus: str, cancel: socket.socket | None) -> None:
@@ -71,12 +67,10 @@ class _DaemonWatcher:
 
     def wait(self, until: float | None, for_devices: bool) -> None:
         """Return at `until`, or when the daemon has come or gone; with `for_devices`, also when those change."""
-        waiter = select.poll()
-        buses = {connection.link.socket.fileno(): bus for bus, connection in self._connections.items()}
-        for descriptor in (*buses, *([self._cancel.fileno()] if self._cancel else [])):
-            waiter.register(descriptor, select.POLLIN)
+        buses = {connection.fileno(): bus for bus, connection in self._connections.items()}
+        sources = [*buses, self._cancel] if self._cancel else [*buses]
         while not self._has_heard(for_devices) and (until is None or time.monotonic() < until):
-            for descriptor, _ in waiter.poll(milliseconds(None if until is None else until - time.monotonic())):
+            for descriptor, _ in readable(sources, until):
                 if descriptor not in buses:
                     raise Cancelled
                 try:
@@ -107,18 +101,18 @@ def _is_about_streams(signal: Message) -> bool:
 
 def retry(
     attempt: Callable[[], _T],
-    passing: Errors,
+    passing: tuple[type[errors.Error], ...],
     bus: str = "",
     deadline: float | None = None,
     cancel: socket.socket | None = None,
     on_error: Callable[[errors.Error], object] = lambda _: None,
 ) -> _T:
-    """Repeat `attempt` while it raises one of `passing`. It never starts the daemon, so that a stop holds.
+    """Repeat `attempt` while it raises one of `passing`. It never starts a daemon that somebody has stopped.
 
     At the deadline the last error is raised, and `Cancelled` once `cancel` is readable.
     """
     delay = _FIRST_DELAY
-    with closing(_DaemonWatcher(bus or chosen_bus(), cancel)) as watcher, no_auto_start():
+    with _DaemonWatcher(bus or chosen_bus(), cancel) as watcher, no_auto_start():
         while True:
             watcher.subscribe()
             try:
@@ -134,41 +128,6 @@ def retry(
             else:  # A failed start makes the device send signals, so waking for those would be a busy loop.
                 watcher.wait(min(time.monotonic() + delay, deadline or math.inf), for_devices=False)
                 delay = min(delay * 2, _LONGEST_DELAY)
-
-
-def wait_for(
-    attempt: Callable[[], _T],
-    wait: object,
-    passing: Errors = ABSENT_OR_BUSY,
-    bus: str = "",
-    cancel: socket.socket | None = None,
-) -> _T:
-    """`wait` is the option of that name. The first attempt is an ordinary one, which may start the daemon."""
-    seconds = _seconds(wait)
-    if not seconds:
-        return attempt()
-    deadline = None if seconds == math.inf else time.monotonic() + seconds
-    with suppress(*passing):
-        return attempt()
-    try:
-        return retry(attempt, passing, bus, deadline, cancel)
-    except passing as error:
-        raise type(error)(f"Waited {seconds:g} s in vain. {error}") from None
-
-
-def _seconds(wait: object) -> float:
-    if wait is None or isinstance(wait, bool):
-        return math.inf if wait else 0.0
-    if isinstance(wait, numbers.Real) and not (wait < 0 or wait != wait):
-        return float(wait) if wait < 1e18 else math.inf
-    raise errors.InvalidArgument(f'The option "wait" cannot be {wait!r:.40}. It takes true, false or seconds.')
-
-
-class _Closable(Protocol):
-    def close(self) -> None: ...
-
-
-_C = TypeVar("_C", bound=_Closable)
 
 
 class Background(Generic[_C]):
@@ -204,6 +163,29 @@ class Background(Generic[_C]):
             self.socket.shutdown(socket.SHUT_RDWR)
         self.socket.close()
         _discard(self._outcome)
+
+
+def retry_in_background(
+    attempt: Callable[[], _C],
+    passing: tuple[type[errors.Error], ...],
+    bus: str,
+    on_error: Callable[[errors.Error], bytes],
+) -> Background[_C]:
+    """`retry` on a thread. What `on_error` returns is sent to the socket, unless it repeats the last message."""
+
+    def job(owner: socket.socket) -> _C:
+        last_sent = b""
+
+        def report(error: errors.Error) -> None:
+            nonlocal last_sent
+            if (message := on_error(error)) != last_sent:
+                with suppress(OSError):
+                    owner.send(message, socket.MSG_NOSIGNAL)
+                    last_sent = message
+
+        return retry(attempt, passing, bus, cancel=owner, on_error=report)
+
+    return Background(job)
 
 
 def _run(job: Callable[[socket.socket], _C], ours: socket.socket, outcome: list[_C | BaseException]) -> None:

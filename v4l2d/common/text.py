@@ -1,5 +1,6 @@
 """Text that came from a device or a user, made safe to show and to compare, and phrases for messages."""
 
+import codecs
 import difflib
 import unicodedata
 from collections.abc import Iterable, Mapping
@@ -23,13 +24,8 @@ def printable(text: str) -> str:
 
 def from_device(raw: bytes) -> str:
     """Decode a driver's string. Drivers cut by bytes, so half a character at the end is dropped."""
-    raw = raw.partition(b"\0")[0]
-    try:
-        raw.decode()
-    except UnicodeDecodeError as error:
-        if error.reason == "unexpected end of data":
-            raw = raw[: error.start]
-    return printable(raw.decode(errors="replace").strip())
+    decoder = codecs.getincrementaldecoder("utf-8")(errors="replace")
+    return printable(decoder.decode(raw.partition(b"\0")[0]).strip())
 
 
 def folded(text: str) -> str:

@@ -1,7 +1,6 @@
 """The chosen camera: what the user does to it, and what it reports back."""
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 from PySide6.QtCore import QObject, QRectF, Signal
@@ -9,6 +8,7 @@ from PySide6.QtCore import QObject, QRectF, Signal
 import v4l2d
 
 from .feed import ChosenMode, LivePicture
+from .recorder import snapshot_path
 from .requests import RequestThread
 
 _SHOWN_PROPERTIES = {"Input", "Standard", "Current", "Settable", "Name", "Alias", "Presets"}
@@ -73,7 +73,7 @@ class ChosenCamera(QObject):
         self._sync_controls()  # A reset that fails has still changed some.
 
     def step(self, direction: str) -> None:
-        """Ignored during a step, or the repeats of a held button would move the camera on after its release."""
+        """Ignored while a step runs. Otherwise a held button would queue steps that outlast its release."""
 
         def finish(error: str | None) -> None:
             self._is_moving = False
@@ -114,7 +114,9 @@ class ChosenCamera(QObject):
     def delete_preset(self, name: str) -> None:
         self._change(lambda: self.device.delete_preset(name), f"Deleted the preset “{name}”.")
 
-    def save_snapshot(self, path: Path) -> None:
+    def save_snapshot(self) -> None:
+        path = snapshot_path()
+
         def save() -> None:
             picture = self.device.snapshot()
             path.parent.mkdir(parents=True, exist_ok=True)

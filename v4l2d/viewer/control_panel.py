@@ -1,6 +1,7 @@
 """A camera's controls, as sliders, switches and menus."""
 
 from collections.abc import Callable, Collection
+from functools import partial
 from typing import Any
 
 from PySide6.QtCore import QSignalBlocker, Qt, Signal
@@ -120,12 +121,9 @@ class ControlPanel(QWidget):
     def _rebuild(self, controls: list[v4l2d.Control]) -> None:
         for row in self._rows.values():
             row.setParent(None)
-        self._rows = {control.name: _ControlRow(control, self._editor_of(control.name)) for control in controls}
+        self._rows = {each.name: _ControlRow(each, partial(self.edited.emit, each.name)) for each in controls}
         for row in self._rows.values():
             self._column.addWidget(row)
-
-    def _editor_of(self, name: str) -> Callable[[Any], None]:
-        return lambda value: self.edited.emit(name, value)
 
 
 class MovePad(QWidget):
@@ -137,19 +135,16 @@ class MovePad(QWidget):
         super().__init__()
         grid = QGridLayout(self)
         grid.setContentsMargins(0, 0, 0, 0)
-        self._buttons = {direction: self._button(direction, text) for direction, (text, *_) in _MOVE_BUTTONS.items()}
-        for direction, (_, row, column) in _MOVE_BUTTONS.items():
-            grid.addWidget(self._buttons[direction], row, column)
+        self._buttons: dict[str, QPushButton] = {}
+        for direction, (text, row, column) in _MOVE_BUTTONS.items():
+            self._buttons[direction] = button = QPushButton(text)
+            button.setAutoRepeat(True)
+            button.setObjectName(f"move-{direction}")
+            button.setMinimumWidth(60)
+            button.clicked.connect(lambda *_, direction=direction: self.moved.emit(direction))
+            grid.addWidget(button, row, column)
             grid.setColumnStretch(column, 1)
         self.offer(())
-
-    def _button(self, direction: str, text: str) -> QPushButton:
-        button = QPushButton(text)
-        button.setObjectName(f"move-{direction}")
-        button.setMinimumWidth(60)
-        button.setAutoRepeat(True)
-        button.clicked.connect(lambda: self.moved.emit(direction))
-        return button
 
     def offer(self, directions: Collection[str]) -> None:
         self.setVisible(bool(directions))

@@ -22,7 +22,7 @@ class DeviceList(QListWidget):
 
     def __init__(self, wanted_id: str) -> None:
         super().__init__()
-        self._wanted_id = wanted_id  # The user's choice, which is taken up again when it returns.
+        self._wanted_id = wanted_id  # The camera that the user chose. It is shown again after a replug.
         self._shown_id: str | None = None
         self._devices: list[v4l2d.Device] = []
         self._requests = RequestThread(self)

@@ -46,7 +46,7 @@ class DevicePanel(QWidget):
         self._alias.selectAll()
 
     def show_device(self, device: v4l2d.Device | None) -> None:
-        """None comes between two cameras, so that what was begun for one never reaches the other."""
+        """The window passes None between two cameras, which drops a half-typed alias and any open question."""
         alias, mode = (device.alias, device.sharing) if device else ("", sharing.OFF)
         if not device:
             withdraw_questions(self)

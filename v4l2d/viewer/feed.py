@@ -26,7 +26,7 @@ class ChosenMode:
 
 
 def _open(device: v4l2d.Device, mode: ChosenMode) -> list[v4l2d.Stream]:
-    """Show the last stream. A chosen format needs a stream of its own, which keeps the camera in that format."""
+    """The last stream is shown. A chosen format needs a stream of its own, which keeps the camera in it."""
     width, height = mode.size or (None, None)
     with ExitStack() as on_failure:
         streams = [

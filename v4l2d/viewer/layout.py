@@ -30,6 +30,17 @@ def side_pane(name: str, characters: int, sections: dict[str, list[QWidget]]) ->
     return pane
 
 
+def button_bar(left: list[QPushButton], right: list[QPushButton]) -> QWidget:
+    bar = QWidget()
+    row = QHBoxLayout(bar)
+    row.setContentsMargins(0, 10, 0, 0)
+    row.setSpacing(8)
+    for widget in (*left, *right):
+        row.addWidget(widget)
+    row.insertStretch(len(left))
+    return bar
+
+
 class Body(QWidget):
     def __init__(self, left: QWidget, banner: QWidget, picture: QWidget, buttons: QWidget, right: QWidget) -> None:
         super().__init__()

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from PySide6.QtCore import Qt
-from PySide6.QtGui import QPalette, QWheelEvent
-from PySide6.QtWidgets import QComboBox, QLabel, QMessageBox, QSizePolicy, QSlider, QWidget
+from PySide6.QtGui import QAction, QKeySequence, QPalette, QWheelEvent
+from PySide6.QtWidgets import QComboBox, QLabel, QMessageBox, QPushButton, QSizePolicy, QSlider, QWidget
 
 TITLE = "Camera Viewer"
 
@@ -34,6 +34,27 @@ def paragraph(name: str = "", dim: bool = False) -> QLabel:
         colour.setAlpha(165)
         palette.setColor(QPalette.ColorRole.WindowText, colour)
         widget.setPalette(palette)
+    return widget
+
+
+def button(action: QAction, text_if_checked: str = "") -> QPushButton:
+    """A button that triggers an action and follows its state."""
+    text = action.text().replace("&", "")
+    widget = QPushButton()
+    widget.setObjectName(text.lower().replace(" ", "-"))
+    widget.setMinimumHeight(30)
+    widget.setCheckable(action.isCheckable())
+
+    def follow() -> None:
+        widget.setEnabled(action.isEnabled())
+        widget.setChecked(action.isChecked())
+        widget.setText(text_if_checked if text_if_checked and action.isChecked() else text)
+        keys = action.shortcut().toString(QKeySequence.SequenceFormat.NativeText)
+        widget.setToolTip(f"{action.toolTip()} ({keys})" if keys else "")
+
+    follow()
+    action.changed.connect(follow)
+    widget.clicked.connect(action.trigger)
     return widget
 
 

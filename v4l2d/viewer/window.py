@@ -5,23 +5,22 @@ from typing import Any
 
 from PySide6.QtCore import QEvent, QRectF, QSize, Qt
 from PySide6.QtGui import QAction, QCloseEvent, QGuiApplication, QKeySequence, QShortcut
-from PySide6.QtWidgets import QMainWindow, QMessageBox, QWidget
+from PySide6.QtWidgets import QMainWindow, QMenu, QMessageBox, QWidget
 
 import v4l2d
 from v4l2d.common import names
 
-from .actions import Actions, button
 from .camera import ChosenCamera
 from .control_panel import ControlPanel
 from .device_list import DeviceList
 from .device_panel import DevicePanel
-from .layout import Banner, Body, side_pane
+from .layout import Banner, Body, button_bar, side_pane
 from .mode_panel import ModePanel
 from .picture import PictureView
 from .preset_panel import PresetPanel
-from .recorder import Recorder, recording_path, snapshot_path
+from .recorder import Recorder, recording_path
 from .usage_panel import UsagePanel
-from .widgets import TITLE, label, message_box
+from .widgets import TITLE, button, label, message_box
 
 _MESSAGE_MS = 8000
 _HINT_MS = 3000
@@ -36,7 +35,6 @@ class Window(QMainWindow):
         self._crop: v4l2d.Crop | None = None
         self._devices = DeviceList(device_id)
         self._recorder = Recorder(self)
-        self._actions = Actions(self)
         self._banner = Banner()
         self._modes = ModePanel()
         self._device = DevicePanel()
@@ -44,9 +42,9 @@ class Window(QMainWindow):
         self._controls = ControlPanel()
         self._usage = UsagePanel(lambda: self._recorder.pid)
         self._summary = label()
+        self._add_actions()
         self._lay_out()
         self._connect_panels()
-        self._connect_actions()
         self._update_actions()
 
     def closeEvent(self, event: QCloseEvent) -> None:
@@ -67,10 +65,14 @@ class Window(QMainWindow):
             "Camera": [self._device],
             "Video": [self._modes],
             "Presets": [self._presets],
-            "Controls": [self._controls, button(self._actions.reset_controls)],
+            "Controls": [self._controls, button(self._reset_controls)],
         }
         self._settings = side_pane("settings", 38, sections)
-        self._body = Body(cameras, self._banner, self.picture, self._actions.button_bar(), self._settings)
+        buttons = button_bar(
+            [button(self._pause, "Resume"), button(self._cropping), button(self._reset_crop)],
+            [button(self._record, "Stop"), button(self._snapshot)],
+        )
+        self._body = Body(cameras, self._banner, self.picture, buttons, self._settings)
         self.setCentralWidget(self._body)
         self.statusBar().addPermanentWidget(self._summary)
         self.setWindowTitle(TITLE)
@@ -87,38 +89,54 @@ class Window(QMainWindow):
         self._recorder.saved.connect(self._say)
         self._recorder.failed.connect(self._banner.show_failure)
         self.picture.cropped.connect(self._apply_crop)
-        self.picture.double_clicked.connect(self._actions.full_screen.trigger)
+        self.picture.double_clicked.connect(self._full_screen.trigger)
         self.statusBar().messageChanged.connect(
             lambda text: self.picture.show_caption(text if self.isFullScreen() else "")
         )
 
-    def _connect_actions(self) -> None:
-        actions = self._actions
-        handlers: dict[QAction, Callable[[], object]] = {
-            actions.snapshot: self._for_camera(lambda camera: camera.save_snapshot(snapshot_path())),
-            actions.record: self._toggle_recording,
-            actions.copy: self._copy_picture,
-            actions.quit: self.close,
-            actions.pause: self._toggle_pause,
-            actions.next: lambda: self._devices.step(1),
-            actions.previous: lambda: self._devices.step(-1),
-            actions.alias: self._edit_alias,
-            actions.reset_crop: self._for_camera(ChosenCamera.reset_crop),
-            actions.reset_controls: self._for_camera(ChosenCamera.reset_controls),
-            actions.full_screen: lambda: self._set_full_screen(not self.isFullScreen()),
-            actions.panels: self._arrange,
-            actions.deinterlace: self._update_actions,
-            actions.about: self._show_about,
-            actions.escape: self._escape,
-        }
-        for action, handler in handlers.items():
-            action.triggered.connect(lambda *_, handler=handler: handler())
-        actions.crop.toggled.connect(self._toggle_cropping)
+    def _add_actions(self) -> None:
+        """All that the window can be told to do. An action gets an attribute if other methods need it."""
+        add, for_camera = self._add_action, self._for_camera
+        file, camera, view, about = map(self.menuBar().addMenu, ("&File", "&Camera", "&View", "&Help"))
+        self._snapshot = add(file, "Take &Snapshot", for_camera(ChosenCamera.save_snapshot), "Ctrl+S")
+        self._record = add(file, "&Record", self._toggle_recording, "Ctrl+Shift+R", checked=False)
+        self._copy = add(file, "&Copy Picture", self._copy_picture, "Ctrl+C")
+        file.addSeparator()
+        add(file, "&Quit", self.close, "Ctrl+Q", "Ctrl+W")
+        self._pause = add(camera, "&Pause", self._toggle_pause, "Ctrl+P", checked=False)
+        add(camera, "&Next Camera", lambda: self._devices.step(1), "Ctrl+PgDown")
+        add(camera, "Pre&vious Camera", lambda: self._devices.step(-1), "Ctrl+PgUp")
+        camera.addSeparator()
+        self._alias = add(camera, "Set &Alias", self._edit_alias, "F2")
+        self._cropping = add(camera, "&Crop", None, "Ctrl+R", checked=False)
+        self._cropping.toggled.connect(self._toggle_cropping)  # Unlike `triggered`, this also follows `setChecked`.
+        self._reset_crop = add(camera, "&Reset Crop", for_camera(ChosenCamera.reset_crop))
+        self._reset_controls = add(camera, "Reset C&ontrols", for_camera(ChosenCamera.reset_controls))
+        self._full_screen = add(view, "&Full Screen", self._toggle_full_screen, "F11", checked=False)
+        self._panels = add(view, "Side &Panels", self._arrange, "F9", checked=True)
+        self._deinterlace = add(view, "&Deinterlace", self._update_actions, checked=True)
+        add(about, "&About", self._show_about)
+        add(None, "Escape", self._escape, "Esc")
         for widget in (self.picture, self._devices):  # Elsewhere the space bar presses the button that has the focus.
             space = QShortcut(QKeySequence("Space"), widget)
             space.setContext(Qt.ShortcutContext.WidgetShortcut)
             space.setAutoRepeat(False)
-            space.activated.connect(actions.pause.trigger)
+            space.activated.connect(self._pause.trigger)
+
+    def _add_action(
+        self, menu: QMenu | None, text: str, run: Callable[[], object] | None, *keys: str, checked: bool | None = None
+    ) -> QAction:
+        action = QAction(text, self)
+        action.setShortcuts([QKeySequence(key) for key in keys])
+        action.setAutoRepeat(False)
+        action.setCheckable(checked is not None)
+        action.setChecked(bool(checked))
+        if run:
+            action.triggered.connect(lambda: run())
+        self.addAction(action)  # The shortcuts of a hidden menu bar do not work.
+        if menu:
+            menu.addAction(action)
+        return action
 
     def _for_camera(self, action: Callable[[ChosenCamera], None]) -> Callable[[], None]:
         return lambda: action(self._camera) if self._camera else None
@@ -139,7 +157,7 @@ class Window(QMainWindow):
         self._update_actions()
         if self._camera:
             self._connect(self._camera)
-            if self._actions.pause.isChecked():  # Another camera must not come on by itself.
+            if self._pause.isChecked():  # Another camera must not come on by itself.
                 self._toggle_pause()
             self._camera.start()
 
@@ -178,30 +196,30 @@ class Window(QMainWindow):
         self._update_actions()
 
     def _update_actions(self) -> None:
-        actions, recorder, crop = self._actions, self._recorder, self._crop
-        is_live = self._camera is not None and not actions.pause.isChecked()
+        recorder, crop = self._recorder, self._crop
+        is_live = self._camera is not None and not self._pause.isChecked()
         # A recording has one size from start to end, and drivers refuse a new input or crop during it.
         can_crop = bool(crop and crop.settable) and not recorder.is_active
         self._modes.setEnabled(not recorder.is_active)
-        for action in (actions.alias, actions.reset_controls):
+        for action in (self._alias, self._reset_controls):
             action.setEnabled(self._camera is not None)
-        for action in (actions.snapshot, actions.copy):
+        for action in (self._snapshot, self._copy):
             action.setEnabled(is_live)
-        actions.record.setChecked(recorder.is_active)
-        actions.record.setEnabled(not recorder.is_stopping if recorder.is_active else is_live)
-        actions.crop.setEnabled(can_crop and is_live)
-        actions.crop.setChecked(can_crop and is_live and actions.crop.isChecked())
+        self._record.setChecked(recorder.is_active)
+        self._record.setEnabled(not recorder.is_stopping if recorder.is_active else is_live)
+        self._cropping.setEnabled(can_crop and is_live)
+        self._cropping.setChecked(can_crop and is_live and self._cropping.isChecked())
         cannot_crop = crop and not crop.settable
-        actions.crop.setToolTip(
+        self._cropping.setToolTip(
             "This camera cannot crop this input" if cannot_crop else "Drag a rectangle on the picture"
         )
-        actions.reset_crop.setEnabled(bool(crop and can_crop and crop.current != crop.default))
+        self._reset_crop.setEnabled(bool(crop and can_crop and crop.current != crop.default))
         self.picture.show_recording(recorder.status)
         if self._camera:
-            self._camera.feed.deinterlaces = actions.deinterlace.isChecked()
+            self._camera.feed.deinterlaces = self._deinterlace.isChecked()
 
     def _toggle_pause(self) -> None:
-        is_paused = self._actions.pause.isChecked()
+        is_paused = self._pause.isChecked()
         self._recorder.stop()
         if self._camera:
             self.picture.show_notice(_PAUSED if is_paused else "Starting…")
@@ -221,8 +239,9 @@ class Window(QMainWindow):
             self._say("Copied the picture.")
 
     def _edit_alias(self) -> None:
-        self._actions.panels.setChecked(True)
-        self._set_full_screen(False)
+        self._panels.setChecked(True)
+        if self.isFullScreen():
+            self._toggle_full_screen()
         self._arrange()
         self._settings.ensureWidgetVisible(self._device)
         self._device.edit_alias()
@@ -232,30 +251,30 @@ class Window(QMainWindow):
         self._say("Drag a rectangle on the picture." if is_cropping else "")
 
     def _apply_crop(self, part: QRectF) -> None:
-        self._actions.crop.setChecked(False)
+        self._cropping.setChecked(False)
         if self._camera:
             self._camera.crop(part)
 
     def _escape(self) -> None:
-        if self._actions.crop.isChecked():
-            self._actions.crop.setChecked(False)
+        if self._cropping.isChecked():
+            self._cropping.setChecked(False)
         elif self.isFullScreen():
-            self._set_full_screen(False)
+            self._toggle_full_screen()
         else:
             self._banner.hide()
 
-    def _set_full_screen(self, is_wanted: bool) -> None:
-        if is_wanted != self.isFullScreen():
-            self.setWindowState(self.windowState() ^ Qt.WindowState.WindowFullScreen)
-            self.statusBar().showMessage("Press Esc to leave full screen." if is_wanted else "", _HINT_MS)
-            self.picture.setFocus()
+    def _toggle_full_screen(self) -> None:
+        hint = "" if self.isFullScreen() else "Press Esc to leave full screen."
+        self.setWindowState(self.windowState() ^ Qt.WindowState.WindowFullScreen)
+        self.statusBar().showMessage(hint, _HINT_MS)
+        self.picture.setFocus()
 
     def _arrange(self) -> None:
         is_full = self.isFullScreen()
-        self._actions.full_screen.setChecked(is_full)
+        self._full_screen.setChecked(is_full)
         self.menuBar().setVisible(not is_full)
         self.statusBar().setVisible(not is_full)
-        self._body.arrange(self._actions.panels.isChecked(), is_full)
+        self._body.arrange(self._panels.isChecked(), is_full)
 
     def _show_about(self) -> None:
         detail = f"Part of v4l2d {v4l2d.__version__}, the camera service for Linux. The licence is MIT."

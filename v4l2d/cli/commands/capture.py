@@ -25,6 +25,7 @@ from v4l2d.cli.recording.writers import IMAGE_TYPES, Recording
 from v4l2d.cli.selection import chosen_device, chosen_node
 from v4l2d.client.grant import Grant
 from v4l2d.client.objects import Features, request_capture
+from v4l2d.client.options import wait_for
 from v4l2d.client.pipe import PipeReader
 from v4l2d.common import names
 
@@ -92,8 +93,6 @@ def _start(request: Callable[[Features], _T], options: Namespace) -> tuple[clien
 
     if not options.wait:
         return attempt()
-    from v4l2d.client.waiting import wait_for
-
     return wait_for(attempt, True)
 
 

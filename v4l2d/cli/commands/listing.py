@@ -10,6 +10,7 @@ from typing import Any
 from v4l2d import client, errors
 from v4l2d.cli.output import BOLD, GREEN, RED, fields, print_json, report, say, snake_keys, table
 from v4l2d.cli.selection import chosen_device, chosen_node, named_device
+from v4l2d.client.options import ABSENT, wait_for
 from v4l2d.common import names
 from v4l2d.common.text import mode_text
 
@@ -164,8 +165,6 @@ def gstreamer_path(options: Namespace) -> None:
 
 
 def wait(options: Namespace) -> None:
-    from v4l2d.client.waiting import ABSENT, wait_for  # Imported here, so that `list` starts faster.
-
     try:
         device = wait_for(lambda: chosen_device(options), True if options.timeout is None else options.timeout, ABSENT)
     except errors.DaemonUnavailable as error:  # A script has one exit code to test for the timeout.

@@ -5,12 +5,12 @@ import logging
 import numbers
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, Literal, Self, TypedDict, Unpack
+from typing import Any, Self, Unpack
 
 from v4l2d import errors
 from v4l2d.client.frames import Frame
 from v4l2d.client.manager import Selector
-from v4l2d.client.waiting import wait_for
+from v4l2d.client.options import ModeOptions, wait_for
 from v4l2d.common.text import quoted, suggestion
 
 from .camera import CaptureSettings, OpenedCamera
@@ -20,13 +20,7 @@ _log = logging.getLogger("v4l2d")
 _UNKNOWN = -1.0
 
 
-class OpenOptions(TypedDict, total=False):
-    width: int | None
-    height: int | None
-    fps: float | None
-    exact: bool | None
-    flip: Literal["horizontal", "vertical", "both"] | None
-    rotate: int | None
+class OpenOptions(ModeOptions, total=False):
     reconnect: bool | None
     wait: bool | float | None
 

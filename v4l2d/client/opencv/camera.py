@@ -7,7 +7,6 @@ from pathlib import PurePath
 from typing import Any
 
 from v4l2d import errors
-from v4l2d.client.connection import connect
 from v4l2d.client.frames import Format, Frame
 from v4l2d.client.manager import Selector, capture_source, devices
 from v4l2d.client.objects import Features
@@ -16,7 +15,7 @@ from v4l2d.common import names
 from v4l2d.common.protocol import LARGEST_SIDE, LONGEST_QUEUE
 from v4l2d.common.text import listed
 
-from .properties import CONTROLS, Prop, control_value, fourcc_code, fourcc_name
+from .properties import Prop, control_value, fourcc_code, fourcc_name
 
 _OPENCV_SIZE = {"width": 640, "height": 480}
 _OPENCV_QUEUE = 4
@@ -113,13 +112,15 @@ class OpenedCamera:
         raise errors.Failed("The stream was closed. Call `open` to capture again.")
 
     def get(self, prop: Prop) -> float:
-        if prop in CONTROLS:
-            [value] = self.camera.get_controls(CONTROLS[prop]).values()
+        if prop.control:
+            [value] = self.camera.get_controls(prop.control).values()
             return float(value)
         if prop is Prop.CHANNEL:
-            return float(self._property("Input"))
+            return float(self.camera._current(names.VIDEO_CAPTURE)["Input"])
         if prop is Prop.FOURCC:
-            chosen = self.settings.fourcc or (self.settings.converts and self._property("Mode", {}).get("format"))
+            chosen = self.settings.fourcc
+            if not chosen and self.settings.converts:
+                chosen = self.camera._current(names.VIDEO_CAPTURE).get("Mode", {}).get("format")
             return fourcc_code(chosen or self._format.format)
         return {
             Prop.POS_MSEC: self._timestamp_ns / 1e6,
@@ -135,8 +136,8 @@ class OpenedCamera:
         }.get(prop, -1)
 
     def set(self, prop: Prop, value: float) -> None:
-        if prop in CONTROLS:
-            self.camera.set_controls({CONTROLS[prop]: control_value(prop, value)})
+        if prop.control:
+            self.camera.set_controls({prop.control: control_value(prop, value)})
         elif prop is Prop.CHANNEL:
             with self._lock:
                 self._stop()  # Drivers refuse another input during a capture.
@@ -169,8 +170,3 @@ class OpenedCamera:
         stream, self._stream = self._stream, None
         if stream:
             stream.close()
-
-    def _property(self, name: str, default: object = None) -> Any:
-        """As it is now. The camera's attributes are as they were when it was opened."""
-        with connect(self.camera._bus) as connection:
-            return connection.properties(self.camera.object_path, names.VIDEO_CAPTURE).get(name, default)

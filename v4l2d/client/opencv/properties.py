@@ -11,38 +11,47 @@ _LARGEST = 1 << 63
 
 
 class Prop(IntEnum):
+    """A property's number, and the camera control that it stands for, if any."""
+
+    control: str
+
+    def __new__(cls, number: int, control: str = "") -> "Prop":
+        prop = int.__new__(cls, number)
+        prop._value_, prop.control = number, control
+        return prop
+
     POS_MSEC = 0
     POS_FRAMES = 1
     FRAME_WIDTH = 3
     FRAME_HEIGHT = 4
     FPS = 5
     FOURCC = 6
-    BRIGHTNESS = 10
-    CONTRAST = 11
-    SATURATION = 12
-    HUE = 13
-    GAIN = 14
-    EXPOSURE = 15
+    BRIGHTNESS = 10, "brightness"
+    CONTRAST = 11, "contrast"
+    SATURATION = 12, "saturation"
+    HUE = 13, "hue"
+    GAIN = 14, "gain"
+    EXPOSURE = 15, "exposure_time_absolute"
     CONVERT_RGB = 16
-    WHITE_BALANCE_BLUE_U = 17
-    SHARPNESS = 20
-    AUTO_EXPOSURE = 21
-    GAMMA = 22
-    TEMPERATURE = 23
-    WHITE_BALANCE_RED_V = 26
-    ZOOM = 27
-    FOCUS = 28
-    BACKLIGHT = 32
-    PAN = 33
-    TILT = 34
-    IRIS = 36
+    WHITE_BALANCE_BLUE_U = 17, "blue_balance"
+    SHARPNESS = 20, "sharpness"
+    AUTO_EXPOSURE = 21, "auto_exposure"
+    GAMMA = 22, "gamma"
+    TEMPERATURE = 23, "white_balance_temperature"
+    WHITE_BALANCE_RED_V = 26, "red_balance"
+    ZOOM = 27, "zoom_absolute"
+    FOCUS = 28, "focus_absolute"
+    BACKLIGHT = 32, "backlight_compensation"
+    PAN = 33, "pan_absolute"
+    TILT = 34, "tilt_absolute"
+    IRIS = 36, "iris_absolute"
     BUFFERSIZE = 38
-    AUTOFOCUS = 39
+    AUTOFOCUS = 39, "focus_automatic_continuous"
     SAR_NUM = 40
     SAR_DEN = 41
     CHANNEL = 43
-    AUTO_WB = 44
-    WB_TEMPERATURE = 45
+    AUTO_WB = 44, "white_balance_automatic"
+    WB_TEMPERATURE = 45, "white_balance_temperature"
     OPEN_TIMEOUT_MSEC = 53
     READ_TIMEOUT_MSEC = 54
 
@@ -51,29 +60,6 @@ class Prop(IntEnum):
         return f"CAP_PROP_{self.name}"
 
 
-CONTROLS = {
-    Prop.BRIGHTNESS: "brightness",
-    Prop.CONTRAST: "contrast",
-    Prop.SATURATION: "saturation",
-    Prop.HUE: "hue",
-    Prop.GAIN: "gain",
-    Prop.EXPOSURE: "exposure_time_absolute",
-    Prop.WHITE_BALANCE_BLUE_U: "blue_balance",
-    Prop.SHARPNESS: "sharpness",
-    Prop.AUTO_EXPOSURE: "auto_exposure",
-    Prop.GAMMA: "gamma",
-    Prop.TEMPERATURE: "white_balance_temperature",
-    Prop.WHITE_BALANCE_RED_V: "red_balance",
-    Prop.ZOOM: "zoom_absolute",
-    Prop.FOCUS: "focus_absolute",
-    Prop.BACKLIGHT: "backlight_compensation",
-    Prop.PAN: "pan_absolute",
-    Prop.TILT: "tilt_absolute",
-    Prop.IRIS: "iris_absolute",
-    Prop.AUTOFOCUS: "focus_automatic_continuous",
-    Prop.AUTO_WB: "white_balance_automatic",
-    Prop.WB_TEMPERATURE: "white_balance_temperature",
-}
 # OpenCV 3 scaled every control to the range from 0 to 1, and these two values live on in many programs.
 _SCALED_EXPOSURE_MODES = {0.25: 1, 0.75: 3}
 
