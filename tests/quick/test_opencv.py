@@ -132,6 +132,15 @@ def test_an_unplug_closes_it_and_is_logged_once(rig, demo, caplog, buffers, has_
         camera.read()
 
 
+def test_an_unplug_after_a_change_of_size_closes_it_too(rig, demo):
+    camera = v4l2d.VideoCapture(-1)
+    assert camera.set(WIDTH, 320) and camera.set(HEIGHT, 240)
+    rig.unplug()
+    until(lambda: not v4l2d.devices())
+    assert camera.read() == camera.read() == (False, None)
+    assert isinstance(camera.error, v4l2d.Disconnected) and not camera.isOpened()
+
+
 def test_it_outlasts_the_kill_switch(demo):
     with v4l2d.VideoCapture(-1) as camera:
         v4l2d.set_blocked(True)

@@ -162,7 +162,11 @@ class OpenedCamera:
     def _started(self) -> Stream | None:
         with self._lock:
             if self.is_open and not self._stream:
-                self._stream = self.camera.capture(**self.settings.capture_options())
+                try:
+                    self._stream = self.camera.capture(**self.settings.capture_options())
+                except errors.Disconnected:  # It was unplugged while a change of mode had stopped the stream.
+                    self.is_open = bool(self.settings.options.get("reconnect"))
+                    raise
                 self._format, self._is_first = self._stream.format, True
             return self._stream
 
