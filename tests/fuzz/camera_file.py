@@ -16,7 +16,7 @@ from v4l2d.kernel import ioctls, structs
 
 from .choices import Choices
 
-_COMMANDS = [*opener._ARGUMENTS, ioctls.VIDIOC_EXPBUF]
+_COMMANDS = [*opener._HANDLERS, ioctls.VIDIOC_EXPBUF]
 _UNANSWERED = (Opcode.FORGET, Opcode.BATCH_FORGET, Opcode.INTERRUPT)
 _CONTROL_ID = 0x980900
 _WORDS = (0, 1, 1, 1, 2, 8, 0x56595559, 0x47504A4D, _CONTROL_ID, _CONTROL_ID + 1, 1 << 31, 0xFFFFFFFF)

@@ -87,7 +87,7 @@ def test_a_fault_while_a_program_streams_ends_its_stream_alone(share_with_fault,
 
 @pytest.mark.parametrize(
     ("target", "code"),
-    [("thread:caller", errno.ENOMEM), ("thread:capture", errno.ENOMEM), (FILES + "capture:copy_context", errno.EIO)],
+    [("thread:caller", errno.ENOMEM), ("thread:capture", errno.ENOMEM), (FILES + "streaming:copy_context", errno.EIO)],
 )
 def test_a_fault_at_streamon_fails_that_call_and_leaves_no_stream(share_with_fault, target, code):
     path = share_with_fault(target)
@@ -178,7 +178,7 @@ def pipewire(bus, monkeypatch):
 @contextmanager
 def faulty_pipewire_bridge(target):
     log = Path("bridge.log")
-    command = (sys.executable, *faulty_bridge.arguments("pipewire.__main__", target))
+    command = (sys.executable, *faulty_bridge.arguments("pipewire.service", target))
     with log.open("w") as output, running(*command, cwd=CHECKOUT, stderr=output) as process:
         try:
             yield process

@@ -78,18 +78,8 @@ class MmapBuffers:
         return found
 
     def _describe(self, buffer: MmapBuffer) -> bytes:
-        answer = structs.v4l2_buffer(
-            buffer.index,
-            1,
-            buffer.used,
-            _ALWAYS | buffer.state,
-            _PROGRESSIVE,
-            divmod(buffer.timestamp_ns // 1000, 1_000_000),
-        )
-        answer.sequence, answer.memory, answer.m.offset, answer.length = (
-            buffer.sequence,
-            _MMAP,
-            buffer.offset,
-            self.length,
-        )
+        timestamp = divmod(buffer.timestamp_ns // 1000, 1_000_000)
+        answer = structs.v4l2_buffer(buffer.index, 1, buffer.used, _ALWAYS | buffer.state, _PROGRESSIVE, timestamp)
+        answer.sequence, answer.memory = buffer.sequence, _MMAP
+        answer.m.offset, answer.length = buffer.offset, self.length
         return bytes(answer)

@@ -1,13 +1,12 @@
 """The camera's controls, through the ioctls that carry no pointer. FUSE cannot follow one."""
 
-import ctypes
 import errno
 
 from v4l2d import client
 from v4l2d.kernel import structs
 from v4l2d.kernel.constants import ControlFlag, ControlType, name_of
 
-from .formats import FileCamera, entry_at
+from .formats import FileCamera, clear_after, entry_at
 from .fuse import refusal
 
 _ID_MASK = 0x0FFFFFFF
@@ -28,7 +27,7 @@ class ControlIoctls:
             control = entry_at([control for control in self._listed() if control.id > answer.id & _ID_MASK], 0)
         else:
             control = self._find(answer.id)
-        ctypes.memset(ctypes.addressof(answer), 0, ctypes.sizeof(answer))
+        clear_after(answer, "id")
         answer.id, answer.type, answer.name = control.id, _TYPES[control.type], control.label.encode()[:31]
         answer.minimum, answer.maximum, answer.step = control.minimum, control.maximum, control.step
         answer.default_value = int(control.default)

@@ -18,7 +18,7 @@ from v4l2d.common.protocol import LARGEST_SIDE
 from . import fuse
 from .buffers import MOST_BUFFERS
 from .callers import CallerQueues, misreads_jpeg
-from .formats import FileCamera, FileFormat
+from .formats import FileCamera, FileFormat, FormatIoctls
 from .fuse import FuseRequest, Opcode, errno_of, refusal
 from .opener import Opener
 
@@ -33,9 +33,8 @@ _LARGEST_READ_IN_PAGES = 256
 _BUDGETS = (40, 400)  # Requests in a tick, for a user with no open file and for one with any.
 # FUSE cannot restart a call after a signal, as a driver does for SA_RESTART. The next frame usually comes sooner.
 _INTERRUPT_DELAY = 0.25
-
-
-_TICK = 0.02
+_TICK = 0.02  # Seconds.
+_FIXED_REPLIES = {Opcode.STATFS: fuse.STATFS_OUT, Opcode.OPENDIR: fuse.OPEN_OUT.pack(0, 0), Opcode.RELEASEDIR: b""}
 
 
 class Throttle:
@@ -54,11 +53,11 @@ class Throttle:
         self.waiting.setdefault(request.uid, deque()).append(request)
         return False
 
-    def next_tick(self, now: float, budgets: dict[int, int]) -> list[FuseRequest]:
-        """The waiting requests whose turn it is. `budgets` has that of each user in `waiting`."""
+    def next_tick(self, now: float, budget_of: Callable[[int], int]) -> list[FuseRequest]:
+        """The waiting requests whose turn it is."""
         self.tick_ends_at, self._spent, due = now + _TICK, {}, []
         for uid, queue in list(self.waiting.items()):
-            self._spent[uid] = min(budgets[uid], len(queue))
+            self._spent[uid] = min(budget_of(uid), len(queue))
             due += [queue.popleft() for _ in range(self._spent[uid])]
             if not queue:
                 del self.waiting[uid]
@@ -84,7 +83,7 @@ class CameraFileSystem:
         self._maps_direct_files = False
         self._started_at = int(time.time())
         self._handlers: dict[int, Callable[[FuseRequest], object]] = {
-            opcode: getattr(self, f"_{opcode.name.lower()}") for opcode in Opcode
+            opcode: getattr(self, f"_{opcode.name.lower()}") for opcode in Opcode if opcode not in _FIXED_REPLIES
         }
 
     def withdraw(self, camera: FileCamera) -> None:
@@ -93,7 +92,7 @@ class CameraFileSystem:
             camera.is_withdrawn = True
             openers = [self._openers[node] for node in camera.openers]
         for opener in openers:
-            opener.close()
+            opener.streaming.close()
 
     def serve(self) -> None:
         """Returns when the file system is unmounted, or its connection is aborted."""
@@ -123,6 +122,8 @@ class CameraFileSystem:
         try:
             if handler := self._handlers.get(request.opcode):
                 handler(request)
+            elif request.opcode in _FIXED_REPLIES:
+                request.reply(_FIXED_REPLIES[Opcode(request.opcode)])
             else:
                 request.fail(errno.ENOSYS)
         except OSError as error:
@@ -137,8 +138,7 @@ class CameraFileSystem:
 
     def _tick(self) -> None:
         now = time.monotonic()
-        budgets = {uid: _BUDGETS[uid in self._open_files] for uid in self._throttle.waiting}
-        for request in self._throttle.next_tick(now, budgets):
+        for request in self._throttle.next_tick(now, lambda uid: _BUDGETS[uid in self._open_files]):
             self.answer(request)
         for unique in [unique for unique, due in self._interrupts.items() if due <= now]:
             self._deliver_interrupt(unique)
@@ -178,15 +178,6 @@ class CameraFileSystem:
             return fuse.attributes(fuse.ROOT, _DIRECTORY_MODE, 0, self._started_at)
         return fuse.attributes(_inode(_number(node)), _FILE_MODE, _FILE_SIZE, self._started_at)
 
-    def _statfs(self, request: FuseRequest) -> None:
-        request.reply(fuse.STATFS_OUT)
-
-    def _opendir(self, request: FuseRequest) -> None:
-        request.reply(fuse.OPEN_OUT.pack(0, 0))
-
-    def _releasedir(self, request: FuseRequest) -> None:
-        request.reply()
-
     def _readdir(self, request: FuseRequest) -> None:
         _, offset, size, *_ = fuse.READ_IN.unpack_from(request.body)
         entries = [(fuse.ROOT, _DIRECTORY_MODE, "."), (fuse.ROOT, _DIRECTORY_MODE, "..")]
@@ -215,7 +206,7 @@ class CameraFileSystem:
     def _add_opener(self, request: FuseRequest, camera: FileCamera) -> None:
         # Before Linux 6.6 a file has either read() or mmap(). A program that maps buffers opens it for writing too.
         is_direct = self._maps_direct_files or fuse.U32.unpack_from(request.body)[0] & os.O_ACCMODE == os.O_RDONLY
-        opener = Opener(self._device, request, camera, self._callers, is_direct, not misreads_jpeg(request.thread))
+        opener = Opener(request, FormatIoctls(camera, is_direct, not misreads_jpeg(request.thread)), self._callers)
         with self._lock:
             if self._open_files[request.uid] >= MOST_OPEN_FILES:
                 raise refusal(errno.EMFILE)
@@ -236,7 +227,7 @@ class CameraFileSystem:
             del self._openers[node]
             self._open_files -= Counter([opener.uid])
             opener.camera.openers.remove(node)
-        opener.close()
+        opener.streaming.close()
         if not (opener.camera.is_present or opener.camera.openers):
             self._on_last_close()
 
@@ -250,10 +241,10 @@ class CameraFileSystem:
         self._opener(request.node).ioctl(request)
 
     def _read(self, request: FuseRequest) -> None:
-        self._opener(request.node).read(request)
+        self._opener(request.node).streaming.read(request)
 
     def _poll(self, request: FuseRequest) -> None:
-        self._opener(request.node).poll(request)
+        self._opener(request.node).streaming.poll(request)
 
     def _write(self, request: FuseRequest) -> None:
         """A program may draw in its buffers. That stays in its own pages."""

@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeVar
 from v4l2d import __version__, client
 from v4l2d.common import usual
 from v4l2d.kernel import constants, structs
-from v4l2d.kernel.constants import BufferType, Capability, Priority
+from v4l2d.kernel.constants import Capability, Priority
 from v4l2d.kernel.formats import fourcc_code, fourcc_name
 
 from .fuse import refusal
@@ -21,8 +21,6 @@ _DESCRIPTIONS = {"YUYV": b"YUYV 4:2:2", "NV12": b"Y/UV 4:2:0", "MJPG": b"Motion-
 _DEFAULT_RATE = Fraction(usual.FPS)
 _ROOM_FOR_JPEG_HEADERS = 4096
 _T = TypeVar("_T")
-
-
 Size = tuple[int, int]
 
 
@@ -61,7 +59,7 @@ class FileFormat(NamedTuple):
 
 
 def check_type(buffer_type: int) -> None:
-    if buffer_type != 1:
+    if buffer_type != 1:  # V4L2_BUF_TYPE_VIDEO_CAPTURE
         raise refusal(errno.EINVAL)
 
 
@@ -75,25 +73,25 @@ class FormatIoctls:
     """Each `on_` method answers the ioctl of its name, by changing the struct."""
 
     def __init__(self, camera: FileCamera, can_read: bool, lists_jpeg: bool) -> None:
-        self._camera = camera
+        self.camera = camera
         self._listed = [fourcc for fourcc in _DESCRIPTIONS if lists_jpeg or fourcc != "MJPG"]
-        self._can_read = can_read
+        self.can_read = can_read
         self._priority = int(Priority.INTERACTIVE)
         self.current = FileFormat("YUYV", *self._nearest_size(usual.SIZE))
         self.rate = self._nearest_rate(_DEFAULT_RATE)
 
     def on_querycap(self, answer: structs.v4l2_capability) -> None:
-        answer.driver, answer.card = b"v4l2d", self._camera.device.shared_name.encode()[:31]
-        answer.bus_info = f"platform:v4l2d-{self._camera.number}".encode()  # Firefox tells cameras apart by it.
+        answer.driver, answer.card = b"v4l2d", self.camera.device.shared_name.encode()[:31]
+        answer.bus_info = f"platform:v4l2d-{self.camera.number}".encode()  # Firefox tells cameras apart by it.
         answer.version = sum(
             int(part) << shift for part, shift in zip(__version__.split("."), (16, 8, 0), strict=False)
         )
         answer.device_caps = Capability.VIDEO_CAPTURE | Capability.EXT_PIX_FORMAT | Capability.STREAMING
-        answer.device_caps |= Capability.READWRITE * self._can_read
+        answer.device_caps |= Capability.READWRITE * self.can_read
         answer.capabilities = answer.device_caps | Capability.DEVICE_CAPS
 
     def on_enuminput(self, entry: structs.v4l2_input) -> None:
-        _clear_after(entry, "index")
+        clear_after(entry, "index")
         entry.name, entry.type = entry_at([b"Camera"], entry.index), constants.InputType.CAMERA
 
     def on_g_input(self, index: ctypes.c_int) -> None:
@@ -111,18 +109,18 @@ class FormatIoctls:
     def on_enum_fmt(self, entry: structs.v4l2_fmtdesc) -> None:
         check_type(entry.type)
         fourcc = entry_at(self._listed, entry.index)
-        _clear_after(entry, "type")
+        clear_after(entry, "type")
         entry.pixelformat, entry.description = fourcc_code(fourcc), _DESCRIPTIONS[fourcc]
         entry.flags = constants.FormatFlag.COMPRESSED * (fourcc == "MJPG")
 
     def on_enum_framesizes(self, entry: structs.v4l2_frmsizeenum) -> None:
         size = entry_at(list(self._modes(entry.pixel_format)), entry.index)
-        _clear_after(entry, "pixel_format")
+        clear_after(entry, "pixel_format")
         entry.type, entry.discrete = constants.RangeType.DISCRETE, structs.v4l2_frmsize_discrete(*size)
 
     def on_enum_frameintervals(self, entry: structs.v4l2_frmivalenum) -> None:
         rate = entry_at(self._modes(entry.pixel_format).get((entry.width, entry.height), ()), entry.index)
-        _clear_after(entry, "height")
+        clear_after(entry, "height")
         entry.type, entry.discrete = constants.RangeType.DISCRETE, structs.v4l2_fract(rate.denominator, rate.numerator)
 
     def on_g_fmt(self, answer: structs.v4l2_format) -> None:
@@ -141,9 +139,9 @@ class FormatIoctls:
 
     def on_g_parm(self, answer: structs.v4l2_streamparm) -> None:
         check_type(answer.type)
-        _clear_after(answer, "type")
+        clear_after(answer, "type")
         capture = answer.parm.capture
-        capture.capability, capture.readbuffers = constants.CAP_TIMEPERFRAME, READ_BUFFERS * self._can_read
+        capture.capability, capture.readbuffers = constants.CAP_TIMEPERFRAME, READ_BUFFERS * self.can_read
         capture.timeperframe = structs.v4l2_fract(self.rate.denominator, self.rate.numerator)
 
     def on_s_parm(self, wanted: structs.v4l2_streamparm) -> None:
@@ -153,13 +151,13 @@ class FormatIoctls:
         self.on_g_parm(wanted)
 
     def _modes(self, code: int) -> dict[Size, tuple[Fraction, ...]]:
-        return self._camera.modes if fourcc_name(code) in self._listed else {}
+        return self.camera.modes if fourcc_name(code) in self._listed else {}
 
     def _nearest_size(self, wanted: Size) -> Size:
-        return min(self._camera.modes, key=lambda size: abs(size[0] - wanted[0]) + abs(size[1] - wanted[1]))
+        return min(self.camera.modes, key=lambda size: abs(size[0] - wanted[0]) + abs(size[1] - wanted[1]))
 
     def _nearest_rate(self, wanted: Fraction) -> Fraction:
-        modes = self._camera.modes
+        modes = self.camera.modes
         rates = modes.get(self.current[1:]) or next(iter(modes.values()))
         return min(rates, key=lambda rate: abs(math.log(rate / wanted)))
 
@@ -168,8 +166,7 @@ def _describe(image: FileFormat, answer: structs.v4l2_format) -> None:
     """Browsers take every camera for BT.601 in limited range, so that is what the raw formats are."""
     check_type(answer.type)
     is_jpeg = image.fourcc == "MJPG"
-    _clear_after(answer, "type")
-    answer.type = BufferType.VIDEO_CAPTURE
+    clear_after(answer, "type")
     answer.fmt.pix = structs.v4l2_pix_format(
         width=image.width,
         height=image.height,
@@ -184,7 +181,7 @@ def _describe(image: FileFormat, answer: structs.v4l2_format) -> None:
     )
 
 
-def _clear_after(argument: ctypes.Structure, name: str) -> None:
+def clear_after(argument: ctypes.Structure, name: str) -> None:
     last = getattr(type(argument), name)
     end = last.offset + last.size
     ctypes.memset(ctypes.addressof(argument) + end, 0, ctypes.sizeof(argument) - end)

@@ -68,10 +68,10 @@ class Opcode(IntEnum):
 class FuseRequest:
     """The calling thread stays in its system call, and so keeps its id, until the request is answered."""
 
-    __slots__ = ("_device", "body", "node", "opcode", "thread", "uid", "unique")
+    __slots__ = ("body", "device", "node", "opcode", "thread", "uid", "unique")
 
     def __init__(self, device: int, message: bytes) -> None:
-        self._device = device
+        self.device = device
         self.opcode: int
         self.unique: int
         self.node: int
@@ -83,7 +83,7 @@ class FuseRequest:
     def reply(self, data: Data = b"") -> bool:
         """False if the caller has not got `data`."""
         try:
-            os.writev(self._device, (OUT_HEADER.pack(OUT_HEADER.size + len(data), 0, self.unique), data))
+            os.writev(self.device, (OUT_HEADER.pack(OUT_HEADER.size + len(data), 0, self.unique), data))
         except OSError:
             self.fail(errno.EIO)  # If the kernel rejected the reply, the caller is still waiting.
             return False
@@ -91,7 +91,7 @@ class FuseRequest:
 
     def fail(self, code: int) -> None:
         with suppress(OSError):
-            os.write(self._device, OUT_HEADER.pack(OUT_HEADER.size, -code, self.unique))
+            os.write(self.device, OUT_HEADER.pack(OUT_HEADER.size, -code, self.unique))
 
 
 def notify_poll(device: int, kernel_handle: int) -> None:

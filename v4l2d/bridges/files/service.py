@@ -8,7 +8,7 @@ import socket
 import subprocess
 import sys
 import time
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from contextlib import suppress
 
 from v4l2d import client, errors
@@ -28,17 +28,15 @@ log = logging.getLogger(__name__)
 
 # If the daemon is away for this long, the real nodes are opened again. A restart takes less.
 _LONGEST_ABSENCE = 10.0
-
-
 _TIMEOUT = 30.0
 _SEE_JOURNAL = "`journalctl -u v4l2d-mounter` says why."
 
 
-class MounterLink:
-    """The mount, the links and the closed nodes last for as long as `socket` is open."""
+class FileMount:
+    """The mounted file system. The mounter keeps it, the links and the closed nodes for as long as `socket` is open."""
 
-    def __init__(self) -> None:
-        self.is_wanted = True
+    def __init__(self, on_last_close: Callable[[], object]) -> None:
+        self._is_wanted = True
         self._process: subprocess.Popen[bytes] | None = None
         self.socket = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
         try:
@@ -50,7 +48,9 @@ class MounterLink:
         if not descriptors:
             self.close()
             raise errors.Failed(text.decode() or f"The mounter has failed. {_SEE_JOURNAL}")
-        self.device = descriptors[0]
+        self._device = descriptors[0]
+        self.files = CameraFileSystem(self._device, on_last_close)
+        start_thread(self._serve, "fuse")
 
     def apply(self, links: Collection[str], closed: Collection[str]) -> dict[str, str]:
         """Both are names in /dev. Returns why any of them failed."""
@@ -63,12 +63,19 @@ class MounterLink:
 
     def close(self) -> None:
         """Returns once the mounter has undone everything."""
-        self.is_wanted = False
+        self._is_wanted = False
         with suppress(OSError), self.socket:
             self.socket.shutdown(socket.SHUT_WR)
             self.socket.recv(1)
         if self._process:
             self._process.wait()
+
+    def _serve(self) -> None:
+        self.files.serve()
+        if self._is_wanted:
+            log.error("The FUSE connection of the camera files has ended.")
+            os._exit(1)
+        os.close(self._device)
 
     def _connect(self) -> None:
         if os.geteuid():
@@ -84,7 +91,7 @@ class FileBridge:
     def __init__(self, link: Link) -> None:
         self._link = link
         self._cameras: dict[str, FileCamera] = {}  # By device id.
-        self._mounted: tuple[MounterLink, CameraFileSystem] | None = None
+        self._mount: FileMount | None = None
         self._give_up_at: float | None = None
         self._wakeup = os.eventfd(0, os.EFD_CLOEXEC)  # Written when an unplugged camera's last opener has closed it.
 
@@ -100,7 +107,7 @@ class FileBridge:
                 if is_verdict and message.values() != [names.PRIMARY_OWNER]:
                     raise errors.Busy(f"Another bridge runs, or this user may not own {names.BRIDGE_SERVICE}.")
                 self._on_message(message)
-            mounter = [self._mounted[0].socket.fileno()] if self._mounted else []
+            mounter = [self._mount.socket.fileno()] if self._mount else []
             timeout = None if self._give_up_at is None else max(self._give_up_at - time.monotonic(), 0)
             ready = select.select([link.socket.fileno(), self._wakeup, *mounter], [], [], timeout)[0]
             if mounter and mounter[0] in ready:
@@ -157,8 +164,8 @@ class FileBridge:
 
     def _withdraw(self, device_id: str) -> None:
         camera = self._cameras.pop(device_id)
-        if self._mounted:
-            self._mounted[1].withdraw(camera)
+        if self._mount:
+            self._mount.files.withdraw(camera)
 
     def _apply(self) -> dict[str, str]:
         """The file of an absent camera stays while it is open, since a browser ends its capture when the file goes."""
@@ -166,46 +173,27 @@ class FileBridge:
             if not (camera.is_present or camera.openers):
                 self._withdraw(device_id)
         if not self._cameras:
-            self._unmount()
+            if self._mount:
+                self._mount.files.cameras = {}
+                self._mount.close()
+            self._mount = None
             return {}
         try:
-            mount, files = self._mounted = self._mounted or self._mount()
+            mount = self._mount = self._mount or FileMount(lambda: os.eventfd_write(self._wakeup, 1))
         except errors.Failed as error:
             return dict.fromkeys(self._cameras, str(error))
-        files.cameras = {camera.file_name: camera for camera in self._cameras.values()}
+        linked = mount.files.cameras = {camera.file_name: camera for camera in self._cameras.values()}
         closed = {name: camera for camera in self._cameras.values() for name in _nodes_to_close(camera)}
-        failures = mount.apply(files.cameras, closed)
-        if unlinked := [camera for name, camera in files.cameras.items() if name in failures]:
-            mount.apply(files.cameras, [name for name, camera in closed.items() if camera not in unlinked])
+        failures = mount.apply(linked, closed)
+        if unlinked := [camera for name, camera in linked.items() if name in failures]:
+            mount.apply(linked, [name for name, camera in closed.items() if camera not in unlinked])
         problems = {}
         for name, cause in failures.items():
-            if name in files.cameras:
-                problems[files.cameras[name].device.id] = (
-                    f"/dev/{name} cannot be made: {cause}. Unshare, and share again."
-                )
+            if name in linked:
+                problems[linked[name].device.id] = f"/dev/{name} cannot be made: {cause}. Unshare, and share again."
             elif name in closed:
                 problems.setdefault(closed[name].device.id, f"/dev/{name} is still open to other programs: {cause}.")
         return problems
-
-    def _mount(self) -> tuple[MounterLink, CameraFileSystem]:
-        mount = MounterLink()
-        files = CameraFileSystem(mount.device, lambda: os.eventfd_write(self._wakeup, 1))
-
-        def serve() -> None:
-            files.serve()
-            if mount.is_wanted:
-                log.error("The FUSE connection of the camera files has ended.")
-                os._exit(1)
-            os.close(mount.device)
-
-        start_thread(serve, "fuse")
-        return mount, files
-
-    def _unmount(self) -> None:
-        if self._mounted:
-            self._mounted[1].cameras = {}
-            self._mounted[0].close()
-            self._mounted = None
 
 
 def _nodes_to_close(camera: FileCamera) -> list[str]:

@@ -23,6 +23,9 @@ log = logging.getLogger(__name__)
 # While a link is set up or renegotiated, the node starts and stops within milliseconds.
 _START_DELAY, _STOP_DELAY = 0.01, 0.3
 _BRISK_FPS = 20  # At this rate or more, PipeWire's events are handled at each frame and need no wake-up.
+_IN_CREATE_OR_MOVED_TO = 0x100 | 0x80
+_FIRST_DELAY, _LONGEST_DELAY = 0.05, 4.0
+_libc = ctypes.CDLL(None)
 
 
 class NodeListing(NamedTuple):
@@ -37,24 +40,14 @@ class SharedCamera(NamedTuple):
     listing: NodeListing
 
 
-_IN_CREATE_OR_MOVED_TO = 0x100 | 0x80
-_FIRST_DELAY, _LONGEST_DELAY = 0.05, 4.0
-_libc = ctypes.CDLL(None)
-
-
-def socket_path() -> Path:
-    """Where libpipewire looks first."""
-    directory = os.environ.get("PIPEWIRE_RUNTIME_DIR") or os.environ.get("XDG_RUNTIME_DIR") or "/run/pipewire"
-    return Path(directory, os.environ.get("PIPEWIRE_REMOTE") or "pipewire-0")
-
-
 class ServerWatch:
     """Tells when to try to connect: a few times at first, and again whenever the server's socket is made."""
 
     def __init__(self) -> None:
         self.next_attempt = 0.0
         self._delay = _FIRST_DELAY
-        self._path = socket_path()
+        directory = os.environ.get("PIPEWIRE_RUNTIME_DIR") or os.environ.get("XDG_RUNTIME_DIR") or "/run/pipewire"
+        self._path = Path(directory, os.environ.get("PIPEWIRE_REMOTE") or "pipewire-0")  # libpipewire looks here first.
         self.descriptor: int | None = None  # When it is readable, call `on_readable`.
         inotify = _libc.inotify_init1(os.O_NONBLOCK | os.O_CLOEXEC)
         if _libc.inotify_add_watch(inotify, bytes(self._path.parent), _IN_CREATE_OR_MOVED_TO) >= 0:
@@ -63,7 +56,7 @@ class ServerWatch:
             os.close(inotify)
 
     def on_failure(self) -> None:
-        # The socket is there before the server listens, and systemd's outlives the server, so one attempt is too few.
+        # Try several times: the socket appears before PipeWire listens, and systemd keeps it while PipeWire restarts.
         can_sleep = self.descriptor is not None and self._delay > _LONGEST_DELAY
         self.next_attempt = math.inf if can_sleep else time.monotonic() + min(self._delay, _LONGEST_DELAY)
         self._delay = min(self._delay, _LONGEST_DELAY) * 2
@@ -85,9 +78,8 @@ class CameraThread:
         self.has_settled = threading.Event()  # The node is listed, or PipeWire is not there.
         self._latest: SharedCamera | None = shared
         self._is_closed = False
-        self._wakeup = os.eventfd(1)
+        self._wakeup = os.eventfd(0)
         self._wakeup_lock = threading.Lock()
-        self._shared: SharedCamera | None = None
         self._device = shared.device  # The last one seen, also while the camera is away.
         self._node: PipeWireNode | None = None
         self._listing: NodeListing | None = None  # What the present node was made with.
@@ -116,7 +108,6 @@ class CameraThread:
                 os.eventfd_write(self._wakeup, 1)
 
     def _run(self) -> None:
-        self._on_wakeup()
         while not self._is_over():
             try:
                 deadline = self._reconcile(time.monotonic())
@@ -137,7 +128,7 @@ class CameraThread:
             return self._is_closed
 
     def _wait(self, deadline: float) -> None:
-        handlers: dict[int, Callable[[], object]] = {self._wakeup: self._on_wakeup}
+        handlers: dict[int, Callable[[], object]] = {self._wakeup: lambda: os.eventfd_read(self._wakeup)}
         if self._node:
             handlers[self._node.fileno()] = self._node.dispatch
         if self._watch and self._watch.descriptor is not None:
@@ -166,22 +157,18 @@ class CameraThread:
         while poll(timeout) == only_a_frame and not node.dispatch() and feed.on_readable():
             pass
 
-    def _on_wakeup(self) -> None:
-        os.eventfd_read(self._wakeup)
-        self._shared = self._latest
-        if self._shared:
-            self._device = self._shared.device
-
     def _reconcile(self, now: float) -> float:
         """Bring the node and the feed in line with what is wanted. Returns when to do so again."""
+        if shared := self._latest:
+            self._device = shared.device
         if self._node and self._node.is_lost:
             self._drop_node()
             self._on_failure("PipeWire has gone")
         deadline = self._reconcile_feed(self._node, now) if self._node else math.inf
         is_idle = self._feed is None and deadline == math.inf
-        if self._shared and is_idle and self._shared.listing != self._listing:
+        if shared and is_idle and shared.listing != self._listing:
             self._drop_node()  # Consumers read the name and the modes only when a node appears.
-            deadline = self._add_node(self._shared.listing, now)
+            deadline = self._add_node(shared.listing, now)
         if self._watch and self._node and self._node.is_listed:
             log.info("%s is offered to PipeWire.", self._device)
             self._last_problem = ""

@@ -15,8 +15,6 @@ from .modes import LinkMode, LinkOffer
 
 _FLAGS = spa.PW_STREAM_FLAG_DRIVER | spa.PW_STREAM_FLAG_ALLOC_BUFFERS
 _LONGEST_HOLD = 0.5  # Seconds for which consumers may keep every buffer.
-
-
 _MAPPABLE = 1 << 3  # SPA_DATA_FLAG_MAPPABLE. 1.x maps nothing without it, and 0.3.65 has no such flag.
 
 
@@ -144,7 +142,7 @@ class PipeWireNode:
         self._connection.close()
         for address in list(self._buffers):
             self._on_remove_buffer(0, address)
-        del self._events  # Its callbacks refer to us, in a cycle through C that is never collected.
+        del self._events  # Its callbacks refer to this node, in a cycle through C that Python never collects.
 
     def _guarded(self, callback: Callable[..., None]) -> Callable[..., None]:
         """ctypes would print a callback's exception and go on, with the node in an unknown state."""

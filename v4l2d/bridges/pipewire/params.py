@@ -3,18 +3,16 @@
 import struct
 from collections.abc import Mapping
 from fractions import Fraction
-from typing import NamedTuple
+from functools import partial
 
 from v4l2d.common.protocol import LARGEST_SIDE
 
 from . import spa
 from .library import META_HEADER
-from .modes import LinkMode, LinkOffer
+from .modes import FORMATS, LinkMode, LinkOffer
 
 _RAW_FORMATS = {"YUYV": spa.SPA_VIDEO_FORMAT_YUY2, "NV12": spa.SPA_VIDEO_FORMAT_NV12}
 _BUFFER_COUNTS = (8, 2, 32)  # The default, the fewest and the most.
-
-
 HEADER = struct.Struct("=II")  # The size of the body, and its type.
 _PAIR = struct.Struct("=II")
 _CHOICE = struct.Struct("=IIII")  # Its kind, its flags, and the header of each value.
@@ -26,39 +24,27 @@ _BODIES = {
 }
 
 
-class PodValue(NamedTuple):
-    type: int
-    numbers: tuple[int, ...]
+def _value(value_type: int, *numbers: int) -> bytes:
+    return _framed(value_type, _BODIES[value_type].pack(*numbers))
 
 
-class PodChoice(NamedTuple):
-    kind: int
-    values: tuple[PodValue, ...]  # All of one type, and the default first.
+_id, _int = partial(_value, spa.SPA_TYPE_Id), partial(_value, spa.SPA_TYPE_Int)
 
 
-def identifier(number: int) -> PodValue:
-    return PodValue(spa.SPA_TYPE_Id, (number,))
+def _choice(kind: int, *values: bytes) -> bytes:
+    """The values are all of one type, and the default is first."""
+    size, value_type = HEADER.unpack_from(values[0])
+    bodies = b"".join(_unframed(value, 0)[1] for value in values)
+    return _framed(spa.SPA_TYPE_Choice, _CHOICE.pack(kind, 0, size, value_type) + bodies)
 
 
-def integer(number: int) -> PodValue:
-    return PodValue(spa.SPA_TYPE_Int, (number,))
-
-
-def rectangle(width: int, height: int) -> PodValue:
-    return PodValue(spa.SPA_TYPE_Rectangle, (width, height))
-
-
-def fraction(numerator: int, denominator: int) -> PodValue:
-    return PodValue(spa.SPA_TYPE_Fraction, (numerator, denominator))
-
-
-def build(object_type: int, param: int, properties: Mapping[int, PodValue | PodChoice]) -> bytes:
-    body = b"".join(_PAIR.pack(key, 0) + _encode(value) for key, value in properties.items())
+def _object(object_type: int, param: int, properties: Mapping[int, bytes]) -> bytes:
+    body = b"".join(_PAIR.pack(key, 0) + value for key, value in properties.items())
     return _framed(spa.SPA_TYPE_Object, _PAIR.pack(object_type, param) + body)
 
 
-def parse(data: bytes) -> dict[int, PodValue]:
-    """An object's properties, with each choice as its default. Those that are cut or of other types are left out."""
+def _parse(data: bytes) -> dict[int, tuple[int, ...]]:
+    """The type and the numbers of each property. A choice counts as its default. Cut or unknown values are left out."""
     object_type, body = _unframed(data, 0)
     properties, offset = {}, _PAIR.size
     while object_type == spa.SPA_TYPE_Object and offset + _PAIR.size <= len(body):
@@ -68,17 +54,8 @@ def parse(data: bytes) -> dict[int, PodValue]:
         if value_type == spa.SPA_TYPE_Choice:
             value_type, content = _unframed(content, _CHOICE.size - HEADER.size)
         if (layout := _BODIES.get(value_type)) and len(content) >= layout.size:
-            properties[key] = PodValue(value_type, layout.unpack_from(content))
+            properties[key] = (value_type, *layout.unpack_from(content))
     return properties
-
-
-def _encode(value: PodValue | PodChoice) -> bytes:
-    if isinstance(value, PodValue):
-        return _framed(value.type, _BODIES[value.type].pack(*value.numbers))
-    value_type = value.values[0].type
-    layout = _BODIES[value_type]
-    values = b"".join(layout.pack(*each.numbers) for each in value.values)
-    return _framed(spa.SPA_TYPE_Choice, _CHOICE.pack(value.kind, 0, layout.size, value_type) + values)
 
 
 def _framed(pod_type: int, body: bytes) -> bytes:
@@ -93,53 +70,47 @@ def _unframed(data: bytes, offset: int) -> tuple[int, bytes]:
 
 def enum_format(offer: LinkOffer) -> bytes:
     mode = offer.mode
-    rate, *limits = (fraction(*each.as_integer_ratio()) for each in (mode.rate, *(offer.rates or ())))
-    properties: dict[int, PodValue | PodChoice] = {
-        **_media(mode.fourcc),
-        spa.SPA_FORMAT_VIDEO_size: rectangle(mode.width, mode.height),
-        spa.SPA_FORMAT_VIDEO_framerate: PodChoice(spa.SPA_CHOICE_Range, (rate, *limits)) if limits else rate,
+    rates = [_value(spa.SPA_TYPE_Fraction, *rate.as_integer_ratio()) for rate in (mode.rate, *(offer.rates or ()))]
+    properties = {
+        **{key: _id(number) for key, number in _media(mode.fourcc).items()},
+        spa.SPA_FORMAT_VIDEO_size: _value(spa.SPA_TYPE_Rectangle, mode.width, mode.height),
+        spa.SPA_FORMAT_VIDEO_framerate: _choice(spa.SPA_CHOICE_Range, *rates) if offer.rates else rates[0],
     }
     if mode.fourcc in _RAW_FORMATS:
-        properties[spa.SPA_FORMAT_VIDEO_colorRange] = identifier(spa.SPA_VIDEO_COLOR_RANGE_16_235)
-        properties[spa.SPA_FORMAT_VIDEO_colorMatrix] = identifier(spa.SPA_VIDEO_COLOR_MATRIX_BT601)
-    return build(spa.SPA_TYPE_OBJECT_Format, spa.SPA_PARAM_EnumFormat, properties)
+        properties[spa.SPA_FORMAT_VIDEO_colorRange] = _id(spa.SPA_VIDEO_COLOR_RANGE_16_235)
+        properties[spa.SPA_FORMAT_VIDEO_colorMatrix] = _id(spa.SPA_VIDEO_COLOR_MATRIX_BT601)
+    return _object(spa.SPA_TYPE_OBJECT_Format, spa.SPA_PARAM_EnumFormat, properties)
 
 
 def mode_of(data: bytes) -> LinkMode | None:
     """The mode in a negotiated format. None if it is none that the node can give."""
-    found = parse(data)
-    fourcc = next((each for each in (*_RAW_FORMATS, "MJPG") if _media(each).items() <= found.items()), None)
+    found = _parse(data)
+    ids = {key: value[1] for key, value in found.items() if value[0] == spa.SPA_TYPE_Id}
+    fourcc = next((each for each in FORMATS if _media(each).items() <= ids.items()), None)
     match found.get(spa.SPA_FORMAT_VIDEO_size), found.get(spa.SPA_FORMAT_VIDEO_framerate):
-        case (spa.SPA_TYPE_Rectangle, (width, height)), (spa.SPA_TYPE_Fraction, (frames, seconds)):
+        case (spa.SPA_TYPE_Rectangle, width, height), (spa.SPA_TYPE_Fraction, frames, seconds):
             if fourcc and frames and seconds and all(0 < side <= LARGEST_SIDE for side in (width, height)):
                 return LinkMode(fourcc, width, height, Fraction(frames, seconds))
     return None
 
 
 def buffers(mode: LinkMode) -> list[bytes]:
-    memory = integer(1 << spa.SPA_DATA_MemFd)
-    layout: dict[int, PodValue | PodChoice] = {
-        spa.SPA_PARAM_BUFFERS_buffers: PodChoice(spa.SPA_CHOICE_Range, tuple(map(integer, _BUFFER_COUNTS))),
-        spa.SPA_PARAM_BUFFERS_blocks: integer(1),
-        spa.SPA_PARAM_BUFFERS_size: integer(mode.buffer_size),
-        spa.SPA_PARAM_BUFFERS_stride: integer(mode.stride),
-        spa.SPA_PARAM_BUFFERS_dataType: PodChoice(spa.SPA_CHOICE_Flags, (memory,)),
+    layout = {
+        spa.SPA_PARAM_BUFFERS_buffers: _choice(spa.SPA_CHOICE_Range, *map(_int, _BUFFER_COUNTS)),
+        spa.SPA_PARAM_BUFFERS_blocks: _int(1),
+        spa.SPA_PARAM_BUFFERS_size: _int(mode.buffer_size),
+        spa.SPA_PARAM_BUFFERS_stride: _int(mode.stride),
+        spa.SPA_PARAM_BUFFERS_dataType: _choice(spa.SPA_CHOICE_Flags, _int(1 << spa.SPA_DATA_MemFd)),
     }
-    header = {
-        spa.SPA_PARAM_META_type: identifier(spa.SPA_META_Header),
-        spa.SPA_PARAM_META_size: integer(META_HEADER.size),
-    }
+    header = {spa.SPA_PARAM_META_type: _id(spa.SPA_META_Header), spa.SPA_PARAM_META_size: _int(META_HEADER.size)}
     return [
-        build(spa.SPA_TYPE_OBJECT_ParamBuffers, spa.SPA_PARAM_Buffers, layout),
-        build(spa.SPA_TYPE_OBJECT_ParamMeta, spa.SPA_PARAM_Meta, header),
+        _object(spa.SPA_TYPE_OBJECT_ParamBuffers, spa.SPA_PARAM_Buffers, layout),
+        _object(spa.SPA_TYPE_OBJECT_ParamMeta, spa.SPA_PARAM_Meta, header),
     ]
 
 
-def _media(fourcc: str) -> dict[int, PodValue]:
-    numbers = {spa.SPA_FORMAT_mediaType: spa.SPA_MEDIA_TYPE_video}
-    if fourcc in _RAW_FORMATS:
-        numbers[spa.SPA_FORMAT_mediaSubtype] = spa.SPA_MEDIA_SUBTYPE_raw
-        numbers[spa.SPA_FORMAT_VIDEO_format] = _RAW_FORMATS[fourcc]
-    else:
-        numbers[spa.SPA_FORMAT_mediaSubtype] = spa.SPA_MEDIA_SUBTYPE_mjpg
-    return {key: identifier(number) for key, number in numbers.items()}
+def _media(fourcc: str) -> dict[int, int]:
+    ids = {spa.SPA_FORMAT_mediaType: spa.SPA_MEDIA_TYPE_video, spa.SPA_FORMAT_mediaSubtype: spa.SPA_MEDIA_SUBTYPE_mjpg}
+    if raw := _RAW_FORMATS.get(fourcc):
+        ids |= {spa.SPA_FORMAT_mediaSubtype: spa.SPA_MEDIA_SUBTYPE_raw, spa.SPA_FORMAT_VIDEO_format: raw}
+    return ids

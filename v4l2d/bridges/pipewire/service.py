@@ -1,15 +1,19 @@
-"""Following the daemon: which cameras are there, and which of them are shared."""
+"""The bridge's process: it follows the daemon, and gives each shared camera a thread."""
 
 import logging
+import os
+import signal
+import sys
 import threading
 import time
 from typing import NoReturn
 
 from v4l2d import client, errors
+from v4l2d.bridges import exit_when_a_thread_dies
 from v4l2d.common import sharing
 from v4l2d.common.process import notify_systemd
 
-from . import modes
+from . import library, modes
 from .camera import CameraThread, NodeListing, SharedCamera
 
 log = logging.getLogger(__name__)
@@ -116,3 +120,16 @@ def _describe(device: client.Device) -> SharedCamera | None:
         "priority.session": str(_PRIORITY),
     }
     return SharedCamera(device, NodeListing(properties, offers))
+
+
+def main() -> int:
+    logging.basicConfig(format="%(message)s", level=logging.INFO)
+    exit_when_a_thread_dies()
+    # PipeWire and the daemon clean up when our sockets close, so no signal needs a handler.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    try:
+        library.load()
+        PipeWireBridge().run()
+    except (errors.NotSupported, errors.InvalidArgument) as error:
+        print(error, file=sys.stderr)
+        return os.EX_CONFIG  # The unit does not restart after this.
