@@ -19,9 +19,9 @@ _FIELD = re.compile(f"{_COUNTER.pattern}|{_TIME.pattern}")
 
 
 class OutputFile:
-    """Unbuffered. After an error it changes nothing more, so that a muxer cannot spoil what is written.
+    """Unbuffered. After an error it writes nothing more, so that a muxer cannot spoil what is written.
 
-    `check` raises that error. FFmpeg would lose one that is raised inside it.
+    `check` raises that error, since FFmpeg would swallow an exception from `write`.
     """
 
     def __init__(self, path: Path | None) -> None:
@@ -92,24 +92,23 @@ class FileNames:
 
     def next(self) -> Path:
         """For a series or a pattern, it creates the directory."""
-        path = self._free() if self._is_series else self._expanded(self._pattern, 1)
-        if self._is_series or _FIELD.search(self._pattern):
+        path = self._free() if self._is_series else self._expanded(1)
+        if is_made_up := self._is_series or _FIELD.search(self._pattern):
             path.parent.mkdir(parents=True, exist_ok=True)
-        self.given.append(str(path) if self._is_series or _FIELD.search(self._pattern) else self._pattern)
+        self.given.append(str(path) if is_made_up else self._pattern)
         return path
 
     def _free(self) -> Path:
         fields = [field for field in _FIELD.finditer(self._pattern) if field[0] != "%%"]
-        first = self._expanded(self._pattern, 0)
+        first = self._expanded(0)
         if any(field[1] for field in fields):
-            paths = (self._expanded(self._pattern, number) for number in self._numbers)
+            paths = (self._expanded(number) for number in self._numbers)
         elif fields:
             paths = (first.with_stem(f"{first.stem}-{count}") if count else first for count in itertools.count())
         else:
             paths = (first.with_stem(f"{first.stem}-{number:04}") for number in self._numbers)
         return next(path for path in paths if not path.exists())
 
-    @staticmethod
-    def _expanded(pattern: str, number: int) -> Path:
+    def _expanded(self, number: int) -> Path:
         now = time.localtime()
-        return Path(_FIELD.sub(lambda m: f"{number:0{m[1]}}" if m[1] else time.strftime(m[0], now), pattern))
+        return Path(_FIELD.sub(lambda m: f"{number:0{m[1]}}" if m[1] else time.strftime(m[0], now), self._pattern))

@@ -6,46 +6,41 @@ from collections.abc import Callable
 from contextlib import closing
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from v4l2d import client, errors
 from v4l2d.cli.files import STANDARD_OUTPUT, FileNames, replace_file
 from v4l2d.cli.output import print_json, warn
-from v4l2d.cli.recording.options import (
-    capture_options,
-    check_combination,
-    copied_format,
-    picture_options,
-    wants_jpeg_series,
-    wants_one_picture,
-    warn_of_mismatch,
-)
 from v4l2d.cli.recording.progress import TICK, Interruption, Progress
-from v4l2d.cli.recording.writers import IMAGE_TYPES, Recording
+from v4l2d.cli.recording.writers import CONTAINERS, MOVIES, Recording
 from v4l2d.cli.selection import chosen_device, chosen_node
 from v4l2d.client.grant import Grant
 from v4l2d.client.objects import Features, request_capture
 from v4l2d.client.options import wait_for
 from v4l2d.client.pipe import PipeReader
 from v4l2d.common import names
+from v4l2d.common.protocol import LONGEST_QUEUE
+from v4l2d.common.text import quoted
 
-from .snapshot import take_picture
+from .snapshot import IMAGE_TYPES, check_standard_output, picture_options, take_picture, warn_of_mismatch
 
 _FIRST_FRAME_TIMEOUT = 25.0  # Long enough for the daemon to start the camera twice.
+_JPEG_NAMES = ("mjpg", "mjpeg", "jpeg")
+_COPIED = ("H264", "HEVC", "MJPG", "JPEG")  # The smallest first.
 _T = TypeVar("_T")
 
 
 def capture(options: Namespace) -> None:
     options.output = options.output or STANDARD_OUTPUT
-    check_combination(options)
-    if wants_one_picture(options):
+    _check_combination(options)
+    if _wants_one_picture(options):
         _capture_picture(options)
         return
-    wanted, recording = capture_options(options), Recording(options, wants_jpeg_series(options))
+    wanted, recording = _capture_options(options), Recording(options, _wants_jpeg_series(options))
 
     def request(node: Features) -> Grant:
         if options.copy:
-            wanted["format"] = copied_format(node, wanted)
+            wanted["format"] = _copied_format(node, wanted)
         return request_capture(node, wanted)
 
     try:
@@ -66,9 +61,76 @@ def capture(options: Namespace) -> None:
     _summarise(device, recording.names, progress, options)
 
 
+def _suffix(options: Namespace) -> str:
+    return Path(options.output).suffix.lower()
+
+
+def _wants_pictures(options: Namespace) -> bool:
+    """With `--format mjpeg` and a plain name, a .jpg file takes all the frames as they come."""
+    is_stream = (options.format or "").lower() in _JPEG_NAMES and "%" not in options.output
+    return _suffix(options) == ".png" or (_suffix(options) in IMAGE_TYPES and not is_stream)
+
+
+def _wants_one_picture(options: Namespace) -> bool:
+    return _wants_pictures(options) and options.frames in (None, 1) and not options.seconds
+
+
+def _wants_jpeg_series(options: Namespace) -> bool:
+    return _wants_pictures(options) and not _wants_one_picture(options)
+
+
+def _check_combination(options: Namespace) -> None:
+    suffix, is_series = _suffix(options), _wants_jpeg_series(options)
+    if options.output == STANDARD_OUTPUT:
+        check_standard_output(options)
+    if options.transport == "pipe" and (suffix in CONTAINERS or options.segment or is_series):
+        problem = "A pipe has no timestamps, which a video file or a series needs. Leave --transport out."
+    elif options.segment and (options.output == STANDARD_OUTPUT or suffix in IMAGE_TYPES):
+        problem = "--segment needs a video file, such as -o clip.mkv. For pictures, use `snapshot --interval`."
+    elif is_series and suffix == ".png":
+        problem = "A .png file takes one frame. Name it .jpg for a file for each frame, or use `snapshot --interval`."
+    elif options.quality and not (_wants_one_picture(options) or (suffix in MOVIES and not options.copy)):
+        problem = "--quality is for one picture, or for a .mkv or .mp4 file without --copy. Leave it out."
+    elif options.copy and (suffix == ".y4m" or _wants_one_picture(options)):
+        problem = "--copy needs a .mkv or .mp4 file, or a raw one such as .h264 or .mjpeg."
+    elif options.copy and (options.flip or options.rotate or options.exact):
+        problem = "--copy leaves the frames as they are. Leave out --copy, or --flip, --rotate and --exact."
+    else:
+        return
+    raise errors.InvalidArgument(problem)
+
+
+def _capture_options(options: Namespace) -> dict[str, Any]:
+    """The options of `Capture`."""
+    return picture_options(options) | {
+        "format": "mjpeg" if _wants_jpeg_series(options) else options.format,
+        "frames": options.frames,
+        "reconnect": options.reconnect,
+        "native": options.native or options.copy,
+        "encoding": options.encoding,
+        "range": options.range,
+        "queue": LONGEST_QUEUE if options.queue is None else options.queue,
+        "transport": options.transport or "shared",
+    }
+
+
+def _copied_format(node: Features, wanted: dict[str, Any]) -> str:
+    """The smallest of the camera's compressed formats that has the size."""
+    own = {entry["format"]: entry["sizes"] for entry in node.formats()}
+    if not (candidates := [fourcc for fourcc in _COPIED if fourcc in own]):
+        raise errors.NotSupported(f"{node} sends neither H.264 nor MJPEG. Leave out --copy.")
+    if named := wanted["format"]:
+        if (fourcc := node.try_format(format=named).format) not in candidates:
+            raise errors.InvalidArgument(f"--copy takes {' or '.join(candidates)} from {node}, not {quoted(named)}.")
+        return fourcc
+    sides = {(side, wanted[side]) for side in ("width", "height") if wanted[side]}
+    has_size = (name for name in candidates for size in own[name] if all(size.get(key) == n for key, n in sides))
+    return next(has_size, candidates[0])
+
+
 def _capture_picture(options: Namespace) -> None:
     wanted, files = picture_options(options), FileNames(options.output, is_series=False)
-    kind = {"type": IMAGE_TYPES[Path(options.output).suffix.lower()], "quality": options.quality}
+    kind = {"type": IMAGE_TYPES[_suffix(options)], "quality": options.quality}
     device, node, (picture, taken) = _start(lambda node: take_picture(node, wanted | kind), options)
     replace_file(files.next(), picture)
     if options.json:

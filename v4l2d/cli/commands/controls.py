@@ -97,11 +97,9 @@ def _changes(words: list[str]) -> dict[str, Value]:
 def _shown(control: client.Control | None, value: Value | None) -> str:
     if isinstance(value, bool):
         return "on" if value else "off"
-    if isinstance(value, int):
-        if control is None:
-            return str(value)
+    if isinstance(value, int) and control:
         return f"{value:#x}" if control.type == "bitmask" else control.menu.get(value, str(value))
-    return value or ""
+    return "" if value is None else str(value)
 
 
 def _row(control: client.Control) -> tuple[str, ...]:

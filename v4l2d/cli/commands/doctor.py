@@ -171,8 +171,6 @@ def _check_file(device: client.Device) -> tuple[bool, str]:
     except PermissionError:
         return False, f"You may not open {device.shared_path}. Log in at the machine, or join the `video` group."
     except OSError as error:
-        return (
-            False,
-            f"{device.shared_path} does not open: {error.strerror}. Run `sudo systemctl restart v4l2d-bridge`.",
-        )
+        way_out = "Run `sudo systemctl restart v4l2d-bridge`."
+        return False, f"{device.shared_path} does not open: {error.strerror}. {way_out}"
     return True, f'{device} is shared as {device.shared_path}, "{device.shared_name}".'

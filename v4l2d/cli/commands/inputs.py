@@ -21,8 +21,7 @@ def _fetch_again(options: Namespace, device: client.Device, interface: str) -> F
 
 
 def _show_choices(choices: Iterable[str], current: str, none: str) -> None:
-    rows = [("*" * (choice == current), choice) for choice in dict.fromkeys(choices)]
-    if rows:
+    if rows := [("*" * (choice == current), choice) for choice in dict.fromkeys(choices)]:
         table(rows)
     else:
         say(none)

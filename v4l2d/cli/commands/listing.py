@@ -77,10 +77,8 @@ def info(options: Namespace) -> None:
     fields(facts, "  ")
     for node in device.nodes:
         say()
-        say(
-            f"  {node.name}  {node.path}" + " (main)" * (node is device.capture_node) + " (infrared)" * node.infrared,
-            BOLD,
-        )
+        remarks = " (main)" * (node is device.capture_node) + " (infrared)" * node.infrared
+        say(f"  {node.name}  {node.path}{remarks}", BOLD)
         clients = {
             f"Stream {each.object_path.rpartition('/')[2]}": f"{each.describe()}, to {each.client_name or '?'}"
             for each in streams

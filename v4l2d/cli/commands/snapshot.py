@@ -1,4 +1,4 @@
-"""`v4l2dctl snapshot`"""
+"""`v4l2dctl snapshot`, and the flags for a picture, which `capture` has too."""
 
 import itertools
 import math
@@ -12,13 +12,13 @@ from typing import Any
 from v4l2d import errors
 from v4l2d.cli.files import STANDARD_OUTPUT, FileNames, replace_file
 from v4l2d.cli.output import print_json, say, warn
-from v4l2d.cli.recording.options import check_standard_output, picture_options, warn_of_mismatch
 from v4l2d.cli.recording.progress import TICK, Interruption
-from v4l2d.cli.recording.writers import IMAGE_TYPES
 from v4l2d.cli.selection import chosen_device, chosen_node
+from v4l2d.client.grant import is_same_rate
 from v4l2d.client.objects import Features, request_snapshot
 from v4l2d.common import names
 
+IMAGE_TYPES = {".png": "png", ".jpg": "jpeg", ".jpeg": "jpeg"}
 _SHORTEST_PAUSE = 10.0  # Between closer pictures the camera stays on, since it needs time to find its exposure.
 
 
@@ -46,6 +46,40 @@ def snapshot(options: Namespace) -> None:
             mode: dict[str, Any] = {key: wanted[key] for key in ("width", "height", "fps", "io")}
             stack.enter_context(node.capture(**mode, queue=1, reconnect=True))
         _take_series(node, wanted, device.id, files, options)
+
+
+def picture_options(options: Namespace) -> dict[str, Any]:
+    if options.size and (options.width or options.height):
+        raise errors.InvalidArgument("Give either --size, or --width and --height.")
+    width, height = options.size or (options.width, options.height)
+    passed = {name: getattr(options, name) for name in ("format", "fps", "exact", "flip", "rotate", "io")}
+    return {**passed, "width": width, "height": height}
+
+
+def warn_of_mismatch(wanted: dict[str, Any], camera: object, width: int, height: int, fps: float = 0.0) -> None:
+    """Say so if the size or the rate is not the one asked for. A rate of 0 is not known."""
+    asked, got = [], []
+    is_other_size = (wanted["width"] or width, wanted["height"] or height) != (width, height)
+    if is_other_size:
+        sides = {side: wanted[side] for side in ("width", "height") if wanted[side]}
+        asked.append(("{width}x{height}" if len(sides) == 2 else "a {} of {}").format(*sides, *sides.values(), **sides))
+        got.append(f"{width}x{height}")
+    if fps and wanted["fps"] and not is_same_rate(fps, wanted["fps"]):
+        asked.append(f"{wanted['fps']:g} fps")
+        got.append(f"{fps:g} fps")
+    if asked:
+        may_convert = not (wanted["exact"] or wanted.get("native") or wanted.get("transport") == "dmabuf")
+        exact = "--exact scales to that size; " if is_other_size else "--exact skips frames to that rate; "
+        is_exact_a_way = may_convert and (is_other_size or fps > wanted["fps"])
+        way_out = exact * is_exact_a_way + "`v4l2dctl formats` lists the camera's modes."
+        warn(f"{camera} gives {' at '.join(got)}, not {' at '.join(asked)}. {way_out}")
+
+
+def check_standard_output(options: Namespace) -> None:
+    if sys.stdout.isatty():
+        raise errors.InvalidArgument("Pictures are not written to a terminal. Give -o FILE, or pipe them to a program.")
+    if options.json:
+        raise errors.InvalidArgument("Standard output cannot take both the pictures and --json. Give -o FILE.")
 
 
 def take_picture(node: Features, wanted: dict[str, Any]) -> tuple[bytes, dict[str, Any]]:

@@ -13,10 +13,9 @@ from v4l2d.cli.output import print_json, report, say, table, warn
 from v4l2d.cli.selection import chosen_device, named_device
 from v4l2d.client.connection import connect
 from v4l2d.common import names, sharing
-from v4l2d.common.sharing import VIA_FILE, VIA_PIPEWIRE
 from v4l2d.common.text import from_device, listed, mode_text
 
-_ROUTES = {VIA_FILE: ", by camera file", VIA_PIPEWIRE: ", for PipeWire"}
+_ROUTES = {sharing.VIA_FILE: ", by camera file", sharing.VIA_PIPEWIRE: ", for PipeWire"}
 _NEEDS_PIPEWIRE = (
     "Only v4l2d can open the real nodes now. GStreamer's v4l2src (as in Cheese), Flatpaks and Snaps cannot use the "
     "camera file, and need the PipeWire node. v4l2-ctl works only as root. `v4l2dctl unshare` undoes this."
@@ -171,9 +170,4 @@ def _set_sharing(options: Namespace, mode: str) -> client.Device:
 
 
 def _facts(device: client.Device) -> dict[str, str]:
-    return {
-        "id": device.id,
-        "sharing": device.sharing,
-        "shared_path": device.shared_path,
-        "shared_name": device.shared_name,
-    }
+    return {name: getattr(device, name) for name in ("id", "sharing", "shared_path", "shared_name")}

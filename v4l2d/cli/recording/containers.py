@@ -148,9 +148,7 @@ class CopyWriter(_Movie):
     def write(self, data: bytes | memoryview, timestamp_ns: int) -> None:
         is_inter_frame = self._fourcc in h264.FORMATS
         if not is_inter_frame and self._aspect != 1:
-            from v4l2d.video.geometry import tagged
-
-            data = tagged(bytes(data), self._aspect)
+            data = geometry.tagged(bytes(data), self._aspect)
         if self._video is None:  # FFmpeg reads the codec's parameters from the first frame.
             with av.open(io.BytesIO(data), "r", self._fourcc.lower() if is_inter_frame else "mjpeg") as first:
                 self._video = self._container.add_stream_from_template(first.streams.video[0])

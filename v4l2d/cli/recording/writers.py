@@ -12,7 +12,6 @@ from v4l2d.video import h264
 
 MOVIES = (".mkv", ".mp4")
 CONTAINERS = (*MOVIES, ".y4m")
-IMAGE_TYPES = {".png": "png", ".jpg": "jpeg", ".jpeg": "jpeg"}
 _OTHER_MEDIA = (".avi", ".mov", ".webm", ".ts", ".gif", ".bmp", ".webp", ".tif", ".tiff")
 
 Data = bytes | memoryview
@@ -22,9 +21,6 @@ class Writer(Protocol):
     def write(self, data: Data, timestamp_ns: int) -> None: ...
 
     def close(self) -> None: ...
-
-
-Opener = Callable[[Path, client.Format], Writer]
 
 
 class RawWriter:
@@ -39,37 +35,23 @@ class RawWriter:
         self._file.close()
 
 
-class _JpegWriter:
-    def __init__(self, path: Path, stream_format: client.Format) -> None:
-        self._path = path
-        self._aspect = stream_format.sample_aspect
-
-    def write(self, data: Data, _: int) -> None:
-        from fractions import Fraction
-
-        from v4l2d.video.geometry import tagged
-        from v4l2d.video.jpeg import with_huffman_tables
-
-        replace_file(self._path, tagged(with_huffman_tables(bytes(data)), Fraction(*self._aspect)))
-
-    def close(self) -> None:
-        """The file is whole after `write`."""
-
-
 class Recording:
     """One file or a series. A file is made at its first frame, so that a failed start leaves an older one alone."""
 
     def __init__(self, options: Namespace, is_jpeg_series: bool) -> None:
-        """This loads the codec, which takes time in which frames would be missed."""
+        """This loads the codec. Call it before the capture starts, or frames are missed meanwhile."""
         self.names = FileNames(options.output, is_series=bool(options.segment or is_jpeg_series))
-        self._open = _JpegWriter if is_jpeg_series else _opener(options)
+        self._open, self._is_jpeg_series = _opener(options), is_jpeg_series
         self._is_standard_output = options.output == STANDARD_OUTPUT
-        self._segment_ns = 1 if is_jpeg_series else round((options.segment or 0) * 1e9)
+        self._segment_ns = round((options.segment or 0) * 1e9)
         self._writer: Writer | None = None
         self._due_ns = 0
         self._parameter_sets: h264.ParameterSets | None = None
 
     def write(self, data: Data, timestamp_ns: int, stream_format: client.Format) -> None:
+        if self._is_jpeg_series:
+            replace_file(self.names.next(), _standalone_jpeg(data, stream_format))
+            return
         fourcc, may_cut, prefix = stream_format.format, True, b""
         if self._segment_ns and fourcc in h264.FORMATS:  # A keyframe in a dmabuf may lack its parameter sets.
             sets = self._parameter_sets = self._parameter_sets or h264.ParameterSets(fourcc)
@@ -94,7 +76,15 @@ class Recording:
             writer.close()
 
 
-def _opener(options: Namespace) -> Opener:
+def _standalone_jpeg(data: Data, stream_format: client.Format) -> bytes:
+    from fractions import Fraction  # Imported here, so that other recordings start faster.
+
+    from v4l2d.video import geometry, jpeg
+
+    return geometry.tagged(jpeg.with_huffman_tables(bytes(data)), Fraction(*stream_format.sample_aspect))
+
+
+def _opener(options: Namespace) -> Callable[[Path, client.Format], Writer]:
     suffix = Path(options.output).suffix.lower()
     if suffix in _OTHER_MEDIA:
         raise errors.InvalidArgument(
