@@ -53,7 +53,7 @@ def main() -> int:
     try:
         if options.command is None:
             return _run_daemon(options)
-        from .install import install, uninstall
+        from .install.steps import install, uninstall
 
         if options.command == "install":
             install(options.destdir, options.python)

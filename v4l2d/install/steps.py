@@ -11,8 +11,7 @@ from pathlib import Path
 from v4l2d import errors
 from v4l2d.common.resources import DEBIAN_ENVIRONMENT
 
-from . import fingerprint, layout, selinux, services
-from .commands import ask
+from . import fingerprint, layout, system
 from .layout import FileLayout
 from .trust import check_installation
 
@@ -33,34 +32,33 @@ def install(destdir: Path | None, python: Path | None) -> None:
 
 
 def uninstall(destdir: Path | None) -> None:
-    is_live = destdir is None and services.systemd_runs()
+    is_live = destdir is None and system.systemd_runs()
     if destdir is None:
-        _require_root("uninstall")
-        _refuse_if_packaged()
+        _check_may_change("uninstall")
     with _reporting():
         present = _ours(destdir or _ROOT, layout.every_destination())
         # Stop first: the mounter needs its code and its udev rule to give the real nodes back.
         if is_live:
-            services.stop({path.name for path in present})
+            system.stop({path.name for path in present})
         if destdir is None:
-            selinux.remove()
+            system.remove_selinux_module()
             links = layout.links(Path(sys.executable)) | _PREFERRED_CAMERA
             present += [link for link, target in links.items() if link.is_symlink() and link.readlink() == target]
         _remove(present)
         if is_live and present:
-            services.reload()
+            system.reload()
     print("The settings in /var/lib/v4l2d are kept." if present else "Nothing is installed.")
 
 
 def _install_live(python: Path) -> None:
-    _require_root("install")
-    _refuse_if_packaged()
-    check_installation(python)
+    _check_may_change("install")
+    packages = check_installation(python)
     chosen = layout.detect(_ROOT)
     if chosen is FileLayout.READ_ONLY_USR:
         _check_polkit()
     contents = layout.contents(chosen, python)
-    current = fingerprint.compute(python, (text for path, text in contents.items() if "systemd" in path.parts))
+    units = (text for path, text in contents.items() if "systemd" in path.parts)
+    current = fingerprint.compute(python, packages, units)
     contents |= dict.fromkeys(layout.drop_ins(chosen), fingerprint.drop_in(current))
     _put(_ROOT, contents, layout.unit_links(chosen))
     for link, target in layout.links(python).items():
@@ -68,23 +66,20 @@ def _install_live(python: Path) -> None:
             print(f"Not linked, as it is read-only: {link}")
         else:
             _link(link, target)
-    if selinux.is_enabled():
-        selinux.load(_ours(_ROOT, contents))
-    if services.systemd_runs():
-        services.start(current)
+    if system.selinux_is_enabled():
+        system.load_selinux_module(_ours(_ROOT, contents))
+    if system.systemd_runs():
+        system.start(current)
         print("v4l2d is running. Try: v4l2dctl list")
     else:
         print("systemd is not running here, so the service starts at the next boot.")
 
 
-def _require_root(command: str) -> None:
+def _check_may_change(command: str) -> None:
     if os.geteuid():
         raise errors.NotAuthorized(
             f"Only root can {command} the service. Run: sudo {sys.executable} -m v4l2d {command}"
         )
-
-
-def _refuse_if_packaged() -> None:
     if (DEBIAN_ENVIRONMENT / "pyvenv.cfg").exists():
         raise errors.NotSupported(
             "v4l2d is installed as a Debian package, which owns these files. `sudo apt remove v4l2d` removes it."
@@ -92,7 +87,7 @@ def _refuse_if_packaged() -> None:
 
 
 def _check_polkit() -> None:
-    version = re.search(r"\d+", ask("pkaction", "--version")) if shutil.which("pkaction") else None
+    version = re.search(r"\d+", system.ask("pkaction", "--version")) if shutil.which("pkaction") else None
     if version and int(version[0]) < _POLKIT_FOR_USR_LOCAL:
         raise errors.NotSupported(
             f"/usr is read-only, and polkit before {_POLKIT_FOR_USR_LOCAL} reads its actions from nowhere else. "
@@ -118,7 +113,7 @@ def _put(root: Path, contents: dict[Path, str], links: dict[Path, Path]) -> None
             _write(root / destination, layout.marked(destination, text))
     for link, target in links.items():
         _link(root / link, target)
-    # Copies from another layout would hide these. A link between directories can give one file two names.
+    # Remove the copies of other layouts, which would override ours. A linked directory gives a file two paths.
     kept = {(root / path).parent.resolve() / path.name for path in (*contents, *links)}
     others = _ours(root, layout.every_destination())
     _remove(path for path in others if path.parent.resolve() / path.name not in kept)

@@ -1,15 +1,16 @@
 """Whether the service can run this interpreter and this code, and whether only root can change them."""
 
 import json
-import os
 import shlex
 import stat
 import subprocess
-from collections.abc import Iterator
 from pathlib import Path
 
 from v4l2d import errors
 
+from .fingerprint import PACKAGES
+
+_REQUIRED = ("v4l2d", "dbus_next", "pyudev", "av")
 _HIDDEN_FROM_SERVICE = ("/home", "/root", "/run/user", "/tmp", "/var/tmp")
 _FIX = (
     "Install v4l2d as root with the system's Python, then run its install: "
@@ -17,31 +18,29 @@ _FIX = (
 )
 _SURVEY = """
 import importlib.util, json, sys
-packages = [importlib.util.find_spec(name).submodule_search_locations[0] for name in sys.argv[1:]]
-print(json.dumps([sys.path, [sys.prefix + "/pyvenv.cfg", *packages]]))
+specs = filter(None, map(importlib.util.find_spec, sys.argv[1:]))
+packages = {spec.name: list(spec.submodule_search_locations or ()) for spec in specs}
+print(json.dumps([sys.path, sys.prefix + "/pyvenv.cfg", packages]))
 """
 
 
-def check_installation(python: Path) -> None:
-    """Raises an error with the fix. The interpreter is run only after it has passed."""
+def check_installation(python: Path) -> list[Path]:
+    """Returns the directories of `PACKAGES`, or raises an error with the fix. `python` runs only once it has passed."""
     _check_way_to(python, must_be_readable=True)
     try:
-        command: list[str | Path] = [python, "-I", "-c", _SURVEY, "v4l2d", "dbus_next", "pyudev", "av"]
-        search_path, needed = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
-    except (OSError, ValueError, subprocess.CalledProcessError):
+        survey = subprocess.run([python, "-I", "-c", _SURVEY, *PACKAGES], capture_output=True, check=True)
+        search_path, configuration, packages = json.loads(survey.stdout)
+        needed = [configuration, *(packages[name][0] for name in _REQUIRED)]
+    except (OSError, ValueError, LookupError, subprocess.CalledProcessError):
         raise errors.Failed(f"{python} cannot import v4l2d and its dependencies by itself. {_FIX}") from None
     for top in map(Path, (*needed, *search_path)):
         _check_way_to(top, must_be_readable=True)
-        for path in _below(top):
+        for path in top.rglob("*"):
             if path.is_symlink():
                 _check_way_to(path, must_be_readable=False)
             else:
                 _check(path, must_be_readable=str(top) in needed and "__pycache__" not in path.parts)
-
-
-def _below(top: Path) -> Iterator[Path]:
-    for directory, directories, files in os.walk(top):
-        yield from (Path(directory, name) for name in (*directories, *files))
+    return [Path(directory) for directories in packages.values() for directory in directories]
 
 
 def _check_way_to(path: Path, must_be_readable: bool, links_left: int = 40) -> None:

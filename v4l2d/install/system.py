@@ -1,22 +1,42 @@
-"""Starting, restarting and stopping the services through systemd."""
+"""What the system's own tools do for the installer: the services in systemd, and the module in SELinux."""
 
 import pwd
 import shutil
-from collections.abc import Callable, Collection
+import subprocess
+from collections.abc import Callable, Collection, Iterable
 from contextlib import suppress
 from pathlib import Path
 
 from v4l2d import errors
 from v4l2d.common import names
+from v4l2d.common.resources import data_directory
 
-from .commands import ask, run
 from .fingerprint import is_run_by
 
 _DAEMON, _BRIDGE, _PIPEWIRE = "v4l2d.service", "v4l2d-bridge.service", "v4l2d-pipewire.service"
 _BRIDGE_UNITS = (_BRIDGE, "v4l2d-mounter.socket", "v4l2d-mounter.service")
+_SELINUX_MODULE = "v4l2d"
+_SELINUX_PRIORITY = "200"  # That of packages. An administrator's module of this name, at 400, overrides it.
 
 Manager = tuple[str, ...]  # The systemctl command for the system's or a user's service manager.
 _SYSTEM: Manager = ("systemctl",)
+
+
+def ask(*command: str) -> str:
+    """Run a command without announcing it, and return its output."""
+    try:
+        result = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
+    except OSError as error:
+        raise errors.Failed(f"Cannot run {command[0]}: {error.strerror}. Install it, and try again.") from None
+    if result.returncode:
+        cause = " ".join(result.stderr.split())
+        raise errors.Failed(f"`{' '.join(command)}` failed: {cause} `journalctl -u v4l2d` may say more.")
+    return result.stdout.strip()
+
+
+def run(*command: str) -> None:
+    ask(*command)
+    print(f"Ran {' '.join(command)}")
 
 
 def systemd_runs() -> bool:
@@ -41,7 +61,7 @@ def start(fingerprint: str) -> None:
 
 def stop(installed: Collection[str]) -> None:
     """`installed` has the names of the files that are there."""
-    # The mounter gives the real nodes back as it stops, and udev then starts the daemon. So that one stops last.
+    # The daemon stops last: the mounter gives the real nodes back as it stops, and udev then starts the daemon.
     if bridge := [unit for unit in _BRIDGE_UNITS if unit in installed]:
         run(*_SYSTEM, "stop", *bridge)
     if _DAEMON in installed:
@@ -71,3 +91,26 @@ def _for_each_user(action: Callable[[Manager], None]) -> None:
                 action(("systemctl", "--user", f"--machine={user}@.host"))
             except errors.Error:
                 print(f"Cannot reach {_PIPEWIRE} of {user}. The change applies at their next login.")
+
+
+def selinux_is_enabled() -> bool:
+    return Path("/sys/fs/selinux/enforce").exists()
+
+
+def load_selinux_module(installed: Iterable[Path]) -> None:
+    """Without the module, the bus drops the daemon at its first `Capture`."""
+    source = data_directory("selinux") / f"{_SELINUX_MODULE}.cil"
+    run("semodule", "--priority", _SELINUX_PRIORITY, "--install", str(source))
+    ask("restorecon", *map(str, installed))  # A new file has its directory's label, which its reader may be denied.
+
+
+def remove_selinux_module() -> None:
+    """Also while SELinux is off, since the module would be back when it is turned on."""
+    try:
+        modules = ask("semodule", "--list-modules=full").splitlines() if shutil.which("semodule") else []
+    except errors.Failed:
+        if selinux_is_enabled():
+            raise
+        return  # The tools are there, and no policy.
+    if [_SELINUX_PRIORITY, _SELINUX_MODULE] in (line.split()[:2] for line in modules):
+        run("semodule", "--priority", _SELINUX_PRIORITY, "--remove", _SELINUX_MODULE)
