@@ -6,12 +6,15 @@
     <!-- The names of the saved presets, sorted. -->
     <property name="Presets" type="as" access="read"/>
 
+    <!-- Whether there is a control `privacy`: a switch or a shutter. Presets and a reset never change it. -->
+    <property name="HasPrivacy" type="b" access="read"/>
+
     <!--
       Each with `name s` (as `v4l2-ctl` spells it), `label s`, `id u`, `type s`, `minimum x`, `maximum x`,
       `step t`, `default`, `value`, `menu a{us}`, `dimensions au` and `flags as`. Buttons, arrays, compound
       and unreadable controls have no `value`. `remembered` is the stored value, if there is one. `action b` marks
       speeds, relative moves and buttons, and `moves as` has the directions that the control gives `Move`.
-      A control that the camera cannot describe is left out, and named in `Node1.Quirks`.
+      `temporary b` marks a value from `SetTemporary`. A control that the camera cannot describe is left out, and named in `Node1.Quirks`.
     -->
     <method name="ListControls">
       <annotation name="org.v4l2d.Access" value="capture"/>
@@ -44,6 +47,29 @@
       steps, and the sum stops at the ends of the range. `values` may be empty.
     -->
     <method name="AdjustControls">
+      <annotation name="org.v4l2d.Access" value="configure"/>
+      <arg name="amounts" type="a{sv}" direction="in"/>
+      <arg name="values" type="a{sv}" direction="in"/>
+      <arg name="taken" type="a{sv}" direction="out"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.In0" value="QVariantMap"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.In1" value="QVariantMap"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.Out0" value="QVariantMap"/>
+    </method>
+
+    <!--
+      Like `SetControls`, and stores nothing. The values take the place of the remembered ones until the camera is
+      unplugged, the daemon restarts, or they are set, forgotten or reset.
+    -->
+    <method name="SetTemporary">
+      <annotation name="org.v4l2d.Access" value="configure"/>
+      <arg name="values" type="a{sv}" direction="in"/>
+      <arg name="taken" type="a{sv}" direction="out"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.In0" value="QVariantMap"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.Out0" value="QVariantMap"/>
+    </method>
+
+    <!-- Like `AdjustControls`, with the results kept as by `SetTemporary`. -->
+    <method name="AdjustTemporary">
       <annotation name="org.v4l2d.Access" value="configure"/>
       <arg name="amounts" type="a{sv}" direction="in"/>
       <arg name="values" type="a{sv}" direction="in"/>

@@ -86,6 +86,7 @@ class Features(RemoteObject):
     timings = Property[dict[str, Any]](names.VIDEO_CAPTURE)
     mode = Property[dict[str, Any]](names.VIDEO_CAPTURE, dict)
     presets = Property[list[str]](names.CONTROLS, list)
+    has_privacy = Property[bool](names.CONTROLS, bool)
 
     @property
     def can_capture(self) -> bool:
@@ -151,15 +152,34 @@ class Features(RemoteObject):
     def get_controls(self, *control_names: str) -> dict[str, Value]:
         return dict(self._call(names.CONTROLS, "GetControls", "as", control_names))
 
-    def set_controls(self, values: Mapping[str, Value] | None = None, /, **more: Value) -> dict[str, Value]:
-        return dict(self._call(names.CONTROLS, "SetControls", "a{sv}", variants({**(values or {}), **more})))
+    def set_controls(
+        self, values: Mapping[str, Value] | None = None, /, *, remember: bool = True, **more: Value
+    ) -> dict[str, Value]:
+        """With `remember=False` the values are not stored, and last until the camera is unplugged."""
+        member = "SetControls" if remember else "SetTemporary"
+        return dict(self._call(names.CONTROLS, member, "a{sv}", variants({**(values or {}), **more})))
+
+    def set_temporary(self, values: Mapping[str, Value] | None = None, /, **more: Value) -> dict[str, Value]:
+        return self.set_controls({**(values or {}), **more}, remember=False)
 
     def adjust_controls(
-        self, amounts: Mapping[str, int] | None = None, values: Mapping[str, Value] | None = None, /, **more: int
+        self,
+        amounts: Mapping[str, int] | None = None,
+        values: Mapping[str, Value] | None = None,
+        /,
+        *,
+        remember: bool = True,
+        **more: int,
     ) -> dict[str, Value]:
         """Add to controls, as in `adjust_controls(brightness=-5)`. `values` are set in the same call."""
         changes = variants({**(amounts or {}), **more}), variants(values or {})
-        return dict(self._call(names.CONTROLS, "AdjustControls", "a{sv}a{sv}", *changes))
+        member = "AdjustControls" if remember else "AdjustTemporary"
+        return dict(self._call(names.CONTROLS, member, "a{sv}a{sv}", *changes))
+
+    def adjust_temporary(
+        self, amounts: Mapping[str, int] | None = None, values: Mapping[str, Value] | None = None, /, **more: int
+    ) -> dict[str, Value]:
+        return self.adjust_controls({**(amounts or {}), **more}, values, remember=False)
 
     def forget_controls(self, *control_names: str) -> None:
         self._call(names.CONTROLS, "ForgetControls", "as", control_names)

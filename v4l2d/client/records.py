@@ -66,6 +66,7 @@ class Control:
     remembered: Value | None = None
     action: bool = False  # A speed, a relative move or a button. It is never remembered.
     moves: list[str] = field(default_factory=list)  # The directions that it gives `move`.
+    temporary: bool = False  # It was last set with `remember=False`.
 
     @classmethod
     def from_bus(cls, values: Mapping[str, Any]) -> "Control":

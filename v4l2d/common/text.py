@@ -56,8 +56,14 @@ def listed(choices: Iterable[str]) -> str:
     return (", ".join(names[:_MOST_CHOICES_LISTED]) or "none") + (f" and {more} more" if more > 0 else "")
 
 
+def did_you_mean(wrong: str, choices: Iterable[str]) -> str:
+    """A question that names the nearest choice, with a space after it. Empty if none is near."""
+    by_folded = {folded(choice): choice for choice in choices}
+    nearest = difflib.get_close_matches(folded(wrong[:100]), by_folded, n=1, cutoff=0.5)
+    return f'Did you mean "{by_folded[nearest[0]]}"? ' if nearest else ""
+
+
 def suggestion(wrong: str, choices: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest choice, then all of them."""
     names = list(choices)
-    nearest = difflib.get_close_matches(wrong[:100].lower(), names, n=1, cutoff=0.5)
-    return (f'Did you mean "{nearest[0]}"? ' if nearest else "") + f"The choices are: {listed(names)}."
+    return f"{did_you_mean(wrong, names)}The choices are: {listed(names)}."

@@ -74,6 +74,11 @@ class ControlInfo:
         return self.id in control_ids.POSITIONS
 
     @property
+    def is_privacy(self) -> bool:
+        """Whether it is the switch or the shutter that keeps the camera from seeing."""
+        return self.id == control_ids.PRIVACY
+
+    @property
     def is_action(self) -> bool:
         """Whether a write makes something happen. uvcvideo flags neither speeds nor relative moves."""
         is_motion = self.is_speed or self.id in control_ids.MOVES or bool(_MOTION_NAME.fullmatch(self.name))

@@ -117,6 +117,7 @@ COMMANDS = {
         "[DEVICE] [NAME[=VALUE]...]",
         1024,
         (
+            Flag(("--temporary",), "set them until the camera is unplugged, and do not remember them"),
             Flag(("--reset",), "put back the defaults"),
             Flag(("--forget",), "stop restoring the named controls"),
             NODE,

@@ -2,6 +2,7 @@
 
 import re
 from argparse import Namespace
+from contextlib import suppress
 from dataclasses import asdict
 
 from v4l2d import client, errors
@@ -26,6 +27,8 @@ def controls(options: Namespace) -> None:
 
     with device_and_values(options, len(options.words), is_value) as (device, words):
         node = chosen_node(options, device, names.CONTROLS)
+        if options.temporary and not any("=" in word for word in words):
+            raise errors.InvalidArgument("--temporary goes with NAME=VALUE, as in `--temporary brightness=10`.")
         if options.forget:
             _forget(options, node, words)
             return
@@ -34,7 +37,9 @@ def controls(options: Namespace) -> None:
             raise errors.InvalidArgument("--reset puts back every default, and takes no control names.")
         if options.reset:
             node.reset_controls()
-        values = _apply(node, changes) if changes else node.get_controls(*words) if words else None
+        values = (
+            _apply(node, changes, not options.temporary) if changes else node.get_controls(*words) if words else None
+        )
     if options.json:
         print_json([asdict(control) for control in node.controls()] if values is None else values)
     elif values is not None:
@@ -55,6 +60,14 @@ def move(options: Namespace) -> None:
             raise errors.Failed(str(error)) from None
 
 
+def privacy_of(node: client.Node) -> bool | None:
+    """Whether its privacy switch is on or its shutter closed. None if it has neither, or that cannot be read."""
+    with suppress(errors.Error):
+        if node.has_privacy:
+            return bool(node.get_controls("privacy")["privacy"])
+    return None
+
+
 def _default_controls(options: Namespace) -> list[client.Control]:
     try:
         return chosen_node(options, client.device(), names.CONTROLS).controls()
@@ -69,7 +82,7 @@ def _forget(options: Namespace, node: Features, words: list[str]) -> None:
     report(options, {"forgotten": words}, f"No longer restored on {node}: {', '.join(words)}.")
 
 
-def _apply(node: Features, changes: dict[str, Value]) -> dict[str, Value]:
+def _apply(node: Features, changes: dict[str, Value], remember: bool) -> dict[str, Value]:
     """A name that ends in a sign was written as NAME+=N or NAME-=N."""
     amounts: dict[str, int] = {}
     for name in [name for name in changes if name.endswith(("+", "-"))]:
@@ -78,7 +91,9 @@ def _apply(node: Features, changes: dict[str, Value]) -> dict[str, Value]:
             raise errors.InvalidArgument(f"{quoted(text)} is no whole number. Write it like {name}=5.")
         control = name[:-1].strip()
         amounts[control] = amounts.get(control, 0) + (int(text) if name.endswith("+") else -int(text))
-    return node.adjust_controls(amounts, changes) if amounts else node.set_controls(changes)
+    if amounts:
+        return node.adjust_controls(amounts, changes, remember=remember)
+    return node.set_controls(changes, remember=remember)
 
 
 def _changes(words: list[str]) -> dict[str, Value]:
@@ -115,7 +130,8 @@ def _row(control: client.Control) -> tuple[str, ...]:
             "button": "any value, to press it",
         }.get(control.type.removesuffix("64"), control.type)
     has_default = control.value is not None and control.type != "string" and not control.action
-    notes = [flag for flag in control.flags if flag in _NOTEWORTHY_FLAGS] + ["action"] * control.action
+    notes = [flag for flag in control.flags if flag in _NOTEWORTHY_FLAGS]
+    notes += ["action"] * control.action + ["temporary"] * control.temporary
     value, remembered, default = (
         _shown(control, each) for each in (control.value, control.remembered, control.default)
     )

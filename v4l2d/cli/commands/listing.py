@@ -14,6 +14,8 @@ from v4l2d.client.options import ABSENT, wait_for
 from v4l2d.common import names
 from v4l2d.common.text import mode_text
 
+from .controls import privacy_of
+
 _USES = {"no": "no", "daemon": "by v4l2d", "other": "by another program"}
 _SECTIONS = {names.CROP: "crop", names.VIDEO_CAPTURE: "video_capture"}
 
@@ -56,9 +58,10 @@ def list_devices(options: Namespace) -> None:
 def info(options: Namespace) -> None:
     device = chosen_device(options)
     streams = [stream for stream in client.active_streams() if stream.device_id == device.id]
+    privacy = max((each for each in map(privacy_of, device.nodes) if each is not None), default=None)
     if options.json:
         described = [{**stream.interfaces[names.STREAM], "object_path": stream.object_path} for stream in streams]
-        print_json(describe(device) | {"streams": snake_keys(described)})
+        print_json(describe(device) | {"streams": snake_keys(described), "privacy": privacy})
         return
     say(device.name + " (default)" * device.is_default, BOLD)
     facts = {
@@ -71,6 +74,7 @@ def info(options: Namespace) -> None:
         "Driver": f"{device.driver} {device.driver_version}",
         "Revision": f"{device.hardware_revision:#x}" if device.hardware_revision else "",
         "In use": _USES.get(device.in_use, device.in_use),
+        "Privacy": {True: "on, so the camera shows no picture", False: "off", None: ""}[privacy],
         "Shared": device.shared_path and f'{device.shared_path}, as "{device.shared_name}" ({device.sharing})',
         "Problem": device.sharing_error,
     }

@@ -4,6 +4,7 @@ import itertools
 import threading
 import time
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 from v4l2d import errors
@@ -75,6 +76,15 @@ def directions_of(control: ControlInfo) -> list[str]:
 
 def _reach(control: ControlInfo, sign: int) -> int:
     return control.maximum if sign > 0 else -control.minimum
+
+
+def stop_running_motors(controls: OpenControls) -> None:
+    """For a camera that has just been found. A daemon that was killed in mid-step has left its motors running."""
+    speeds = [each for each in controls.by_name.values() if each.is_speed and each.is_writable and each.can_rest]
+    readings = controls.read(speeds)
+    for group in in_writing_order({each: 0 for each in speeds if readings.get(each.name)}):
+        with suppress(Rejected):
+            controls.write(group)
 
 
 class Motors:

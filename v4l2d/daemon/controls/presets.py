@@ -60,7 +60,10 @@ def read_preset(controls: OpenControls, names: Sequence[str]) -> dict[str, Value
             raise errors.InvalidArgument(
                 f"{control.name} of {controls.camera_name} is an action or a reading. A preset holds only settings."
             )
-    free = (each for each in controls.by_name.values() if each.is_setting and not each.has(ControlFlag.INACTIVE))
+        if control.is_privacy:
+            raise errors.InvalidArgument(f"A preset never changes {control.name}. Set it with `v4l2dctl controls`.")
+    settings = (each for each in controls.by_name.values() if each.is_setting and not each.is_privacy)
+    free = (each for each in settings if not each.has(ControlFlag.INACTIVE))
     wanted = dict.fromkeys(named or free)
     readings = controls.read_targets(wanted)
     values = {control.name: value for control, value in readings.items() if parsed_value(control, value) is not None}
@@ -80,7 +83,8 @@ def write_preset(controls: OpenControls, name: str, stored: Mapping[str, Value])
     try:
         for control_name, value in stored.items():
             control = controls.find(control_name)
-            if not control.is_action:  # An import for an absent camera cannot tell every action from a setting.
+            # An import for an absent camera cannot tell every action from a setting. Earlier releases saved privacy.
+            if not (control.is_action or control.is_privacy):
                 values[control] = checked_value(control, value, controls.camera_name)
     except (errors.InvalidArgument, errors.NotSupported) as error:
         raise type(error)(f"The preset {quoted(name)} does not fit, so save it again. {error}") from None

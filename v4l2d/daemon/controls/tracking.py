@@ -36,6 +36,8 @@ class Controls:
         self.motors = Motors()
         self.tracked: tuple[ControlInfo, ...] = ()
         self.values: dict[str, Value] = {}
+        self.has_privacy = False
+        self.temporary: dict[str, Value] = {}  # A start applies these in place of the remembered values.
         self.changed: Signal[[dict[str, Value]]] = Signal()
         self._run = run
         self._is_reread_due = self._is_following_travel = False

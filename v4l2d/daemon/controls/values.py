@@ -1,9 +1,10 @@
 """Checking the value that a user gives for a control, as people and programs write them."""
 
+import re
 from collections.abc import Mapping
 
 from v4l2d import errors
-from v4l2d.common.text import listed, shown
+from v4l2d.common.text import did_you_mean, listed, shown
 from v4l2d.kernel.constants import ControlFlag, ControlType
 from v4l2d.kernel.control_ids import IDS_BY_NAME
 from v4l2d.kernel.controls import ControlInfo, Value, control_name
@@ -48,8 +49,9 @@ def checked_value(control: ControlInfo, given: object, device: str) -> Value:
         raise errors.InvalidArgument(f"{control.name} of {device} is read-only.")
     value = parsed_value(control, given)
     if value is None:
+        hint = did_you_mean(given, (label for _, label in control.menu)) if isinstance(given, str) else ""
         raise errors.InvalidArgument(
-            f"{control.name} of {device} cannot be {shown(given)}. It takes {_choices(control)}."
+            f"{control.name} of {device} cannot be {shown(given)}. {hint}It takes {_choices(control)}."
         )
     return value
 
@@ -68,22 +70,35 @@ def parsed_value(control: ControlInfo, given: object) -> Value | None:
             return None
         extra = len(given.encode()) - control.minimum
         return given if 0 <= extra <= control.maximum - control.minimum and not extra % (control.step or 1) else None
-    if isinstance(given, str):
-        # Numbers are compared as they stand, or -5 would pass for 5.
-        squeezed = _squeeze(given) if whole_number(given, takes_words=False) is None else ""
-        for index, label in control.menu:
-            if given == label or (squeezed and squeezed == _squeeze(label)):
-                return index
+    if control.type in (ControlType.MENU, ControlType.INTEGER_MENU):
+        items = _menu_items(control, given)
+        return items[0] if len(items) == 1 else None
     number = whole_number(given, takes_words=control.type == ControlType.BOOLEAN)
     if number is None:
         return None
-    if control.type in (ControlType.MENU, ControlType.INTEGER_MENU):
-        return number if number in dict(control.menu) else None
     if control.type == ControlType.BITMASK:
         return number if number >= 0 and not number & ~(control.maximum & 0xFFFFFFFF) else None
     if not control.minimum <= number <= control.maximum:
         return None
     return bool(number) if control.type == ControlType.BOOLEAN else number
+
+
+def _menu_items(control: ControlInfo, given: object) -> list[int]:
+    """The items that `given` may mean: by label, else by index, else by the first words or number of the label."""
+    labels, number = dict(control.menu), whole_number(given, takes_words=False)
+    if same := [index for index, label in labels.items() if given == label]:
+        return same[:1]
+    if number is not None:  # Compared as a number, or -5 would pass for 5.
+        if number in labels:
+            return [number]
+        # An index that the camera leaves out of its menu is no label. The value of an integer menu may be that small.
+        if control.type == ControlType.MENU and control.minimum <= number <= control.maximum:
+            return []
+        return [index for index, label in labels.items() if re.match(rf"{number}(?![\d.,/:x])", label)]
+    if not isinstance(given, str) or not (words := control_name(given)):
+        return []
+    same = [index for index, label in labels.items() if _squeeze(label) == _squeeze(given)]
+    return same[:1] or [index for index, label in labels.items() if control_name(label).startswith(f"{words}_")]
 
 
 def _squeeze(label: str) -> str:

@@ -143,7 +143,7 @@ def reset_controls(controls: OpenControls) -> errors.Error | None:
 def _default(control: ControlInfo, state: ControlState) -> Value | None:
     if control.is_speed:  # Its default is a speed to move at.
         return 0 if control.can_rest and control.is_writable else None
-    if not control.is_setting:
+    if not control.is_setting or control.is_privacy:
         return None
     if control.type == ControlType.STRING:
         return " " * control.minimum
@@ -174,8 +174,11 @@ def restore_controls(controls: OpenControls, remembered: Mapping[str, Value]) ->
     for name, value in remembered.items():
         try:
             control = controls.find(name)
-            if not control.is_action:  # The first release stored speeds and relative moves too.
-                values[control] = checked_value(control, value, controls.camera_name)
+            if control.is_action:  # The first release stored speeds and relative moves too.
+                continue
+            checked = checked_value(control, value, controls.camera_name)
+            if checked or not control.is_privacy:  # Someone may have closed the shutter since.
+                values[control] = checked
         except (errors.InvalidArgument, errors.NotSupported) as error:
             if not controls.state.is_faulty(name):
                 note(name, error)

@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterable, Mapping
 
 from v4l2d import errors
 from v4l2d.common import sharing
-from v4l2d.common.text import folded, listed, quoted
+from v4l2d.common.ids import may_be_id
+from v4l2d.common.text import did_you_mean, folded, listed, quoted
 from v4l2d.daemon.settings.checks import check_alias
 from v4l2d.daemon.settings.schema import StoredState
 from v4l2d.daemon.settings.store import Store
@@ -27,6 +28,7 @@ class Resolver:
         self._path_worker = Worker()
 
     async def find(self, selector: str) -> PluggedDevice:
+        selector = self._with_case_of_id(selector)
         if selector.startswith("/"):
             is_known = self._matching(lambda device: selector in self._paths(device))
             path = selector if is_known else await self._resolve(selector)
@@ -43,12 +45,12 @@ class Resolver:
             named = selector if absent == [selector] else f"{quoted(selector)} ({listed(absent)})"
             raise errors.NotFound(f"{named} is not plugged in. The devices are: {_choices(devices)}.")
         if devices:
-            raise errors.NotFound(f"{wanted}. The devices are: {_choices(devices)}.")
+            raise errors.NotFound(f"{wanted}. {self._hint(selector)}The devices are: {_choices(devices)}.")
         raise errors.NotFound(f"{wanted}, and none is plugged in. `v4l2dctl doctor` looks for the cause.")
 
     async def identify(self, selector: str) -> str:
         """The id of a device that is present or remembered."""
-        state = self._store.state
+        state, selector = self._store.state, self._with_case_of_id(selector)
         if selector in state.known_ids():
             return selector
         if holder := state.alias_holder(selector):
@@ -61,8 +63,10 @@ class Resolver:
             return absent[0]
         if absent:
             raise errors.Ambiguous(f"{quoted(selector)} fits several devices. Use one of: {listed(absent)}.")
-        known = listed(sorted({*state.known_ids(), *self._registry.devices}))
-        raise errors.NotFound(f"Nothing is remembered for {quoted(selector)}. The known devices are: {known}.")
+        known = listed(self._all_ids())
+        raise errors.NotFound(
+            f"Nothing is remembered for {quoted(selector)}. {self._hint(selector)}The known devices are: {known}."
+        )
 
     async def set_alias(self, device: PluggedDevice, alias: str) -> None:
         alias, names = check_alias(alias), self.reserved_names()
@@ -108,6 +112,26 @@ class Resolver:
 
         await self._store.change(edit)
         self._registry.announce(*self._registry.present([device_id]))
+
+    def _all_ids(self) -> list[str]:
+        return sorted({*self._store.state.known_ids(), *self._registry.devices})
+
+    def _with_case_of_id(self, selector: str) -> str:
+        """The id that differs from the selector only in letter case, if there is one. Two serials may differ so."""
+        if selector in self._registry.devices or not may_be_id(selector.strip()):
+            return selector
+        ids = [each for each in self._all_ids() if folded(each) == folded(selector)]
+        if selector in ids or not ids or self._store.state.alias_holder(selector):
+            return selector
+        if len(ids) > 1:
+            raise errors.Ambiguous(f"{quoted(selector)} fits several devices. Use one of: {listed(ids)}.")
+        return ids[0]
+
+    def _hint(self, selector: str) -> str:
+        if selector.startswith("/") or folded(selector) == "default":
+            return ""
+        ids, names = self._all_ids(), (device.name for device in self._registry.devices.values())
+        return did_you_mean(selector, filter(None, (*map(self._store.alias, ids), *names, *ids)))
 
     def _named(self, selector: str) -> list[PluggedDevice]:
         wanted = folded(selector)

@@ -1,7 +1,7 @@
 """The changes that users make to a source of any kind: each is applied, published and remembered."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, TypeVar
 
@@ -63,15 +63,18 @@ class ControlSettings(SourceSettings):
         self, wanted: Mapping[str, object], amounts: Mapping[str, object], remembers: bool
     ) -> dict[str, Value]:
         """`amounts` are added to the present values."""
+        record = self._remember_controls if remembers else self._keep_temporarily
         taken = await self._write(
             lambda controls: writing.set_controls(controls, wanted, amounts),
-            lambda taken: self._remember_controls(dict(taken.values())) if remembers else None,
+            lambda taken: record(dict(taken.values())),
         )
         return {name: value for name, (_, value) in taken.items()}
 
     async def reset_controls(self) -> None:
         def forget_all(_: object) -> Awaitable[None]:
-            return self._remember(lambda settings: settings.controls.clear())
+            controls = self._source.controls
+            controls.temporary = _only_privacy(controls.temporary)
+            return self._remember(lambda settings: setattr(settings, "controls", _only_privacy(settings.controls)))
 
         if failure := await self._write(writing.reset_controls, forget_all):
             raise failure
@@ -83,6 +86,7 @@ class ControlSettings(SourceSettings):
         for name in names:
             if known.isdisjoint(spellings(name)):
                 await self._source.controls.use(partial(_check_exists, name))
+        self._drop_temporary(names)
         if remembered := [each for name in names for each in spellings(name) if each in stored]:
             await self._remember(lambda settings: [settings.controls.pop(name, None) for name in remembered])
 
@@ -107,8 +111,18 @@ class ControlSettings(SourceSettings):
         await self._store.change(lambda state: edit(state.node(device_id, name).presets), is_bounded)
         self._source.properties_changed.emit()
 
+    def _keep_temporarily(self, taken: Group) -> None:
+        controls = self._source.controls
+        controls.temporary = merged_controls(controls.temporary, _settings_among(taken))
+
+    def _drop_temporary(self, names: Iterable[str]) -> None:
+        """The dict is replaced and never changed, since a capture thread may be reading it."""
+        controls, dropped = self._source.controls, {each for name in names for each in spellings(name)}
+        controls.temporary = {name: value for name, value in controls.temporary.items() if name not in dropped}
+
     def _remember_controls(self, taken: Group) -> Awaitable[None] | None:
-        lasting = {control.name: value for control, value in taken.items() if control.is_setting}
+        lasting = _settings_among(taken)
+        self._drop_temporary(lasting)
 
         def edit(settings: NodeSettings) -> None:
             settings.controls = merged_controls(settings.controls, lasting)
@@ -127,6 +141,14 @@ class ControlSettings(SourceSettings):
             return remember(outcome[0])
 
         return (await self._change(controls.use, write_and_read, record))[0]
+
+
+def _settings_among(taken: Group) -> dict[str, Value]:
+    return {control.name: value for control, value in taken.items() if control.is_setting}
+
+
+def _only_privacy(values: Mapping[str, Value]) -> dict[str, Value]:
+    return {name: value for name, value in values.items() if name == "privacy"}
 
 
 def _check_exists(name: str, controls: OpenControls) -> None:

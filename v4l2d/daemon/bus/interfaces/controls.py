@@ -28,16 +28,19 @@ class ControlsInterface(Interface):
     settings: ControlSettings
 
     def properties(self) -> dict[str, Any]:
-        return {"Presets": self.settings.preset_names()}
+        return {"Presets": self.settings.preset_names(), "HasPrivacy": self.source.controls.has_privacy}
 
     async def list_controls(self, _: Client) -> list[dict[str, Any]]:
-        stored = self.settings.stored.controls
+        stored, temporary = self.settings.stored.controls, self.source.controls.temporary
 
         def describe_all(controls: OpenControls) -> list[dict[str, Any]]:
             listed = controls.by_name.values()
             values = controls.read(listed)
             remembered = {lookup(controls.by_name, name): value for name, value in stored.items()}
-            return [_describe(each, values.get(each.name), remembered.get(each)) for each in listed]
+            return [
+                _describe(each, values.get(each.name), remembered.get(each)) | {"temporary": each.name in temporary}
+                for each in listed
+            ]
 
         return await self.source.controls.use(describe_all)
 
@@ -66,8 +69,17 @@ class ControlsInterface(Interface):
     async def adjust_controls(
         self, client: Client, amounts: dict[str, object], values: dict[str, object]
     ) -> dict[str, object]:
-        # As on the real node, what a program sets through a camera file is not the user's lasting choice.
-        return typed_values(await self.settings.set_controls(values, amounts, remembers=not client.via))
+        if client.via:  # As on the real node, what a program sets through a camera file is no lasting choice.
+            return await self.adjust_temporary(client, amounts, values)
+        return typed_values(await self.settings.set_controls(values, amounts, remembers=True))
+
+    async def set_temporary(self, client: Client, values: dict[str, object]) -> dict[str, object]:
+        return await self.adjust_temporary(client, {}, values)
+
+    async def adjust_temporary(
+        self, _: Client, amounts: dict[str, object], values: dict[str, object]
+    ) -> dict[str, object]:
+        return typed_values(await self.settings.set_controls(values, amounts, remembers=False))
 
     async def forget_controls(self, _: Client, names: list[str]) -> None:
         await self.settings.forget_controls(names)

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from v4l2d import errors
 from v4l2d.daemon.controls.state import ControlDriver, OpenControls
 from v4l2d.daemon.controls.writing import restore_controls
-from v4l2d.daemon.settings.schema import NodeSettings
+from v4l2d.daemon.settings.schema import NodeSettings, merged_controls
 from v4l2d.daemon.settings.store import Store
 from v4l2d.daemon.sources.source import Source
 from v4l2d.daemon.tasks import DEVICE_TIMEOUT, Signal, Worker, no_answer
@@ -120,14 +120,16 @@ class V4l2Node(Source):
         known = self.info
         if info.awaits_controls and known.has_controls:  # From a capture that began before they were known.
             found = replace(info, tracked_controls=known.tracked_controls, control_values=known.control_values)
-            info = replace(found, has_controls=True, awaits_controls=False)
+            info = replace(found, has_controls=True, has_privacy=known.has_privacy, awaits_controls=False)
         self.info, self.is_probed, self.controls.tracked = info, True, info.tracked_controls
+        self.controls.has_privacy = info.has_privacy
         if info.control_values is not known.control_values:
             self.controls.note_values(info.control_values)
         if info != known:
             self.info_changed.emit()
 
     async def restore(self) -> None:
+        self.controls.temporary = {}
         if self.stored.needs_restoring:
             if self._probing:  # Controls that time out in the probe must not use up this job's time limit.
                 await asyncio.wait([self._probing])
@@ -135,7 +137,8 @@ class V4l2Node(Source):
                 self.update(await self.run(self._restore))
 
     def restore_controls(self, handle: Handle) -> None:
-        restore_controls(OpenControls(HandleControls(handle), self.controls.state), self.stored.controls)
+        wanted = merged_controls(self.stored.controls, self.controls.temporary)
+        restore_controls(OpenControls(HandleControls(handle), self.controls.state), wanted)
 
     def _restore(self, handle: Handle) -> NodeInfo:
         with self.settings_lock:
@@ -150,13 +153,13 @@ class V4l2Node(Source):
         return self.probe(handle)
 
     def _probe_when_permitted(self) -> NodeInfo:
-        deadline = time.monotonic() + _PERMISSION_TIMEOUT
+        deadline, is_new = time.monotonic() + _PERMISSION_TIMEOUT, not self.info.has_controls
         while True:
             try:
                 with self.open() as handle:
                     info = probe(handle, self.record)
                     self.early_info = replace(info, awaits_controls=True)
-                    return with_controls(handle, info, self.controls.state)
+                    return with_controls(handle, info, self.controls.state, is_new)
             except errors.Error as error:
                 # The event can come before udev has set the node's group.
                 if not isinstance(error, errors.NotAuthorized) or time.monotonic() > deadline:

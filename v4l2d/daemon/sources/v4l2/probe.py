@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 from v4l2d import errors
+from v4l2d.daemon.controls.motion import stop_running_motors
 from v4l2d.daemon.controls.state import ControlState, Group, OpenControls
 from v4l2d.daemon.controls.tracking import is_tracked
 from v4l2d.kernel import controls, crop, formats, inputs
@@ -80,6 +81,7 @@ class NodeInfo:
     crop: CropState = field(default_factory=CropState)
     video: VideoState = field(default_factory=VideoState)
     has_controls: bool = False
+    has_privacy: bool = False
     awaits_controls: bool = False  # They are still being probed.
     tracked_controls: tuple[controls.ControlInfo, ...] = ()
     control_values: Mapping[str, controls.Value] = field(default_factory=dict)
@@ -146,13 +148,19 @@ def with_video(handle: Handle, info: NodeInfo) -> NodeInfo:
     return replace(info, video=video)
 
 
-def with_controls(handle: Handle, info: NodeInfo, state: ControlState) -> NodeInfo:
+def with_controls(handle: Handle, info: NodeInfo, state: ControlState, is_new: bool = False) -> NodeInfo:
     if info.kind != "subdev" and not info.capabilities.node_flags:
         return info
     opened = OpenControls(HandleControls(handle), state)
+    if is_new:
+        stop_running_motors(opened)
     tracked = tuple(filter(is_tracked, opened.by_name.values()))
     return replace(
-        info, has_controls=bool(opened.by_name), tracked_controls=tracked, control_values=opened.read(tracked)
+        info,
+        has_controls=bool(opened.by_name),
+        has_privacy=any(control.is_privacy for control in opened.by_name.values()),
+        tracked_controls=tracked,
+        control_values=opened.read(tracked),
     )
 
 
