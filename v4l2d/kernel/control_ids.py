@@ -2,6 +2,8 @@
 
 _USER, _CAMERA = 0x980900, 0x9A0900
 RED_BALANCE, BLUE_BALANCE, GAIN = _USER + 14, _USER + 15, _USER + 19
+HFLIP, VFLIP, ROTATE = _USER + 20, _USER + 21, _USER + 34
+DIGITAL_ZOOM, DIGITAL_PAN, DIGITAL_TILT = range(_USER + 0xE000, _USER + 0xE003)  # Our own, in the private range.
 EXPOSURE_AUTO, EXPOSURE_MANUAL = _CAMERA + 1, 1
 PAN_RELATIVE, TILT_RELATIVE, PAN_RESET, TILT_RESET, PAN_ABSOLUTE, TILT_ABSOLUTE = range(_CAMERA + 4, _CAMERA + 10)
 FOCUS_ABSOLUTE, FOCUS_RELATIVE = _CAMERA + 10, _CAMERA + 11
@@ -32,11 +34,17 @@ _NAMES = {
     BLUE_BALANCE: "blue_balance white_balance_blue_component",
     _USER + 16: "gamma",
     GAIN: "gain",
+    HFLIP: "horizontal_flip",
+    VFLIP: "vertical_flip",
     _USER + 24: "power_line_frequency",
     _USER + 25: "hue_automatic hue_auto",
     _USER + 26: "white_balance_temperature",
     _USER + 27: "sharpness",
     _USER + 28: "backlight_compensation",
+    ROTATE: "rotate",
+    DIGITAL_ZOOM: "digital_zoom",
+    DIGITAL_PAN: "digital_pan",
+    DIGITAL_TILT: "digital_tilt",
     EXPOSURE_AUTO: "auto_exposure exposure_auto",
     _CAMERA + 2: "exposure_time_absolute exposure_absolute",
     _CAMERA + 3: "exposure_dynamic_framerate exposure_auto_priority",

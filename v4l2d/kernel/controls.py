@@ -40,6 +40,7 @@ class ControlInfo:
     flags: int
     dimensions: tuple[int, ...] = ()
     menu: tuple[tuple[int, str], ...] = ()
+    is_software: bool = False  # The daemon carries it out, and no driver knows it.
 
     def has(self, flags: ControlFlag) -> bool:
         return bool(self.flags & flags)

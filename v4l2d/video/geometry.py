@@ -18,8 +18,9 @@ class Geometry(NamedTuple):
 
     def after(self, output: Output, source_height: int) -> "Geometry":
         """Scaling keeps the proportions, and so the shape of a pixel. It mixes the fields, as turning does."""
-        keeps_rows = output.height == source_height and not output.rotate and output.flip in ("", "horizontal")
-        aspect = 1 / self.sample_aspect if output.rotate in (90, 270) else self.sample_aspect
+        turn = output.turn
+        keeps_rows = output.height == source_height and output.view.zoom == 1 and not (turn.down or turn.is_sideways)
+        aspect = 1 / self.sample_aspect if turn.is_sideways else self.sample_aspect
         return Geometry(aspect, self.field_order if keeps_rows else PROGRESSIVE)
 
 

@@ -7,6 +7,7 @@ from v4l2d.kernel.formats import ImageFormat
 
 from . import convertible, pixels
 from .layout import Layout, packed_image
+from .view import PLAIN, Rectangle, Turn, View
 
 _ENCODINGS_BY_COLORSPACE: dict[int, YcbcrEncoding] = {
     Colorspace.REC709: YcbcrEncoding._709,
@@ -35,6 +36,7 @@ class Output:
     rotate: int = 0
     stretch: bool = False  # Spread the values of a source of more than 8 bits from black to white.
     quality: int = 80  # Of a JPEG, on libjpeg's scale.
+    view: View = PLAIN  # The camera's software controls. They come before `flip` and `rotate`.
 
     @classmethod
     def of(cls, layout: Layout) -> "Output":
@@ -51,9 +53,21 @@ class Output:
         return cls(fourcc, width, height, *colours, 0, flip, rotate, stretch)
 
     @property
+    def turn(self) -> Turn:
+        """From the camera's frame to this output."""
+        across, down = self.flip in ("horizontal", "both"), self.flip in ("vertical", "both")
+        return self.view.turn.then(Turn.of(across, down, self.rotate))
+
+    @property
     def upright_size(self) -> tuple[int, int]:
         """The size before any rotation."""
-        return (self.height, self.width) if self.rotate in (90, 270) else (self.width, self.height)
+        return self.turn.size(self.width, self.height)
+
+    def crop(self, width: int, height: int) -> Rectangle:
+        """The part of a camera's frame that this output shows."""
+        left, top, *window = self.view.window(width, height)
+        inner_left, inner_top, kept_width, kept_height = centre_crop(window[0], window[1], *self.upright_size)
+        return left + inner_left, top + inner_top, kept_width, kept_height
 
     @property
     def can_be_made(self) -> bool:
@@ -80,7 +94,7 @@ def colour_encoding(image: ImageFormat) -> tuple[str, str]:
     return matrix, "full" if (image.quantization or by_default) == Quantization.FULL_RANGE else "limited"
 
 
-def centre_crop(width: int, height: int, to_width: int, to_height: int) -> tuple[int, int, int, int]:
+def centre_crop(width: int, height: int, to_width: int, to_height: int) -> Rectangle:
     """The largest part of a picture that has another's aspect ratio: its left, top, width and height.
 
     The margins are even, so that subsampled and Bayer formats keep their pattern.

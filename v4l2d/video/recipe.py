@@ -11,7 +11,7 @@ from typing import NamedTuple
 from v4l2d.kernel.formats import ImageFormat
 
 from . import convertible, pixels
-from .output import Output, centre_crop
+from .output import Output
 
 RGB = frozenset({"rgb24", "bgr24", "bgr0", "rgb0", "bgra", "rgba"})  # Those that are outputs.
 # The outputs that libjpeg-turbo can write itself, with its names for them.
@@ -21,7 +21,6 @@ _PLANAR = {
     **dict.fromkeys(("yuv420p", "nv12", "nv21"), "yuv420p"),
     **dict.fromkeys(("yuv422p", "yuyv422", "uyvy422", "yvyu422", "nv16"), "yuv422p"),
 }
-_FLIPS = {"": (False, False), "horizontal": (True, False), "vertical": (False, True), "both": (True, True)}
 _TO_FULL_RANGE = "lut=" + ":".join(f"c{index}='(val-16)*255/219+0.5'" for index in range(3))
 
 
@@ -55,7 +54,7 @@ class RecipeStep(NamedTuple):
 
 def direct_reduction(image: ImageFormat, output: Output) -> int | None:
     """How often libjpeg-turbo halves the sides to give this output with no further step. None if it cannot."""
-    is_plain = output.fourcc in DIRECT_FORMATS and not (output.flip or output.rotate or output.padding)
+    is_plain = output.fourcc in DIRECT_FORMATS and not (any(output.turn) or output.padding) and output.view.zoom == 1
     sizes = [(image.width / 2**reduction, image.height / 2**reduction) for reduction in range(4)]
     size = output.width, output.height
     return sizes.index(size) if image.fourcc in pixels.JPEG and is_plain and size in sizes else None
@@ -64,8 +63,8 @@ def direct_reduction(image: ImageFormat, output: Output) -> int | None:
 def jpeg_reduction(image: ImageFormat, outputs: Collection[Output]) -> int:
     """How often a JPEG decoder may halve the sides, so that no output has to be enlarged."""
     spare = 8
-    for width, height in (output.upright_size for output in outputs):
-        *_, kept_width, kept_height = centre_crop(image.width, image.height, width, height)
+    for output in outputs:
+        (width, height), (*_, kept_width, kept_height) = output.upright_size, output.crop(image.width, image.height)
         spare = min(spare, kept_width // width, kept_height // height)
     if spare >= 4:
         return spare.bit_length() - 1
@@ -108,10 +107,8 @@ class _Steps:
 
 def _turns(output: Output) -> str:
     """The flip comes first. With the rotation it makes at most one pass, since vflip only changes a stride."""
-    across, down = _FLIPS[output.flip]
-    if output.rotate in (180, 270):
-        across, down = not across, not down
-    if output.rotate in (90, 270):
+    across, down, is_sideways = output.turn
+    if is_sideways:
         return "transpose=" + (("clock", "cclock_flip"), ("clock_flip", "cclock"))[across][down]
     return ",".join(["hflip"] * across + ["vflip"] * down)
 
@@ -168,7 +165,7 @@ def _convert(steps: _Steps, target: Shape, output: Output) -> None:
         steps.add(Action.SCALE, target)
         return
     width, height = output.upright_size
-    upright, is_sideways = target._replace(width=width, height=height), output.rotate in (90, 270)
+    upright, is_sideways = target._replace(width=width, height=height), output.turn.is_sideways
     # The vector code takes pixels in pairs, and rows too.
     if source.format in _PLANAR and target.format in RGB and not (width % 2 or height % 2):
         planar = _PLANAR[source.format] if source.size == upright.size else "yuv422p"

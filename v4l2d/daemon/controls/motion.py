@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from v4l2d import errors
 from v4l2d.common.text import listed, quoted, shown, suggestion
@@ -28,6 +28,7 @@ _DIRECTIONS = {
     "far": ("focus", -1),
 }
 _SPEEDS = {"pan": "pan_speed", "tilt": "tilt_speed", "zoom": "zoom_continuous", "focus": ""}
+_DIGITAL = {"pan": "digital_pan", "tilt": "digital_tilt", "zoom": "digital_zoom"}
 _OPTION_LIMITS = {"seconds": 5.0, "speed": 1.0}
 _USUAL_SECONDS = 0.25
 _USUAL_SPEED, _USUAL_DISTANCE = 0.5, 0.1  # As parts of the control's range.
@@ -63,8 +64,10 @@ class Step:
         return cls(words, **numbers)
 
 
-def directions_of(control: ControlInfo) -> list[str]:
-    """Those in which a step can move the camera through this control."""
+def directions_of(control: ControlInfo, controls: OpenControls) -> list[str]:
+    """Those in which a step can move the picture through this control."""
+    if control.is_software:
+        return [word for word, (axis, _) in _DIRECTIONS.items() if _digital_control(controls, axis) == control]
     if not (control.is_writable and control.is_number and (control.can_rest or not control.is_speed)):
         return []
     return [
@@ -72,6 +75,27 @@ def directions_of(control: ControlInfo) -> list[str]:
         for word, (axis, sign) in _DIRECTIONS.items()
         if control.name in (_SPEEDS[axis], f"{axis}_relative") and _reach(control, sign) > 0
     ]
+
+
+def split_step(controls: OpenControls, step: Step) -> tuple[Step, dict[str, int]]:
+    """The part for the motors, and the amounts to add to software controls where the camera has no motor."""
+    motorised, amounts = [], {}
+    for word in step.directions:
+        axis, sign = _DIRECTIONS[word]
+        if control := _digital_control(controls, axis):
+            size = round((control.maximum - control.minimum) * (step.speed or _USUAL_DISTANCE))
+            amounts[control.name] = sign * max(size, 1)
+        else:
+            motorised.append(word)
+    return replace(step, directions=tuple(motorised)), amounts
+
+
+def _digital_control(controls: OpenControls, axis: str) -> ControlInfo | None:
+    motors = _SPEEDS[axis], f"{axis}_relative", f"{axis}_absolute"
+    if axis not in _DIGITAL or any(lookup(controls.by_name, name) or controls.state.is_faulty(name) for name in motors):
+        return None
+    control = controls.by_name.get(_DIGITAL[axis])
+    return control if control and control.is_software else None
 
 
 def _reach(control: ControlInfo, sign: int) -> int:
@@ -143,7 +167,7 @@ class Motors:
     def _value(self, controls: OpenControls, word: str, part: float | None) -> tuple[ControlInfo, Value]:
         axis, sign = _DIRECTIONS[word]
         speed, relative = lookup(controls.by_name, _SPEEDS[axis]), lookup(controls.by_name, f"{axis}_relative")
-        control = next((each for each in (speed, relative) if each and word in directions_of(each)), None)
+        control = next((each for each in (speed, relative) if each and word in directions_of(each, controls)), None)
         if control is None:
             raise errors.NotSupported(
                 f"{controls.camera_name} cannot move {word}: {self._why_not(controls, axis, sign)}"

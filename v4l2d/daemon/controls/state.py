@@ -7,9 +7,10 @@ from typing import NamedTuple, Protocol
 from v4l2d import errors
 from v4l2d.common.text import quoted, suggestion
 from v4l2d.kernel import control_ids
-from v4l2d.kernel.control_faults import Failure, Faults, Operation
+from v4l2d.kernel.control_faults import Failure, Faults, Operation, Rejected
 from v4l2d.kernel.controls import ControlInfo, Value, control_name
 
+from .software import SoftwareControls
 from .values import lookup
 
 _LONGEST_TRAVEL = 30.0
@@ -33,6 +34,21 @@ class ControlDriver(Protocol):
         """Returns the values as the camera took them. Raises `Rejected`."""
 
 
+class NoControls(NamedTuple):
+    """The `ControlDriver` of a source that has only the software controls."""
+
+    name: str
+
+    def list(self, faults: Faults) -> dict[str, ControlInfo]:
+        return {}
+
+    def read(self, wanted: Iterable[ControlInfo], faults: Faults) -> dict[str, Value]:
+        return {}
+
+    def write(self, values: Group, faults: Faults) -> Group:
+        raise Rejected(Failure.REFUSED)
+
+
 class _Travel(NamedTuple):
     origin: int
     target: int
@@ -46,6 +62,7 @@ class ControlState:
         """`note_quirk` takes a kind, and a sentence without its subject, which is the camera."""
         self.note_quirk = note_quirk
         self.faults = Faults(self._report)
+        self.software = SoftwareControls()
         self.written: dict[int, int] = {}  # The last value that each control took, by its id.
         self.travels: dict[int, _Travel] = {}  # The motors that are on their way to a position.
 
@@ -90,7 +107,7 @@ class OpenControls:
 
     def list_again(self) -> dict[str, ControlInfo]:
         """With the present flags. Writing an automatic mode changes those of other controls."""
-        return self._driver.list(self.state.faults)
+        return self.state.software.beside(self._driver.list(self.state.faults))
 
     def find(self, name: str) -> ControlInfo:
         if control := lookup(self.by_name, name):
@@ -106,12 +123,12 @@ class OpenControls:
 
     def read(self, controls: Iterable[ControlInfo]) -> dict[str, Value]:
         wanted, travels = tuple(controls), self.state.travels
-        values = self._driver.read(wanted, self.state.faults)
+        values = self._driver.read([each for each in wanted if not each.is_software], self.state.faults)
         for control in wanted:
             travel = travels.get(control.id)
             if travel and not _is_under_way(control, travel, values.get(control.name)):
                 travels.pop(control.id, None)
-        return values
+        return values | self.state.software.read(wanted)
 
     def read_targets(self, controls: Iterable[ControlInfo]) -> Group:
         """Like `read`, but a moving motor gives its destination, and a reading far out of range is replaced."""
@@ -129,6 +146,8 @@ class OpenControls:
 
     def write(self, values: Mapping[ControlInfo, Value]) -> Group:
         """Write one group in one request, and return what the camera took. Raises `Rejected`."""
+        if next(iter(values)).is_software:
+            return self.state.software.write(values)
         group = control_ids.group_of(next(iter(values)).id)
         members = [control for control in self.by_name.values() if control.id in group and control.is_writable]
         origins = self.read(control for control in members if control.is_position)

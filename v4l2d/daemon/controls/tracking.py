@@ -9,8 +9,10 @@ from v4l2d import errors
 from v4l2d.daemon.tasks import Signal, spawn
 from v4l2d.kernel.constants import ControlFlag
 from v4l2d.kernel.controls import ControlInfo, Value
+from v4l2d.video.view import PLAIN
 
 from .motion import Motors
+from .software import SOFTWARE_CONTROLS
 from .state import ControlDriver, ControlState, OpenControls
 
 _TRAVEL_CHECK_INTERVAL = 0.5
@@ -34,8 +36,10 @@ class Controls:
         """`run` calls a blocking job with the source's driver, away from the event loop."""
         self.state = ControlState(note_quirk)
         self.motors = Motors()
-        self.tracked: tuple[ControlInfo, ...] = ()
+        self.tracked: tuple[ControlInfo, ...] = SOFTWARE_CONTROLS
         self.values: dict[str, Value] = {}
+        self.view = PLAIN
+        self.view_changed: Signal[[]] = Signal()
         self.has_privacy = False
         self.temporary: dict[str, Value] = {}  # A start applies these in place of the remembered values.
         self.changed: Signal[[dict[str, Value]]] = Signal()
@@ -43,11 +47,21 @@ class Controls:
         self._is_reread_due = self._is_following_travel = False
 
     async def use(self, job: Callable[[OpenControls], _T]) -> _T:
-        result: _T = await self._run(lambda driver: job(OpenControls(driver, self.state)))
+        try:
+            result: _T = await self._run(lambda driver: job(OpenControls(driver, self.state)))
+        finally:
+            self.publish_view()
         return result
+
+    def publish_view(self) -> None:
+        """After a whole job, so that no frame shows only some of the values that one call sets."""
+        if (view := self.state.software.view) != self.view:
+            self.view = view
+            self.view_changed.emit()
 
     def note_values(self, values: Mapping[str, Value]) -> None:
         """Signal the values that differ from the last ones seen."""
+        self.publish_view()
         changes = {name: value for name, value in values.items() if self.values.get(name) != value}
         self.values |= changes
         if changes:

@@ -80,6 +80,8 @@ def parsed_value(control: ControlInfo, given: object) -> Value | None:
         return number if number >= 0 and not number & ~(control.maximum & 0xFFFFFFFF) else None
     if not control.minimum <= number <= control.maximum:
         return None
+    if control.is_software and (number - control.minimum) % control.step:  # A driver would round it.
+        return None
     return bool(number) if control.type == ControlType.BOOLEAN else number
 
 
@@ -130,4 +132,6 @@ def _choices(control: ControlInfo) -> str:
         case ControlType.STRING:
             steps = f", in steps of {control.step}" if control.step > 1 else ""
             return f"text of {control.minimum} to {control.maximum} bytes{steps}"
+    if control.is_software and control.step > 1:
+        return "one of " + listed(map(str, range(control.minimum, control.maximum + 1, control.step)))
     return f"a whole number from {control.minimum} to {control.maximum}"

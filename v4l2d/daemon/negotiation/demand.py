@@ -11,6 +11,7 @@ from v4l2d.common.text import listed, quoted
 from v4l2d.daemon.sources.source import Mode, ModeList
 from v4l2d.kernel.formats import FormatInfo, FrameSize, Span
 from v4l2d.video import convertible, h264, pixels
+from v4l2d.video.view import PLAIN, View
 
 from .pacing import is_faster
 from .request import Request
@@ -60,17 +61,31 @@ def with_fourcc(request: Request, modes: ModeList, device: str) -> Request:
     )
 
 
-def demand_alone(modes: ModeList, request: Request, device: str) -> Demand:
+def view_for(request: Request, fourcc: str, view: View) -> View:
+    """The software controls apply unless the frames cannot be decoded, or the format that is named cannot be made."""
+    can_be_made = not request.format or request.format in convertible.OUTPUTS
+    return view if request.may_convert and can_be_made and fourcc in convertible.INPUTS else PLAIN
+
+
+def demand_alone(modes: ModeList, request: Request, device: str, view: View = PLAIN) -> Demand:
     """What a request gets from a camera that nobody else uses."""
     if request.turns_sideways:  # A request describes the picture that the client gets.
-        request = replace(request, width=request.height, height=request.width)
+        request = _sideways(request)
     mode = _nearest_mode(modes, request, device)
+    view = view_for(request, mode.fourcc, view)
+    if view.turn.is_sideways:
+        turned = _sideways(request)
+        other = _nearest_mode(modes, turned, device)
+        # A program that asks for 1280x720 knows nothing of the turn, and is best served with 720x1280.
+        is_unaware = request.width and request.height and _size_distance(mode, request) < _size_distance(other, turned)
+        if request.exact or not is_unaware:
+            request, mode = turned, other
     size = complete_size(request.width, request.height, *mode.size) if request.exact else mode.size
     if _is_too_large_to_convert(mode, request):
         shrink = math.sqrt(_LARGEST_DEFAULT_CONVERSION / (mode.width * mode.height))
         size = complete_size(round(mode.width * shrink / 2) * 2, 0, *mode.size)
     fourcc = request.format or mode.fourcc
-    is_untouched = not request.turns and (fourcc, size) == (mode.fourcc, mode.size)
+    is_untouched = not request.turns and view == PLAIN and (fourcc, size) == (mode.fourcc, mode.size)
     can_be_derived = fourcc in convertible.OUTPUTS and request.may_convert
     return Demand(
         "" if request.turns else fourcc,
@@ -140,6 +155,10 @@ def covering_rate(size: FrameSize, fps: float) -> float:
     """The slowest rate that is at least `fps`, or else the fastest."""
     rates = (nearest_rate(size, fps), size.rate_range.high) if size.rate_range else size.rates
     return min((rate for rate in rates if not is_faster(fps, rate)), default=max(rates, default=0.0))
+
+
+def _sideways(request: Request) -> Request:
+    return replace(request, width=request.height, height=request.width)
 
 
 def _nearest_mode(modes: ModeList, request: Request, device: str) -> Mode:

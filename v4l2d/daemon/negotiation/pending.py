@@ -10,6 +10,7 @@ from v4l2d.daemon.sources.source import CameraFormat, Mode, ModeList
 from v4l2d.video import convertible
 from v4l2d.video.layout import Layout
 from v4l2d.video.output import Output
+from v4l2d.video.view import PLAIN, View
 
 from .demand import Demand, demand_alone
 from .plan import Plan, plan
@@ -31,6 +32,7 @@ class Situation:
     demands: frozenset[Demand] = frozenset()  # Of the running streams.
     provisional: frozenset[Demand] = frozenset()  # Those of them that give way to a resumed stream that pins its mode.
     slow_modes: frozenset[Mode] = frozenset()
+    view: View = PLAIN
 
 
 class Decision(NamedTuple):
@@ -72,7 +74,7 @@ class PendingStream:
         is_avoided = demand and any((mode.fourcc, mode.size) == (demand.fourcc, demand.size) for mode in avoided)
         if demand and is_avoided and self._takes_any_format:
             demand = replace(demand, fourcc=camera.mode.fourcc)
-        negotiated = self._negotiate(demand, camera)
+        negotiated = self._negotiate(demand, camera, situation.view)
         self._check_quota(self.request, negotiated, camera.layout)
         return negotiated
 
@@ -83,10 +85,10 @@ class PendingStream:
     def _demand(self, situation: Situation) -> Demand | None:
         if situation.demands and not self.request.names_mode:
             return None
-        return demand_alone(situation.modes, self.request, self._camera_name)
+        return demand_alone(situation.modes, self.request, self._camera_name, situation.view)
 
-    def _negotiate(self, demand: Demand | None, camera: CameraFormat) -> StreamFormat:
-        return negotiate(self.request, demand, camera, self._camera_name)
+    def _negotiate(self, demand: Demand | None, camera: CameraFormat, view: View) -> StreamFormat:
+        return negotiate(self.request, demand, camera, self._camera_name, view)
 
     def _checked(self, situation: Situation, demand: Demand | None) -> Decision:
         others, avoided = situation.demands, situation.slow_modes
@@ -95,7 +97,7 @@ class PendingStream:
             if self.request.is_resumed:  # It set the mode before the restart too, so the others get what they had.
                 others = frozenset(each.capped_at(demand) if each in situation.provisional else each for each in others)
         running = situation.camera.mode if situation.camera else None
-        planned, camera = plan(situation.modes, others, demand, running, avoided), situation.camera
+        planned, camera = plan(situation.modes, others, demand, running, avoided, situation.view.zoom), situation.camera
         expected = camera if camera and running == planned.mode else CameraFormat.expected(planned.mode)
         return Decision(situation, demand, planned, self._format(situation, demand, expected))
 
@@ -125,13 +127,14 @@ class PendingSnapshot(PendingStream):
                 f"Its formats are: {listed(each.fourcc for each in formats)}."
             )
         modes = replace(situation.modes, formats=usable)
-        demand = replace(demand_alone(modes, replace(self.request, format=""), self._camera_name), is_pinned=False)
+        alone = demand_alone(modes, replace(self.request, format=""), self._camera_name, situation.view)
+        demand = replace(alone, is_pinned=False)
         # Beside other streams, one picture is not worth a restart for its format or its rate.
         return replace(demand, fourcc="", fps=0) if has_company else demand
 
-    def _negotiate(self, demand: Demand | None, camera: CameraFormat) -> StreamFormat:
+    def _negotiate(self, demand: Demand | None, camera: CameraFormat, view: View) -> StreamFormat:
         frames, asked = format_from(replace(self.request, format=""), demand, camera), self._picture
-        size = requested_size(asked, *frames.output.upright_size)
+        size = requested_size(asked, *view.turn.size(*frames.output.upright_size))
         picture = Output.converted(self._fourcc, *size, asked.flip, asked.rotate, stretch=self._fourcc == "MJPG")
-        picture = replace(picture, quality=asked.quality or picture.quality)
+        picture = replace(picture, quality=asked.quality or picture.quality, view=view)
         return replace(frames, demand=replace(frames.demand, is_pinned=False), picture=picture)

@@ -1,5 +1,6 @@
 """The mode that the camera should run in for all of its streams: the cheapest one that covers them."""
 
+import math
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
@@ -29,12 +30,18 @@ def plan(
     joining: Demand | None = None,
     running: Mode | None = None,
     refused: Collection[Mode] = (),
+    zoom: float = 1.0,
 ) -> Plan:
-    """The running streams' `demands` come first: nothing is taken from them for the stream that is `joining`."""
+    """The running streams' `demands` come first: nothing is taken from them for the stream that is `joining`.
+
+    A digital `zoom` comes last: it gets a larger mode only where that costs no stream its rate.
+    """
     if running and any(demand.is_pinned for demand in demands):
         return Plan(running)
     everyone = {*demands, *filter(None, [joining])}
     modes = [*filter(None, [running]), *_candidates(offered, everyone)]
+    if zoom > 1:  # Rounded up, so that a camera with a range of sizes does not restart at every step.
+        modes += _candidates(offered, everyone, math.ceil(zoom))
     if joining and demands:
         modes += _candidates(offered, demands)
     modes = [mode for mode in modes if mode not in refused] or modes
@@ -47,10 +54,11 @@ def plan(
     def rank(mode: Mode) -> tuple[float, ...]:
         conversions = sum((demand.fourcc, demand.size) != (mode.fourcc, mode.size) for demand in everyone)
         cost = (mode.width * mode.height, conversions, round(mode.fps), mode != running, format_preference(mode.fourcc))
-        return harm(mode), shortfall(mode, joining) if joining else 0, *cost
+        blur = max(_blur(mode, demand, zoom) for demand in everyone)
+        return harm(mode), shortfall(mode, joining) if joining else 0, blur, *cost
 
     best = min(modes, key=rank)
-    if running and joining and rank(best)[:2] == rank(running)[:2]:
+    if running and joining and rank(best)[:3] == rank(running)[:3]:
         return Plan(running)  # A join never restarts the camera only to make it cheaper.
     usable = (
         m
@@ -60,7 +68,7 @@ def plan(
     compressed = None if best.compressed else min(usable, key=rank, default=None)
     if running or not (joining and demands):
         return Plan(best, compressed, running)
-    return Plan(best, compressed, plan(offered, demands).mode)
+    return Plan(best, compressed, plan(offered, demands, zoom=zoom).mode)
 
 
 def shortfall(mode: Mode, demand: Demand) -> float:
@@ -76,18 +84,25 @@ def shortfall(mode: Mode, demand: Demand) -> float:
     return lacks_colour * _COLOURLESS + sum(lacks)
 
 
+def _blur(mode: Mode, demand: Demand, zoom: float) -> float:
+    """By how much a zoomed picture is enlarged. 1 if it is not."""
+    if zoom == 1 or demand.is_pinned:
+        return 1
+    return max(demand.width * zoom / max(mode.width, 1), demand.height * zoom / max(mode.height, 1), 1)
+
+
 def _is_usable(mode: Mode, demand: Demand) -> bool:
     return (mode.fourcc, mode.size) == (demand.fourcc, demand.size) or demand.can_be_converted_from(mode.fourcc)
 
 
-def _candidates(offered: ModeList, demands: Collection[Demand]) -> Iterator[Mode]:
+def _candidates(offered: ModeList, demands: Collection[Demand], scale: int = 1) -> Iterator[Mode]:
     """For each format and size, the slowest rate that is fast enough. Of a range, the least size that is enough."""
     pinned = [demand for demand in demands if demand.is_pinned]
     width, height = (max(sides) for sides in zip(*(demand.size for demand in pinned or demands), strict=True))
     fps = max(demand.fps for demand in demands)
     for entry in distinct_formats(offered.formats, {demand.fourcc for demand in demands}):
         for size in sizes_of(entry, width, height):
-            sides = (_at_least(size.width, width), _at_least(size.height, height))
+            sides = (_at_least(size.width, width * scale), _at_least(size.height, height * scale))
             if max(sides) <= LARGEST_SIDE:
                 rate = covering_rate(size, fps or 1) or offered.fps
                 yield Mode(entry.fourcc, *sides, rate, entry.compressed)

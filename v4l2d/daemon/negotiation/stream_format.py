@@ -10,15 +10,16 @@ from v4l2d.video import convertible, h264, pixels
 from v4l2d.video.geometry import Geometry
 from v4l2d.video.layout import Layout
 from v4l2d.video.output import Output, colour_encoding
+from v4l2d.video.view import PLAIN, View
 
-from .demand import Demand, complete_size
+from .demand import Demand, complete_size, view_for
 from .pacing import is_faster
 from .request import Request
 
 
 @dataclass(frozen=True)
 class StreamFormat:
-    output: Output
+    output: Output  # Without the view, which may change while the stream runs.
     fps: float
     frame_size: int
     bytes_per_line: tuple[int, ...]
@@ -31,7 +32,9 @@ class StreamFormat:
     picture: Output | None = None  # What a snapshot encodes. It takes the camera's frames, and converts one itself.
 
 
-def negotiate(request: Request, alone: Demand | None, camera: CameraFormat, device: str) -> StreamFormat:
+def negotiate(
+    request: Request, alone: Demand | None, camera: CameraFormat, device: str, view: View = PLAIN
+) -> StreamFormat:
     """What a request gets from a running camera: `alone` as far as the camera covers it, or else the camera's mode."""
     image = camera.layout.image
     if request.native and alone:
@@ -41,24 +44,24 @@ def negotiate(request: Request, alone: Demand | None, camera: CameraFormat, devi
             f"{device} runs in {image.fourcc} for other programs, which has no 16-bit values. "
             "Close them; `v4l2dctl who` lists them."
         )
-    negotiated = format_from(request, alone, camera)
+    negotiated = format_from(request, alone, camera, view_for(request, image.fourcc, view))
     if negotiated.converted:
         _check_conversion(camera.layout, negotiated.output, request, device)
     return negotiated
 
 
-def format_from(request: Request, alone: Demand | None, camera: CameraFormat) -> StreamFormat:
+def format_from(request: Request, alone: Demand | None, camera: CameraFormat, view: View = PLAIN) -> StreamFormat:
     """Like `negotiate`, without checking that a stream can be made in it."""
-    image, output = camera.layout.image, _choose_output(request, alone, camera)
+    image, output = camera.layout.image, _choose_output(request, alone, camera, view)
     if convertible.is_yuv(output.fourcc):
         output = replace(output, encoding=request.encoding or output.encoding, range=request.range or output.range)
-    converted = not is_native(output, camera.layout, request)
+    converted, viewed = view != PLAIN or not is_native(output, camera.layout, request), replace(output, view=view)
     layout, is_pipe = output.layout() if converted else camera.layout, request.transport == "pipe"
     is_slower = (
         alone and (camera.mode.can_skip_frames or converted) and is_faster(min(camera.fps, camera.mode.fps), alone.fps)
     )
     fps = alone.fps if alone and is_slower else camera.fps
-    is_whole_picture = output.upright_size == (image.width, image.height)
+    is_whole_picture = viewed.upright_size == (image.width, image.height)
     return StreamFormat(
         output=output,
         fps=round(fps, 3),
@@ -68,11 +71,11 @@ def format_from(request: Request, alone: Demand | None, camera: CameraFormat) ->
         converted=converted,
         field=name_of(Field, image.field or Field.NONE),
         colorspace=name_of(Colorspace, image.colorspace),
-        geometry=camera.geometry.after(output, image.height),
+        geometry=camera.geometry.after(viewed, image.height),
         # It names the mode that was asked for. Asking for the driver's adjusted size could give yet another.
         demand=Demand(
             "" if request.turns else output.fourcc if converted else camera.mode.fourcc,
-            *(camera.mode.size if is_whole_picture else output.upright_size),
+            *(camera.mode.size if is_whole_picture else viewed.upright_size),
             fps if is_slower else camera.mode.fps,
             is_pinned=not (request.may_convert and output.can_be_made),
             needs_colour=not {image.fourcc, output.fourcc} & pixels.COLOURLESS,
@@ -93,7 +96,7 @@ def requested_size(request: Request, width: int, height: int) -> tuple[int, int]
     return complete_size(request.width, request.height, *size) if request.exact else size
 
 
-def _choose_output(request: Request, alone: Demand | None, camera: CameraFormat) -> Output:
+def _choose_output(request: Request, alone: Demand | None, camera: CameraFormat, view: View) -> Output:
     image, own = camera.layout.image, Output.of(camera.layout)
     fourcc, size = image.fourcc, (image.width, image.height)
     if alone and alone.fourcc not in h264.FORMATS and request.may_convert and image.fourcc in convertible.INPUTS:
@@ -102,8 +105,11 @@ def _choose_output(request: Request, alone: Demand | None, camera: CameraFormat)
             size = alone.size
         if is_covered and alone.fourcc in convertible.OUTPUTS and alone.fourcc != camera.mode.fourcc:
             fourcc = alone.fourcc
+    if view.turn.is_sideways:  # The height becomes a width, in which pixels come in pairs.
+        size = size[1] & ~1 or size[1], size[0]
     fourcc, size = request.format or fourcc, requested_size(request, *size)
-    if (fourcc, *size) == (own.fourcc, own.width, own.height) and not request.turns:
+    is_unchanged = not request.turns and (view == PLAIN or own.can_be_made)
+    if (fourcc, *size) == (own.fourcc, own.width, own.height) and is_unchanged:
         return own.without_padding() if request.transport == "pipe" else own
     if not request.format and fourcc not in convertible.OUTPUTS:
         is_yuv = convertible.is_yuv(fourcc) or fourcc in h264.FORMATS

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 from v4l2d.common.text import folded
 from v4l2d.daemon.controls import presets, writing
+from v4l2d.daemon.controls.motion import Step, split_step
 from v4l2d.daemon.controls.state import Group, OpenControls
 from v4l2d.daemon.settings.schema import NodeSettings, merged_controls, spellings
 from v4l2d.daemon.settings.store import Store
@@ -69,6 +70,16 @@ class ControlSettings(SourceSettings):
             lambda taken: record(dict(taken.values())),
         )
         return {name: value for name, (_, value) in taken.items()}
+
+    async def move(self, step: Step, remembers: bool) -> None:
+        def run_motors(controls: OpenControls) -> dict[str, int]:
+            motorised, amounts = split_step(controls, step)
+            if motorised.directions:
+                self._source.controls.motors.move(controls, motorised)
+            return amounts
+
+        if amounts := await self._source.controls.use(run_motors):
+            await self.set_controls({}, amounts, remembers)
 
     async def reset_controls(self) -> None:
         def forget_all(_: object) -> Awaitable[None]:

@@ -14,13 +14,17 @@ from typing import Any, Protocol
 from v4l2d import errors
 from v4l2d.common import usual
 from v4l2d.common.text import printable
-from v4l2d.daemon.controls.state import ControlDriver
+from v4l2d.daemon.controls.state import ControlDriver, NoControls, OpenControls
 from v4l2d.daemon.controls.tracking import Controls
-from v4l2d.daemon.tasks import Signal, from_any_thread
+from v4l2d.daemon.controls.writing import restore_controls
+from v4l2d.daemon.settings.schema import NodeSettings, merged_controls
+from v4l2d.daemon.settings.store import Store
+from v4l2d.daemon.tasks import Signal, Worker, from_any_thread
 from v4l2d.kernel.formats import FormatInfo
 from v4l2d.video import pixels
 from v4l2d.video.geometry import Geometry
 from v4l2d.video.layout import Layout, packed_image
+from v4l2d.video.view import View
 
 from .frames import FrameReceiver
 
@@ -163,7 +167,8 @@ class Owner:
 class Source(ABC):
     """A camera while it is plugged in. Its methods are called on the event loop, and must not block."""
 
-    def __init__(self) -> None:
+    def __init__(self, store: Store | None = None) -> None:
+        """With no `store`, `restore` has nothing to apply."""
         self.device = Owner()
         self.name = ""  # Within its device, such as `capture0`. Empty until it belongs to one.
         self.present = True
@@ -171,8 +176,12 @@ class Source(ABC):
         self.controls = Controls(self.with_control_driver, self.note_quirk)
         self.quirks: dict[str, str] = {}  # By kind.
         self.properties_changed: Signal[[]] = Signal()
+        self.controls.view_changed.connect(self.properties_changed.emit)
         # Held while a setting is changed and recorded, and while a start reads and applies the recorded ones.
         self.settings_lock = threading.Lock()
+        self._store = store
+        self._worker = Worker()
+        self._publish_view_on_loop = from_any_thread(self.controls.publish_view)
         self._unpublished_quirks: dict[str, str] = {}
         self._add_quirk_on_loop = from_any_thread(self._add_quirk)
 
@@ -189,11 +198,35 @@ class Source(ABC):
         return CameraFormat.expected(mode)
 
     async def with_control_driver(self, job: Callable[[ControlDriver], Any]) -> Any:
-        """Run a blocking job away from the event loop."""
-        raise errors.NotSupported(f"{self.title} has no controls.")
+        """Run a blocking job away from the event loop. The software controls are added to the driver's."""
+        return await self._worker.submit(lambda: job(NoControls(self.title)))
 
-    async def restore(self) -> None:  # noqa: B027
+    async def restore(self) -> None:
         """Apply the remembered settings: after a plug, and after an import."""
+
+        def restore_under_lock(controls: OpenControls) -> None:
+            with self.settings_lock:
+                self.apply_remembered(controls)
+
+        self.controls.temporary = {}
+        if self.stored.controls:
+            await self.controls.use(restore_under_lock)
+            self.controls.reread_soon()
+
+    def apply_remembered(self, controls: OpenControls) -> None:
+        """Blocks. The caller holds `settings_lock`."""
+        restore_controls(controls, merged_controls(self.stored.controls, self.controls.temporary))
+        self._publish_view_on_loop()
+
+    @property
+    def stored(self) -> NodeSettings:
+        """Off the event loop, hold `settings_lock` while applying them."""
+        return self._store.node_settings(self.device.id, self.name) if self._store else NodeSettings()
+
+    @property
+    def view(self) -> View:
+        """What the software controls do to the picture. `properties_changed` tells of a change."""
+        return self.controls.view
 
     @property
     def slow_modes(self) -> Collection[Mode]:

@@ -121,10 +121,10 @@ class _ConvertJob(NamedTuple):
 
 
 class Converter(Stage[_ConvertJob]):
-    """Makes one output once, for all the sinks that want it. It outlasts a change of the camera's mode."""
+    """Makes one output once, for all the sinks that want it. It outlasts a change of the mode or the view."""
 
     def __init__(self, output: Output, lock: threading.Lock, on_failure: Callable[[], None]) -> None:
-        self.output = output
+        self.output = output  # The router replaces it when the view changes.
         self.sinks: tuple[Sink, ...] = ()
         super().__init__("convert", lock, on_failure)
 
@@ -156,10 +156,12 @@ class Converter(Stage[_ConvertJob]):
         try:
             while job := self._next_job():
                 try:
+                    if renderer.output is not self.output:
+                        renderer, decoder = Renderer(self.output), None
                     if job.picture:
                         decoder = None
                     elif decoder is None or decoder.layout is not job.frame.layout:
-                        decoder = decoder_for(job.frame.layout, [self.output])
+                        decoder = decoder_for(job.frame.layout, [renderer.output])
                     self._publish(job, decoder, renderer, pool)
                 finally:
                     self._release(job)

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from v4l2d import errors
@@ -12,6 +13,7 @@ from v4l2d.video import convertible
 from v4l2d.video.layout import Layout
 from v4l2d.video.output import Output
 from v4l2d.video.recipe import direct_reduction
+from v4l2d.video.view import PLAIN, View
 
 from .conversion import Converter, Decoder, Stage
 from .stream import ClientStream
@@ -29,12 +31,13 @@ class Router:
 
     def __init__(self, wake: Callable[[], None]) -> None:
         """`wake` is called on any thread, when a conversion has failed or a retired buffer has been released."""
+        self.view = PLAIN
         self._sequence = -1  # Of the latest frame, also if it was lost.
         self._wake = wake
         # Held while delivering, so that a sink gets nothing once `disconnect` has returned.
         self._lock = threading.Lock()
         self._routes: dict[ClientStream, Converter | None] = {}
-        self._converters: dict[Output, Converter] = {}
+        self._converters: dict[Output, Converter] = {}  # By their outputs without the view.
         self._layout: Layout | None = None
         self._decoder: Decoder | None = None
         self._consumers: tuple[Callable[[SourceFrame], None], ...] = ()  # The decoder, or else the converters.
@@ -50,6 +53,15 @@ class Router:
                 self._change_layout(camera.layout)
             if stream not in self._routes:
                 self._routes[stream] = self._converter_for(stream.format.output) if is_converted else None
+                self._regroup()
+
+    def set_view(self, view: View) -> None:
+        """Every conversion takes it from its next frame on."""
+        if view != self.view:
+            with self._lock:
+                self.view = view
+                for output, converter in self._converters.items():
+                    converter.output = replace(output, view=view)
                 self._regroup()
 
     def has_other_route(self, stream: ClientStream, is_converted: bool) -> bool:
@@ -92,7 +104,7 @@ class Router:
 
     def _converter_for(self, output: Output) -> Converter:
         if output not in self._converters:
-            self._converters[output] = Converter(output, self._lock, self._wake)
+            self._converters[output] = Converter(replace(output, view=self.view), self._lock, self._wake)
         return self._converters[output]
 
     def _regroup(self) -> None:

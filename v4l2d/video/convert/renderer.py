@@ -9,7 +9,7 @@ from typing import Any
 import av
 
 from v4l2d.video.layout import Placement
-from v4l2d.video.output import Output, centre_crop
+from v4l2d.video.output import Output
 from v4l2d.video.recipe import Action, Shape, recipe
 
 from . import ffmpeg, libav
@@ -51,7 +51,7 @@ class Renderer:
         return pipeline.encoder(pipeline.run(picture))
 
     def _prepare(self, picture: Picture) -> "tuple[_Pipeline, Picture]":
-        picture = picture.cropped(*centre_crop(*picture.shape.size, *self.output.upright_size))
+        picture = picture.cropped(*self.output.crop(*picture.shape.size))
         if self._pipeline is None or self._pipeline.source != picture.shape:
             self._pipeline = None  # Free its pictures before the next are allocated.
             self._pipeline = _Pipeline(picture.shape, self.output, self._has_turbo)

@@ -38,7 +38,8 @@ class ControlsInterface(Interface):
             values = controls.read(listed)
             remembered = {lookup(controls.by_name, name): value for name, value in stored.items()}
             return [
-                _describe(each, values.get(each.name), remembered.get(each)) | {"temporary": each.name in temporary}
+                _describe(each, values.get(each.name), remembered.get(each))
+                | {"temporary": each.name in temporary, "moves": Typed("as", directions_of(each, controls))}
                 for each in listed
             ]
 
@@ -96,9 +97,8 @@ class ControlsInterface(Interface):
     async def delete_preset(self, _: Client, name: str) -> None:
         await self.settings.delete_preset(name)
 
-    async def move(self, _: Client, directions: list[str], options: dict[str, object]) -> None:
-        step = Step.checked(directions, options)
-        await self.source.controls.use(lambda controls: self.source.controls.motors.move(controls, step))
+    async def move(self, client: Client, directions: list[str], options: dict[str, object]) -> None:
+        await self.settings.move(Step.checked(directions, options), remembers=not client.via)
 
     async def reset_controls(self, _: Client) -> None:
         await self.settings.reset_controls()
@@ -124,7 +124,6 @@ def _describe(control: ControlInfo, value: Value | None, remembered: Value | Non
         "step": Typed("t", control.step),
         "menu": Typed("a{us}", dict(control.menu)),
         "dimensions": Typed("au", control.dimensions),
-        "flags": Typed("as", flag_names(ControlFlag, control.flags)),
+        "flags": Typed("as", flag_names(ControlFlag, control.flags) + ["software"] * control.is_software),
         "action": control.is_action,
-        "moves": Typed("as", directions_of(control)),
     }

@@ -9,11 +9,9 @@ from typing import Any, TypeVar
 
 from v4l2d import errors
 from v4l2d.daemon.controls.state import ControlDriver, OpenControls
-from v4l2d.daemon.controls.writing import restore_controls
-from v4l2d.daemon.settings.schema import NodeSettings, merged_controls
 from v4l2d.daemon.settings.store import Store
 from v4l2d.daemon.sources.source import Source
-from v4l2d.daemon.tasks import DEVICE_TIMEOUT, Signal, Worker, no_answer
+from v4l2d.daemon.tasks import DEVICE_TIMEOUT, Signal, no_answer
 from v4l2d.kernel.handle import DeviceFile, Handle, explain
 
 from . import inputs
@@ -40,7 +38,7 @@ class _TimedHandle(Handle):
 
 class V4l2Node(Source):
     def __init__(self, record: NodeRecord, watch: OpenWatch, store: Store) -> None:
-        super().__init__()
+        super().__init__(store)
         self.record = record
         self.info = NodeInfo(record)
         self.info_changed: Signal[[]] = Signal()
@@ -50,8 +48,6 @@ class V4l2Node(Source):
         self.capture_closed: asyncio.Event | None = None  # Of the last run that was told to stop.
         self._probing: asyncio.Future[NodeInfo] | None = None
         self._watch = watch
-        self._store = store
-        self._worker = Worker()
 
     @property
     def key(self) -> Hashable:
@@ -64,11 +60,6 @@ class V4l2Node(Source):
     @property
     def log_fields(self) -> dict[str, object]:
         return self.device.log_fields | {"V4L2D_NODE": self.record.path}
-
-    @property
-    def stored(self) -> NodeSettings:
-        """Off the event loop, hold `settings_lock` while applying them."""
-        return self._store.node_settings(self.device.id, self.name)
 
     @contextmanager
     def open(self) -> Iterator[Handle]:
@@ -137,8 +128,7 @@ class V4l2Node(Source):
                 self.update(await self.run(self._restore))
 
     def restore_controls(self, handle: Handle) -> None:
-        wanted = merged_controls(self.stored.controls, self.controls.temporary)
-        restore_controls(OpenControls(HandleControls(handle), self.controls.state), wanted)
+        self.apply_remembered(OpenControls(HandleControls(handle), self.controls.state))
 
     def _restore(self, handle: Handle) -> NodeInfo:
         with self.settings_lock:

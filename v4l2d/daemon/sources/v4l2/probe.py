@@ -14,6 +14,7 @@ from v4l2d.kernel.control_faults import Faults
 from v4l2d.kernel.formats import FormatInfo
 from v4l2d.kernel.handle import Handle
 from v4l2d.kernel.inputs import AudioInput, Standard, Timings, VideoInput, get_timings
+from v4l2d.video import convertible
 
 from .records import NodeRecord
 
@@ -92,6 +93,12 @@ class NodeInfo:
             return kind
         return next((kind for flags, kind in _KINDS_BY_CAPABILITY if self.capabilities.has(flags)), "other")
 
+    @property
+    def has_picture(self) -> bool:
+        """Whether it captures in a format that conversion reads. With no signal, a card may list none at all."""
+        fourccs = {entry.fourcc for entry in self.video.formats}
+        return self.kind == "capture" and not (fourccs and fourccs.isdisjoint(convertible.INPUTS))
+
 
 def probe(handle: Handle, record: NodeRecord) -> NodeInfo:
     """All but the controls, which a faulty camera can take long over."""
@@ -149,6 +156,7 @@ def with_video(handle: Handle, info: NodeInfo) -> NodeInfo:
 
 
 def with_controls(handle: Handle, info: NodeInfo, state: ControlState, is_new: bool = False) -> NodeInfo:
+    state.software.are_offered = info.has_picture
     if info.kind != "subdev" and not info.capabilities.node_flags:
         return info
     opened = OpenControls(HandleControls(handle), state)
