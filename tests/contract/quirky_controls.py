@@ -12,6 +12,7 @@ import pytest
 import v4l2d
 from tests.support.bus import running
 from tests.support.commands import BIN, ctl
+from tests.support.controls import own_controls, own_values
 from tests.support.waiting import until
 
 PAN_TILT = {"min": [-360000, -180000], "max": [360000, 180000], "step": 3600, "live": True}
@@ -52,7 +53,7 @@ class Actions:
         assert writes(bench) == []
         device.set_controls(brightness=7, pan_speed=30, zoom_continuous=5)
         device.reset_controls()
-        assert device.get_controls() == {"brightness": 50, "zoom_continuous": 0, "pan_speed": 0, "tilt_speed": 0}
+        assert own_values(device) == {"brightness": 50, "zoom_continuous": 0, "pan_speed": 0, "tilt_speed": 0}
 
     def test_a_speed_is_neither_remembered_nor_replayed(self, bench):
         device = bench.plug("moving-defaults")
@@ -135,12 +136,12 @@ class Pairs:
         bench.unplug()
         bench.plug("gimbal-out-of-range")
         assert writes(bench) == ["set pan_tilt_absolute [3600, -7200]"]
-        assert device.get_controls() == {"pan_absolute": 3600, "tilt_absolute": -7200}
+        assert own_values(device) == {"pan_absolute": 3600, "tilt_absolute": -7200}
 
     def test_a_reset_brings_both_into_range(self, bench):
         device = bench.plug("gimbal-out-of-range")
         ctl("controls", "--reset")
-        assert device.get_controls() == {"pan_absolute": 0, "tilt_absolute": 0}
+        assert own_values(device) == {"pan_absolute": 0, "tilt_absolute": 0}
 
     def test_one_half_is_set_and_restored_while_the_other_is_out_of_range(self, bench):
         device = bench.plug("gimbal-out-of-range")
@@ -175,14 +176,14 @@ class Pairs:
         device.set_controls(contrast=1, sharpness=2)
         result = ctl("controls", "--reset", check=False)
         assert result.returncode == 1 and "did not reset gain (the camera refuses" in result.stderr
-        assert device.get_controls() == {"contrast": 50, "gain": 9, "sharpness": 50} and remembered(device) == {}
+        assert own_values(device) == {"contrast": 50, "gain": 9, "sharpness": 50} and remembered(device) == {}
 
 
 class FaultyControls:
     @pytest.mark.parametrize("fault", ["timeout", "protocol", "busy", "invalid-value", "power"])
     def test_a_control_that_fails_is_the_only_one_missing(self, bench, fault):
         device = bench.plug(camera(brightness=LEVEL, contrast=LEVEL | {"fault": fault}, gain=LEVEL))
-        assert [control.name for control in device.controls()] == ["brightness", "gain"]
+        assert [control.name for control in own_controls(device)] == ["brightness", "gain"]
         assert device.set_controls(gain=3) == {"gain": 3}
         capture_once(device)
         device.reset_controls()
@@ -197,7 +198,7 @@ class FaultyControls:
     def test_a_control_that_cannot_be_read_is_listed_without_a_value(self, bench, fault):
         device = bench.plug(camera(contrast=LEVEL | {"fault": fault, "stalls": ["GET_CUR"]}, gain=LEVEL))
         assert device.set_controls(contrast=1, gain=2) == {"contrast": 1, "gain": 2}
-        assert {control.name: control.value for control in device.controls()} == {"contrast": None, "gain": 2}
+        assert {control.name: control.value for control in own_controls(device)} == {"contrast": None, "gain": 2}
         assert "cannot read contrast" in quirks(device)[0] and (fault != "timeout" or len(failures(bench)) == 1)
 
     def test_a_remembered_control_that_times_out_delays_no_start(self, bench):
@@ -206,13 +207,13 @@ class FaultyControls:
         device = bench.plug(camera(contrast=LEVEL | {"fault": "timeout", "stalls": ["SET_CUR"]}, gain=LEVEL))
         capture_once(device)
         capture_once(device)
-        assert device.get_controls() == {"contrast": 50, "gain": 2} and remembered(device)["contrast"] == 1
+        assert own_values(device) == {"contrast": 50, "gain": 2} and remembered(device)["contrast"] == 1
         assert len(failures(bench)) == 1 and len(quirks(device)) == 1
 
     def test_the_first_control_of_each_class_fails_and_the_others_are_listed_in_a_few_requests(self, bench):
         stalling = LEVEL | {"fault": "stall"}
         device = bench.plug(camera(brightness=stalling, contrast=LEVEL, focus_absolute=stalling, zoom_absolute=LEVEL))
-        assert [control.name for control in device.controls()] == ["contrast", "zoom_absolute"]
+        assert [control.name for control in own_controls(device)] == ["contrast", "zoom_absolute"]
         assert len(failures(bench)) < 10
 
     def test_doctor_and_info_name_each_fault_and_find_no_problem(self, bench):

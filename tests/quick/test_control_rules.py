@@ -8,6 +8,7 @@ import v4l2d
 from tests.contract.quirky_controls import AT_REST, LEVEL, SPEEDS, camera, capture_once, remembered
 from tests.rig import actions, hardware
 from tests.support.commands import ctl, ctl_json
+from tests.support.controls import own_values
 from v4l2d.daemon.controls.values import parsed_value
 from v4l2d.kernel.constants import ControlType
 from v4l2d.kernel.controls import ControlInfo
@@ -25,12 +26,12 @@ def test_a_temporary_value_outlasts_a_start_but_not_a_replug(rig):
     assert device.set_controls(brightness=20, remember=False) == {"brightness": 20}
     assert ctl("controls", "--temporary", "contrast+=5").stdout == "contrast=55\n"
     capture_once(device)
-    assert device.get_controls() == {"brightness": 20, "contrast": 55}
+    assert own_values(device) == {"brightness": 20, "contrast": 55}
     assert "set contrast [55]" in rig.apply(actions.camera_log)[-2:]
     assert ctl("controls").stdout.count("temporary") == 2
     assert (rig.directory / "state/state.json").read_bytes() == stored
     rig.unplug()
-    assert rig.plug(spec).get_controls() == {"brightness": 10, "contrast": 50}
+    assert own_values(rig.plug(spec)) == {"brightness": 10, "contrast": 50}
 
 
 def test_a_later_write_or_reset_ends_a_temporary_value(rig):
@@ -41,7 +42,7 @@ def test_a_later_write_or_reset_ends_a_temporary_value(rig):
         device.set_temporary(brightness=20)
         ctl(*words.split())
         capture_once(device)
-        assert device.get_controls() == {"brightness": value}
+        assert own_values(device) == {"brightness": value}
     assert "goes with NAME=VALUE" in ctl("controls", "--temporary", "--reset", check=False).stderr
 
 
@@ -77,7 +78,7 @@ def test_privacy_that_was_turned_on_stays_on_after_a_reset_and_a_replug(rig):
 def test_a_daemon_stops_the_motors_that_it_finds_running(rig):
     zoom = {"min": 0, "max": [0, 0, 100], "value": [1, 0, 5], "live": True}
     rig.restart(a=webcam(pan_tilt_speed=SPEEDS | {"value": [1, 20, 0, 0]}, zoom_continuous=zoom))
-    assert set(v4l2d.device().get_controls().values()) == {0}
+    assert set(own_values(v4l2d.device()).values()) == {0}
     assert AT_REST in rig.apply(actions.camera_log)
 
 

@@ -7,6 +7,7 @@ import v4l2d
 from tests.rig import actions
 from tests.rig.hardware import profile, webcam
 from tests.support.commands import ctl, ctl_json
+from tests.support.controls import SOFTWARE_DEFAULTS, own_controls, own_values
 from tests.support.waiting import until
 from v4l2d.cli.completion import complete
 
@@ -45,7 +46,7 @@ def test_a_position_holds_the_motors_targets_and_leaves_other_controls_alone(rig
     assert stored(device) == {"door": {"pan_absolute": 360000, "tilt_absolute": -36000}}
     device.set_controls(pan_absolute=0, tilt_absolute=0, zoom_absolute=200)
     device.apply_preset("door")
-    remembered = {control.name: control.remembered for control in device.controls()}
+    remembered = {control.name: control.remembered for control in own_controls(device)}
     assert remembered == {"pan_absolute": 360000, "tilt_absolute": -36000, "zoom_absolute": 200}
 
 
@@ -55,7 +56,7 @@ def test_a_preset_holds_no_action(rig):
     device.save_preset("all")
     with pytest.raises(v4l2d.InvalidArgument, match=r"pan_relative .* is an action"):
         device.save_preset("move", "brightness", "pan_relative")
-    assert stored(device) == {"all": {"brightness": 50}}
+    assert stored(device) == {"all": {"brightness": 50, **SOFTWARE_DEFAULTS}}
 
 
 @pytest.mark.parametrize("name", ["faulty-controls", "manual-focus", "moving-defaults"])
@@ -73,7 +74,7 @@ def test_a_reading_far_out_of_range_is_not_saved_as_a_position(rig):
         device.save_preset("home")
     device.set_controls(pan_absolute=3600, tilt_absolute=0)
     device.save_preset("home")
-    assert stored(device) == {"home": {"pan_absolute": 3600, "tilt_absolute": 0}}
+    assert stored(device) == {"home": {"pan_absolute": 3600, "tilt_absolute": 0, **SOFTWARE_DEFAULTS}}
 
 
 def test_a_preset_that_no_longer_fits_changes_nothing(rig):
@@ -85,7 +86,7 @@ def test_a_preset_that_no_longer_fits_changes_nothing(rig):
     before = device.get_controls()
     with pytest.raises(v4l2d.InvalidArgument, match=r"save it again.*brightness"):
         device.apply_preset("bright")
-    assert device.get_controls() == before
+    assert own_values(device) == before
 
 
 def test_a_refused_write_matters_only_if_the_value_differs(rig):

@@ -20,6 +20,7 @@ from tests.contract.quirky_controls import (
 )
 from tests.rig import actions, hardware, outages
 from tests.support.commands import ctl
+from tests.support.controls import own_controls, own_values
 from tests.support.waiting import until
 
 OLDER_LABELS = {b"Focus, Automatic Continuous": b"Focus, Auto", b"Auto Exposure": b"Exposure, Auto"}
@@ -73,7 +74,7 @@ def test_relative_moves_happen_once_and_never_again(bench):
     ]
     capture_once(device)
     device.reset_controls()
-    assert len(writes(bench)) == 6 and [each.name for each in device.controls() if not each.action] == ["brightness"]
+    assert len(writes(bench)) == 6 and [each.name for each in own_controls(device) if not each.action] == ["brightness"]
 
 
 def test_a_newer_kernel_moves_both_ways_alike(bench):
@@ -147,7 +148,7 @@ def test_a_reset_leaves_alone_what_has_no_usable_default_or_is_automatic(bench):
 def test_a_pair_that_times_out_is_waited_for_once(bench, linux):
     device = bench.plug(camera(pan_tilt_absolute=PAN_TILT | {"fault": "timeout"}, zoom_absolute=LEVEL), linux=linux)
     for _ in range(2):
-        assert [control.name for control in device.controls()] == ["zoom_absolute"]
+        assert [control.name for control in own_controls(device)] == ["zoom_absolute"]
     assert len(failures(bench)) == 1 and "pan_absolute and tilt_absolute" in quirks(device)[0]
 
 
@@ -156,26 +157,26 @@ def test_a_camera_is_listed_and_captures_while_its_controls_hang(rig):
     with device.capture() as stream:
         assert stream.read(60) and rig.apply(actions.is_held) and not device.capture_node.error
         rig.apply(actions.let_go)
-        assert device.get_controls() == {"gain": 50}
+        assert own_values(device) == {"gain": 50}
 
 
 def test_a_refresh_finds_a_control_that_answers_again(bench):
     device = bench.plug(camera(gain=LEVEL | {"fault": "timeout", "occurrences": [1]}))
-    assert device.controls() == []
+    assert own_controls(device) == []
     device.refresh()
-    assert device.get_controls() == {"gain": 50}
+    assert own_values(device) == {"gain": 50}
 
 
 def test_a_control_that_has_answered_before_is_tried_again_unasked(bench):
     gain = LEVEL | {"live": True, "fault": "timeout", "stalls": ["GET_CUR"], "occurrences": [2]}
     device = bench.plug(camera(gain=gain), (actions.retry_timeouts_after, 0.1))
-    assert device.get_controls() == {}
-    until(lambda: device.get_controls() == {"gain": 50})
+    assert own_values(device) == {}
+    until(lambda: own_values(device) == {"gain": 50})
 
 
 def test_a_private_control_that_fails_hides_no_later_one(rig):
     device = rig.plug(hardware.plain(), (actions.fail_query_of, "SPEED", errno.EPROTO))
-    names = [control.name for control in device.controls()]
+    names = [control.name for control in own_controls(device)]
     assert "box_speed" not in names and {"white_balance_temperature", "box_head_start"} <= set(names)
     assert "control 0x0098f900" in quirks(device)[0]
 

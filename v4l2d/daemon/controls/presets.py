@@ -68,7 +68,7 @@ def read_preset(controls: OpenControls, names: Sequence[str]) -> dict[str, Value
     readings = controls.read_targets(wanted)
     values = {control.name: value for control, value in readings.items() if parsed_value(control, value) is not None}
     missing = [control.name for control in wanted if control.name not in values]
-    if missing and (named or not values):
+    if missing and (named or all(control.is_software for control in wanted if control.name in values)):
         raise errors.NotSupported(
             f"{controls.camera_name} reports no usable value for {listed(missing)}. Set one first."
         )
