@@ -73,6 +73,15 @@
       <arg name="alias" type="s" direction="in"/>
     </method>
 
+    <!-- Whether this camera's own kill switch is on. `Manager1.Blocked` blocks it too. -->
+    <property name="Blocked" type="b" access="read"/>
+
+    <!-- `Manager1.SetBlocked` for this camera alone. It lasts across replugs too. Neither switch lifts the other. -->
+    <method name="SetBlocked">
+      <annotation name="org.v4l2d.Access" value="administer"/>
+      <arg name="blocked" type="b" direction="in"/>
+    </method>
+
     <!-- `off`, `on` or `exclusive`: whether [unchanged programs](sharing.md) can use the camera through v4l2d. -->
     <property name="Sharing" type="s" access="read"/>
     <!-- The camera file, such as `/dev/video60`. It is the same at every plug, and empty while sharing is off. -->

@@ -11,7 +11,7 @@
     <!-- The chosen device if it is present, else the best camera, else `/`. -->
     <property name="DefaultDevice" type="o" access="read"/>
 
-    <!-- Whether the kill switch is on. -->
+    <!-- Whether the kill switch for all cameras is on. -->
     <property name="Blocked" type="b" access="read"/>
 
     <!--
@@ -39,6 +39,42 @@
       <annotation name="org.v4l2d.Access" value="administer"/>
       <arg name="blocked" type="b" direction="in"/>
     </method>
+
+    <!--
+      The [rules](privacy.md#rules-for-programs) that bind the caller's programs. An administrator gets all. Each has
+      `program s`, `device s` (an id, or empty), `rule s`, and `uid u` unless it binds everyone.
+    -->
+    <method name="ListRules">
+      <annotation name="org.v4l2d.Access" value="none"/>
+      <arg name="rules" type="aa{sv}" direction="out"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.Out0" value="QList&lt;QVariantMap&gt;"/>
+    </method>
+
+    <!--
+      Sets and remembers a rule for the caller's programs, or for everyone's if the caller may `administer` with no
+      password. `program` is a process name, an application id, or `*` for every other program. `device` is a
+      selector, or empty for every camera. `rule` is `allow`, `deny`, or empty to remove it. The call returns once
+      the streams that are now denied have ended.
+    -->
+    <method name="SetRule">
+      <annotation name="org.v4l2d.Access" value="configure"/>
+      <arg name="program" type="s" direction="in"/>
+      <arg name="device" type="s" direction="in"/>
+      <arg name="rule" type="s" direction="in"/>
+    </method>
+
+    <!-- Somebody's rules have changed. -->
+    <signal name="RulesChanged"/>
+
+    <!--
+      A capture or a snapshot was refused. `details` has `ClientName`, `ClientPid`, `ClientUid` and `AppId` as in
+      `Stream1`, and `Reason s`: `rule`, or `blocked` for a kill switch.
+    -->
+    <signal name="CaptureDenied">
+      <arg name="device" type="o"/>
+      <arg name="details" type="a{sv}"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.Out1" value="QVariantMap"/>
+    </signal>
 
     <!--
       Drops the alias and the settings of a device, by its id or alias if it is not present. The camera keeps
@@ -85,7 +121,8 @@
     <!--
       Stores all of an export or none of it, and applies it to the devices that are present. It may name absent
       devices, and what it does not name stays. A BOM, comments and trailing commas are allowed. `InvalidArgument`
-      gives the line and the key of a mistake. A change of `sharing` or `twins` also needs `administer`.
+      gives the line and the key of a mistake. A change of `sharing`, of `twins` or of `rules` that are not the
+      caller's own also needs `administer`.
     -->
     <method name="ImportSettings">
       <annotation name="org.v4l2d.Access" value="configure"/>

@@ -16,7 +16,7 @@
     </property>
 
     <!--
-      `running`; `waiting` for the camera, its signal or the end of sleep; or `blocked` by the kill switch or
+      `running`; `waiting` for the camera, its signal or the end of sleep; or `blocked` by a kill switch or
       because its user left the seat.
     -->
     <property name="State" type="s" access="read"/>
@@ -61,13 +61,18 @@
       <annotation name="org.freedesktop.DBus.Property.EmitsChangedSignal" value="const"/>
     </property>
 
+    <!-- The id of its desktop application, such as `org.gnome.Snapshot`, from its cgroup or sandbox. It may be empty. -->
+    <property name="AppId" type="s" access="read">
+      <annotation name="org.freedesktop.DBus.Property.EmitsChangedSignal" value="const"/>
+    </property>
+
     <!-- Ends the stream. Anyone but its owner needs the `administer` action. -->
     <method name="Close">
       <annotation name="org.v4l2d.Access" value="none"/>
     </method>
 
     <!--
-      Sent to the caller of `Capture` alone. The reason is `complete`, `closed`, `disconnected`,
+      Sent to the caller of `Capture` alone. The reason is `complete`, `closed`, `denied`, `disconnected`,
       `format-changed`, `protocol-error`, `shutdown` or `failed`.
     -->
     <signal name="Ended">

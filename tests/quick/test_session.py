@@ -17,6 +17,7 @@ from v4l2d.daemon.negotiation.request import Client, Request
 from v4l2d.daemon.sources import source as sources
 from v4l2d.daemon.sources.frames import WRITER, DeltaFrame, Pool, SourceFrame
 from v4l2d.daemon.streams.manager import StreamManager
+from v4l2d.daemon.streams.policy import Policy
 from v4l2d.daemon.transports.sink import Sink
 from v4l2d.kernel.formats import FormatInfo, FrameSize, Span
 
@@ -88,7 +89,7 @@ class CountingSink(Sink):
 class Bench:
     def __init__(self):
         self.camera, self.streams = PaperCamera(), []
-        self.manager = StreamManager(False, lambda _: asyncio.sleep(0))
+        self.manager = StreamManager(Policy(), lambda *_: asyncio.sleep(0))
 
     async def join(self, **options):
         pending = PendingStream(Request(transport="shared", **options), self.camera.title)

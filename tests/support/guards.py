@@ -9,8 +9,8 @@ GUARDS = [
     ("v4l2d/daemon/sources/frames.py", " | memfd.SEAL_FUTURE_WRITE", "", "cannot_write_to_a_frame"),
     ("v4l2d/bridges/files/filesystem.py", "self._spent_nodes.add(request.node)", "", "reopening_through_proc"),
     (STREAMS + "manager.py", "client.needs_seat and", "False and", "pauses_and_shows_nothing"),
-    (STREAMS + "session.py", "self._policy.blocked or ", "", "kill_switch_closes_the_camera"),
-    ("v4l2d/daemon/service.py", "store.was_blocked", "False", "kill_switch_lasts_across"),
+    (STREAMS + "session.py", "self._policy.blocks(self.source) or ", "", "kill_switch_closes_the_camera"),
+    ("v4l2d/daemon/service.py", "store.was_blocked", "set()", "kill_switch_lasts_across"),
     (STREAMS + "router.py", "buffer.retire(self._wake)", "", "has_left_sees_no_later_frame"),
     (STREAMS + "manager.py", "%s began to capture", "%.0s began to capture", "polkit_judges_the_program"),
     (

@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING
 
+from v4l2d.common.rules import Rule
 from v4l2d.errors import (
     Ambiguous,
     Blocked,
@@ -36,9 +37,11 @@ from .manager import (
     import_settings,
     is_blocked,
     known_devices,
+    list_rules,
     move_settings,
     set_blocked,
     set_default,
+    set_rule,
 )
 from .objects import Device, Node
 from .records import Control, Crop, KnownDevice, Rectangle
@@ -89,6 +92,7 @@ __all__ = [
     "NotFound",
     "NotSupported",
     "Rectangle",
+    "Rule",
     "Stream",
     "StreamInfo",
     "Timeout",
@@ -102,10 +106,12 @@ __all__ = [
     "import_settings",
     "is_blocked",
     "known_devices",
+    "list_rules",
     "monitor",
     "move_settings",
     "no_auto_start",
     "set_blocked",
     "set_default",
+    "set_rule",
 ]  # fmt: skip
 __all__ += ["OfferedMode", "PendingCapture", "StreamGroup", "VideoCapture", "capture_together"]

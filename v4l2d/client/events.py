@@ -86,6 +86,10 @@ class Monitor(Closable):
                 self._report_once("controls", signal.path, signal.interface, values[0])
             case "FormatsChanged":
                 self._report_once("formats", signal.path, signal.interface, {})
+            case "CaptureDenied":
+                self._report("denied", *values)
+            case "RulesChanged":
+                self._report("rules", signal.path, {})
             case "NameOwnerChanged" if values[2]:
                 with suppress(errors.DaemonUnavailable), no_auto_start():  # It may have been stopped since.
                     self._load()

@@ -20,6 +20,7 @@ _COMES_BACK = "Capture again when it is back, or use `reconnect`."
 _ENDINGS: dict[str, tuple[type[errors.Error], str, str]] = {
     Reason.DISCONNECTED: (errors.Disconnected, "The camera was unplugged.", "With `reconnect`, a stream waits for it."),
     Reason.FORMAT_CHANGED: (errors.NotSupported, "The camera no longer gives the stream's format.", "Capture again."),
+    Reason.DENIED: (errors.NotAuthorized, "A new rule denies this program the camera.", "See `v4l2dctl rules`."),
     Reason.SHUTDOWN: (errors.DaemonUnavailable, "v4l2d was stopped.", _COMES_BACK),
     LOST: (errors.DaemonUnavailable, "v4l2d went away.", _COMES_BACK),
 }

@@ -1,4 +1,4 @@
-"""Finding devices, and what concerns the daemon as a whole: streams, the kill switch and the settings."""
+"""Finding devices, and what concerns the daemon as a whole: streams, the kill switch, rules and the settings."""
 
 import os
 from typing import Any, Unpack
@@ -6,6 +6,7 @@ from typing import Any, Unpack
 from v4l2d import errors
 from v4l2d.common import names, packing
 from v4l2d.common.dbus.link import LARGEST_CALL
+from v4l2d.common.rules import Rule
 from v4l2d.common.text import listed, mode_text, quoted
 
 from .connection import connect
@@ -32,6 +33,7 @@ class StreamInfo(RemoteObject):
     client_pid = Property[int](names.STREAM)
     client_uid = Property[int](names.STREAM)
     client_name = Property[str](names.STREAM)
+    app_id = Property[str](names.STREAM, str)
 
     @property
     def device_id(self) -> str:
@@ -103,6 +105,19 @@ def is_blocked() -> bool:
 
 def set_blocked(blocked: bool) -> None:
     call_manager("SetBlocked", "b", blocked)
+
+
+def list_rules() -> list[Rule]:
+    """Those that bind the caller's programs. An administrator gets all."""
+    [entries] = call_manager("ListRules")
+    return [Rule(each["program"], each["device"], each["rule"], each.get("uid")) for each in entries]
+
+
+def set_rule(program: str, device: Selector, rule: str) -> None:
+    """`rule` is `allow`, `deny`, or empty to remove it. An empty `device` is every camera."""
+    if not (isinstance(program, str) and isinstance(rule, str)):
+        raise errors.InvalidArgument('The program and the rule must be text, as in set_rule("zoom", "", "deny").')
+    call_manager("SetRule", "sss", program, as_text(device), rule)
 
 
 def set_default(selector: Selector) -> None:

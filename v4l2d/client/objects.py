@@ -268,6 +268,7 @@ class Device(Features):
     capabilities = Property[list[str]](names.DEVICE)
     capability_flags = Property[int](names.DEVICE)
     in_use = Property[str](names.DEVICE)
+    blocked = Property[bool](names.DEVICE, bool)
     sharing = Property[str](names.DEVICE, lambda: "off")
     shared_path = Property[str](names.DEVICE, str)
     shared_name = Property[str](names.DEVICE, str)
@@ -285,6 +286,10 @@ class Device(Features):
 
     def set_alias(self, alias: str) -> None:
         self._call(names.DEVICE, "SetAlias", "s", alias)
+
+    def set_blocked(self, blocked: bool) -> None:
+        """The kill switch of this camera alone."""
+        self._call(names.DEVICE, "SetBlocked", "b", blocked)
 
     def set_sharing(self, mode: str) -> None:
         """`off`, `on` or `exclusive`."""

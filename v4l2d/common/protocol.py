@@ -35,6 +35,7 @@ class Reason(StrEnum):
 
     COMPLETE = "complete"
     CLOSED = "closed"
+    DENIED = "denied"
     DISCONNECTED = "disconnected"
     FORMAT_CHANGED = "format-changed"
     PROTOCOL_ERROR = "protocol-error"

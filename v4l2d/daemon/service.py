@@ -27,6 +27,7 @@ from .devices.registry import Registry
 from .settings.store import Store
 from .sources.v4l2.records import Hotplug
 from .streams.manager import StreamManager
+from .streams.policy import Policy
 from .systemd import feed_watchdog, start_logging
 from .tasks import spawn, vital_task_failed
 
@@ -55,7 +56,8 @@ async def _serve(bus: str, state_directory: Path, runtime_directory: Path, hotpl
 
     store = Store(state_directory)
     registry = Registry(store)
-    manager = StreamManager(store.was_blocked, store.save_blocked)
+    manager = StreamManager(Policy(store.was_blocked, store.state.rules), store.save_blocked)
+    store.saved.connect(lambda: manager.set_rules(store.state.rules))
     manager.use_changed.connect(registry.note_use)
     registry.changed.connect(
         lambda devices: manager.update_sources(node for each in devices if each.present for node in each.nodes.values())

@@ -7,17 +7,17 @@ import logging
 import os
 import pwd
 from dataclasses import replace
-from pathlib import Path
+from typing import NamedTuple
 from weakref import WeakValueDictionary
 
 from v4l2d import errors
 from v4l2d.common import names
-from v4l2d.common.dbus.messages import RemoteError
+from v4l2d.common.dbus.messages import CALL, Message, RemoteError
 from v4l2d.common.dbus.values import Typed
-from v4l2d.common.text import from_device
 from v4l2d.daemon.negotiation.request import Client
 from v4l2d.daemon.tasks import Worker, spawn
 
+from . import programs
 from .connection import ServiceConnection
 from .logind import Logind
 
@@ -38,6 +38,14 @@ _ACTION_PHRASES = {
 }
 
 
+class _Answer(NamedTuple):
+    """polkit's AuthorizationResult."""
+
+    is_authorized: bool
+    is_challenge: bool
+    details: dict[str, str]
+
+
 class SessionAccess:
     """On a session bus the owner may do everything, and nobody else anything."""
 
@@ -47,6 +55,9 @@ class SessionAccess:
 
     async def authorize(self, client: Client, action: str) -> Client:
         return client
+
+    async def is_administrator(self, client: Client) -> bool:
+        return True
 
 
 class SystemAccess:
@@ -64,8 +75,9 @@ class SystemAccess:
         if client.uid == 0:
             return client
         was_at_seat = client.uid in self._logind.active_users
-        allowed = await self._ask_polkit(client, action)
-        if allowed is None:
+        if answer := await self._ask_polkit(client, action):
+            allowed = answer.is_authorized
+        else:
             allowed = action != ADMINISTER and await self._is_in_video_group(client)
         if not allowed:
             fields = {**client.log_fields, "V4L2D_EVENT": "refused"}
@@ -83,13 +95,20 @@ class SystemAccess:
             )
         return replace(client, needs_seat=was_at_seat or client.uid in self._logind.active_users)
 
-    async def _ask_polkit(self, client: Client, action: str) -> bool | None:
+    async def is_administrator(self, client: Client) -> bool:
+        """Whether it may always administer. A password that polkit keeps for a few minutes does not count."""
+        if client.uid == 0:
+            return True
+        answer = await self._ask_polkit(replace(client, may_be_prompted=False), ADMINISTER)
+        return bool(answer and answer.is_authorized and "polkit.temporary_authorization_id" not in answer.details)
+
+    async def _ask_polkit(self, client: Client, action: str) -> _Answer | None:
         """None if there is no polkit."""
         try:
             async with asyncio.timeout(_POLKIT_TIMEOUT):
-                allowed, needs_password = await self._check(client, action, prompts=False)
-            if not allowed and needs_password and client.may_be_prompted:
-                allowed, _ = await self._check(client, action, prompts=True)
+                answer = await self._check(client, action, prompts=False)
+            if not answer.is_authorized and answer.is_challenge and client.may_be_prompted:
+                answer = await self._check(client, action, prompts=True)
         except TimeoutError:
             raise errors.Timeout("polkit does not answer. `systemctl status polkit` may say why.") from None
         except RemoteError as error:
@@ -97,7 +116,7 @@ class SystemAccess:
                 return None
             way_out = "`systemctl status polkit` may say why. If it runs, run `v4l2d install` again."
             raise errors.NotAuthorized(f"polkit cannot decide: {str(error).rstrip('.')}. {way_out}") from None
-        return allowed
+        return answer
 
     async def _means_no_polkit(self, error: RemoteError) -> bool:
         """A polkit that fails to start is not absent: the `video` group could get more than its rules allow."""
@@ -106,14 +125,12 @@ class SystemAccess:
         [installed] = await self._connection.ask_bus("ListActivatableNames", "")
         return _AUTHORITY[0] not in installed
 
-    async def _check(self, client: Client, action: str, prompts: bool) -> tuple[bool, bool]:
+    async def _check(self, client: Client, action: str, prompts: bool) -> _Answer:
         question: tuple[object, ...] = (_subject(client), f"org.v4l2d.{action}", {}, int(prompts), "")
         # The bus lets us have only so many calls open, so each user's checks and prompts take turns.
         async with self._turns.setdefault((client.uid, prompts), asyncio.Lock()):
-            [(allowed, needs_password, _)] = await self._connection.call(
-                _AUTHORITY, "CheckAuthorization", "(sa{sv})sa{ss}us", question
-            )
-        return allowed, needs_password
+            [answer] = await self._connection.call(_AUTHORITY, "CheckAuthorization", "(sa{sv})sa{ss}us", question)
+        return _Answer(*answer)
 
     async def _is_in_video_group(self, client: Client) -> bool:
         def look_up() -> bool:
@@ -165,18 +182,18 @@ class Callers:
 
     async def _ask(self, bus_name: str) -> Client | None:
         try:
-            [facts] = await self._connection.ask_bus("GetConnectionCredentials", "s", bus_name)
-            pid, groups = facts.get("ProcessID", 0), frozenset(facts.get("UnixGroupIDs", ()))
-            return Client(bus_name, facts["UnixUserID"], pid, _process_name(pid), groups)
+            question = Message(CALL, names.BUS, names.BUS_PATH, names.BUS, "GetConnectionCredentials")
+            reply = await self._connection.exchange(question.holding("s", [bus_name]))
+            try:
+                [facts] = reply.results()
+                pid, groups = facts.get("ProcessID", 0), frozenset(facts.get("UnixGroupIDs", ()))
+                # A newer bus passes `ProcessFD`, the pidfd of the process that connected.
+                name, app_id = programs.identify(pid, next(iter(reply.descriptors), None))
+            finally:
+                reply.close_descriptors()
+            return Client(bus_name, facts["UnixUserID"], pid, name, groups, app_id=app_id)
         except RemoteError:  # Usually the caller has gone.
             return None
         except Exception:
             log.exception("Looking up the caller %s failed", bus_name)
             return None
-
-
-def _process_name(pid: int) -> str:
-    try:
-        return from_device(Path(f"/proc/{pid}/comm").read_bytes())
-    except OSError:
-        return ""

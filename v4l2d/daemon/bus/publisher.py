@@ -6,8 +6,10 @@ from v4l2d.daemon.devices.registry import Registry
 from v4l2d.daemon.devices.resolver import Resolver
 from v4l2d.daemon.devices.sharing import Sharing
 from v4l2d.daemon.devices.transfer import Transfer
+from v4l2d.daemon.negotiation.request import Client
 from v4l2d.daemon.settings.store import Store
 from v4l2d.daemon.sources.settings import ControlSettings
+from v4l2d.daemon.sources.source import Source
 from v4l2d.daemon.sources.v4l2.node import V4l2Node
 from v4l2d.daemon.sources.v4l2.settings import InputSettings
 from v4l2d.daemon.streams.manager import StreamManager
@@ -22,7 +24,13 @@ from .bridge import BridgeProxy
 from .interfaces.controls import ControlsInterface, typed_values
 from .interfaces.device import DeviceInterface, NodeInterface
 from .interfaces.manager import DelegationInterface, ManagerInterface
-from .interfaces.video_capture import CropInterface, StreamInterface, TunerInterface, VideoCaptureInterface
+from .interfaces.video_capture import (
+    CropInterface,
+    StreamInterface,
+    TunerInterface,
+    VideoCaptureInterface,
+    describe_client,
+)
 from .tree import Interface, Tree, device_path, node_path, stream_path
 
 
@@ -54,7 +62,9 @@ class Publisher:
         registry.controls_changed.connect(self._controls_changed)
         manager.stream_changed.connect(self._publish_stream)
         manager.stream_ended.connect(self._stream_ended)
-        manager.blocked_changed.connect(self._publish_manager)
+        manager.blocked_changed.connect(lambda device_id: self._devices_changed(registry.present([device_id])))
+        manager.rules_changed.connect(lambda: tree.signal(names.ROOT, names.MANAGER, "RulesChanged"))
+        manager.capture_denied.connect(self._capture_denied)
         self._publish_manager()
 
     def _devices_changed(self, devices: list[PluggedDevice]) -> None:
@@ -80,7 +90,7 @@ class Publisher:
         self._nodes[device] = {path: node.info.video.formats for path, node in nodes.items()}
         for path, node in nodes.items():
             self._tree.publish(path, {names.NODE: NodeInterface(node), **self._features(node)})
-        own = DeviceInterface(device, self._resolver, self._store, self._sharing, self._bridge)
+        own = DeviceInterface(device, self._resolver, self._store, self._sharing, self._bridge, self._manager)
         features = self._features(device.capture_node) if device.capture_node else {}
         self._tree.publish(device_path(device), {names.DEVICE: own, **features})
         for path, formats in before.items():
@@ -112,6 +122,10 @@ class Publisher:
         for path in (node_path(node), *([device_path(node.device)] if stands_in else ())):
             if interface in self._tree.objects.get(path, ()):
                 self._tree.signal(path, interface, member, *values)
+
+    def _capture_denied(self, source: Source, client: Client, reason: str) -> None:
+        details = describe_client(client) | {"Reason": reason}
+        self._tree.signal(names.ROOT, names.MANAGER, "CaptureDenied", device_path(source.device), details)
 
     def _publish_stream(self, stream: ClientStream) -> None:
         self._tree.publish(stream_path(stream), {names.STREAM: StreamInterface(stream, self._manager, self._access)})

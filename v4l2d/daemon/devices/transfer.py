@@ -34,7 +34,9 @@ class Transfer:
         self._worker = Worker()  # A large file takes too long for the event loop.
         self._reading = asyncio.Lock()
 
-    async def import_file(self, text: str, authorize_administrator: Callable[[], Awaitable[object]]) -> Changes:
+    async def import_file(
+        self, text: str, uid: int, authorize_administrator: Callable[[], Awaitable[object]]
+    ) -> Changes:
         """Store all of a file or nothing, and apply it to the devices that are present."""
         async with self._reading:
             document = await self._worker.submit(lambda: relaxed_json.parse(text))
@@ -42,7 +44,7 @@ class Transfer:
             present = dict(await asyncio.gather(*(_describe(device, device.id in named) for device in devices)))
             read = partial(schema.read_changes, document, self._store.state, present, NODE_KINDS)
             changes = await self._worker.submit(read)
-        if schema.needs_administrator(changes):
+        if schema.needs_administrator(changes, uid):
             await authorize_administrator()
         labels = changes.get("names", {}) | {device.id: device.name for device in self._registry.devices.values()}
         shares = [self._sharing.editor(key, labels.get(key, key), to) for key, to in changes.get("shares", {}).items()]

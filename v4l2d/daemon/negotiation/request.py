@@ -71,10 +71,12 @@ class Client:
     needs_seat: bool = False  # Its access lasts only while its user is active at a seat.
     via: str = ""  # Set if the bridge calls for it. `bus_name` is then the bridge's.
     start_time: int = 0  # Of its process. It is known only if the bridge calls for it.
+    app_id: str = ""  # Of its desktop application.
 
     @property
     def log_fields(self) -> dict[str, object]:
-        return {"V4L2D_CLIENT_UID": self.uid, "V4L2D_CLIENT_PID": self.pid, "V4L2D_CLIENT_NAME": self.name}
+        fields = {"V4L2D_CLIENT_UID": self.uid, "V4L2D_CLIENT_PID": self.pid, "V4L2D_CLIENT_NAME": self.name}
+        return fields | ({"V4L2D_APP_ID": self.app_id} if self.app_id else {})
 
     def __str__(self) -> str:
         return f"{self.name or 'a program'} (pid {self.pid}, uid {self.uid}{', by camera file' if self.via else ''})"

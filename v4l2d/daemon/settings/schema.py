@@ -13,6 +13,7 @@ from typing import Annotated, Any, TypeVar, get_args
 from v4l2d import errors
 from v4l2d.common import sharing
 from v4l2d.common.relaxed_json import Item
+from v4l2d.common.rules import Rules
 from v4l2d.common.text import folded, is_control, printable
 from v4l2d.daemon.controls.presets import Presets, put_preset
 from v4l2d.daemon.controls.values import is_action_name
@@ -20,7 +21,7 @@ from v4l2d.kernel.control_ids import IDS_BY_NAME
 from v4l2d.kernel.controls import Value, control_name
 from v4l2d.kernel.crop import Rect
 
-from . import checks
+from . import checks, rules
 from .checks import ImportScope, PresentDevice, entries, text
 
 FORMAT = 1  # Of both files.
@@ -166,6 +167,7 @@ _SHARES = SettingsKey(
 _NAMES = SettingsKey(
     lambda item: printable(text(item)), checks.device_name, lambda stored, new, _: stored or new, in_device="name"
 )
+_RULES = SettingsKey(rules.read_stored, rules.read_changes, rules.merged, rules.exported)
 
 
 @dataclass
@@ -175,6 +177,7 @@ class StoredState:
     devices: dict[str, DeviceSettings] = field(default_factory=dict)
     shares: Annotated[dict[str, Share], _SHARES] = field(default_factory=dict)
     names: Annotated[dict[str, str], _NAMES] = field(default_factory=dict)  # To list a device while it is absent.
+    rules: Annotated[Rules, _RULES] = ()
 
     def __post_init__(self) -> None:
         self._own: dict[str, DeviceSettings] = {}  # The entries that no other state shares.
@@ -182,6 +185,7 @@ class StoredState:
     def known_ids(self) -> set[str]:
         """The devices of which more than the name is remembered."""
         known = {self.default, *(device_id for device_id, entry in self.devices.items() if not entry.is_empty)}
+        known |= {rule.device for rule in self.rules}
         for name, key in _keys(StoredState, in_device=True).items():
             known |= {each for each, value in getattr(self, name).items() if key is not _NAMES and key.export(value)}
         return known - {""}
@@ -223,10 +227,15 @@ def _device_keys() -> list[str]:
 def encode(state: StoredState) -> bytes:
     def members(record: Any) -> dict[str, Any]:
         values = ((each.name, getattr(record, each.name)) for each in fields(record))
-        return {name: value for name, value in values if value or name != "presets"}
+        return {name: value for name, value in values if value or name not in ("presets", "rules")}
 
     written = json.dumps({"format": FORMAT, **members(state)}, indent=2, ensure_ascii=False, default=members)
     return written.encode() + b"\n"
+
+
+def encode_rules(state: StoredState) -> bytes:
+    """A file that holds only the rules, and that `decode` reads."""
+    return json.dumps({"format": FORMAT, "rules": rules.exported(state.rules)}, indent=2).encode() + b"\n"
 
 
 def decode(data: bytes) -> StoredState:
@@ -240,7 +249,7 @@ def decode(data: bytes) -> StoredState:
         for name, read in (readers | {"devices": lambda item: _load(DeviceSettings, item)}).items():
             by_id = entries(given.get(name)).items()
             setattr(state, name, {checks.stored_id(item, device_id): read(item) for device_id, item in by_id})
-    except errors.InvalidArgument as error:
+    except (errors.InvalidArgument, errors.LimitExceeded) as error:
         raise ValueError(str(error)) from None
     if len({share.number for share in state.shares.values()}) < len(state.shares):
         raise ValueError("two shares have the same number")
@@ -331,7 +340,10 @@ def _new_value(key: SettingsKey, item: Item | None, scope: ImportScope) -> Any:
     return None if key.needs_administrator and value == scope.stored else value
 
 
-def needs_administrator(changes: Changes) -> bool:
+def needs_administrator(changes: Changes, uid: int = 0) -> bool:
+    """`uid` is the importer's, who may change their own rules."""
+    if any(rule.uid != uid for rule in changes.get("rules", ())):
+        return True
     keys = _keys(StoredState) | _keys(StoredState, in_device=True)
     return any(key.needs_administrator for name, key in keys.items() if name in changes)
 

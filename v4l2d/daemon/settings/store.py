@@ -1,20 +1,24 @@
-"""Keeping the settings and the kill switch on disk, without making the event loop or a camera wait for it."""
+"""Keeping the settings on disk, without making the event loop or a camera wait for it.
+
+The rules and each kill switch have files of their own. So neither damage to state.json nor an older release, which
+drops the keys that it does not know, can lift them.
+"""
 
 import asyncio
 import itertools
 import logging
 import os
 from collections.abc import Awaitable, Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
 from v4l2d import errors
 from v4l2d.common import sharing
-from v4l2d.daemon.tasks import Worker, spawn_vital
+from v4l2d.daemon.tasks import Signal, Worker, spawn_vital
 
 from .checks import MOST_DEVICES
-from .schema import DeviceSettings, NodeSettings, Share, StoredState, copied, decode, encode
+from .schema import DeviceSettings, NodeSettings, Share, StoredState, copied, decode, encode, encode_rules
 
 _LARGEST_STATE = 1 << 20
 
@@ -48,15 +52,18 @@ class Store:
 
     def __init__(self, directory: Path) -> None:
         self._path = directory / "state.json"
-        # A file of its own, so that damage to state.json can never lift the kill switch.
-        self._blocked_path = directory / "blocked"
+        self._rules_path = directory / "rules.json"
         self._worker = Worker()
         self._unsaved: list[_UnsavedEdit] = []
         self._saver: asyncio.Task[None] | None = None
-        self._must_not_overwrite = False
+        self._must_not_overwrite: set[Path] = set()
         self._seen = StoredState()  # The names and twins of the hardware. A failed save does not take them back.
-        self.state = self._saved = self._load()
-        self.was_blocked = os.path.lexists(self._blocked_path)
+        self.state = self._saved = replace(self._load(self._path), rules=self._load(self._rules_path).rules)
+        self.saved: Signal[[]] = Signal()  # After each attempt to save, once `state` shows its outcome.
+        # The kill switches that were on at the start, by device id. The empty one is for all cameras.
+        self.was_blocked = {path.name.partition("-")[2] for path in directory.glob("blocked-?*")}
+        if os.path.lexists(self._switch_path("")):
+            self.was_blocked.add("")
 
     def alias(self, device_id: str) -> str:
         return self.state.devices.get(device_id, DeviceSettings()).alias
@@ -95,12 +102,16 @@ class Store:
         self.state = self._edited(self.state, edit)
         return self._enqueue(_UnsavedEdit(edit, True, False))
 
-    async def save_blocked(self, blocked: bool) -> None:
-        write = self._blocked_path.touch if blocked else lambda: self._blocked_path.unlink(missing_ok=True)
+    async def save_blocked(self, blocked: bool, device_id: str = "") -> None:
+        path = self._switch_path(device_id)
+        write = path.touch if blocked else lambda: path.unlink(missing_ok=True)
         try:
             await self._worker.submit(lambda: self._durably(write))
         except errors.LimitExceeded:  # No thread can start. The kill switch is worth holding up the event loop.
             self._durably(write)
+
+    def _switch_path(self, device_id: str) -> Path:
+        return self._path.with_name(f"blocked-{device_id}" if device_id else "blocked")
 
     def _edited(self, state: StoredState, edit: Callable[[StoredState], object] = lambda _: None) -> StoredState:
         draft = copied(state)
@@ -131,6 +142,7 @@ class Store:
             for edit in batch:
                 self._finish(edit, failure)
             self.state = self._replay([edit for edit in self._unsaved if edit.is_visible])
+            self.saved.emit()
 
     def _replay(self, edits: list[_UnsavedEdit]) -> StoredState:
         """The saved state with these edits. One that raises is finished with its error, and left out."""
@@ -148,12 +160,15 @@ class Store:
             edit.outcome.set_exception(failure) if failure else edit.outcome.set_result(None)
 
     def _save(self, state: StoredState, is_bounded: bool) -> None:
-        data = encode(state)
+        data = encode(replace(state, rules=()))
         if is_bounded and len(state.devices) > max(MOST_DEVICES, len(self._saved.devices)):
             raise _no_room(f"{MOST_DEVICES} devices")
         if is_bounded and len(data) > _LARGEST_STATE:
             raise _no_room(f"{_LARGEST_STATE >> 20} MiB")
-        self._durably(lambda: self._write(data))
+        files = {self._path: data}
+        if state.rules != self._saved.rules:
+            files[self._rules_path] = encode_rules(state)
+        self._durably(lambda: self._write(files))
 
     def _durably(self, write: Callable[[], None]) -> None:
         try:
@@ -166,35 +181,38 @@ class Store:
                 "Earlier settings are safe. Put that right, then make the change again."
             ) from None
 
-    def _write(self, data: bytes) -> None:
-        if self._must_not_overwrite:
-            raise OSError(0, f"{self._path.name} could be neither read nor set aside")
-        draft = self._path.with_suffix(".new")
+    def _write(self, files: dict[Path, bytes]) -> None:
+        """No file is replaced until all are written, so a full disk changes none."""
+        for path in self._must_not_overwrite & files.keys():
+            raise OSError(0, f"{path.name} could be neither read nor set aside")
         try:
-            with draft.open("wb") as file:
-                file.write(data)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(self._path)
+            for path, data in files.items():
+                with path.with_suffix(".new").open("wb") as file:
+                    file.write(data)
+                    file.flush()
+                    os.fsync(file.fileno())
+            for path in files:
+                path.with_suffix(".new").replace(path)
         finally:
-            draft.unlink(missing_ok=True)
+            for path in files:
+                path.with_suffix(".new").unlink(missing_ok=True)
 
-    def _load(self) -> StoredState:
+    def _load(self, path: Path) -> StoredState:
         try:
-            return decode(self._path.read_bytes())
+            return decode(path.read_bytes())
         except (FileNotFoundError, NotADirectoryError):
             pass
         except (OSError, ValueError, RecursionError) as error:
-            self._set_aside(error)
+            self._set_aside(path, error)
         return StoredState()
 
-    def _set_aside(self, cause: Exception) -> None:
-        names = (self._path.with_name(f"{self._path.name}.damaged-{number}") for number in itertools.count(1))
+    def _set_aside(self, path: Path, cause: Exception) -> None:
+        names = (path.with_name(f"{path.name}.damaged-{number}") for number in itertools.count(1))
         aside = next(name for name in names if not os.path.lexists(name))
         try:
-            self._path.rename(aside)
+            path.rename(aside)
         except OSError as error:
-            self._must_not_overwrite = True
-            log.error("%s is damaged (%s) and cannot be moved (%s): nothing will be saved", self._path, cause, error)
+            self._must_not_overwrite.add(path)
+            log.error("%s is damaged (%s) and cannot be moved (%s): nothing will be saved", path, cause, error)
         else:
-            log.error("%s is damaged (%s). It is kept as %s; starting without settings", self._path, cause, aside)
+            log.error("%s is damaged (%s). It is kept as %s; starting without its settings", path, cause, aside)

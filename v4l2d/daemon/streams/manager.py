@@ -1,4 +1,4 @@
-"""Every stream of the daemon, and what concerns them all: the kill switch, sleep, quotas and shutdown."""
+"""Every stream of the daemon, and what concerns them all: the kill switches, rules, sleep, quotas and shutdown."""
 
 import asyncio
 import itertools
@@ -8,6 +8,7 @@ from functools import partial
 
 from v4l2d import errors
 from v4l2d.common.protocol import Reason
+from v4l2d.common.rules import Rules
 from v4l2d.common.text import listed
 from v4l2d.daemon.negotiation.demand import with_fourcc
 from v4l2d.daemon.negotiation.pending import PendingStream, QuotaCheck, Situation
@@ -20,8 +21,9 @@ from v4l2d.daemon.transports.shared import SharedSink
 from v4l2d.daemon.transports.sink import Sink
 
 from .conversion import load_transcoder
+from .policy import ALL_CAMERAS, Policy
 from .quota import Quota
-from .session import CaptureSession, Leave, Policy, Recheck, Replugged
+from .session import CaptureSession, Leave, Recheck, Replugged
 from .stream import ClientStream, Join, SinkFactory
 
 log = logging.getLogger(__name__)
@@ -31,13 +33,15 @@ _TIME_TO_RESUME = 15.0
 
 
 class StreamManager:
-    def __init__(self, blocked: bool, save_blocked: Callable[[bool], Awaitable[None]]) -> None:
-        self.policy = Policy(blocked)
+    def __init__(self, policy: Policy, save_blocked: Callable[[bool, str], Awaitable[None]]) -> None:
+        self.policy = policy
         self.active_users: frozenset[int] = frozenset()
         self.streams: dict[ClientStream, CaptureSession] = {}
         self.stream_changed: Signal[[ClientStream]] = Signal()  # Also when it begins.
         self.stream_ended: Signal[[ClientStream]] = Signal()
-        self.blocked_changed: Signal[[]] = Signal()
+        self.blocked_changed: Signal[[str]] = Signal()  # With the device's id, or `ALL_CAMERAS`.
+        self.rules_changed: Signal[[]] = Signal()
+        self.capture_denied: Signal[[Source, Client, str]] = Signal()  # With the reason: `rule` or `blocked`.
         self.use_changed: Signal[[Owner]] = Signal()  # The device's `captures`, or its camera's mode.
         self._save_blocked = save_blocked
         self._loop = asyncio.get_running_loop()
@@ -56,8 +60,21 @@ class StreamManager:
     def quota_check(self, source: Source, client: Client) -> QuotaCheck:
         return partial(self._quota.check, source, client)
 
+    def check_may_capture(self, source: Source, client: Client) -> None:
+        """Raises if a rule, a kill switch or sleep is in the way. The first two are logged and announced."""
+        try:
+            self.policy.check_allowed(source, client)
+            self.policy.check_open(source)
+        except (errors.NotAuthorized, errors.Blocked) as error:
+            is_blocked = isinstance(error, errors.Blocked)
+            fields = {**source.device.log_fields, **client.log_fields, "V4L2D_EVENT": "refused"}
+            cause = "the kill switch" if is_blocked else "a rule"
+            log.warning("%s is denied %s by %s", client, source.title, cause, extra=fields)
+            self.capture_denied.emit(source, client, "blocked" if is_blocked else "rule")
+            raise
+
     async def open(self, source: Source, request: Request, client: Client) -> ClientStream:
-        self.policy.check_open()
+        self.check_may_capture(source, client)
         request = with_fourcc(request, source.modes(), source.title)
         pending = PendingStream(request, source.title, self.quota_check(source, client))
         return await self.join(source, pending, client, partial(self._make_transport, client))
@@ -123,21 +140,34 @@ class StreamManager:
                 stream.paused = not stream.paused
                 session.post(Recheck())
 
-    async def set_blocked(self, blocked: bool) -> None:
+    async def set_blocked(self, blocked: bool, device_id: str = ALL_CAMERAS) -> None:
         """The switch holds even if it cannot be saved or a camera does not close, which is then reported."""
-        if blocked != self.policy.blocked:
-            self.policy.blocked = blocked
+        if blocked != (device_id in self.policy.switches):
+            self.policy.switches ^= {device_id}
             self._recheck_all()
-            self.blocked_changed.emit()
+            self.blocked_changed.emit(device_id)
         try:
-            await self._save_blocked(blocked)
+            await self._save_blocked(blocked, device_id)
         finally:
-            still_open = await self._await_closing(DEVICE_TIMEOUT) if blocked else []
+            still_open = await self._await_closing(DEVICE_TIMEOUT, device_id) if blocked else []
         if still_open:
             raise errors.Timeout(
-                f"The cameras are blocked, and no frame reaches anyone. But {listed(still_open)} does not answer, "
-                "and is not closed yet. Unplug it to be sure."
+                f"The {'camera is' if device_id else 'cameras are'} blocked, and no frame reaches anyone. "
+                f"But {listed(still_open)} does not answer, and is not closed yet. Unplug it to be sure."
             )
+
+    def set_rules(self, rules: Rules) -> None:
+        """End the streams that they deny."""
+        if rules != self.policy.rules:
+            self.policy.rules = rules
+            for stream in self._denied_streams():
+                self.streams[stream].post(Leave(stream, Reason.DENIED))
+            self.rules_changed.emit()
+
+    async def await_denials(self) -> None:
+        """Returns once the streams that the rules deny have ended."""
+        for stream in self._denied_streams():
+            await stream.ended.wait()
 
     async def set_sleeping(self, sleeping: bool, timeout: float) -> None:
         self.policy.sleeping = sleeping
@@ -211,6 +241,7 @@ class StreamManager:
         client: Client,
         make_sink: SinkFactory,
     ) -> ClientStream:
+        self.check_may_capture(session.source, client)  # A rule may have come while the camera started.
         stream = ClientStream(
             next(self._numbers), client, request, negotiated, session.source, paused=self._has_left(client)
         )
@@ -230,6 +261,9 @@ class StreamManager:
         on_given = partial(self._quota.kept_buffers.note_given, uid=client.uid)
         return SharedSink(request, negotiated.output, on_end, on_given)
 
+    def _denied_streams(self) -> list[ClientStream]:
+        return [stream for stream in self.streams if self.policy.denial(stream.source, stream.client)]
+
     def _has_left(self, client: Client) -> bool:
         return client.needs_seat and client.uid not in self.active_users
 
@@ -237,11 +271,11 @@ class StreamManager:
         for session in self._sessions.values():
             session.post(Recheck())
 
-    async def _await_closing(self, timeout: float) -> list[str]:
+    async def _await_closing(self, timeout: float, device_id: str = ALL_CAMERAS) -> list[str]:
         """Wait until every camera that may not run is off. Returns the names of those that are still open."""
 
         def still_open() -> list[str]:
-            sessions = self._sessions.values()
+            sessions = (each for each in self._sessions.values() if device_id in (ALL_CAMERAS, each.source.device.id))
             return [each.source.title for each in sessions if each.is_camera_open and not each.wants_camera]
 
         try:

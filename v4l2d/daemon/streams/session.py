@@ -6,7 +6,6 @@ docs/architecture.md has the state diagram.
 import logging
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
 from enum import Enum, auto
 from functools import partial
 from typing import NamedTuple, Protocol
@@ -19,6 +18,7 @@ from v4l2d.daemon.sources.source import CameraFormat, ModeList, ModeRefused, Mod
 from v4l2d.video import h264
 
 from .mode_choice import ModeChooser
+from .policy import Policy
 from .router import Router
 from .startup import RunRecord, Startup
 from .stream import ClientStream, Departure, Join
@@ -39,20 +39,6 @@ class SessionState(Enum):
     STARTING = auto()
     STREAMING = auto()
     STOPPING = auto()
-
-
-@dataclass
-class Policy:
-    """What holds for every camera. All sessions read the same object, so none can miss a change."""
-
-    blocked: bool = False
-    sleeping: bool = False
-
-    def check_open(self) -> None:
-        if self.blocked:
-            raise errors.Blocked("The cameras are blocked. An administrator can run `v4l2dctl unblock`.")
-        if self.sleeping:
-            raise errors.Busy("The machine is going to sleep. Try again when it is awake.")
 
 
 class Leave(NamedTuple):
@@ -131,7 +117,7 @@ class CaptureSession:
 
     @property
     def wants_camera(self) -> bool:
-        may_run = self.source.present and not (self._policy.blocked or self._policy.sleeping)
+        may_run = self.source.present and not (self._policy.blocks(self.source) or self._policy.sleeping)
         return may_run and (bool(self._joins) or any(not stream.paused for stream in self.streams))
 
     @property
@@ -197,10 +183,10 @@ class CaptureSession:
         for stream in [stream for stream in self.streams if stream.reason]:
             self._depart(stream)
         for stream in self.streams:
-            if self._policy.blocked or stream.paused:
+            if self._policy.blocks(self.source) or stream.paused:
                 self._disconnect(stream)
         try:
-            self._policy.check_open()
+            self._policy.check_open(self.source)
             if not self.source.present:
                 raise errors.Disconnected(f"{self.source.title} was unplugged. Plug it in and try again.")
         except errors.Error as error:
@@ -434,7 +420,7 @@ class CaptureSession:
     def _update_streams(self) -> None:
         started = self._current.started if self._current else None
         for stream in self.streams:
-            if self._policy.blocked or stream.paused:
+            if self._policy.blocks(self.source) or stream.paused:
                 state = State.BLOCKED
             else:
                 state = State.RUNNING if self.camera and not self._is_faulty else State.WAITING

@@ -71,8 +71,10 @@ class _SnapshotSink(Sink):
             self._arrivals.put_nowait(errors.Blocked("Access to the camera ended before the picture was taken."))
 
     def finish(self, reason: Reason, cause: str) -> None:
-        kind = errors.Disconnected if reason == Reason.DISCONNECTED else errors.Failed
+        kind: type[errors.Error] = errors.Disconnected if reason == Reason.DISCONNECTED else errors.Failed
         text = f"The capture ended before the picture was taken: {reason}. Try again."
+        if reason == Reason.DENIED:
+            kind, text = errors.NotAuthorized, "A new rule denies this program the camera. See `v4l2dctl rules`."
         self._arrivals.put_nowait(errors.Timeout(cause) if cause else kind(text))
         try:  # On the worker, so that it comes after any conversion that is still reading a frame.
             self._worker.submit(self._release_all).add_done_callback(lambda _: self.closed.set_result(None))
@@ -124,7 +126,7 @@ class _SnapshotSink(Sink):
 async def take_snapshot(
     manager: StreamManager, source: Source, request: Request, client: Client, kind: str
 ) -> Snapshot:
-    manager.policy.check_open()
+    manager.check_may_capture(source, client)
     request = with_fourcc(request, source.modes(), source.title)
     pending = PendingSnapshot(request, TYPES[kind], source.title, manager.quota_check(source, client))
     stream, deadline = None, time.monotonic() + DEVICE_TIMEOUT + 5

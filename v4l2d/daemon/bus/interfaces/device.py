@@ -16,6 +16,7 @@ from v4l2d.daemon.devices.sharing import Sharing
 from v4l2d.daemon.negotiation.request import Client
 from v4l2d.daemon.settings.store import Store
 from v4l2d.daemon.sources.v4l2.node import V4l2Node
+from v4l2d.daemon.streams.manager import StreamManager
 from v4l2d.kernel.capabilities import capability_names
 
 log = logging.getLogger(__name__)
@@ -28,6 +29,7 @@ class DeviceInterface(Interface):
     store: Store
     sharing: Sharing
     bridge: BridgeProxy
+    manager: StreamManager
 
     def properties(self) -> dict[str, Any]:
         device, hardware = self.device, self.device.hardware
@@ -51,6 +53,7 @@ class DeviceInterface(Interface):
             "Nodes": [node_path(node) for node in device.nodes.values()],
             "CaptureNode": node_path(device.capture_node),
             "InUse": device.in_use,
+            "Blocked": device.id in self.manager.policy.switches,
             "Sharing": share.mode if share else OFF,
             "SharedPath": shared_path(share.number) if share else "",
             "SharedName": share.name if share else "",
@@ -59,6 +62,12 @@ class DeviceInterface(Interface):
 
     async def set_alias(self, _: Client, alias: str) -> None:
         await self.resolver.set_alias(self.device, alias)
+
+    async def set_blocked(self, client: Client, blocked: bool) -> None:
+        event = "blocked" if blocked else "unblocked"
+        fields = {**client.log_fields, **self.device.log_fields, "V4L2D_EVENT": event}
+        log.warning("%s %s %s", client, event, self.device.name, extra=fields)
+        await self.manager.set_blocked(blocked, self.device.id)
 
     async def set_sharing(self, client: Client, mode: str) -> None:
         await self.sharing.set_mode(self.device, mode)

@@ -1,13 +1,15 @@
 """The interfaces of the root object: org.v4l2d.Manager1 and Delegation."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from v4l2d import __version__, errors
 from v4l2d.common import packing
+from v4l2d.common.rules import Rule, Rules
 from v4l2d.common.sharing import OFF, VIA_FILE
 from v4l2d.common.text import folded, listed, printable
+from v4l2d.daemon.bus import programs
 from v4l2d.daemon.bus.access import ADMINISTER, Access, Callers
 from v4l2d.daemon.bus.bridge import BridgeProxy
 from v4l2d.daemon.bus.tree import Interface, device_path
@@ -15,7 +17,8 @@ from v4l2d.daemon.devices.registry import Registry
 from v4l2d.daemon.devices.resolver import Resolver
 from v4l2d.daemon.devices.transfer import Transfer
 from v4l2d.daemon.negotiation.request import Client
-from v4l2d.daemon.settings.schema import export
+from v4l2d.daemon.settings import rules
+from v4l2d.daemon.settings.schema import StoredState, export
 from v4l2d.daemon.settings.store import Store
 from v4l2d.daemon.streams.manager import StreamManager
 
@@ -47,6 +50,35 @@ class ManagerInterface(Interface):
         log.warning("%s %s the cameras", client, event, extra={**client.log_fields, "V4L2D_EVENT": event})
         await self.manager.set_blocked(blocked)
 
+    async def list_rules(self, client: Client) -> list[dict[str, Any]]:
+        visible = await self._visible_rules(client)
+        return [{key: value for key, value in vars(rule).items() if value is not None} for rule in visible]
+
+    async def set_rule(self, client: Client, program: str, selector: str, verdict: str) -> None:
+        program, verdict = rules.check_program(program), rules.check_verdict(verdict)
+        device_id = selector and await self.resolver.identify(selector)
+        changes = [Rule(program, device_id, verdict, client.uid)]
+        if await self.access.is_administrator(client):  # The rule for everyone replaces the caller's own.
+            changes = [replace(changes[0], rule=""), replace(changes[0], uid=None)]
+
+        def edit(state: StoredState) -> None:
+            state.rules = rules.merged(state.rules, changes)
+
+        await self.store.change(edit)
+        log.info(
+            "%s set the rule of %s for %s on %s to %s",
+            *(client, "everyone" if changes[-1].uid is None else "its user", program),
+            *(device_id or "every camera", verdict or "none"),
+            extra={**client.log_fields, "V4L2D_EVENT": "rule"},
+        )
+        await self.manager.await_denials()
+
+    async def _visible_rules(self, client: Client) -> Rules:
+        """Only an administrator sees the rules of other users."""
+        has_foreign = not all(rule.binds(client.uid) for rule in self.store.state.rules)
+        sees_all = has_foreign and await self.access.is_administrator(client)
+        return tuple(rule for rule in self.store.state.rules if sees_all or rule.binds(client.uid))
+
     async def forget(self, _: Client, selector: str) -> None:
         await self.resolver.forget(selector)
 
@@ -66,25 +98,30 @@ class ManagerInterface(Interface):
         ]
         return sorted(known, key=lambda entry: (folded(entry["name"]), entry["id"]))
 
-    async def export_settings(self, _: Client) -> str:
-        state = self.store.state
+    async def export_settings(self, client: Client) -> str:
+        visible = await self._visible_rules(client)
+        state = replace(self.store.state, rules=visible)
         return export(state, state.known_ids())
 
-    async def export_device_settings(self, _: Client, selector: str) -> str:
+    async def export_device_settings(self, client: Client, selector: str) -> str:
         device_id = await self.resolver.identify(selector)
-        return export(self.store.state, [device_id])
+        own = tuple(rule for rule in await self._visible_rules(client) if rule.device == device_id)
+        return export(replace(self.store.state, rules=own), [device_id])
 
     async def import_settings(self, client: Client, text: str) -> None:
         try:
-            changes = await self.transfer.import_file(text, lambda: self.access.authorize(client, ADMINISTER))
+            changes = await self.transfer.import_file(
+                text, client.uid, lambda: self.access.authorize(client, ADMINISTER)
+            )
         except (errors.InvalidArgument, errors.LimitExceeded) as error:
             raise type(error)(f"{error} Nothing was imported.") from None
         except errors.NotAuthorized as error:
             raise errors.NotAuthorized(
-                f'The file changes "sharing" or "twins", so nothing was imported. {error}'
+                f'The file changes "sharing" or "twins", or others\' "rules", so nothing was imported. {error}'
             ) from None
         fields = {**client.log_fields, "V4L2D_EVENT": "imported"}
         log.info("%s imported settings for: %s", client, listed(changes["devices"]), extra=fields)
+        await self.manager.await_denials()
         if "shares" in changes:
             await self.bridge.sync()
 
@@ -105,7 +142,8 @@ class DelegationInterface(Interface):
         program = Client(
             client.bus_name, uid, pid, printable(name), frozenset(groups), start_time=start_time, via=VIA_FILE
         )
-        self.callers.delegate_next_call(program)
+        app_id = programs.identify(pid, start_time=start_time).app_id
+        self.callers.delegate_next_call(replace(program, app_id=app_id))
 
     async def check_access(self, _: Client) -> None:
         """The dispatcher has checked the access that this method's XML annotation names."""

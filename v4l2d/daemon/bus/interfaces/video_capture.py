@@ -193,6 +193,10 @@ def _describe_geometry(geometry: Geometry) -> dict[str, Any]:
     return {"sample-aspect": aspect, "field-order": geometry.field_order}
 
 
+def describe_client(client: Client) -> dict[str, Any]:
+    return {"ClientPid": client.pid, "ClientUid": client.uid, "ClientName": client.name, "AppId": client.app_id}
+
+
 @dataclass
 class StreamInterface(Interface):
     stream: ClientStream
@@ -213,9 +217,7 @@ class StreamInterface(Interface):
             "Dropped": stream.sink.dropped,
             "MeasuredFps": round(stream.sink.measured_fps, 2),
             "Error": stream.cause,
-            "ClientPid": stream.client.pid,
-            "ClientUid": stream.client.uid,
-            "ClientName": stream.client.name,
+            **describe_client(stream.client),
         }
 
     async def close(self, client: Client) -> None:
