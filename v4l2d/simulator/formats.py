@@ -38,6 +38,7 @@ class Formats(ABC):
         pix = answer.fmt.pix_mp if self._spec.is_multi_planar else answer.fmt.pix
         pix.pixelformat, pix.width, pix.height = fourcc_code(image.fourcc), image.width, image.height
         pix.field, pix.colorspace, pix.ycbcr_enc = image.field, image.colorspace, image.encoding
+        pix.quantization = image.quantization
         if self._spec.is_multi_planar:
             pix.num_planes = len(image.planes)
             for entry, plane in zip(pix.plane_fmt, image.planes, strict=False):

@@ -7,7 +7,6 @@ from typing import Any
 from v4l2d.kernel import structs
 from v4l2d.kernel.constants import (
     Colorspace,
-    Field,
     InputType,
     RangeType,
     SelectionTarget,
@@ -55,10 +54,11 @@ class WebcamFormats(Formats):
         listed = self._formats[format_index]
         size = listed.sizes[size_index]
         # The driver takes H.264's row length from the descriptor too, meaningless as it is.
-        bits = {"MJPG": 0, "NV12": 8, "YU12": 8}.get(listed.fourcc, FORMATS[listed.fourcc].bits)
+        bits = {"MJPG": 0, "NV12": 8, "NV21": 8, "YU12": 8}.get(listed.fourcc, FORMATS[listed.fourcc].bits)
         plane = MemoryPlane(size.width * bits // 8, listed.frame_size(size))
         encoding = {"bt601": YcbcrEncoding._601, "bt709": YcbcrEncoding._709}.get(listed.matrix, YcbcrEncoding.DEFAULT)
-        return ImageFormat(listed.fourcc, size.width, size.height, (plane,), Field.NONE, Colorspace.SRGB, encoding)
+        colours = Colorspace.SRGB, encoding, listed.quantization
+        return ImageFormat(listed.fourcc, size.width, size.height, (plane,), listed.field, *colours)
 
     def _nearest_indexes(self, fourcc: str, wanted_width: int, wanted_height: int) -> tuple[int, int]:
         """Returns the indexes of the format and of the size that overlaps most with the wanted one."""

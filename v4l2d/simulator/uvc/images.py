@@ -4,9 +4,12 @@ import re
 import struct
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 from pathlib import Path
 
-from .tables import COMPRESSED, FORMATS
+from v4l2d.video import h264
+
+from .tables import COMPRESSED, FORMATS, FRAME_BASED
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,21 @@ class Flat:
 Source = Path | bytes | Fill | Flat
 
 _DELIMITERS = {"H264": b"\0\0\0\1\x09", "HEVC": b"\0\0\0\1\x46\x01"}  # Each access unit begins with one.
+_FILE_TYPES = {
+    "an MP4 or MOV file": rb".{4}(ftyp|moov|mdat)",
+    "a Matroska or WebM file": rb"\x1a\x45\xdf\xa3",
+    "an AVI file": rb"RIFF.{4}AVI ",
+    "an MPEG transport stream": rb"G[@\0][\0\x11].{185}G.{187}G",
+    "a Y4M file": rb"YUV4MPEG2 ",
+    "a PNG picture": rb"\x89PNG",
+    "a JPEG picture": rb"\xff\xd8\xff[\xc0\xc4\xdb\xe0-\xef\xfe]",
+}
+_SEARCHED_BYTES = 1 << 16
+# The NAL units that may begin an access unit: those that precede slices, and a picture's first slice.
+_OPENERS = {
+    "H264": re.compile(rb"[\x06-\x09\x27\x28\x47\x48\x67\x68]|[\x01\x21\x41\x61\x25\x45\x65][\x80-\xff]"),
+    "HEVC": re.compile(rb"[\x40-\x47\x4e]|[\0-\x3f].[\x80-\xff]", re.DOTALL),
+}
 _FLICKER = (126, 128, 130, 130, 128)
 _DC_SIZE_CODES = ("00", "010", "011", "100", "101", "110", "1110", "11110")  # JPEG's standard table for luma.
 
@@ -37,9 +55,34 @@ def frames_of(source: Source, fourcc: str, width: int, height: int) -> list[byte
         return [b"".join(map(_repeated, source.patterns, lengths))]
     if isinstance(source, Path):
         source = Path(str(source).replace("{size}", f"{width}x{height}")).read_bytes()
-    if delimiter := _DELIMITERS.get(fourcc):
-        return [unit for unit in re.split(b"(?=%s)" % delimiter, source) if unit]
+    if fourcc in FRAME_BASED:
+        return _access_units(source, fourcc)
     return [source if fourcc in COMPRESSED else _repeated(source, length)]
+
+
+def why_unplayable(file: Path, fourcc: str) -> str:
+    """Empty if the file may hold frames of this format. A profile is free to have corrupt ones."""
+    with file.open("rb") as opened:
+        head = opened.read(_SEARCHED_BYTES)
+    kind = next((name for name, start in _FILE_TYPES.items() if re.match(start, head, re.DOTALL)), "")
+    if fourcc in FRAME_BASED:
+        kind = kind or ("" if b"\0\0\1" in head else "a file with no start code")
+        options = f"-bf 0 -f {fourcc.lower()}"
+    elif fourcc == "MJPG":
+        kind, options = "" if "JPEG" in kind else kind, "-frames:v 1 -f mjpeg"
+    else:
+        options = "-frames:v 1 -pix_fmt FORMAT -f rawvideo"
+    return kind and f"it is {kind}, not bare {fourcc}. Convert it with `ffmpeg -i FILE {options} NEW`"
+
+
+def _access_units(stream: bytes, fourcc: str) -> list[bytes]:
+    if (delimiter := _DELIMITERS[fourcc]) in stream:
+        return [unit for unit in re.split(b"(?=%s)" % delimiter, stream) if unit]
+    cuts = [0]
+    for code in re.finditer(b"\0?\0\0\1", stream):
+        if _OPENERS[fourcc].match(stream, code.end()) and h264.has_picture(stream[cuts[-1] : code.start()], fourcc):
+            cuts.append(code.start())
+    return [stream[start:end] for start, end in pairwise((*cuts, len(stream)))]
 
 
 def numbered(number: int, length: int) -> bytes:
@@ -59,11 +102,11 @@ def _repeated(pattern: bytes, length: int) -> bytes:
 def _flat_patterns(fourcc: str, luma: int) -> tuple[bytes, ...]:
     level = bytes([luma])
     return {
-        "YUYV": (level + b"\x80",),
+        **dict.fromkeys(("YUYV", "YVYU"), (level + b"\x80",)),
         "UYVY": (b"\x80" + level,),
-        "NV12": (level, b"\x80"),
-        "YU12": (level, b"\x80"),
+        **dict.fromkeys(("NV12", "NV21", "YU12"), (level, b"\x80")),
         "Y10": (struct.pack("<H", luma << 2),),
+        "Y12": (struct.pack("<H", luma << 4),),
         "RGBP": (struct.pack("<H", luma >> 3 << 11 | luma >> 2 << 5 | luma >> 3),),
     }.get(fourcc, (level,))
 

@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 
 from v4l2d import errors
 from v4l2d.common.text import listed, printable, quoted, shown, suggestion
+from v4l2d.kernel.constants import Field, Quantization, name_of
 
-from .images import Fill, Flat, Source
+from .images import Fill, Flat, Source, why_unplayable
 from .tables import CONTROLS, FORMATS, FRAME_BASED, TICKS, Fault, UvcRequest
 from .values import Entry
 
@@ -21,6 +22,8 @@ KERNELS = ("6.12", "7.0")
 _LARGEST_FILE = 1 << 20
 _LARGEST_SIDE = 8192
 _FAULTS = {fault.name.lower().replace("_", "-"): fault for fault in Fault}
+_FIELDS = {name_of(Field, field): field for field in Field if field != Field.ANY}
+_RANGES = {"default": Quantization.DEFAULT, "limited": Quantization.LIM_RANGE, "full": Quantization.FULL_RANGE}
 
 
 class Size(NamedTuple):
@@ -37,6 +40,8 @@ class FormatProfile:
     first_frames: tuple[Source, ...]
     real_fps: float
     matrix: str
+    quantization: Quantization
+    field: Field
 
     def frame_size(self, size: Size) -> int:
         return size.width * size.height * FORMATS[self.fourcc].bits // 8
@@ -161,7 +166,7 @@ def _function(entry: Entry, directory: Path) -> FunctionProfile:
 
 
 def _format(entry: Entry, directory: Path) -> FormatProfile:
-    entry.with_keys(("fourcc", "sizes"), ("frames", "first_frames", "real_fps", "matrix"))
+    entry.with_keys(("fourcc", "sizes"), ("frames", "first_frames", "real_fps", "matrix", "range", "field"))
     fourcc = entry["fourcc"].choice(FORMATS)
     sizes = tuple(_size(text, rates) for text, rates in entry["sizes"].members().items())
     if not 0 < len(sizes) < 256:
@@ -172,7 +177,9 @@ def _format(entry: Entry, directory: Path) -> FormatProfile:
     )
     real_fps = entry.get("real_fps", 1000).number(0.001, 1000)
     matrix = entry["matrix"].choice(("bt601", "bt709")) if "matrix" in entry.members() else ""
-    return FormatProfile(fourcc, sizes, frames, first_frames, real_fps, matrix)
+    quantization = _RANGES[entry.get("range", "default").choice(_RANGES)]
+    field = _FIELDS[entry.get("field", "none").choice(_FIELDS)]
+    return FormatProfile(fourcc, sizes, frames, first_frames, real_fps, matrix, quantization, field)
 
 
 def _size(text: str, rates: Entry) -> Size:
@@ -192,7 +199,7 @@ def _source(entry: Entry, fourcc: str, sizes: tuple[Size, ...], directory: Path)
             file = Path(str(path).replace("{size}", f"{size.width}x{size.height}"))
             try:
                 is_usable = file.stat().st_size and file.is_file() and os.access(file, os.R_OK)
-                cause = "" if is_usable else "it is empty, unreadable or no plain file"
+                cause = why_unplayable(file, fourcc) if is_usable else "it is empty, unreadable or no plain file"
             except (OSError, ValueError) as error:
                 cause = getattr(error, "strerror", None) or str(error)
             if cause:

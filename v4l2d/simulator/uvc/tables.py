@@ -48,10 +48,13 @@ FORMATS = {
     "HEVC": Encoding(_guid(b"HEVC"), 16, b"HEVC"),
     "YUYV": Encoding(_guid(b"YUY2"), 16, b"YUYV 4:2:2"),
     "UYVY": Encoding(_guid(b"UYVY"), 16, b"UYVY 4:2:2"),
+    "YVYU": Encoding(_guid(b"YVYU"), 16, b"YVYU 4:2:2"),  # The real uvcvideo knows neither this nor NV21.
+    "NV21": Encoding(_guid(b"NV21"), 12, b"Y/VU 4:2:0"),
     "NV12": Encoding(_guid(b"NV12"), 12, b"Y/UV 4:2:0"),
     "YU12": Encoding(_guid(b"I420"), 12, b"Planar YUV 4:2:0"),
     "GREY": Encoding(_guid(b"Y800"), 8, b"8-bit Greyscale"),
     "Y10": Encoding(_guid(b"Y10 "), 16, b"10-bit Greyscale"),
+    "Y12": Encoding(_guid(b"Y12 "), 16, b"12-bit Greyscale"),
     "Y16": Encoding(_guid(b"Y16 "), 16, b"16-bit Greyscale"),
     "Y8I": Encoding(_guid(b"Y8I "), 16, b"Interleaved 8-bit Greyscale"),
     "Y12I": Encoding(_guid(b"Y12I"), 24, b"Interleaved 12-bit Greyscale"),
