@@ -18,6 +18,7 @@ from .ioctls import VIDIOC_DQBUF, VIDIOC_QBUF
 Filled = tuple[int, int, int, Extents]
 
 _MOST_PLANES = 8
+_SECOND = 1_000_000_000
 _ERROR = int(BufferFlag.ERROR)
 _MONOTONIC = int(BufferFlag.TIMESTAMP_MONOTONIC)
 
@@ -143,5 +144,13 @@ class DriverQueue:
             extents = ((0, used),)
         else:
             extents = tuple((plane.data_offset, plane.bytesused) for plane in planes[: self._answer.buffer.length])
-        timestamp = (seconds * 1_000_000 + microseconds) * 1000 if flags & _MONOTONIC else time.monotonic_ns()
+        timestamp, now = (seconds * 1_000_000 + microseconds) * 1000, time.monotonic_ns()
+        if not (flags & _MONOTONIC and 0 < timestamp < now + _SECOND):
+            timestamp = _from_wall_clock(timestamp, now)
         return index, sequence, timestamp, extents
+
+
+def _from_wall_clock(timestamp: int, now: int) -> int:
+    """With `clock=realtime`, uvcvideo still flags its stamps as monotonic. A stamp that fits no clock becomes `now`."""
+    age = time.time_ns() - timestamp
+    return now - age if 0 <= age < _SECOND else now

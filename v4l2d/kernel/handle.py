@@ -66,9 +66,7 @@ def explain(error: OSError, device: str, action: str) -> errors.Error:
         case errno.ETIMEDOUT:
             return errors.Timeout(f"{device} did not answer. Unplug it and plug it in again.")
         case errno.EPIPE if action == NAMES[VIDIOC_STREAMON]:
-            return errors.NotSupported(
-                f"{device} is part of a media pipeline that has to be set up first. Use libcamera for it."
-            )
+            return needs_pipeline(device)
         case errno.EACCES | errno.EPERM if action == "open":
             return errors.NotAuthorized(
                 f"{device} cannot be opened: permission denied. The daemon's user needs the `video` "
@@ -78,6 +76,12 @@ def explain(error: OSError, device: str, action: str) -> errors.Error:
             return errors.NotSupported(f"The driver of {device} does not offer {action}.")
     cause = os.strerror(error.errno) if error.errno else str(error)
     return errors.Failed(f"{device} failed at {action}: {cause}. `journalctl -k` may say why.")
+
+
+def needs_pipeline(device: str) -> errors.NotSupported:
+    return errors.NotSupported(
+        f"{device} is part of a media pipeline that has to be set up first. Use libcamera for it."
+    )
 
 
 class Handle:

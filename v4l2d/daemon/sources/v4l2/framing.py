@@ -1,4 +1,4 @@
-"""Checking each compressed frame of one run, and mending what other programs would refuse."""
+"""Checking each frame of one run, and mending what other programs would refuse."""
 
 import mmap
 from abc import ABC, abstractmethod
@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from v4l2d.daemon.tasks import start_thread
+from v4l2d.kernel.constants import Field
 from v4l2d.kernel.formats import ImageFormat
 from v4l2d.video import h264, jpeg, pixels
 from v4l2d.video.layout import Layout
@@ -16,6 +17,7 @@ Extent = tuple[int, int]
 _SEARCHED_AT_FIRST, _SEARCHED_ONE_IN = 30, 16
 _UNMARKED_BEFORE_DECODING = 3  # Most cameras cut their first frame or two.
 _SHORTEST_PADDING = 16
+_WOVEN: dict[int, Field] = {Field.SEQ_TB: Field.INTERLACED_TB, Field.SEQ_BT: Field.INTERLACED_BT}
 
 
 class Framer(ABC):
@@ -27,10 +29,41 @@ class Framer(ABC):
         """Where the frame lies, without padding. None if it is not whole."""
 
 
-def framer_for(image: ImageFormat, note_quirk: NoteQuirk) -> Framer | None:
+def framer_for(layout: Layout, note_quirk: NoteQuirk) -> Framer | None:
+    image = layout.image
+    if woven_field(layout):
+        return FieldWeaver(layout)
     if image.fourcc in pixels.JPEG:
         return JpegFramer(image, note_quirk)
     return InterFrameFramer(image.fourcc) if image.fourcc in h264.FORMATS else None
+
+
+def woven_field(layout: Layout) -> Field | None:
+    """The field order that clients get, if the driver stores one field after the other and v4l2d can weave them."""
+    image = layout.image
+    can_weave = image.fourcc in pixels.SHAPES and len(image.planes) == 1
+    return _WOVEN.get(image.field) if can_weave else None
+
+
+class FieldWeaver(Framer):
+    """Interleaves the rows of two stored fields, which would otherwise show as two pictures of half the height."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._size = layout.planes[-1].offset + layout.planes[-1].size
+        self._rows: list[tuple[int, int]] = []  # Where each row of the woven frame lies, and its length.
+        for plane in layout.planes:
+            first = layout.image.field == Field.SEQ_BT  # The parity of the rows that are stored first.
+            rows_in_first = (plane.rows + 1 - first) // 2
+            for row in range(plane.rows):
+                stored = row // 2 + (rows_in_first if row % 2 != first else 0)
+                self._rows.append((plane.offset + stored * plane.stride, plane.stride))
+
+    def trim(self, memory: mmap.mmap, start: int, end: int) -> Extent | None:
+        if end - start < self._size:
+            return None
+        rows = (memory[start + at : start + at + length].ljust(length, b"\0") for at, length in self._rows)
+        self.mended = b"".join(rows)[: self._size]
+        return start, end
 
 
 class JpegFramer(Framer):

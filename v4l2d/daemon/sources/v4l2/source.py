@@ -25,9 +25,9 @@ from v4l2d.daemon.sources.source import (
     Stopped,
 )
 from v4l2d.daemon.tasks import from_any_thread, spawn, start_thread
-from v4l2d.kernel.handle import Handle
+from v4l2d.kernel.handle import Handle, needs_pipeline
 
-from .framing import framer_for
+from .framing import FieldWeaver
 from .loop import CaptureLoop
 from .node import V4l2Node
 from .opens import OpenWatch
@@ -141,17 +141,24 @@ class _V4l2Run:
         if self._is_stopping:
             return None
         io = "mmap" if self._request.io == "auto" and self._source.refuses_user_pointers else self._request.io
-        configured = configure(handle, info, self._request.mode, io, self._receiver, cleanup)
-        if not self._is_stopping:
-            configured.queue.start()
+        configured = configure(handle, info, self._request.mode, io, self._receiver, self._source.note_quirk, cleanup)
+        try:
+            if not self._is_stopping:
+                configured.queue.start()
+        except errors.NoSignal:
+            # ENOLINK also means a media link that is not enabled, as on IPU6. Such a node has no signal to lose.
+            video = info.video.configuration
+            if video.timings or video.standard or info.record.usb:
+                raise
+            raise needs_pipeline(handle.name) from None
         return configured
 
     def _stream(self, handle: Handle, configured: Configured) -> None:
         source, queue = self._source, configured.queue
-        self._report(Started(configured.camera, queue.io, can_lend_buffers=queue.io == "mmap"))
+        can_lend = queue.io == "mmap" and not isinstance(queue.framer, FieldWeaver)
+        self._report(Started(configured.camera, queue.io, can_lend))
         self._may_proceed.wait()
         self._note_found(configured.info)
-        queue.framer = framer_for(configured.camera.layout.image, source.note_quirk)
         loop = CaptureLoop(source, handle, configured, source.timing, self._report_from_loop, self._reread_controls)
         try:
             loop.run(self._stop_event)

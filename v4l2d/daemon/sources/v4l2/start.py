@@ -1,7 +1,7 @@
 """Setting an open node up for a mode, believing only what the driver answers."""
 
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from v4l2d import errors
@@ -17,6 +17,7 @@ from v4l2d.video.geometry import BOTTOM_FIRST, PROGRESSIVE, TOP_FIRST, Geometry
 from v4l2d.video.layout import Layout
 
 from . import inputs, probe
+from .framing import NoteQuirk, framer_for, woven_field
 from .mmap_queue import LendingQueue, MappedQueue
 from .probe import NodeInfo
 from .queue import FrameQueue, ReadQueue
@@ -68,8 +69,8 @@ def geometry_of(image: ImageFormat, info: NodeInfo) -> Geometry:
     is_525_lines = bool(source.standard and source.standard.bits & _STD_525_60)
     orders = {
         Field.INTERLACED: BOTTOM_FIRST if is_525_lines else TOP_FIRST,
-        Field.INTERLACED_TB: TOP_FIRST,
-        Field.INTERLACED_BT: BOTTOM_FIRST,
+        **dict.fromkeys((Field.INTERLACED_TB, Field.SEQ_TB), TOP_FIRST),
+        **dict.fromkeys((Field.INTERLACED_BT, Field.SEQ_BT), BOTTOM_FIRST),
     }
     order = next((name for field, name in orders.items() if field == image.field), PROGRESSIVE)
     if limits and (source.standard or source.timings) and all((*limits.pixel_aspect, *limits.default[2:])):
@@ -78,9 +79,16 @@ def geometry_of(image: ImageFormat, info: NodeInfo) -> Geometry:
     elif source.standard:  # Many USB grabbers report no limits. They give the whole 4:3 picture.
         shape = Fraction(4, 3)
     else:
-        return Geometry(field_order=order)
+        is_one_field = image.field in (Field.TOP, Field.BOTTOM, Field.ALTERNATE)  # It has every other row.
+        return Geometry(Fraction(1, 2 if is_one_field else 1), order)
     aspect = (shape * image.height / max(image.width, 1)).limit_denominator(1000)
     return Geometry(aspect if 1 / 16 < aspect < 16 and abs(aspect - 1) > 0.005 else Fraction(1), order)
+
+
+def _as_delivered(mode: Mode, stored: Layout, fps: float, info: NodeInfo) -> CameraFormat:
+    """`stored` is the layout of the driver's buffers."""
+    image = replace(stored.image, field=woven_field(stored) or stored.image.field)
+    return CameraFormat(mode, Layout(image, stored.compressed), fps, geometry_of(image, info))
 
 
 def try_mode(handle: Handle, info: NodeInfo, mode: Mode) -> CameraFormat:
@@ -88,11 +96,17 @@ def try_mode(handle: Handle, info: NodeInfo, mode: Mode) -> CameraFormat:
     image = formats.try_format(handle, info.capabilities.capture_type, mode.fourcc, *mode.size)
     if image is None:
         return CameraFormat.expected(mode)
-    return CameraFormat(mode, Layout(image, mode.compressed), mode.fps, geometry_of(image, info))
+    return _as_delivered(mode, Layout(image, mode.compressed), mode.fps, info)
 
 
 def configure(
-    handle: Handle, info: NodeInfo, mode: Mode, io: str, receiver: FrameReceiver, cleanup: ExitStack
+    handle: Handle,
+    info: NodeInfo,
+    mode: Mode,
+    io: str,
+    receiver: FrameReceiver,
+    note_quirk: NoteQuirk,
+    cleanup: ExitStack,
 ) -> Configured:
     """Everything but turning the camera on. `io` is a method, `auto` or `dmabuf`. `cleanup` closes the queue."""
     buffer_type = info.capabilities.capture_type
@@ -112,9 +126,9 @@ def configure(
                 attempt.callback(queue.close)
                 if queue.allocate():
                     cleanup.push(attempt.pop_all())
-                    return Configured(
-                        CameraFormat(mode, queue.layout, fps, geometry_of(queue.layout.image, info)), queue, info
-                    )
+                    camera = _as_delivered(mode, queue.layout, fps, info)
+                    queue.framer, queue.layout = framer_for(queue.layout, note_quirk), camera.layout
+                    return Configured(camera, queue, info)
     way_out = "Use libcamera for it." if io == "auto" else "Leave the method open, with another transport if need be."
     method = "mmap" if io == "dmabuf" else io
     raise errors.NotSupported(f"{handle.name} cannot capture {image.fourcc} with io={method}. {way_out}")
