@@ -31,6 +31,7 @@ _call_flags = ContextVar("call_flags", default=ALLOW_INTERACTIVE_AUTHORIZATION)
 _acting_for: ContextVar[tuple[object, ...]] = ContextVar("acting_for", default=())
 _TIMEOUT = 120.0  # The daemon answers well within 25 s, unless polkit is waiting for a password.
 _HOW_TO_START = "Start it with `sudo v4l2d install`, or for yourself alone with `v4l2d --session`."
+_DYNAMIC_UIDS = range(61184, 65520)  # Those that systemd hands out.
 _SHORTAGES = (errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.ENOBUFS)
 _STANDARD_ERRORS: dict[str, type[errors.Error]] = {
     "UnknownObject": errors.Disconnected,
@@ -68,6 +69,7 @@ class Connection(Closable):
         except OSError as error:
             if error.errno in _SHORTAGES:
                 raise shortage(error) from None
+            _check_dynamic_user(bus, error)
             cause = error.strerror or error
             raise errors.DaemonUnavailable(f"Cannot reach the {bus} bus: {cause}. v4l2d needs D-Bus to run.") from None
 
@@ -108,6 +110,8 @@ class Connection(Closable):
         except TimeoutError as error:
             raise errors.Timeout("v4l2d does not answer. `journalctl -u v4l2d` may say why.") from error
         except OSError as error:
+            if not self.last_sender:
+                _check_dynamic_user(self.bus, error)
             raise errors.DaemonUnavailable(f"The {self.bus} bus has gone away: {error.strerror}.") from None
         reply = None
         for message in self.link.messages():
@@ -148,6 +152,16 @@ class Connection(Closable):
         if name in ("ServiceUnknown", "NameHasNoOwner"):
             return errors.DaemonUnavailable(f"v4l2d is not running on the {self.bus} bus. {_HOW_TO_START}")
         return errors.DaemonUnavailable(f"v4l2d did not answer ({error}). `v4l2dctl doctor` looks for the cause.")
+
+
+def _check_dynamic_user(bus: str, error: OSError) -> None:
+    """dbus-daemon hangs up on a user that it cannot look up."""
+    was_refused = error.errno in (errno.EACCES, errno.ECONNRESET, errno.EPIPE)
+    if bus == "system" and was_refused and os.geteuid() in _DYNAMIC_UIDS:
+        raise errors.NotAuthorized(
+            f"The system bus refuses uid {os.geteuid()}, as it does a service with DynamicUser=. "
+            "Give the unit a User= that you make with `useradd --system --groups video NAME`."
+        ) from None
 
 
 def shortage(error: Exception) -> errors.Error:

@@ -4,6 +4,7 @@ import os
 import shutil
 import statistics
 import subprocess
+import time
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import suppress
@@ -16,12 +17,16 @@ from v4l2d.cli.output import GREEN, RED, print_json, say
 from v4l2d.cli.selection import named_device
 from v4l2d.common import sharing
 from v4l2d.common.text import listed
+from v4l2d.video import convertible
 
+from .controls import privacy_of
 from .usage import direct_users
 
 _UNIT_DIRECTORIES = ("/usr/lib/systemd/system", "/etc/systemd/system")
 _FRAME_TIMEOUT = 10.0
 _MOST_FRAMES, _MEASURING_NS = 16, 1.5e9
+_BLACK = 8  # Of 255, in a picture so small that noise has averaged out.
+_TIME_TO_BRIGHTEN = 3.0
 _SLOW = 0.75  # Of the rate that the camera agreed to.
 _USB_VIDEO_CLASS = "0e"
 _SIGNAL_FAULTS = {"no-power", "no-signal", "no-sync"}
@@ -60,7 +65,8 @@ def _examine(options: Namespace) -> Iterator[Finding]:
     try:
         is_blocked = client.is_blocked()
     except (errors.DaemonUnavailable, errors.NotAuthorized, errors.Timeout) as error:
-        yield Finding("daemon", False, _why_no_daemon(error))
+        is_refused = isinstance(error, errors.NotAuthorized)
+        yield Finding("daemon", False, str(error) if is_refused else _why_no_daemon(error))
         return
     yield Finding("daemon", True, "v4l2d is running.")
     if is_blocked:
@@ -69,14 +75,32 @@ def _examine(options: Namespace) -> Iterator[Finding]:
     devices = [only] if only else client.devices()
     if not any(device.can_capture for device in devices):
         yield Finding("devices", False, _why_no_camera(devices))
+    if not only:
+        yield from _unplugged(devices)
     for device in devices:
         yield from (Finding("node", False, node.error, device.id) for node in device.nodes if node.error)
-        if device.can_capture and not is_blocked:
+        if any(map(privacy_of, device.nodes)):
+            way_out = f"Open its shutter, or run `v4l2dctl controls {device.id} privacy=off`."
+            yield Finding("privacy", False, f"{device} has privacy on, so it shows no picture. {way_out}", device.id)
+        elif device.can_capture and not is_blocked:
             yield _try_camera(device)
         yield from _quirks(device)
         yield from (Finding("sharing", *outcome, device.id) for outcome in _check_sharing(device))
     if any(device.shared_path for device in devices):
         yield Finding("pipewire", *_check_pipewire())
+
+
+def _unplugged(present: list[client.Device]) -> Iterator[Finding]:
+    """The cameras that are gone while streams wait for them."""
+    waiting: dict[str, list[str]] = {}
+    for stream in client.active_streams():
+        if stream.device_id not in (device.id for device in present):
+            waiting.setdefault(stream.device_id, []).append(f"{stream.client_name} (pid {stream.client_pid})")
+    names = {each.id: each.alias or each.name for each in client.known_devices()} if waiting else {}
+    for device_id, programs in waiting.items():
+        name, who = names.get(device_id) or device_id or "A camera", listed(dict.fromkeys(programs))
+        message = f"{name} is not plugged in, and these wait for it: {who}. Check its cable, and read `journalctl -k`."
+        yield Finding("unplugged", False, message, device_id)
 
 
 def _quirks(device: client.Device) -> Iterator[Finding]:
@@ -109,6 +133,7 @@ def _try_camera(device: client.Device) -> Finding:
     try:
         with device.capture() as stream:
             rate = _real_rate(stream)
+            flaw = _picture_flaw(device, stream.format.format)
     except errors.Timeout:
         message = f"{device} sends no frames. Check its signal, or unplug it and plug it in again."
         return Finding("frames", False, message, device.id)
@@ -122,12 +147,33 @@ def _try_camera(device: client.Device) -> Finding:
         if entry["index"] == device.input and _SIGNAL_FAULTS.intersection(entry["status"]):
             message = f"{device} has no signal on {entry['name']}. Check the cable, or try `v4l2dctl input`."
             return Finding("signal", False, message, device.id)
+    if flaw:
+        return Finding("picture", False, flaw, device.id)
     mode = stream.format
     gives = f"{device} gives {mode.format} at {mode.width}x{mode.height}"
     if 0 < rate < _SLOW * mode.fps:
         way_out = "Dim light, a long exposure or a crowded USB bus can do that. Add light, or try another port."
         return Finding("rate", False, f"{gives}, at {rate:.3g} fps, not {mode.fps:.4g}. {way_out}", device.id)
     return Finding("frames", True, f"{gives}{f', at {rate:.3g} fps' if rate else ''}.", device.id)
+
+
+def _picture_flaw(device: client.Device, fourcc: str) -> str:
+    """Of a running camera. Depth and temperatures are no brightness, so they are never black."""
+    if fourcc in convertible.DEEP:
+        return ""
+    try:
+        with device.capture(format="gray", width=32, height=24, exact=True) as stream:
+            deadline = time.monotonic() + _TIME_TO_BRIGHTEN
+            while frame := stream.read(_FRAME_TIMEOUT):
+                if max(frame.data) > _BLACK:
+                    break
+                if time.monotonic() > deadline:
+                    return f"{device} gives a black picture. Look for a lens cover or a privacy key, or add light."
+    except errors.Timeout:
+        return f"{device} sends {fourcc} frames that cannot be decoded. Try another format or size."
+    except (errors.NotSupported, errors.LimitExceeded):  # Its frames cannot be converted, or not now.
+        pass
+    return ""
 
 
 def _real_rate(stream: client.Stream) -> float:
