@@ -22,7 +22,7 @@
       | `rotate` | number | 90, 180 or 270 degrees clockwise, after any flip |
       | `queue` | number | How many frames the client may have waiting or held, 1 to 8 (default 4) |
       | `encoding`, `range` | `s` | The matrix and the range of a Y'CbCr format, with the values below. They cost a conversion if the camera's differ |
-      | `via` | `s` | `pipewire`, from that bridge. It is only shown |
+      | `via` | `s` | `pipewire` or `loopback`, from those bridges. It is only shown |
 
       The format holds until the stream ends.
 

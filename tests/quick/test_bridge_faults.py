@@ -24,8 +24,9 @@ from tests.support.commands import CHECKOUT, run
 from tests.support.pipewire import consuming, private_pipewire, running_bridge
 from tests.support.v4l2_program import CAPTURE, Program, buffer, readiness
 from tests.support.waiting import until
+from v4l2d.bridges.feed import FeedMode
 from v4l2d.bridges.pipewire import node as pipewire_node
-from v4l2d.bridges.pipewire.modes import LinkMode, LinkOffer
+from v4l2d.bridges.pipewire.modes import LinkOffer
 from v4l2d.kernel import formats, ioctls
 
 FILES, PIPEWIRE = "v4l2d.bridges.files.", "v4l2d.bridges.pipewire."
@@ -235,7 +236,7 @@ def test_the_pipewire_bridge_exits_when_its_main_loop_dies(rig, pipewire):
 def test_libpipewire_counts_a_buffers_consumers_where_the_node_resets_them(pipewire, monkeypatch):
     """The node relies on this to take buffers back from a stalled consumer, and PipeWire does not promise it."""
     monkeypatch.setattr(pipewire_node, "_LONGEST_HOLD", math.inf)
-    mode = LinkMode("YUYV", 16, 16, Fraction(30))
+    mode = FeedMode("YUYV", 16, 16, Fraction(30))
     properties = {"media.class": "Video/Source", "node.name": "pinned"}
     stalling = (
         "gst-launch-1.0 pipewiresrc target-object=pinned ! video/x-raw ! identity sleep-time=900000000 ! fakesink"

@@ -27,8 +27,9 @@ from tests.support.pipewire import UNIT, consuming, private_pipewire, running_br
 from tests.support.process import holdings, open_files, wake_ups
 from tests.support.waiting import until
 from v4l2d.bridges.black import black_frame
+from v4l2d.bridges.feed import FeedMode
 from v4l2d.bridges.pipewire import library, modes, params, spa
-from v4l2d.bridges.pipewire.modes import LinkMode, LinkOffer
+from v4l2d.bridges.pipewire.modes import LinkOffer
 from v4l2d.client.modes import offered_modes
 from v4l2d.common import names
 from v4l2d.common.protocol import LARGEST_SIDE
@@ -403,7 +404,7 @@ def test_the_black_jpeg_leaves_a_decoder_with_the_standard_huffman_tables():
 
 
 SIDES, COUNTS = st.integers(1, LARGEST_SIDE), st.integers(1, 2**32 - 1)
-MODES = st.builds(LinkMode, st.sampled_from(modes.FORMATS), SIDES, SIDES, st.builds(Fraction, COUNTS, COUNTS))
+MODES = st.builds(FeedMode, st.sampled_from(modes.FORMATS), SIDES, SIDES, st.builds(Fraction, COUNTS, COUNTS))
 
 
 @given(MODES, st.booleans())
@@ -451,7 +452,9 @@ def test_pods_are_those_that_the_c_builder_makes(tmp_path):
         SPA_FORMAT_VIDEO_framerate,
             SPA_POD_CHOICE_RANGE_Fraction(&SPA_FRACTION(30000, 1001), &SPA_FRACTION(5, 1), &SPA_FRACTION(60, 1)),
         SPA_FORMAT_VIDEO_colorRange, SPA_POD_Id(SPA_VIDEO_COLOR_RANGE_16_235),
-        SPA_FORMAT_VIDEO_colorMatrix, SPA_POD_Id(SPA_VIDEO_COLOR_MATRIX_BT601)""",
+        SPA_FORMAT_VIDEO_colorMatrix, SPA_POD_Id(SPA_VIDEO_COLOR_MATRIX_BT601),
+        SPA_FORMAT_VIDEO_transferFunction, SPA_POD_Id(16),
+        SPA_FORMAT_VIDEO_colorPrimaries, SPA_POD_Id(SPA_VIDEO_COLOR_PRIMARIES_SMPTE170M)""",
         """SPA_TYPE_OBJECT_ParamBuffers, SPA_PARAM_Buffers,
         SPA_PARAM_BUFFERS_buffers, SPA_POD_CHOICE_RANGE_Int(8, 2, 32),
         SPA_PARAM_BUFFERS_blocks, SPA_POD_Int(1),
@@ -468,6 +471,6 @@ def test_pods_are_those_that_the_c_builder_makes(tmp_path):
         + "".join(f"spa_pod_builder_add_object(&builder, {each});" for each in objects)
         + "fwrite(memory, 1, builder.state.offset, stdout);",
     )
-    mode = LinkMode("NV12", 640, 480, Fraction(30000, 1001))
+    mode = FeedMode("NV12", 640, 480, Fraction(30000, 1001))
     assert built == b"".join([params.enum_format(LinkOffer(mode, (Fraction(5), Fraction(60)))), *params.buffers(mode)])
     assert params.mode_of(built) == mode

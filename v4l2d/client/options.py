@@ -43,7 +43,7 @@ class CaptureOptions(PictureOptions, total=False):
     native: bool | None
     encoding: Literal["bt601", "bt709", "bt2020", "smpte240m"] | None
     range: Literal["full", "limited"] | None
-    via: Literal["pipewire"] | None
+    via: Literal["pipewire", "loopback"] | None
     wait: bool | float | None
 
 

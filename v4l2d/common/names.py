@@ -13,8 +13,9 @@ CONTROLS = "org.v4l2d.Controls1"
 TUNER = "org.v4l2d.Tuner1"
 STREAM = "org.v4l2d.Stream1"
 
-# Private to the daemon and its bridge.
+# Private to the daemon and its bridges.
 BRIDGE_SERVICE = "org.v4l2d.Bridge"
+LOOPBACK_SERVICE = "org.v4l2d.Loopback"
 BRIDGE = "org.v4l2d.Bridge"
 DELEGATION = "org.v4l2d.Delegation"
 

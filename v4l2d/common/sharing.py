@@ -3,9 +3,11 @@
 from typing import NamedTuple
 
 OFF, ON, EXCLUSIVE = MODES = ("off", "on", "exclusive")
-VIA_FILE, VIA_PIPEWIRE = "file", "pipewire"
+VIA_FILE, VIA_PIPEWIRE, VIA_LOOPBACK = "file", "pipewire", "loopback"
 MOUNT_POINT = "/dev/v4l2d"  # Under /dev, so that sandboxes that bind /dev see it.
 NUMBER_LIMIT = 64  # Firefox looks no further than /dev/video63.
+LOOPBACK_SUFFIX = " (v4l2d)"  # It ends the name of each loopback device that we make, and the daemon ignores those.
+GET_LOOPBACK = "Install v4l2loopback 0.15 or later, as with `sudo apt install v4l2loopback-dkms`"
 
 
 class Process(NamedTuple):

@@ -54,6 +54,7 @@ _PLACES = (
     _shared("selinux", "*.cil", "selinux/packages/"),
     _SYSTEM_UNITS._replace(pattern="v4l2d.service"),
     _SYSTEM_UNITS._replace(pattern="v4l2d-bridge.service"),
+    _SYSTEM_UNITS._replace(pattern="v4l2d-loopback.service"),
     _SYSTEM_UNITS._replace(pattern="v4l2d-mounter.*"),
     _USER_UNITS._replace(pattern="v4l2d-pipewire.service"),
     _Place("systemd", "v4l2d.sysusers", "usr/lib/sysusers.d/v4l2d.conf", "etc/sysusers.d/v4l2d.conf"),
@@ -105,7 +106,10 @@ def unit_links(layout: FileLayout) -> dict[Path, Path]:
 
 def drop_ins(layout: FileLayout) -> list[Path]:
     """Each long-running service gets its fingerprint in a drop-in, which outlasts `systemctl edit --full`."""
-    units = ((_SYSTEM_UNITS, "v4l2d"), (_SYSTEM_UNITS, "v4l2d-bridge"), (_USER_UNITS, "v4l2d-pipewire"))
+    units = (
+        *((_SYSTEM_UNITS, name) for name in ("v4l2d", "v4l2d-bridge", "v4l2d-loopback")),
+        (_USER_UNITS, "v4l2d-pipewire"),
+    )
     return [Path(place.destination(layout), f"{name}.service.d/10-fingerprint.conf") for place, name in units]
 
 

@@ -14,7 +14,8 @@ from v4l2d.common.resources import data_directory
 from .fingerprint import is_run_by
 
 _DAEMON, _BRIDGE, _PIPEWIRE = "v4l2d.service", "v4l2d-bridge.service", "v4l2d-pipewire.service"
-_BRIDGE_UNITS = (_BRIDGE, "v4l2d-mounter.socket", "v4l2d-mounter.service")
+_LOOPBACK = "v4l2d-loopback.service"
+_BRIDGE_UNITS = (_BRIDGE, _LOOPBACK, "v4l2d-mounter.socket", "v4l2d-mounter.service")
 _SELINUX_MODULE = "v4l2d"
 _SELINUX_PRIORITY = "200"  # That of packages. An administrator's module of this name, at 400, overrides it.
 
@@ -54,8 +55,9 @@ def start(fingerprint: str) -> None:
     run("systemd-tmpfiles", "--create", "v4l2d.conf")
     reload()
     run(*_SYSTEM, "restart" if _is_stale(_SYSTEM, _DAEMON, fingerprint) else "start", _DAEMON)
-    if _is_stale(_SYSTEM, _BRIDGE, fingerprint):
-        run(*_SYSTEM, "try-restart", _BRIDGE)
+    for bridge in (_BRIDGE, _LOOPBACK):
+        if _is_stale(_SYSTEM, bridge, fingerprint):
+            run(*_SYSTEM, "try-restart", bridge)
     _for_each_user(start_node)
 
 

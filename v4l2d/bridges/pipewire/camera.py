@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from v4l2d import client
+from v4l2d.bridges.feed import Feed
 
-from .feed import NodeFeed
 from .modes import LinkOffer
 from .node import PipeWireNode
 
@@ -84,7 +84,7 @@ class CameraThread:
         self._node: PipeWireNode | None = None
         self._listing: NodeListing | None = None  # What the present node was made with.
         self._watch: ServerWatch | None = None  # From the first attempt until the node is listed.
-        self._feed: NodeFeed | None = None
+        self._feed: Feed | None = None
         self._changed_at: float | None = None  # Since when the consumers want something other than the feed.
         self._last_problem = ""
         try:
@@ -147,7 +147,7 @@ class CameraThread:
             if descriptor in handlers:
                 handlers[descriptor]()
 
-    def _relay(self, node: PipeWireNode, feed: NodeFeed, frames: int) -> None:
+    def _relay(self, node: PipeWireNode, feed: Feed, frames: int) -> None:
         """Pass frames on until anything else happens.
 
         libpipewire posts an event after every cycle. Polling for it too would wake this thread twice for each frame.
@@ -188,7 +188,7 @@ class CameraThread:
             deadline = math.inf
             if wanted:
                 log.info("%s streams in %s.", self._device, wanted)
-                self._feed = NodeFeed(node, wanted, self._device)
+                self._feed = Feed(node.send, wanted, self._device, "pipewire")
         if self._feed:
             self._feed.is_paused = wanted != self._feed.mode
             self._feed.on_deadline(now)

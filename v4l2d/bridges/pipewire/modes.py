@@ -6,34 +6,15 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from v4l2d import client
+from v4l2d.bridges.feed import FeedMode
 from v4l2d.common import usual
 
 FORMATS = ("YUYV", "NV12", "MJPG")
 MOST_OFFERS = 1024  # PipeWire drops a client that sends more than 4096 parameters.
 
 
-class LinkMode(NamedTuple):
-    fourcc: str
-    width: int
-    height: int
-    rate: Fraction
-
-    @property
-    def stride(self) -> int:
-        return {"YUYV": 2, "NV12": 1, "MJPG": 0}[self.fourcc] * self.width
-
-    @property
-    def buffer_size(self) -> int:
-        if self.fourcc == "MJPG":  # Room for noise, tables and a thumbnail. Pages that stay unwritten cost nothing.
-            return self.width * self.height * 3 + (1 << 16)
-        return self.stride * self.height * (3 if self.fourcc == "NV12" else 2) // 2
-
-    def __str__(self) -> str:
-        return f"{self.fourcc} {self.width}x{self.height} at {float(self.rate):.4g} fps"
-
-
 class LinkOffer(NamedTuple):
-    mode: LinkMode
+    mode: FeedMode
     rates: tuple[Fraction, Fraction] | None = None  # The slowest and the fastest, if any between them will do.
 
 
@@ -46,7 +27,7 @@ def offers(modes: Iterable[client.OfferedMode]) -> list[LinkOffer]:
                 continue  # GStreamer takes rows to be padded to four bytes, and WebRTC takes them to be unpadded.
             native_rates = _with_whole_rates(mode.rates_by_format.get(fourcc, ()))
             for rate, limits in _rates(mode):
-                ranks[LinkOffer(LinkMode(fourcc, mode.width, mode.height, rate), limits)] = (
+                ranks[LinkOffer(FeedMode(fourcc, mode.width, mode.height, rate), limits)] = (
                     bool(limits),
                     max(usual.FLUENT_FPS - rate, 0),
                     mode.is_upscaled,

@@ -7,11 +7,12 @@ import os
 import time
 from collections.abc import Callable, Mapping, Sequence
 
+from v4l2d.bridges.feed import FeedMode
 from v4l2d.kernel import memfd
 
 from . import library, params, spa
 from .library import CHUNK, META_HEADER, PipeWireConnection, failure
-from .modes import LinkMode, LinkOffer
+from .modes import LinkOffer
 
 _FLAGS = spa.PW_STREAM_FLAG_DRIVER | spa.PW_STREAM_FLAG_ALLOC_BUFFERS
 _LONGEST_HOLD = 0.5  # Seconds for which consumers may keep every buffer.
@@ -71,7 +72,7 @@ class PipeWireNode:
         """Raises OSError if there is no server."""
         self._pipewire = pipewire = library.load()
         self._state = spa.PW_STREAM_STATE_UNCONNECTED
-        self._mode: LinkMode | None = None
+        self._mode: FeedMode | None = None
         self._buffer_size = 0
         self._buffers: dict[int, LinkBuffer] = {}
         self._has_sent = self._has_changed = False
@@ -107,7 +108,7 @@ class PipeWireNode:
         return self._state <= spa.PW_STREAM_STATE_UNCONNECTED
 
     @property
-    def streaming_mode(self) -> LinkMode | None:
+    def streaming_mode(self) -> FeedMode | None:
         """None while no consumer streams."""
         return self._mode if self._state == spa.PW_STREAM_STATE_STREAMING else None
 
@@ -126,11 +127,12 @@ class PipeWireNode:
             self._pipewire.pw_stream_flush(self._stream, False)
         return self._has_changed
 
-    def send(self, data: bytes | memoryview, pts: int, sequence: int, flags: int) -> bool:
+    def send(self, data: bytes | memoryview, pts: int, sequence: int, is_continuous: bool) -> bool:
         """False if the frame is dropped: the consumers hold every buffer, or it is too large."""
         pipewire, stream = self._pipewire, self._stream
         is_sent = False
         if len(data) <= self._buffer_size and (address := self._dequeue()):
+            flags = 0 if is_continuous else spa.SPA_META_HEADER_FLAG_DISCONT
             self._buffers[address].fill(data, pts, sequence, flags)
             pipewire.pw_stream_queue_buffer(stream, address)
             self._has_sent = is_sent = True

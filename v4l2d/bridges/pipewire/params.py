@@ -5,11 +5,12 @@ from collections.abc import Mapping
 from fractions import Fraction
 from functools import partial
 
+from v4l2d.bridges.feed import FeedMode
 from v4l2d.common.protocol import LARGEST_SIDE
 
 from . import spa
 from .library import META_HEADER
-from .modes import FORMATS, LinkMode, LinkOffer
+from .modes import FORMATS, LinkOffer
 
 _RAW_FORMATS = {"YUYV": spa.SPA_VIDEO_FORMAT_YUY2, "NV12": spa.SPA_VIDEO_FORMAT_NV12}
 _BUFFER_COUNTS = (8, 2, 32)  # The default, the fewest and the most.
@@ -79,10 +80,13 @@ def enum_format(offer: LinkOffer) -> bytes:
     if mode.fourcc in _RAW_FORMATS:
         properties[spa.SPA_FORMAT_VIDEO_colorRange] = _id(spa.SPA_VIDEO_COLOR_RANGE_16_235)
         properties[spa.SPA_FORMAT_VIDEO_colorMatrix] = _id(spa.SPA_VIDEO_COLOR_MATRIX_BT601)
+        # From PipeWire 1.6, caps with `colorimetry=bt601` match only a format that names all four parts.
+        properties[spa.SPA_FORMAT_VIDEO_transferFunction] = _id(spa.TRANSFER_BT601)
+        properties[spa.SPA_FORMAT_VIDEO_colorPrimaries] = _id(spa.SPA_VIDEO_COLOR_PRIMARIES_SMPTE170M)
     return _object(spa.SPA_TYPE_OBJECT_Format, spa.SPA_PARAM_EnumFormat, properties)
 
 
-def mode_of(data: bytes) -> LinkMode | None:
+def mode_of(data: bytes) -> FeedMode | None:
     """The mode in a negotiated format. None if it is none that the node can give."""
     found = _parse(data)
     ids = {key: value[1] for key, value in found.items() if value[0] == spa.SPA_TYPE_Id}
@@ -90,11 +94,11 @@ def mode_of(data: bytes) -> LinkMode | None:
     match found.get(spa.SPA_FORMAT_VIDEO_size), found.get(spa.SPA_FORMAT_VIDEO_framerate):
         case (spa.SPA_TYPE_Rectangle, width, height), (spa.SPA_TYPE_Fraction, frames, seconds):
             if fourcc and frames and seconds and all(0 < side <= LARGEST_SIDE for side in (width, height)):
-                return LinkMode(fourcc, width, height, Fraction(frames, seconds))
+                return FeedMode(fourcc, width, height, Fraction(frames, seconds))
     return None
 
 
-def buffers(mode: LinkMode) -> list[bytes]:
+def buffers(mode: FeedMode) -> list[bytes]:
     layout = {
         spa.SPA_PARAM_BUFFERS_buffers: _choice(spa.SPA_CHOICE_Range, *map(_int, _BUFFER_COUNTS)),
         spa.SPA_PARAM_BUFFERS_blocks: _int(1),

@@ -11,7 +11,7 @@ from typing import NoReturn
 from v4l2d import client, errors
 from v4l2d.bridges import exit_when_a_thread_dies
 from v4l2d.common import sharing
-from v4l2d.common.process import notify_systemd
+from v4l2d.common.process import notify_systemd, set_process_name
 
 from . import library, modes
 from .camera import CameraThread, NodeListing, SharedCamera
@@ -124,6 +124,7 @@ def _describe(device: client.Device) -> SharedCamera | None:
 
 def main() -> int:
     logging.basicConfig(format="%(message)s", level=logging.INFO)
+    set_process_name("v4l2d-pipewire")
     exit_when_a_thread_dies()
     # PipeWire and the daemon clean up when our sockets close, so no signal needs a handler.
     signal.signal(signal.SIGINT, signal.SIG_DFL)

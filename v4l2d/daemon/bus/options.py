@@ -6,7 +6,7 @@ from typing import Any
 
 from v4l2d import errors
 from v4l2d.common.protocol import LARGEST_SIDE, LONGEST_QUEUE
-from v4l2d.common.sharing import VIA_PIPEWIRE
+from v4l2d.common.sharing import VIA_LOOPBACK, VIA_PIPEWIRE
 from v4l2d.common.text import listed, quoted, shown, suggestion
 from v4l2d.daemon.negotiation.request import Request
 from v4l2d.daemon.streams.snapshot import TYPES
@@ -79,7 +79,7 @@ _CAPTURE = _PICTURE | {
     "queue": _up_to(LONGEST_QUEUE),
     "encoding": _one_of("bt601", "bt709", "bt2020", "smpte240m"),
     "range": _one_of("full", "limited"),
-    "via": _one_of(VIA_PIPEWIRE),
+    "via": _one_of(VIA_PIPEWIRE, VIA_LOOPBACK),
 }
 _SNAPSHOT = _PICTURE | {"type": _one_of(*TYPES, jpg="jpeg"), "quality": _up_to(100)}
 

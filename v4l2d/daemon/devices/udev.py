@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pyudev
 
+from v4l2d.common.sharing import LOOPBACK_SUFFIX
 from v4l2d.common.text import from_device
 from v4l2d.daemon.sources.v4l2.records import NodeListener, NodeRecord, UsbDevice
 from v4l2d.kernel.handle import KernelFile
@@ -85,6 +86,12 @@ def _record(device: pyudev.Device) -> NodeRecord | None:
         return None
 
 
+def _is_our_loopback(device: pyudev.Device) -> bool:
+    """It shows a camera that is listed already."""
+    is_virtual = device.sys_path.startswith("/sys/devices/virtual/")
+    return bool(is_virtual and _attribute(Path(device.sys_path), "name").endswith(LOOPBACK_SUFFIX))
+
+
 def _driver_is_at_work(parent: Path) -> bool:
     """Whether the kernel is still making, or removing, nodes of this hardware."""
     interfaces = list(parent.glob(f"{parent.name}:*"))
@@ -129,7 +136,8 @@ class UdevHotplug:
         return parents
 
     def _list(self) -> list[pyudev.Device]:
-        return [device for name in _SUBSYSTEMS for device in self._context.list_devices(subsystem=name)]
+        devices = (device for name in _SUBSYSTEMS for device in self._context.list_devices(subsystem=name))
+        return [device for device in devices if not _is_our_loopback(device)]
 
     def _enumerate(self) -> None:
         devices = self._list()
@@ -155,7 +163,7 @@ class UdevHotplug:
 
     def _appear(self, device: pyudev.Device) -> None:
         with _logging_failure(device.sys_path):
-            if record := _record(device):
+            if not _is_our_loopback(device) and (record := _record(device)):
                 self._parents[record.syspath] = record.parent
                 self._listener.node_appeared(record)
 

@@ -1,31 +1,56 @@
-"""The frames for a node that streams: the camera's, or black ones while there are none."""
+"""Frames for a PipeWire node or a loopback device: the camera's, or black ones while there are none."""
 
 import logging
 import math
 import time
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Literal, NamedTuple
 
 from v4l2d import client, errors
-from v4l2d.bridges.black import black_frame
 from v4l2d.common.protocol import Reason, State
 
-from . import spa
-from .modes import LinkMode
-from .node import PipeWireNode
+from .black import black_frame
 
 log = logging.getLogger(__name__)
 
 _SILENCE = 2.0  # Black frames begin this long after a frame was due. A webcam starts or changes its mode sooner.
 _REOPEN_DELAY = 0.5  # After a stream has ended with an error.
 
+# It takes a frame, its timestamp, its sequence number and whether it follows the last one. False if it drops the frame.
+Sender = Callable[[bytes | memoryview, int, int, bool], bool]
 
-class NodeFeed:
+
+class FeedMode(NamedTuple):
+    fourcc: str
+    width: int
+    height: int
+    rate: Fraction
+
+    @property
+    def stride(self) -> int:
+        return {"YUYV": 2, "NV12": 1, "MJPG": 0}[self.fourcc] * self.width
+
+    @property
+    def buffer_size(self) -> int:
+        if self.fourcc == "MJPG":  # Room for noise, tables and a thumbnail. Pages that stay unwritten cost nothing.
+            return self.width * self.height * 3 + (1 << 16)
+        return self.stride * self.height * (3 if self.fourcc == "NV12" else 2) // 2
+
+    def __str__(self) -> str:
+        return f"{self.fourcc} {self.width}x{self.height} at {float(self.rate):.4g} fps"
+
+
+class Feed:
     """It never blocks. The client tries to capture on a thread, and resumes the stream after a replug or a restart."""
 
-    def __init__(self, node: PipeWireNode, mode: LinkMode, device: client.Device) -> None:
+    def __init__(
+        self, send: Sender, mode: FeedMode, device: client.Device, via: Literal["pipewire", "loopback"]
+    ) -> None:
         self.mode = mode
         self.descriptor: int | None = None  # When it is readable, call `on_readable`.
         self.is_paused = False  # Frames are dropped.
-        self._node, self._device, self._name = node, device, device.name
+        self._sender, self._device, self._name, self._via = send, device, device.name, via
         self._pending: client.PendingCapture | None = None
         self._stream: client.Stream | None = None
         self._period = float(1 / mode.rate)
@@ -77,7 +102,7 @@ class NodeFeed:
         is_raw = fourcc != "MJPG"  # Browsers take all raw frames for BT.601 in limited range, whatever the format says.
         self._pending = client.PendingCapture(
             self._device, format=fourcc, width=width, height=height, fps=float(rate), exact=True, reconnect=True,
-            encoding="bt601" if is_raw else None, range="limited" if is_raw else None, via="pipewire",
+            encoding="bt601" if is_raw else None, range="limited" if is_raw else None, via=self._via,
         )  # fmt: skip
         self.descriptor, self._open_at = self._pending.fileno(), math.inf
 
@@ -115,5 +140,5 @@ class NodeFeed:
     def _send(self, data: bytes | memoryview, timestamp: int, step: int) -> None:
         self._sequence += step
         self._pts = max(timestamp, self._pts + 1)  # A frame may have been exposed before the last black one was sent.
-        flags = 0 if self._is_continuous and step == 1 else spa.SPA_META_HEADER_FLAG_DISCONT
-        self._is_continuous = not self.is_paused and self._node.send(data, self._pts, self._sequence, flags)
+        follows = self._is_continuous and step == 1
+        self._is_continuous = not self.is_paused and self._sender(data, self._pts, self._sequence, follows)
