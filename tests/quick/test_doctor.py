@@ -1,5 +1,6 @@
 """What `doctor` says of a camera that runs and shows nothing, or is gone, and what a refused service is told."""
 
+import grp
 import json
 import os
 import re
@@ -64,3 +65,9 @@ def test_a_camera_that_is_gone_is_a_problem_only_while_streams_wait(rig):
 def test_a_dynamic_user_is_told_why_the_bus_refuses_it(system_rig):
     program = "import os, v4l2d.client; os.setuid(61234); v4l2d.client.devices()"
     assert re.search("NotAuthorized.*DynamicUser=.*useradd", run(sys.executable, "-c", program, check=False).stderr)
+
+
+def test_a_service_with_a_supplementary_group_is_told_why_that_is_not_enough(polkit, system_rig):
+    system_rig.plug(hardware.webcam())
+    system_rig.tell("act_as", 4242, [grp.getgrnam("video").gr_gid])
+    assert re.search("SupplementaryGroups=video.*usermod -aG video", problems()["permission"])

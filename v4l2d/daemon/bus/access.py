@@ -82,7 +82,7 @@ class SystemAccess:
         if not allowed:
             fields = {**client.log_fields, "V4L2D_EVENT": "refused"}
             log.warning("%s may not %s", client, _ACTION_PHRASES[action], extra=fields)
-            way_out = "Do it as root" if action == ADMINISTER else "Log in at the machine, or join the `video` group"
+            way_out = await self._way_out(client, action)
             raise errors.NotAuthorized(
                 f"You may not {_ACTION_PHRASES[action]} (polkit action org.v4l2d.{action}). {way_out}."
             )
@@ -117,6 +117,17 @@ class SystemAccess:
             way_out = "`systemctl status polkit` may say why. If it runs, run `v4l2d install` again."
             raise errors.NotAuthorized(f"polkit cannot decide: {str(error).rstrip('.')}. {way_out}") from None
         return answer
+
+    async def _way_out(self, client: Client, action: str) -> str:
+        if action == ADMINISTER:
+            return "Do it as root"
+        if not await self._is_in_video_group(client):
+            return "Log in at the machine, or join the `video` group. A service needs a fixed User= in that group"
+        return (
+            "polkit goes by the user database, and does not see a unit's SupplementaryGroups=video. "
+            "Give the unit a fixed User=, and run `sudo usermod -aG video USER`. "
+            "If the user is in the `video` group already, a polkit rule forbids it"
+        )
 
     async def _means_no_polkit(self, error: RemoteError) -> bool:
         """A polkit that fails to start is not absent: the `video` group could get more than its rules allow."""
