@@ -31,9 +31,15 @@ def working_memory(source: ImageFormat, output: Output, is_snapshot: bool = Fals
     return _FIXED + decoding_memory(source, is_snapshot) + rendering_memory(source, output, is_snapshot)
 
 
+def decodable_area(source: ImageFormat) -> int:
+    """The most pixels that a decoder takes. Some webcams send their 1080p JPEGs in smaller modes too."""
+    area = (source.width + 64) * (source.height + 64)
+    return max(area, (1920 + 64) * (1080 + 64)) if source.fourcc in pixels.JPEG else area
+
+
 def decoding_memory(source: ImageFormat, is_snapshot: bool = False) -> int:
     """The part that the outputs of one camera share."""
-    area = (source.width + 64) * (source.height + 64)  # A decoder refuses more.
+    area = decodable_area(source)
     in_flight = 1 if is_snapshot else BACKLOG + 2
     if source.fourcc in pixels.JPEG:  # Any frame may be 4:4:4, and hold a byte for each pixel.
         return area * (3 + 1) * (in_flight + 1)

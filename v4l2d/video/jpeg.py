@@ -19,6 +19,7 @@ class Header(NamedTuple):
     start: int
     scan: int  # Where the entropy-coded data begins.
     mended: bytes  # The whole header, if the camera's has a flaw.
+    size: tuple[int, int]
 
 
 def read_header(memory: Memory, start: int, end: int) -> Header | None:
@@ -42,8 +43,9 @@ def read_header(memory: Memory, start: int, end: int) -> Header | None:
         segments.append(_without_zeros(segment) if kind == _QUANTISERS else segment)
         is_flawed |= segments[-1] != segment
         if kind == _SCAN:
-            has_size = any(each[1] in _FRAME_HEADERS for each in segments)
-            return Header(first, at, b"".join(segments) if is_flawed else b"") if has_size else None
+            frame = next((each for each in segments if each[1] in _FRAME_HEADERS), b"")
+            size = int.from_bytes(frame[7:9]), int.from_bytes(frame[5:7])
+            return Header(first, at, b"".join(segments) if is_flawed else b"", size) if frame else None
     return None
 
 

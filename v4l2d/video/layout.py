@@ -7,12 +7,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from v4l2d.common.protocol import Plane, pack_planes
-from v4l2d.kernel.formats import Extents, ImageFormat, MemoryPlane
+from v4l2d.kernel.formats import Extents, FormatInfo, ImageFormat, MemoryPlane
 
 from . import pixels
 
 SLACK = 128  # Vector code reads and writes whole registers, also at the end of a picture.
 PIXELS_AT_ONCE = 32  # A row whose width is a multiple of this fills whole vector registers.
+_MOST_TELEMETRY_ROWS = 4
 
 
 class ColourPlane(NamedTuple):
@@ -62,9 +63,25 @@ def packed_image(fourcc: str, width: int, height: int, padding: int = 0) -> Imag
     return ImageFormat(fourcc, width, height, (MemoryPlane(stride, size),))
 
 
+def data_rows(entry: FormatInfo, width: int, height: int) -> int:
+    """Thermal cameras list a size again with rows of data below it: 160x122 beside 160x120, 256x384 beside 256x192.
+
+    Those are a few rows of telemetry, or a second image of temperatures that makes a wide picture a tall frame.
+    """
+    shorter = [size.height.low for size in entry.sizes if size.width.low == width and size.is_discrete]
+    extras = (
+        height - rows
+        for rows in shorter
+        if 0 < height - rows <= _MOST_TELEMETRY_ROWS
+        or (rows < width < height and 0 <= height - 2 * rows <= 4 * _MOST_TELEMETRY_ROWS)
+    )
+    return 0 if entry.compressed else max(extras, default=0)
+
+
 class Layout:
-    def __init__(self, image: ImageFormat, compressed: bool) -> None:
+    def __init__(self, image: ImageFormat, compressed: bool, data_rows: int = 0) -> None:
         self.image = image
+        self.data_rows = data_rows  # The last rows, if they hold data and no picture.
         self.is_jpeg = image.fourcc in pixels.JPEG
         self.compressed = compressed or self.is_jpeg
         self.planes = () if self.compressed else _colour_planes(image)

@@ -11,6 +11,7 @@ from v4l2d.common.text import listed, quoted
 from v4l2d.daemon.sources.source import Mode, ModeList
 from v4l2d.kernel.formats import FormatInfo, FrameSize, Span
 from v4l2d.video import convertible, h264, pixels
+from v4l2d.video.layout import data_rows
 from v4l2d.video.view import PLAIN, View
 
 from .pacing import is_faster
@@ -19,7 +20,6 @@ from .request import Request
 _LARGEST_DEFAULT_CONVERSION = 1920 * 1080
 _PREFERENCES = {fourcc: index for index, fourcc in enumerate(convertible.INPUTS)}
 _GROUPS = (pixels.COLOURLESS, convertible.DEEP, h264.FORMATS)
-_MOST_TELEMETRY_ROWS = 4
 
 
 @dataclass(frozen=True)
@@ -201,18 +201,11 @@ def _nearest_in(entry: FormatInfo, modes: ModeList, request: Request) -> Iterato
     width, height = complete_size(request.width, request.height, *modes.natural_size)
     choose_rate = covering_rate if request.exact and request.fps else nearest_rate
     for size in sizes_of(entry, width, height):
-        if _has_telemetry_rows(size, entry) and size.height.low != request.height:
+        is_named = size.height.low == request.height and request.width in (0, size.width.low)
+        if size.is_discrete and not is_named and data_rows(entry, size.width.low, size.height.low):
             continue
         fps = choose_rate(size, request.fps or usual.FPS) or modes.fps
         yield Mode(entry.fourcc, size.width.nearest(width), size.height.nearest(height), fps, entry.compressed)
-
-
-def _has_telemetry_rows(size: FrameSize, entry: FormatInfo) -> bool:
-    """Thermal cameras list a size again with a row or two of data added, as 160x122 beside 160x120."""
-    return size.is_discrete and any(
-        other.width == size.width and 0 < size.height.low - other.height.high <= _MOST_TELEMETRY_ROWS
-        for other in entry.sizes
-    )
 
 
 def _rate_alone(modes: ModeList, mode: Mode, request: Request, can_skip_frames: bool) -> float:

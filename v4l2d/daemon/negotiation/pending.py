@@ -13,7 +13,7 @@ from v4l2d.video.output import Output
 from v4l2d.video.view import PLAIN, View
 
 from .demand import Demand, demand_alone
-from .plan import Plan, plan
+from .plan import Plan, plan, shortfall
 from .request import Request
 from .stream_format import StreamFormat, format_from, negotiate, requested_size
 
@@ -32,6 +32,12 @@ class Situation:
     demands: frozenset[Demand] = frozenset()  # Of the running streams.
     provisional: frozenset[Demand] = frozenset()  # Those of them that give way to a resumed stream that pins its mode.
     slow_modes: frozenset[Mode] = frozenset()
+
+    @property
+    def offers_its_mode(self) -> bool:
+        """Whether a request that leaves the mode open gets the running one. Rows of data are for those who ask."""
+        return bool(self.demands) and not (self.camera and self.camera.layout.data_rows)
+
     view: View = PLAIN
 
 
@@ -83,12 +89,18 @@ class PendingStream:
         return self.request.may_convert and not self.request.format
 
     def _demand(self, situation: Situation) -> Demand | None:
-        if situation.demands and not self.request.names_mode:
+        if situation.offers_its_mode and not self.request.names_mode:
             return None
         return demand_alone(situation.modes, self.request, self._camera_name, situation.view)
 
     def _negotiate(self, demand: Demand | None, camera: CameraFormat, view: View) -> StreamFormat:
         return negotiate(self.request, demand, camera, self._camera_name, view)
+
+    def _plan(
+        self, situation: Situation, others: Collection[Demand], demand: Demand | None, avoided: Collection[Mode]
+    ) -> Plan:
+        running = situation.camera.mode if situation.camera else None
+        return plan(situation.modes, others, demand, running, avoided, situation.view.zoom)
 
     def _checked(self, situation: Situation, demand: Demand | None) -> Decision:
         others, avoided = situation.demands, situation.slow_modes
@@ -96,9 +108,8 @@ class PendingStream:
             avoided = frozenset()
             if self.request.is_resumed:  # It set the mode before the restart too, so the others get what they had.
                 others = frozenset(each.capped_at(demand) if each in situation.provisional else each for each in others)
-        running = situation.camera.mode if situation.camera else None
-        planned, camera = plan(situation.modes, others, demand, running, avoided, situation.view.zoom), situation.camera
-        expected = camera if camera and running == planned.mode else CameraFormat.expected(planned.mode)
+        planned, camera = self._plan(situation, others, demand, avoided), situation.camera
+        expected = camera if camera and camera.mode == planned.mode else CameraFormat.expected(planned.mode)
         return Decision(situation, demand, planned, self._format(situation, demand, expected))
 
 
@@ -118,7 +129,7 @@ class PendingSnapshot(PendingStream):
 
     def _demand(self, situation: Situation) -> Demand | None:
         formats, has_company = situation.modes.formats, bool(situation.demands)
-        if has_company and not self.request.names_size:
+        if situation.offers_its_mode and not self.request.names_size:
             return None
         named = () if has_company else tuple(each for each in formats if each.fourcc == self.request.format)
         if not (usable := named or tuple(each for each in formats if each.fourcc in convertible.INPUTS)):
@@ -132,9 +143,25 @@ class PendingSnapshot(PendingStream):
         # Beside other streams, one picture is not worth a restart for its format or its rate.
         return replace(demand, fourcc="", fps=0) if has_company else demand
 
+    def _plan(
+        self, situation: Situation, others: Collection[Demand], demand: Demand | None, avoided: Collection[Mode]
+    ) -> Plan:
+        """A size that the camera has only at a lower rate slows the other streams, until the picture is taken."""
+        usual = super()._plan(situation, others, demand, avoided)
+        if not (demand and others and shortfall(usual.mode, demand)):
+            return usual
+        at_their_rate = replace(demand, fps=max(each.fps for each in others))
+        fastest = plan(situation.modes, [demand], at_their_rate, None, avoided).mode.fps
+        slowed = super()._plan(
+            situation, {replace(each, fps=min(each.fps, fastest)) for each in others}, demand, avoided
+        )
+        return usual if shortfall(slowed.mode, demand) else slowed
+
     def _negotiate(self, demand: Demand | None, camera: CameraFormat, view: View) -> StreamFormat:
         frames, asked = format_from(replace(self.request, format=""), demand, camera), self._picture
         size = requested_size(asked, *view.turn.size(*frames.output.upright_size))
-        picture = Output.converted(self._fourcc, *size, asked.flip, asked.rotate, stretch=self._fourcc == "MJPG")
+        is_16_bits = convertible.FFMPEG_NAMES.get(camera.layout.image.fourcc, "").startswith("gray16")
+        stretch = is_16_bits and self._fourcc == "MJPG"
+        picture = Output.converted(self._fourcc, *size, asked.flip, asked.rotate, stretch=stretch)
         picture = replace(picture, quality=asked.quality or picture.quality, view=view)
         return replace(frames, demand=replace(frames.demand, is_pinned=False), picture=picture)

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 
 from v4l2d.daemon.negotiation.demand import Demand
+from v4l2d.daemon.negotiation.pacing import is_faster
 from v4l2d.daemon.negotiation.plan import Plan, plan, shortfall
 from v4l2d.daemon.sources.source import Mode, ModeList, Source
 
@@ -33,6 +34,15 @@ class ModeChooser:
     def plan(self, modes: ModeList, demands: Collection[Demand], running: Mode | None) -> Plan:
         """For a restart with no join. After a fault there is no running mode, and nothing lingers."""
         return self._plan(modes, {*demands, *(self.linger.demands if running else ())}, running)
+
+    def is_slowed(self, modes: ModeList, demands: Collection[Demand], running: Mode) -> bool:
+        """Whether a snapshot has put the camera into a mode that is too slow for the streams."""
+        if not any(is_faster(demand.fps, running.fps) for demand in demands):
+            return False
+        return is_faster(self._plan(modes, demands, running).mode.fps, running.fps)
+
+    def drop_timers(self) -> None:
+        self.linger, self._zoom_settles_at = Linger(), None
 
     def wants_other_mode(
         self, modes: ModeList, demands: Collection[Demand], running: Mode, slow_rate: float, now: float

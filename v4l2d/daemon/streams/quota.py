@@ -51,20 +51,36 @@ class Quota:
         """`layout` is the camera's with the new stream. It may turn the user's other streams into conversions."""
         is_converted = negotiated.converted and not negotiated.picture
         uses = [*self._uses(client.uid, source, layout), _Use(source, request.queue, negotiated, layout, is_converted)]
-        conversions = {(use.source, use.format.output): use for use in uses if use.is_converted}
-        snapshots = [use for use in uses if use.format.picture]
         if len(uses) > MOST_STREAMS:
             excess = f"{MOST_STREAMS} streams"
-        elif len(conversions) + len(snapshots) > MOST_CONVERSIONS:
+        elif len(_conversions(uses)) > MOST_CONVERSIONS:
             excess = f"{MOST_CONVERSIONS} different conversions and snapshots"
-        elif self.kept_buffers.size_for(client.uid) + _memory(uses, [*conversions.values(), *snapshots]) > MOST_MEMORY:
+        elif self.kept_buffers.size_for(client.uid) + _memory(uses) > MOST_MEMORY and not self._may_exceed(
+            client.uid, uses
+        ):
             excess = f"{MOST_MEMORY >> 30} GiB of memory for frames and conversions"
         else:
             return
+        if len(uses) == 1 and not self.kept_buffers.size_for(client.uid):
+            raise errors.LimitExceeded(
+                f"This alone needs more than one user's {excess}. Ask for a smaller size or queue."
+            )
         raise errors.LimitExceeded(
             f"One user may have {excess} at a time. Close a stream (`v4l2dctl who` lists the running ones), "
             "let go of the frames of ended ones, or ask for less."
         )
+
+    def _may_exceed(self, uid: int, uses: list[_Use]) -> bool:
+        """One snapshot at a time may, if it enlarges nothing and the daemon has room. It comes last in `uses`."""
+        new = uses[-1]
+        picture, image = new.format.picture, new.camera_layout.image
+        if not picture or picture.width * picture.height > image.width * image.height:
+            return False
+        if any(stream.format.picture for stream in self.streams):
+            return False
+        users = {stream.client.uid for stream in self.streams} - {uid}
+        others = [use for user in users for use in self._uses(user, new.source, new.camera_layout)]
+        return sum(map(self.kept_buffers.size_for, {uid, *users})) + _memory(uses + others) <= 2 * MOST_MEMORY
 
     def _uses(self, uid: int, source: Source, layout: Layout) -> Iterator[_Use]:
         for stream in [stream for stream in self.streams if stream.client.uid == uid]:
@@ -83,14 +99,20 @@ class Quota:
         self.streams = {each for each in self.streams if not (each.sink.closed.done() and each.is_done_converting)}
 
 
-def _memory(uses: list[_Use], conversions: list[_Use]) -> int:
+def _conversions(uses: list[_Use]) -> list[_Use]:
+    """Streams with the same output share one. Each snapshot has its own."""
+    shared = {(use.source, use.format.output): use for use in uses if use.is_converted}
+    return [*shared.values(), *(use for use in uses if use.format.picture)]
+
+
+def _memory(uses: list[_Use]) -> int:
     """The frames that each stream may hold, the driver's of each camera, and what each conversion works in."""
     held = sum(
         (use.format.output.layout() if use.is_converted else use.camera_layout).buffer_size * (use.queue + 1)
         for use in uses
     )
     cameras = {use.source: use.camera_layout.buffer_size * DRIVER_BUFFERS for use in uses}
-    working = sum(_working_memory(use.format, use.camera_layout.image) for use in conversions)
+    working = sum(_working_memory(use.format, use.camera_layout.image) for use in _conversions(uses))
     return held + sum(cameras.values()) + working
 
 

@@ -292,7 +292,12 @@ class CaptureSession:
         is_for_a_snapshot = any(stream.format.picture for stream in self.streams)  # One picture needs no rate.
         slow_rate, current.slow_rate = 0.0 if is_for_a_snapshot else current.slow_rate, 0.0
         modes = current.startup.request.chosen_from
-        if self._chooser.wants_other_mode(modes, self._demands, self.camera.mode, slow_rate, now):
+        lasting = {stream.format.demand for stream in self.streams if not stream.format.picture}
+        if self._chooser.is_slowed(modes, lasting, self.camera.mode):
+            self._chooser.drop_timers()
+            if not is_for_a_snapshot:
+                return self._stop(current, will_restart=True)
+        elif self._chooser.wants_other_mode(modes, self._demands, self.camera.mode, slow_rate, now):
             return self._stop(current, will_restart=True)
         self._connect_streams(self.camera)
         return self.state

@@ -38,6 +38,7 @@ _DARK = 24
 _STEADY = 2
 _FRAMES_COMPARED = 4
 _LONGEST_LOOK = 1.0
+_MOST_UNDECODED = 120  # Before the first picture. H.264 is exempt, since it may be waiting for a keyframe.
 
 
 class Snapshot(NamedTuple):
@@ -153,7 +154,7 @@ async def take_snapshot(
 async def _take(manager: StreamManager, stream: ClientStream, output: Output, deadline: float) -> bytes:
     sink, source = stream.sink, stream.source
     assert isinstance(sink, _SnapshotSink)
-    judge = ExposureJudge(may_blink=source.is_infrared)
+    judge, undecoded = ExposureJudge(may_blink=source.is_infrared), 0
     try:
         async with asyncio.timeout_at(deadline):
             while True:
@@ -163,6 +164,10 @@ async def _take(manager: StreamManager, stream: ClientStream, output: Output, de
                         f"{source.title} runs in {fourcc}, which gives no snapshot. Stop the other capture first."
                     )
                 if not await sink.decode(output):
+                    undecoded += 1
+                    is_hopeless = undecoded >= _MOST_UNDECODED and fourcc not in h264.FORMATS
+                    if is_hopeless and not judge.has_seen_a_frame:
+                        raise TimeoutError
                     continue
                 session = manager.streams.get(stream)
                 first_frame_at = (session and session.first_frame_at) or time.monotonic()
@@ -174,6 +179,11 @@ async def _take(manager: StreamManager, stream: ClientStream, output: Output, de
                 if is_good:
                     break
     except TimeoutError:  # With a very long exposure, one frame is all that there is time for.
+        if undecoded and not judge.has_seen_a_frame:
+            raise errors.Timeout(
+                f"{source.title} sent no usable picture: none of its {undecoded} frames could be decoded. "
+                "Try another format or size. `v4l2dctl doctor` looks for the cause."
+            ) from None
         if not judge.has_seen_a_frame:
             raise
     if picture := await sink.render(output):

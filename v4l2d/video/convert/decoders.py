@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import av
 
 from v4l2d.video import convertible, h264, jpeg
+from v4l2d.video.footprint import decodable_area
 from v4l2d.video.layout import SLACK, Layout, Placement
 from v4l2d.video.output import Output, colour_encoding
 from v4l2d.video.recipe import DIRECT_FORMATS, Shape, direct_reduction, jpeg_reduction
@@ -73,7 +74,7 @@ class RawDecoder(FrameDecoder):
     def decode(self, planes: Planes, sequence: int | None = None) -> Picture:
         """A copy, which the next call overwrites."""
         self._copy = self._copy or Picture.allocate(self._shape)
-        image = self.layout.image
+        self._copy.data_rows, image = self.layout.data_rows, self.layout.image
         if image.fourcc == "Y10P":
             self._copy.fill([memoryview(ffmpeg.unpack_y10p(planes[0], image.width))], [image.width * 2])
         else:
@@ -87,6 +88,7 @@ class RawDecoder(FrameDecoder):
         if self.layout.image.fourcc == "Y10P" or any(p.offset + p.size + SLACK > len(memory) for p in planes):
             return super().render(memory, placement, renderer, into)
         picture = Picture.within(self._shape, memory, [p.offset for p in planes], [p.stride for p in planes])
+        picture.data_rows = self.layout.data_rows
         return renderer.render(picture, into)
 
 
@@ -167,9 +169,8 @@ def _turbo_decoder(layout: Layout, reduction: int) -> "TurboDecoder | None":
 
 def _open(name: str, layout: Layout, **options: str) -> Any:
     codec = ffmpeg.codec(name, "r")
-    # The picture's own header must not make us allocate more than the camera's mode needs.
-    room = (layout.image.width + 64) * (layout.image.height + 64)
-    codec.options = {"err_detect": "explode", "max_pixels": str(room), **options}
+    # The picture's own header must not make us allocate more than the quota has counted.
+    codec.options = {"err_detect": "explode", "max_pixels": str(decodable_area(layout.image)), **options}
     return codec
 
 

@@ -19,13 +19,14 @@ _AnyBytes = ctypes.c_ubyte * (1 << 30)  # One type for all sizes: ctypes would k
 class Picture:
     """`owner` keeps the memory alive. The memory has `SLACK` bytes to spare after the last plane."""
 
-    __slots__ = ("addresses", "owner", "shape", "strides")
+    __slots__ = ("addresses", "data_rows", "owner", "shape", "strides")
 
     def __init__(self, shape: Shape, addresses: Iterable[int | None], strides: Iterable[int], owner: object) -> None:
         self.shape = shape
         self.addresses = libav.Addresses(*addresses)
         self.strides = libav.Strides(*strides)
         self.owner = owner
+        self.data_rows = 0  # See `Layout`.
 
     @classmethod
     def allocate(cls, shape: Shape) -> "Picture":
@@ -67,6 +68,12 @@ class Picture:
             for plane, address in enumerate(self.addresses)
         ]
         return Picture(self.shape._replace(width=width, height=height), addresses, self.strides, self.owner)
+
+    def seen_at(self, size: tuple[int, int]) -> "Picture":
+        """Without its rows of data, unless the whole frame's size is asked for."""
+        if not self.data_rows or size == self.shape.size:
+            return self
+        return self.cropped(0, 0, self.shape.width, self.shape.height - self.data_rows)
 
     def copy_to(self, other: "Picture") -> None:
         number = libav.pixel_format(self.shape.format)

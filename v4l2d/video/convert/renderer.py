@@ -51,6 +51,7 @@ class Renderer:
         return pipeline.encoder(pipeline.run(picture))
 
     def _prepare(self, picture: Picture) -> "tuple[_Pipeline, Picture]":
+        picture = picture.seen_at(self.output.upright_size)
         picture = picture.cropped(*self.output.crop(*picture.shape.size))
         if self._pipeline is None or self._pipeline.source != picture.shape:
             self._pipeline = None  # Free its pictures before the next are allocated.

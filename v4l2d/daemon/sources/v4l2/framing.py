@@ -9,6 +9,7 @@ from v4l2d.daemon.tasks import start_thread
 from v4l2d.kernel.constants import Field
 from v4l2d.kernel.formats import ImageFormat
 from v4l2d.video import h264, jpeg, pixels
+from v4l2d.video.footprint import decodable_area
 from v4l2d.video.layout import Layout
 
 NoteQuirk = Callable[[str, str], None]  # A kind, and a sentence without its subject.
@@ -86,7 +87,8 @@ class JpegFramer(Framer):
         if scan == start or scan > end or memory[start:scan] != self._sound_header:
             if not (header := jpeg.read_header(memory, start, end)):
                 return None
-            start, scan, mended_header = header
+            start, scan, mended_header, size = header
+            self._check_size(*size)
             self._sound_header = b"" if mended_header else memory[start:scan]
         tail = memory[max(end - 4, scan) : end]
         is_marked = tail.endswith(jpeg.END)
@@ -103,6 +105,16 @@ class JpegFramer(Framer):
             self._note_quirk("jpeg-header", "sends JPEGs with a flawed header. v4l2d mends it.")
             self.mended = mended_header + memory[scan : marker + 2]
         return start, marker + 2
+
+    def _check_size(self, width: int, height: int) -> None:
+        image = self._image
+        if (width, height) != (image.width, image.height) and width and height:
+            remedy = "v4l2d scales them in conversions and snapshots."
+            if width * height > decodable_area(image):
+                remedy = "They are too large for v4l2d to decode. Ask for another size."
+            self._note_quirk(
+                "jpeg-size", f"sends JPEGs of {width}x{height} in its {image.width}x{image.height} mode. {remedy}"
+            )
 
     def _without_marker(self, memory: mmap.mmap, start: int, scan: int, end: int, header: bytes) -> Extent | None:
         """Only a decoder can tell a picture that lacks its marker from one that is cut."""

@@ -14,7 +14,7 @@ from v4l2d.kernel.constants import Capability, Field
 from v4l2d.kernel.formats import ImageFormat
 from v4l2d.kernel.handle import Handle
 from v4l2d.video.geometry import BOTTOM_FIRST, PROGRESSIVE, TOP_FIRST, Geometry
-from v4l2d.video.layout import Layout
+from v4l2d.video.layout import Layout, data_rows
 
 from . import inputs, probe
 from .framing import NoteQuirk, framer_for, woven_field
@@ -88,7 +88,9 @@ def geometry_of(image: ImageFormat, info: NodeInfo) -> Geometry:
 def _as_delivered(mode: Mode, stored: Layout, fps: float, info: NodeInfo) -> CameraFormat:
     """`stored` is the layout of the driver's buffers."""
     image = replace(stored.image, field=woven_field(stored) or stored.image.field)
-    return CameraFormat(mode, Layout(image, stored.compressed), fps, geometry_of(image, info))
+    entries = (entry for entry in info.video.formats if entry.fourcc == image.fourcc)
+    rows = max((data_rows(entry, image.width, image.height) for entry in entries), default=0)
+    return CameraFormat(mode, Layout(image, stored.compressed, rows), fps, geometry_of(image, info))
 
 
 def try_mode(handle: Handle, info: NodeInfo, mode: Mode) -> CameraFormat:
