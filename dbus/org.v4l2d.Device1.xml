@@ -82,16 +82,16 @@
       <arg name="blocked" type="b" direction="in"/>
     </method>
 
-    <!-- `off`, `on` or `exclusive`: whether [unchanged programs](sharing.md) can use the camera through v4l2d. -->
+    <!-- `off`, `on`, `exclusive` or `in-place`: how [unchanged programs](sharing.md) can use the camera through v4l2d. -->
     <property name="Sharing" type="s" access="read"/>
-    <!-- The camera file, such as `/dev/video60`. It is the same at every plug, and empty while sharing is off. -->
+    <!-- The camera file, such as `/dev/video60`, or the camera's own path if it is shared in place. Empty while sharing is off. -->
     <property name="SharedPath" type="s" access="read"/>
     <!-- The name under which programs list the shared camera. Empty while sharing is off. -->
     <property name="SharedName" type="s" access="read"/>
     <!-- Why the camera file is missing or the real nodes are still open, and what to do. Empty if all is well. -->
     <property name="SharingError" type="s" access="read"/>
     <!--
-      Sets and remembers `Sharing`. With `exclusive`, only v4l2d can open the real nodes. The call returns when the
+      Sets and remembers `Sharing`. With `exclusive` and `in-place`, only v4l2d can open the real nodes. The call returns when the
       camera file is there, or `SharingError` says why it is not. The PipeWire node does not depend on that file.
     -->
     <method name="SetSharing">

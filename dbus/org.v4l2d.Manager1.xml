@@ -11,6 +11,9 @@
     <!-- The chosen device if it is present, else the best camera, else `/`. -->
     <property name="DefaultDevice" type="o" access="read"/>
 
+    <!-- The `Sharing` of each camera that has no setting of its own, also of one that is plugged in later. -->
+    <property name="DefaultSharing" type="s" access="read"/>
+
     <!-- Whether the kill switch for all cameras is on. -->
     <property name="Blocked" type="b" access="read"/>
 
@@ -28,6 +31,15 @@
     <method name="SetDefaultDevice">
       <annotation name="org.v4l2d.Access" value="configure"/>
       <arg name="selector" type="s" direction="in"/>
+    </method>
+
+    <!--
+      Sets and remembers `DefaultSharing`, and returns as `SetSharing` does. `SetSharing("off")` counts as a camera's own
+      setting only for as long as the default is not `off`.
+    -->
+    <method name="SetDefaultSharing">
+      <annotation name="org.v4l2d.Access" value="administer"/>
+      <arg name="mode" type="s" direction="in"/>
     </method>
 
     <!--
@@ -97,7 +109,8 @@
 
     <!--
       Gives the alias, the settings and the presets of `source`, and its place as the default, to `target`. Either
-      may be absent. It fails if `target` would lose an alias or a preset of its own. Sharing does not move.
+      may be absent. It fails if `target` would lose an alias or a preset of its own. Sharing moves too, if the
+      caller may `administer`.
     -->
     <method name="MoveSettings">
       <annotation name="org.v4l2d.Access" value="configure"/>

@@ -13,6 +13,9 @@
     <!-- Its path in `/dev`, which may differ at the next plug. -->
     <property name="Path" type="s" access="read"/>
 
+    <!-- Where root finds the kernel's node. It equals `Path` unless a camera file covers that. -->
+    <property name="RealPath" type="s" access="read"/>
+
     <!-- `capture`, `output`, `m2m`, `metadata`, `vbi`, `radio`, `sdr`, `touch`, `subdev`, `media` or `other`. -->
     <property name="Kind" type="s" access="read"/>
 

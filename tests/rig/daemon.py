@@ -2,9 +2,12 @@
 
 import asyncio
 import errno
+import itertools
 import os
 import pickle
+import shutil
 import socket
+import stat
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -22,10 +25,35 @@ def receive(channel):
         return pickle.load(file)
 
 
+def class_entry(root, name):
+    return root / ("sys/bus/media/devices" if name.startswith("media") else "sys/class/video4linux") / name
+
+
+def add_to_dev(root, record):
+    """Plays devtmpfs and sysfs in a sandbox. The node has no driver, so it never opens. Returns its path in there."""
+    names = (f"{record.family}{number}" for number in itertools.count())
+    name = next(name for name in names if not class_entry(root, name).is_symlink())
+    (device := root / "run/devices" / name).mkdir()
+    (device / "dev").write_text("{}:{}\n".format(*record.number))
+    (device / "name").write_text(f"{record.name}\n")
+    class_entry(root, name).symlink_to(f"/run/devices/{name}")
+    os.mknod(root / "dev" / name, stat.S_IFCHR, os.makedev(*record.number))
+    shutil.chown(root / "dev" / name, group="video")
+    (root / "dev" / name).chmod(0o660)
+    return f"/dev/{name}"
+
+
+def remove_from_dev(root, name):
+    """From another mount namespace, as the kernel does it. That takes a mount on the node away."""
+    class_entry(root, name).unlink()
+    shutil.rmtree(root / "run/devices" / name)
+    (root / "dev" / name).unlink()
+
+
 class Workbench:
     def __init__(self, channel, directory, at_start):
         self._channel, self._directory, self._at_start = channel, directory, at_start
-        self._plugged = {}
+        self._plugged, self._roots = {}, {}
 
     def start(self, listener):
         self._listener = listener
@@ -42,7 +70,7 @@ class Workbench:
         name, arguments, options = receive(self._channel)
         self._channel.send(pickle.dumps(getattr(self, name)(*arguments, **options)))
 
-    def plug(self, place, spec, order=None, faults=(), infrared=None, own_parents=False):
+    def plug(self, place, spec, order=None, faults=(), infrared=None, own_parents=False, root=None):
         """`order` lists the nodes that arrive now. Each fault is a function and its further arguments."""
         nodes = build_nodes(spec)
         found = records(nodes, f"{self._directory.parent}/sys/{place}", self._directory)
@@ -55,7 +83,9 @@ class Workbench:
             found[index] = replace(
                 record, open=lambda node=node: node.open(), infrared=index == infrared, parent=parent
             )
-        self._plugged[place] = nodes, found
+            if root:
+                found[index] = replace(found[index], path=add_to_dev(root, record))
+        self._plugged[place], self._roots[place] = (nodes, found), root
         self.announce(place, range(len(found)) if order is None else order)
 
     def announce(self, place, indexes):
@@ -67,7 +97,9 @@ class Workbench:
             with node.lock:
                 node.is_plugged = False
                 node.wake_readers()
-            Path(record.path).unlink()
+            Path(node.path).unlink()
+            if root := self._roots[place]:
+                remove_from_dev(root, Path(record.path).name)
             self._listener.node_vanished(record.syspath)
 
     def apply(self, place, action, *arguments, function=0):

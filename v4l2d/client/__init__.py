@@ -30,6 +30,7 @@ from .manager import (
     active_streams,
     capture,
     capture_source,
+    default_sharing,
     device,
     devices,
     export_settings,
@@ -41,6 +42,7 @@ from .manager import (
     move_settings,
     set_blocked,
     set_default,
+    set_default_sharing,
     set_rule,
 )
 from .objects import Device, Node
@@ -99,6 +101,7 @@ __all__ = [
     "active_streams",
     "capture",
     "capture_source",
+    "default_sharing",
     "device",
     "devices",
     "export_settings",
@@ -112,6 +115,7 @@ __all__ = [
     "no_auto_start",
     "set_blocked",
     "set_default",
+    "set_default_sharing",
     "set_rule",
 ]  # fmt: skip
 __all__ += ["OfferedMode", "PendingCapture", "StreamGroup", "VideoCapture", "capture_together"]

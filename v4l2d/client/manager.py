@@ -125,6 +125,16 @@ def set_default(selector: Selector) -> None:
     call_manager("SetDefaultDevice", "s", as_text(selector))
 
 
+def default_sharing() -> str:
+    with connect() as connection:
+        return str(connection.properties(names.ROOT, names.MANAGER).get("DefaultSharing", "off"))
+
+
+def set_default_sharing(mode: str) -> None:
+    """For each camera that has no setting of its own, also one that is plugged in later."""
+    call_manager("SetDefaultSharing", "s", mode)
+
+
 def forget(selector: Selector) -> None:
     call_manager("Forget", "s", as_text(selector))
 

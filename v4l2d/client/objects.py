@@ -247,6 +247,11 @@ class Node(Features):
         """Such as `capture0`. Unlike `path`, it is the same at every plug."""
         return self.object_path.rpartition("/")[2]
 
+    @property
+    def real_path(self) -> str:
+        """Where root finds the kernel's node. It equals `path` unless the camera is shared in place."""
+        return str(self.interfaces[names.NODE].get("RealPath", self.path))
+
     def __str__(self) -> str:
         return self.path
 
@@ -292,7 +297,7 @@ class Device(Features):
         self._call(names.DEVICE, "SetBlocked", "b", blocked)
 
     def set_sharing(self, mode: str) -> None:
-        """`off`, `on` or `exclusive`."""
+        """`off`, `on`, `exclusive` or `in-place`."""
         self._call(names.DEVICE, "SetSharing", "s", mode)
 
     def refresh(self) -> None:

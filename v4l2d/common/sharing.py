@@ -1,10 +1,14 @@
 """What the daemon, the bridges and the commands agree on about shared cameras."""
 
+import re
 from typing import NamedTuple
 
-OFF, ON, EXCLUSIVE = MODES = ("off", "on", "exclusive")
+OFF, ON, EXCLUSIVE, IN_PLACE = MODES = ("off", "on", "exclusive", "in-place")
+CLOSING_MODES = (EXCLUSIVE, IN_PLACE)  # Only root and the daemon can open the real nodes.
 VIA_FILE, VIA_PIPEWIRE, VIA_LOOPBACK = "file", "pipewire", "loopback"
 MOUNT_POINT = "/dev/v4l2d"  # Under /dev, so that sandboxes that bind /dev see it.
+REAL_NODES = "/dev/v4l2d-real"  # A second name for each node that a camera file covers.
+COVERABLE = "in-place"  # In the daemon's runtime directory: a link for each node that the mounter may cover.
 NUMBER_LIMIT = 64  # Firefox looks no further than /dev/video63.
 LOOPBACK_SUFFIX = " (v4l2d)"  # It ends the name of each loopback device that we make, and the daemon ignores those.
 GET_LOOPBACK = "Install v4l2loopback 0.15 or later, as with `sudo apt install v4l2loopback-dkms`"
@@ -22,6 +26,15 @@ class Process(NamedTuple):
 
 def shared_path(number: int) -> str:
     return f"/dev/video{number}"
+
+
+def is_video_node(path: str) -> bool:
+    """Only such a path can be shared in place. A simulated camera has none."""
+    return bool(re.fullmatch(r"/dev/video[0-9]+", path))
+
+
+def real_path(covered: str) -> str:
+    return f"{REAL_NODES}/{covered.rpartition('/')[2]}"
 
 
 def mounted_path(shared: str) -> str:

@@ -8,7 +8,7 @@ import socket
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 
 from v4l2d import client, errors
@@ -52,10 +52,10 @@ class FileMount:
         self.files = CameraFileSystem(self._device, on_last_close)
         start_thread(self._serve, "fuse")
 
-    def apply(self, links: Collection[str], closed: Collection[str]) -> dict[str, str]:
-        """Both are names in /dev. Returns why any of them failed."""
+    def apply(self, **wanted: Iterable[str]) -> dict[str, str]:
+        """`links`, `covered`, `closed` and `changed` are names in /dev. Returns why any of them failed."""
         try:
-            self.socket.send(json.dumps({"links": list(links), "closed": list(closed)}).encode())
+            self.socket.send(json.dumps({key: list(each) for key, each in wanted.items()}).encode())
             return dict(json.loads(self.socket.recv(mounter.LARGEST_MESSAGE)))
         except (OSError, ValueError):
             # No `errors.Error`: the bridge must exit, since it no longer knows what the mounter has done.
@@ -92,6 +92,9 @@ class FileBridge:
         self._link = link
         self._cameras: dict[str, FileCamera] = {}  # By device id.
         self._mount: FileMount | None = None
+        self._stays_mounted = False  # With no camera too, so that the next one does not wait for the mounter's start.
+        self._closed: set[str] = set()
+        self._announced: set[tuple[str, str]] = set()  # The real node and the file of each camera that has its file.
         self._give_up_at: float | None = None
         self._wakeup = os.eventfd(0, os.EFD_CLOEXEC)  # Written when an unplugged camera's last opener has closed it.
 
@@ -118,7 +121,7 @@ class FileBridge:
                 os.eventfd_read(self._wakeup)
                 self._apply()
             if not ready:
-                self._give_up_at = None
+                self._give_up_at, self._stays_mounted = None, False
                 self._update([])
 
     def _on_message(self, message: Message) -> None:
@@ -135,6 +138,7 @@ class FileBridge:
             return Message(ERROR, error_name=names.BUS_ERROR + "UnknownMethod").holding("s", ["There is only Sync."])
         try:
             with client.no_auto_start():
+                self._stays_mounted = client.default_sharing() != sharing.OFF
                 return Message(RETURN).holding("a{ss}", [self._update(client.devices())])
         except errors.Error as error:
             return Message(ERROR, error_name=error.bus_name).holding("s", [printable(str(error))])
@@ -144,7 +148,7 @@ class FileBridge:
         present, problems = {device.id: device for device in devices}, {}
         for device_id, camera in list(self._cameras.items()):
             camera.is_present = device_id in present and present[device_id].can_capture
-            if device_id in present and present[device_id].shared_path != camera.device.shared_path:
+            if device_id in present and _has_moved(camera.device, present[device_id]):
                 self._withdraw(device_id)
         for device in (device for device in devices if device.shared_path and device.can_capture):
             try:
@@ -172,34 +176,64 @@ class FileBridge:
         for device_id, camera in list(self._cameras.items()):
             if not (camera.is_present or camera.openers):
                 self._withdraw(device_id)
-        if not self._cameras:
+        if not (self._cameras or self._stays_mounted):
             if self._mount:
-                self._mount.files.cameras = {}
+                self._arrange(self._mount)
                 self._mount.close()
             self._mount = None
             return {}
         try:
-            mount = self._mount = self._mount or FileMount(lambda: os.eventfd_write(self._wakeup, 1))
+            self._mount = self._mount or FileMount(lambda: os.eventfd_write(self._wakeup, 1))
         except errors.Failed as error:
             return dict.fromkeys(self._cameras, str(error))
-        linked = mount.files.cameras = {camera.file_name: camera for camera in self._cameras.values()}
-        closed = {name: camera for camera in self._cameras.values() for name in _nodes_to_close(camera)}
-        failures = mount.apply(linked, closed)
-        if unlinked := [camera for name, camera in linked.items() if name in failures]:
-            mount.apply(linked, [name for name, camera in closed.items() if camera not in unlinked])
-        problems = {}
-        for name, cause in failures.items():
-            if name in linked:
-                problems[linked[name].device.id] = f"/dev/{name} cannot be made: {cause}. Unshare, and share again."
-            elif name in closed:
-                problems.setdefault(closed[name].device.id, f"/dev/{name} is still open to other programs: {cause}.")
+        return self._arrange(self._mount)
+
+    def _arrange(self, mount: FileMount) -> dict[str, str]:
+        """The files come first, since that is quick, and since a camera that gets none must keep its real nodes."""
+        # A camera that is present comes last, as it may have the path of an absent one.
+        cameras = sorted(self._cameras.values(), key=lambda camera: camera.is_present)
+        files = {camera.file_name: camera for camera in cameras}
+        covered = {name for name, camera in files.items() if camera.is_present and _is_in_place(camera.device)}
+        links = {name for name, camera in files.items() if not _is_in_place(camera.device)}
+        mount.files.cameras = files
+        closed = {name: camera for camera in cameras for name in _nodes_to_close(camera)}
+        failures = mount.apply(links=links, covered=covered, closed=self._closed & closed.keys())
+        failed = {files[name]: cause for name, cause in failures.items() if name in files}
+        problems = {camera.device.id: _explain(camera, cause) for camera, cause in failed.items()}
+
+        self._closed = {name for name, camera in closed.items() if camera not in failed}
+        working = (camera for camera in cameras if camera.is_present and camera not in failed)
+        announced = {(name, each.file_name) for each in working for name in _in_dev([each.device.capture_node])}
+        changed, self._announced = {name for name, _ in announced ^ self._announced}, announced
+        failures = mount.apply(links=links, covered=covered - failures.keys(), closed=self._closed, changed=changed)
+        for name in self._closed & failures.keys():
+            problem = f"/dev/{name} is still open to other programs: {failures[name]}."
+            problems.setdefault(closed[name].device.id, problem)
         return problems
 
 
+def _is_in_place(device: client.Device) -> bool:
+    return device.capture_node is not None and device.shared_path == device.capture_node.path
+
+
+def _has_moved(old: client.Device, new: client.Device) -> bool:
+    """A program keeps a camera that is shared in place, though a replug may give it another path."""
+    return old.shared_path != new.shared_path and not (_is_in_place(old) and _is_in_place(new))
+
+
+def _explain(camera: FileCamera, cause: str) -> str:
+    if _is_in_place(camera.device):
+        way_out = "That needs Linux 5.12, and a policy that allows the mount. `share --exclusive` needs neither."
+        return f"Nothing can be mounted over {camera.device.shared_path}: {cause}. {way_out}"
+    return f"{camera.device.shared_path} cannot be made: {cause}. Unshare, and share again."
+
+
 def _nodes_to_close(camera: FileCamera) -> list[str]:
-    if not (camera.is_present and camera.device.sharing == sharing.EXCLUSIVE):
-        return []
-    paths = (node.path.rpartition("/") for node in camera.device.nodes)
+    return _in_dev(camera.device.nodes) if camera.is_present and camera.device.sharing in sharing.CLOSING_MODES else []
+
+
+def _in_dev(nodes: Iterable[client.Node | None]) -> list[str]:
+    paths = (node.path.rpartition("/") for node in nodes if node)
     return [name for directory, _, name in paths if directory == "/dev"]
 
 

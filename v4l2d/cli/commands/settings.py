@@ -14,7 +14,7 @@ from v4l2d.cli.files import replace_file
 from v4l2d.cli.output import BOLD, fields, print_json, report, say, warn
 from v4l2d.cli.selection import chosen_device, device_and_values, is_id, selector
 from v4l2d.common import packing, relaxed_json
-from v4l2d.common.sharing import EXCLUSIVE, OFF
+from v4l2d.common.sharing import CLOSING_MODES, OFF
 from v4l2d.common.text import folded, quoted
 
 
@@ -108,9 +108,10 @@ def replace(options: Namespace) -> None:
         what = f'the alias "{old.alias}" and the settings' if old.alias else "the settings"
         facts = {"id": new.id, "alias": old.alias or new.alias, "previous_id": old.id}
         report(options, facts, f"{new} now has {what} of {old}.")
-    if old.sharing not in (OFF, new.sharing):
-        flag = " --exclusive" * (old.sharing == EXCLUSIVE)
-        warn(f"Sharing does not move. `v4l2dctl share {new.id}{flag}` turns it on for the new camera.")
+    now = next((each.sharing for each in client.known_devices() if each.id == new.id), OFF)
+    if old.sharing not in (OFF, now, client.default_sharing()):
+        flag = f" --{old.sharing}" * (old.sharing in CLOSING_MODES)
+        warn(f"Sharing has not moved. `sudo v4l2dctl share {new.id}{flag}` turns it on for the new camera.")
 
 
 @contextmanager

@@ -49,10 +49,9 @@ class BridgeProxy:
         """Returns once the camera files match the settings, or `error` says why not."""
         async with self._syncing:
             shared = self._told = self._shared()
-            # The bridge is started only when it has something to serve.
-            call = Message(
-                CALL, names.BRIDGE_SERVICE, names.ROOT, names.BRIDGE, "Sync", flags=NO_AUTO_START * (not shared)
-            )
+            # The bridge is started only when it has something to serve, or will have at the next plug.
+            flags = 0 if shared or self._store.state.default_sharing else NO_AUTO_START
+            call = Message(CALL, names.BRIDGE_SERVICE, names.ROOT, names.BRIDGE, "Sync", flags=flags)
             try:
                 async with asyncio.timeout(DEVICE_TIMEOUT + 5):
                     reply = await self._connection.exchange(call)

@@ -4,7 +4,7 @@ from v4l2d.common import names
 from v4l2d.daemon.devices.hardware import PluggedDevice
 from v4l2d.daemon.devices.registry import Registry
 from v4l2d.daemon.devices.resolver import Resolver
-from v4l2d.daemon.devices.sharing import Sharing
+from v4l2d.daemon.devices.sharing import Sharing, covered_path
 from v4l2d.daemon.devices.transfer import Transfer
 from v4l2d.daemon.negotiation.request import Client
 from v4l2d.daemon.settings.store import Store
@@ -54,7 +54,7 @@ class Publisher:
         self._sharing = Sharing(registry, store)
         self._resolver = Resolver(registry, store)
         transfer = Transfer(registry, store, self._resolver, self._sharing)
-        root = ManagerInterface(manager, registry, store, self._resolver, transfer, access, bridge)
+        root = ManagerInterface(manager, registry, store, self._resolver, transfer, access, bridge, self._sharing)
         self._root = {names.MANAGER: root, names.DELEGATION: DelegationInterface(bridge, callers)}
         # The node objects of each published device, with the formats that they had.
         self._nodes: dict[PluggedDevice, dict[str, tuple[FormatInfo, ...]]] = {}
@@ -88,8 +88,10 @@ class Publisher:
         nodes = {node_path(node): node for node in device.nodes.values()}
         before = self._nodes.get(device, {})
         self._nodes[device] = {path: node.info.video.formats for path, node in nodes.items()}
+        covered = not self._bridge.error(device) and covered_path(device, self._store.share(device.id))
         for path, node in nodes.items():
-            self._tree.publish(path, {names.NODE: NodeInterface(node), **self._features(node)})
+            facts = NodeInterface(node, is_covered=node.record.path == covered)
+            self._tree.publish(path, {names.NODE: facts, **self._features(node)})
         own = DeviceInterface(device, self._resolver, self._store, self._sharing, self._bridge, self._manager)
         features = self._features(device.capture_node) if device.capture_node else {}
         self._tree.publish(device_path(device), {names.DEVICE: own, **features})

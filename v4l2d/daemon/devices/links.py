@@ -10,9 +10,10 @@ from v4l2d.daemon.settings.store import Store
 
 from .hardware import PluggedDevice
 from .registry import Registry
+from .sharing import covered_path, file_path
 
 log = logging.getLogger(__name__)
-_DIRECTORIES = ("by-id", "by-alias")
+_DIRECTORIES = ("by-id", "by-alias", sharing.COVERABLE)
 
 
 class Links:
@@ -30,8 +31,10 @@ class Links:
         default = self._registry.default
         for device in self._registry.devices.values():
             share = self._store.share(device.id)
-            is_closed = share is not None and share.mode == sharing.EXCLUSIVE
-            if target := sharing.shared_path(share.number) if share and is_closed else _target(device):
+            is_closed = share is not None and share.mode in sharing.CLOSING_MODES
+            if covered := covered_path(device, share):
+                wanted[f"{sharing.COVERABLE}/{Path(covered).name}"] = covered
+            if target := file_path(device, share) if is_closed else _target(device):
                 wanted[f"by-id/{device.id}"] = target
                 if alias := self._store.alias(device.id):
                     wanted[f"by-alias/{alias}"] = target

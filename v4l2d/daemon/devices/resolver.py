@@ -15,6 +15,7 @@ from v4l2d.daemon.tasks import DEVICE_TIMEOUT, Worker
 
 from .hardware import PluggedDevice
 from .registry import Registry
+from .sharing import covered_path, file_path
 
 
 def _choices(devices: Iterable[PluggedDevice]) -> str:
@@ -151,7 +152,9 @@ class Resolver:
         return next(filter(None, map(self._matching, tests[:2] if is_own else tests)), []) if wanted else []
 
     def _paths(self, device: PluggedDevice) -> list[str]:
-        shared = [sharing.shared_path(share.number)] if (share := self._store.share(device.id)) else []
+        shared = [file_path(device, share)] if (share := self._store.share(device.id)) else []
+        if covered := covered_path(device, share):
+            shared.append(sharing.real_path(covered))
         return [*(node.record.path for node in device.nodes.values()), *shared, *map(sharing.mounted_path, shared)]
 
     def _matching(self, test: Callable[[PluggedDevice], bool]) -> list[PluggedDevice]:

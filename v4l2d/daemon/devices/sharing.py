@@ -2,7 +2,9 @@
 
 import logging
 import os
-from collections.abc import Callable, Collection
+from collections.abc import Awaitable, Callable, Collection
+from dataclasses import replace
+from weakref import WeakSet
 
 from v4l2d import errors
 from v4l2d.common import sharing
@@ -26,6 +28,8 @@ class Sharing:
     def __init__(self, registry: Registry, store: Store) -> None:
         self._registry = registry
         self._store = store
+        self._seen: WeakSet[PluggedDevice] = WeakSet()
+        registry.changed.connect(self._share_new_cameras)
         registry.changed.connect(self._yield_to_the_kernel)
 
     async def set_mode(self, device: PluggedDevice, mode: str) -> None:
@@ -35,19 +39,58 @@ class Sharing:
         await self._store.change(self.editor(device.id, device.name, mode))
         self._registry.announce(device)
 
-    def editor(self, device_id: str, name: str, mode: str) -> Callable[[StoredState], None]:
-        taken = self._taken_numbers()
+    async def set_default(self, mode: str) -> None:
+        check_mode(mode)
+        follow = self.default_editor()
 
         def edit(state: StoredState) -> None:
-            if mode != sharing.OFF and device_id not in state.shares:
-                number = _claim_number(state, taken)
-                names = {folded(share.name) for share in state.shares.values()}
-                state.shares[device_id] = Share(mode, number, shared_name(name, number, names))
-            elif share := state.shares.get(device_id):
-                number = _claim_number(state, taken) if mode != sharing.OFF and share.number in taken else share.number
-                state.shares[device_id] = Share(mode, number, share.name)
+            state.default_sharing = "" if mode == sharing.OFF else mode
+            follow(state)
+
+        await self._store.change(edit)
+        self._registry.announce(*self._registry.devices.values())
+
+    def editor(self, device_id: str, name: str, mode: str) -> Callable[[StoredState], None]:
+        """`off` is a setting of the camera's own only while it differs from the default."""
+        taken = self._taken_numbers()
+        return lambda state: _put(
+            state, device_id, name, mode, mode == sharing.OFF and not state.default_sharing, taken
+        )
+
+    def default_editor(self) -> Callable[[StoredState], None]:
+        """The edit gives the default mode to each camera that is present and has no setting of its own."""
+
+        def edit(state: StoredState) -> None:
+            mode, taken = state.default_sharing or sharing.OFF, self._taken_numbers()
+            for device_id, share in state.shares.items():
+                if share.follows_default or share.mode == mode == sharing.OFF:  # An absent one can spare its number.
+                    state.shares[device_id] = replace(share, mode=sharing.OFF, follows_default=True)
+            for device in filter(_takes_the_default, self._registry.devices.values()):
+                if device.id not in state.shares or state.shares[device.id].follows_default:
+                    _put(state, device.id, device.name, mode, True, taken)
 
         return edit
+
+    def _share_new_cameras(self, devices: list[PluggedDevice]) -> None:
+        """The camera is shared before the disk has that, since any program can take its real node meanwhile."""
+        state = self._store.state
+        for device in devices:
+            if state.default_sharing and device.present and device not in self._seen and _takes_the_default(device):
+                self._seen.add(device)
+                share = state.shares.get(device.id)
+                if share is None or (share.follows_default and share.mode != state.default_sharing):
+                    try:
+                        spawn(self._announce_saved(device, self._store.change_now(self.default_editor())))
+                    except errors.LimitExceeded as error:
+                        log.warning("%s is not shared: %s", device.name, error, extra=device.log_fields)
+
+    async def _announce_saved(self, device: PluggedDevice, saving: Awaitable[None]) -> None:
+        self._registry.announce(*self._registry.devices.values())
+        try:
+            await saving
+        except errors.Error as error:
+            log.warning("%s is not shared: %s", device.name, error, extra=device.log_fields)
+            self._registry.announce(*self._registry.devices.values())
 
     def _taken_numbers(self) -> set[int]:
         nodes = {node.record.path for device in self._registry.devices.values() for node in device.nodes.values()}
@@ -56,7 +99,8 @@ class Sharing:
     def _yield_to_the_kernel(self, devices: list[PluggedDevice]) -> None:
         paths = {node.record.path for device in devices if device.present for node in device.nodes.values()}
         for device_id, share in self._store.state.shares.items():
-            if share.mode != sharing.OFF and sharing.shared_path(share.number) in paths:
+            is_in_place = any(covered_path(device, share) for device in self._registry.present([device_id]))
+            if share.mode != sharing.OFF and not is_in_place and sharing.shared_path(share.number) in paths:
                 spawn(self._move(device_id))
 
     async def _move(self, device_id: str) -> None:
@@ -64,12 +108,45 @@ class Sharing:
 
         def edit(state: StoredState) -> None:
             if (share := state.shares[device_id]).number in taken:
-                state.shares[device_id] = Share(share.mode, _claim_number(state, taken), share.name)
+                state.shares[device_id] = replace(share, number=_claim_number(state, taken))
 
         await self._store.change(edit)
         path = sharing.shared_path(self._store.state.shares[device_id].number)
         log.warning("The kernel needs the number of the camera file of %s, which is now %s", device_id, path)
         self._registry.announce(*self._registry.present([device_id]))
+
+
+def covered_path(device: PluggedDevice, share: Share | None) -> str:
+    """Empty unless the camera is shared in place. One with no node in /dev gets a numbered file instead."""
+    path = device.capture_node.record.path if device.capture_node else ""
+    return path if share and share.mode == sharing.IN_PLACE and sharing.is_video_node(path) else ""
+
+
+def file_path(device: PluggedDevice, share: Share | None) -> str:
+    return covered_path(device, share) or sharing.shared_path(share.number) if share else ""
+
+
+def file_label(device: PluggedDevice, share: Share | None) -> str:
+    if device.capture_node and covered_path(device, share):
+        return device.capture_node.info.capabilities.card
+    return share.name if share else ""
+
+
+def _takes_the_default(device: PluggedDevice) -> bool:
+    """Not codecs and ISPs, nor v4l2loopback's devices, whose producers need the real node."""
+    if not device.capture_node or device.hardware.camera_rank is None:
+        return False
+    return not device.capture_node.record.syspath.startswith("/sys/devices/virtual/")
+
+
+def _put(state: StoredState, device_id: str, name: str, mode: str, follows: bool, taken: Collection[int]) -> None:
+    if share := state.shares.get(device_id):
+        number = _claim_number(state, taken) if mode != sharing.OFF and share.number in taken else share.number
+        state.shares[device_id] = replace(share, mode=mode, number=number, follows_default=follows)
+    elif mode != sharing.OFF or not follows:
+        number = _claim_number(state, taken)
+        names = {folded(share.name) for share in state.shares.values()}
+        state.shares[device_id] = Share(mode, number, shared_name(name, number, names), follows_default=follows)
 
 
 def shared_name(name: str, number: int, taken: Collection[str]) -> str:
@@ -85,9 +162,10 @@ def shared_name(name: str, number: int, taken: Collection[str]) -> str:
 def _claim_number(state: StoredState, taken: Collection[int]) -> int:
     """A camera that is no longer shared keeps its number until no other is left."""
     holders = {share.number: device_id for device_id, share in state.shares.items()}
+    spare = {share.number for share in state.shares.values() if share.mode == sharing.OFF and share.follows_default}
     free = [number for number in _NUMBERS if number not in taken]
     for number in sorted(free, key=lambda number: number in holders):
-        if number not in holders or state.shares[holders[number]].mode == sharing.OFF:
+        if number not in holders or number in spare:
             state.shares.pop(holders.get(number, ""), None)
             return number
     raise errors.LimitExceeded(f"Every number below /dev/video{sharing.NUMBER_LIMIT} is taken. Unshare another camera.")

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Iterable
+from contextlib import suppress
 from functools import partial
 
 from v4l2d import errors
@@ -48,6 +49,8 @@ class Transfer:
             await authorize_administrator()
         labels = changes.get("names", {}) | {device.id: device.name for device in self._registry.devices.values()}
         shares = [self._sharing.editor(key, labels.get(key, key), to) for key, to in changes.get("shares", {}).items()]
+        if shares or "default_sharing" in changes:
+            shares.append(self._sharing.default_editor())
         reserved = self._resolver.reserved_names()
 
         def edit(state: StoredState) -> None:
@@ -61,26 +64,40 @@ class Transfer:
                 share(state)
 
         await self._store.change(edit, is_bounded=True)
-        await self._apply([key for key, entry in changes["devices"].items() if entry.get("nodes")], named)
+        changed = list(self._registry.devices if "default_sharing" in changes else named)
+        await self._apply([key for key, entry in changes["devices"].items() if entry.get("nodes")], changed)
         return changes
 
-    async def move(self, source_selector: str, target_selector: str) -> None:
+    async def move(
+        self, source_selector: str, target_selector: str, authorize_administrator: Callable[[], Awaitable[object]]
+    ) -> bool:
+        """Returns whether sharing has moved too, which it does only for an administrator."""
         source, target = [await self._resolver.identify(each) for each in (source_selector, target_selector)]
         if source == target:
             raise errors.InvalidArgument(f"Both words name {source}. Give the old camera, and then the new one.")
         is_no_camera = any(not device.capture_node for device in self._registry.present([target]))
+        share, moves_sharing = self._store.state.shares.get(source), False
+        if share and not (share.follows_default or is_no_camera):
+            with suppress(errors.NotAuthorized):
+                await authorize_administrator()
+                moves_sharing = True
+        follow_default = self._sharing.default_editor()
 
         def edit(state: StoredState) -> None:
             old, new = state.devices.pop(source, DeviceSettings()), state.device(target)
-            if old.is_empty and state.default != source:
+            if old.is_empty and state.default != source and not moves_sharing:
                 raise errors.NotFound(f"Nothing is remembered for {source}. Give the old camera first.")
             _check_nothing_is_lost(old, new, target)
             schema.merge(new, schema.exported(old), target)
             if state.default == source:
                 state.default = "" if is_no_camera else target
+            if moves_sharing and source in state.shares:  # With its path and name, which programs are set to.
+                state.shares[target] = state.shares.pop(source)
+                follow_default(state)
 
         await self._store.change(edit)
         await self._apply([target], [source, target])
+        return moves_sharing
 
     async def _apply(self, to_restore: Iterable[str], changed: Iterable[str]) -> None:
         self._registry.announce(*self._registry.present(changed))

@@ -1,17 +1,18 @@
 """The machine's real nodes, from udev."""
 
 import asyncio
+import errno
 import logging
 import os
 import socket
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
 import pyudev
 
-from v4l2d.common.sharing import LOOPBACK_SUFFIX
+from v4l2d.common.sharing import LOOPBACK_SUFFIX, real_path
 from v4l2d.common.text import from_device
 from v4l2d.daemon.sources.v4l2.records import NodeListener, NodeRecord, UsbDevice
 from v4l2d.kernel.handle import KernelFile
@@ -60,6 +61,18 @@ def _usb_device(directory: Path) -> UsbDevice:
     )
 
 
+def _open_node(path: str) -> KernelFile:
+    """A node that is shared in place is covered by a link, and has a second name for as long as it is."""
+    try:
+        return KernelFile(path)
+    except OSError as error:
+        if error.errno != errno.ELOOP:
+            raise
+    with suppress(FileNotFoundError):  # The cover has just gone.
+        return KernelFile(real_path(path))
+    return KernelFile(path)
+
+
 def _record(device: pyudev.Device) -> NodeRecord | None:
     """None if the node has gone again."""
     syspath = Path(device.sys_path)
@@ -71,7 +84,7 @@ def _record(device: pyudev.Device) -> NodeRecord | None:
             path=device.device_node,
             number=(os.major(device.device_number), os.minor(device.device_number)),
             parent=str(_parent(syspath)),
-            open=partial(KernelFile, device.device_node),
+            open=partial(_open_node, device.device_node),
             instance=instance,
             name=_attribute(syspath, "name"),
             index=int(_attribute(syspath, "index") or 0),

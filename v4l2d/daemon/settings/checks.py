@@ -58,6 +58,7 @@ class ImportScope:
     node_kinds: Collection[str]
     known_ids: Collection[str]
     alias_holder: Callable[[str], str | None]
+    default_sharing: str = ""  # As it will be after the import.
     device: PresentDevice | None = None  # Whose entry is being read, if it is present.
     node: PresentNode | None = None
     stored: Any = None  # The value that the key has now.
@@ -220,7 +221,15 @@ def new_sharing_mode(item: Item, scope: ImportScope) -> str | None:
     mode = checked(item, check_mode, folded(text(item)))
     if mode != sharing.OFF and scope.device and not scope.device.is_camera:
         raise item.mistake(f"{scope.device.name} captures no video, so there is nothing to share.")
-    return None if mode == (scope.stored.mode if scope.stored else sharing.OFF) else mode
+    if scope.stored and not scope.stored.follows_default:
+        return None if mode == scope.stored.mode else mode
+    return None if mode == sharing.OFF and not scope.default_sharing else mode
+
+
+def default_sharing(item: Item) -> str:
+    """Empty for `off`."""
+    mode = checked(item, check_mode, folded(text(item)) or sharing.OFF)
+    return "" if mode == sharing.OFF else mode
 
 
 def named_node(item: Item, name: str, scope: ImportScope) -> PresentNode | None:

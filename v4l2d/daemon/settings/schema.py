@@ -134,12 +134,18 @@ class Share:
     mode: str
     number: int
     name: str
+    follows_default: bool = False  # The camera has no setting of its own, and `mode` came from `default_sharing`.
 
 
 def _read_share(item: Item) -> Share:
     mode, number, name = (entries(item).get(key, replace(item, value=None)) for key in ("mode", "number", "name"))
     checks.checked(mode, checks.check_mode, text(mode))
-    return Share(mode.value, checks.whole(number, 0, sharing.NUMBER_LIMIT - 1), printable(text(name)))
+    follows = (
+        item.value["follows_default"].value is True if "follows_default" in item.value else mode.value == sharing.OFF
+    )
+    return Share(
+        mode.value, checks.whole(number, 0, sharing.NUMBER_LIMIT - 1), printable(text(name)), follows_default=follows
+    )
 
 
 def _read_twins(item: Item) -> dict[str, dict[str, str]]:
@@ -160,10 +166,11 @@ _SHARES = SettingsKey(
     _read_share,
     checks.new_sharing_mode,
     merge=lambda stored, *_: stored,  # `devices.sharing` sets the mode, since it must find a free /dev/video number.
-    export=lambda share: None if share.mode == sharing.OFF else share.mode,
+    export=lambda share: None if share.follows_default else share.mode,
     needs_administrator=True,
     in_device="sharing",
 )
+_DEFAULT_SHARING = SettingsKey(checks.default_sharing, needs_administrator=True)
 _NAMES = SettingsKey(
     lambda item: printable(text(item)), checks.device_name, lambda stored, new, _: stored or new, in_device="name"
 )
@@ -175,6 +182,7 @@ class StoredState:
     default: Annotated[str, _DEFAULT] = ""
     twins: Annotated[dict[str, dict[str, str]], _TWINS] = field(default_factory=dict)  # Plain id, then port, to id.
     devices: dict[str, DeviceSettings] = field(default_factory=dict)
+    default_sharing: Annotated[str, _DEFAULT_SHARING] = ""  # Empty for `off`.
     shares: Annotated[dict[str, Share], _SHARES] = field(default_factory=dict)
     names: Annotated[dict[str, str], _NAMES] = field(default_factory=dict)  # To list a device while it is absent.
     rules: Annotated[Rules, _RULES] = ()
@@ -313,6 +321,10 @@ def read_changes(
 ) -> Changes:
     """What a users' file asks to change in `state`. Raises `InvalidArgument`."""
     scope = ImportScope(present, node_kinds, {*state.known_ids(), *present}, state.alias_holder)
+    given_default = entries(document).get("default_sharing")
+    scope = replace(
+        scope, default_sharing=checks.default_sharing(given_default) if given_default else state.default_sharing
+    )
     changes: Changes = {"devices": {}}
     for device_id, item in named_devices(document).items():
         here = replace(scope, device=present.get(checks.device_id(item, device_id, scope)))

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from v4l2d import errors
-from v4l2d.common.sharing import OFF, shared_path
+from v4l2d.common.sharing import OFF, real_path
 from v4l2d.common.text import printable
 from v4l2d.daemon.bus.bridge import BridgeProxy
 from v4l2d.daemon.bus.tree import Interface, device_path, node_path
 from v4l2d.daemon.devices.hardware import PluggedDevice
 from v4l2d.daemon.devices.resolver import Resolver
-from v4l2d.daemon.devices.sharing import Sharing
+from v4l2d.daemon.devices.sharing import Sharing, file_label, file_path
 from v4l2d.daemon.negotiation.request import Client
 from v4l2d.daemon.settings.store import Store
 from v4l2d.daemon.sources.v4l2.node import V4l2Node
@@ -55,8 +55,8 @@ class DeviceInterface(Interface):
             "InUse": device.in_use,
             "Blocked": device.id in self.manager.policy.switches,
             "Sharing": share.mode if share else OFF,
-            "SharedPath": shared_path(share.number) if share else "",
-            "SharedName": share.name if share else "",
+            "SharedPath": file_path(device, share),
+            "SharedName": file_label(device, share),
             "SharingError": self.bridge.error(device),
         }
 
@@ -92,12 +92,14 @@ async def _refresh(node: V4l2Node) -> None:
 @dataclass
 class NodeInterface(Interface):
     node: V4l2Node
+    is_covered: bool = False
 
     def properties(self) -> dict[str, Any]:
         node, own, media = self.node, self.node.info.capabilities, self.node.info.media
         return {
             "Device": device_path(node.device),
             "Path": printable(node.record.path),
+            "RealPath": printable(real_path(node.record.path) if self.is_covered else node.record.path),
             "Kind": node.info.kind,
             "Driver": media.driver if media else own.driver,
             "Card": media.model if media else own.card or node.record.name,

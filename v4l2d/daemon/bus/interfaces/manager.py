@@ -15,6 +15,7 @@ from v4l2d.daemon.bus.bridge import BridgeProxy
 from v4l2d.daemon.bus.tree import Interface, device_path
 from v4l2d.daemon.devices.registry import Registry
 from v4l2d.daemon.devices.resolver import Resolver
+from v4l2d.daemon.devices.sharing import Sharing
 from v4l2d.daemon.devices.transfer import Transfer
 from v4l2d.daemon.negotiation.request import Client
 from v4l2d.daemon.settings import rules
@@ -34,16 +35,29 @@ class ManagerInterface(Interface):
     transfer: Transfer
     access: Access
     bridge: BridgeProxy
+    sharing: Sharing
 
     def properties(self) -> dict[str, Any]:
         default = device_path(self.registry.default)
-        return {"Version": __version__, "DefaultDevice": default, "Blocked": self.manager.policy.blocked}
+        return {
+            "Version": __version__,
+            "DefaultDevice": default,
+            "DefaultSharing": self.store.state.default_sharing or OFF,
+            "Blocked": self.manager.policy.blocked,
+        }
 
     async def find_device(self, _: Client, selector: str) -> str:
         return device_path(await self.resolver.find(selector))
 
     async def set_default_device(self, _: Client, selector: str) -> None:
         await self.resolver.set_default(selector)
+
+    async def set_default_sharing(self, client: Client, mode: str) -> None:
+        await self.sharing.set_default(mode)
+        log.info(
+            "%s set the default sharing to %s", client, mode, extra={**client.log_fields, "V4L2D_EVENT": "sharing"}
+        )
+        await self.bridge.sync()
 
     async def set_blocked(self, client: Client, blocked: bool) -> None:
         event = "blocked" if blocked else "unblocked"
@@ -106,7 +120,7 @@ class ManagerInterface(Interface):
     async def export_device_settings(self, client: Client, selector: str) -> str:
         device_id = await self.resolver.identify(selector)
         own = tuple(rule for rule in await self._visible_rules(client) if rule.device == device_id)
-        return export(replace(self.store.state, rules=own), [device_id])
+        return export(replace(self.store.state, rules=own, default_sharing=""), [device_id])
 
     async def import_settings(self, client: Client, text: str) -> None:
         try:
@@ -122,14 +136,15 @@ class ManagerInterface(Interface):
         fields = {**client.log_fields, "V4L2D_EVENT": "imported"}
         log.info("%s imported settings for: %s", client, listed(changes["devices"]), extra=fields)
         await self.manager.await_denials()
-        if "shares" in changes:
+        if "shares" in changes or "default_sharing" in changes:
             await self.bridge.sync()
 
     async def import_compressed_settings(self, client: Client, data: bytes) -> None:
         await self.import_settings(client, packing.unpack(bytes(data)))
 
-    async def move_settings(self, _: Client, source: str, target: str) -> None:
-        await self.transfer.move(source, target)
+    async def move_settings(self, client: Client, source: str, target: str) -> None:
+        if await self.transfer.move(source, target, lambda: self.access.authorize(client, ADMINISTER)):
+            await self.bridge.sync()
 
 
 @dataclass

@@ -2,11 +2,13 @@
 
 import asyncio
 import logging
+import os
 import threading
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from v4l2d.common.sharing import real_path
 from v4l2d.daemon.tasks import Signal, from_any_thread
 from v4l2d.kernel.inotify import OpenEvents
 
@@ -33,8 +35,10 @@ class OpenWatch:
             asyncio.get_running_loop().add_reader(self._events.fd, self._read)
 
     def add(self, path: str) -> None:
+        """A covered node's second name is a hard link, so one watch lasts while the cover comes and goes."""
+        node = real_path(path) if os.path.islink(path) else path  # noqa: PTH114
         with self._lock:
-            if self._events and (watch := self._events.watch(path)) is not None:
+            if self._events and (watch := self._events.watch(node)) is not None:
                 self._paths[watch] = path
 
     def remove(self, path: str) -> None:
