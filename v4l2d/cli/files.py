@@ -1,21 +1,19 @@
-"""Naming files, and writing them so that a crash or a full disk loses as little as possible."""
+"""Writing files so that a crash, a full disk or a second recorder loses as little as possible."""
 
-import itertools
+import errno
+import fcntl
 import os
-import re
 import stat
 import sys
-import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from v4l2d import errors
 
 STANDARD_OUTPUT = "-"
 _DESCRIPTOR_DIRECTORIES = ("/dev/std", "/dev/fd/", "/proc/")
-_TIME = re.compile(r"%[-_]?[aAbBCdeFGHIjklmMpRsSTuUVwWyYzZ%]")
-_COUNTER = re.compile(r"%0([1-9])d")  # As FFmpeg writes it.
-_FIELD = re.compile(f"{_COUNTER.pattern}|{_TIME.pattern}")
+_NO_HARD_LINKS = (errno.EPERM, errno.EOPNOTSUPP, errno.ENOSYS)
 
 
 class OutputFile:
@@ -24,14 +22,20 @@ class OutputFile:
     `check` raises that error, since FFmpeg would swallow an exception from `write`.
     """
 
-    def __init__(self, path: Path | None) -> None:
-        """None is standard output."""
+    def __init__(self, path: Path | None, is_new: bool = False) -> None:
+        """None is standard output. With `is_new`, a name that is taken raises `FileExistsError`."""
         self._name = str(path or "the output")
-        self._file = path.open("wb", 0) if path else open(sys.stdout.fileno(), "wb", 0, closefd=False)  # noqa: SIM115
+        flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL * is_new
+        descriptor = os.open(path, flags, 0o666) if path else sys.stdout.fileno()
+        self._file = open(descriptor, "wb", 0, closefd=bool(path))  # noqa: SIM115
         self._error: OSError | None = None
         self.seek, self.tell, self.seekable = self._file.seek, self._file.tell, self._file.seekable
         if self._file.isatty():
             raise errors.InvalidArgument(f"{path} is a terminal, and pictures are not written to one. Name a file.")
+        if path and stat.S_ISREG(os.fstat(descriptor).st_mode):
+            if not try_lock(descriptor) and not is_new:
+                raise errors.Failed(f"Another program is writing {path}. Give another name, or one with %04d in it.")
+            self._file.truncate(0)
 
     def write(self, data: bytes | bytearray | memoryview) -> int:
         rest = memoryview(data).cast("B")
@@ -51,6 +55,15 @@ class OutputFile:
         self.check()
 
 
+def try_lock(descriptor: int) -> bool:
+    """False if the file is being recorded. A recorder holds its lock until it closes the file."""
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:  # Some network file systems have no locks.
+        return not isinstance(error, BlockingIOError)
+    return True
+
+
 def replace_file(path: Path, data: bytes | memoryview) -> None:
     """A reader sees the old file or the new one, each whole. A device, a pipe or /dev/stdout is only written to."""
     target = Path(os.path.realpath(path))
@@ -61,54 +74,40 @@ def replace_file(path: Path, data: bytes | memoryview) -> None:
         file.write(data)
         file.close()
         return
-    draft = target.with_name(f".v4l2d-{os.urandom(6).hex()}")
+    with _draft(path, target.parent, data, old) as draft:
+        draft.replace(target)
+
+
+def create_file(path: Path, data: bytes | memoryview) -> None:
+    """The file appears whole. A name that is taken raises `FileExistsError`."""
+    with _draft(path, path.parent, data) as draft:
+        try:
+            os.link(draft, path)
+        except OSError as error:
+            if error.errno not in _NO_HARD_LINKS:
+                raise
+            path.touch(exist_ok=False)  # On FAT, claim the name with O_EXCL first.
+            draft.replace(path)
+
+
+@contextmanager
+def _draft(path: Path, directory: Path, data: bytes | memoryview, like: os.stat_result | None = None) -> Iterator[Path]:
+    """A hidden file with the data on disk, which is to become `path`."""
+    draft = directory / f".v4l2d-{os.urandom(6).hex()}"
     try:
         with draft.open("xb") as new:
-            if old:
+            if like:
                 with suppress(PermissionError):
-                    os.fchown(new.fileno(), old.st_uid, old.st_gid)
+                    os.fchown(new.fileno(), like.st_uid, like.st_gid)
                 with suppress(PermissionError):
-                    os.fchmod(new.fileno(), stat.S_IMODE(old.st_mode))
+                    os.fchmod(new.fileno(), stat.S_IMODE(like.st_mode))
             new.write(data)
             new.flush()
             os.fsync(new.fileno())
-        draft.replace(target)
+        yield draft
     except OSError as error:
         error.filename = str(path)
         raise
     finally:
         with suppress(OSError):
             draft.unlink()
-
-
-class FileNames:
-    """In a series, no name is that of an existing file. Any other percent sign stays as it is."""
-
-    def __init__(self, pattern: str, is_series: bool) -> None:
-        self.given: list[str] = []
-        self._pattern = pattern
-        self._is_series = is_series
-        self._numbers = itertools.count(1)
-
-    def next(self) -> Path:
-        """For a series or a pattern, it creates the directory."""
-        path = self._free() if self._is_series else self._expanded(1)
-        if is_made_up := self._is_series or _FIELD.search(self._pattern):
-            path.parent.mkdir(parents=True, exist_ok=True)
-        self.given.append(str(path) if is_made_up else self._pattern)
-        return path
-
-    def _free(self) -> Path:
-        fields = [field for field in _FIELD.finditer(self._pattern) if field[0] != "%%"]
-        first = self._expanded(0)
-        if any(field[1] for field in fields):
-            paths = (self._expanded(number) for number in self._numbers)
-        elif fields:
-            paths = (first.with_stem(f"{first.stem}-{count}") if count else first for count in itertools.count())
-        else:
-            paths = (first.with_stem(f"{first.stem}-{number:04}") for number in self._numbers)
-        return next(path for path in paths if not path.exists())
-
-    def _expanded(self, number: int) -> Path:
-        now = time.localtime()
-        return Path(_FIELD.sub(lambda m: f"{number:0{m[1]}}" if m[1] else time.strftime(m[0], now), self._pattern))

@@ -73,6 +73,15 @@ def duration(text: str) -> float:
     raise ArgumentTypeError(f"{quoted(text)} is no length of time above 0")
 
 
+def byte_count(text: str) -> int:
+    """K, M, G and T count in thousands, and KiB, MiB, GiB and TiB in 1024s. A unit is needed: 500 could be a slip."""
+    if match := _match(rf"({_DECIMAL})(?:([kmgt])(i?)b?|b)", text):
+        power = " kmgt".index(match[2] or " ")
+        if count := round(float(match[1]) * (1024 if match[3] else 1000) ** power):
+            return int(count)
+    raise ArgumentTypeError(f"{quoted(text)} is no size above 0; write it like 500M or 20GiB")
+
+
 def quality(text: str) -> int:
     if (match := _match(r"(\d{1,3})%?", text)) and 1 <= int(match[1]) <= 100:
         return int(match[1])

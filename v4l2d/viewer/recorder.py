@@ -1,5 +1,7 @@
 """Recording with `v4l2dctl capture` in a process of its own, so that encoding never holds up the window."""
 
+import itertools
+import os
 import sys
 import time
 from datetime import datetime
@@ -110,4 +112,7 @@ def recording_path() -> Path:
 
 
 def _new_path(place: QStandardPaths.StandardLocation, kind: str, suffix: str) -> Path:
-    return Path(QStandardPaths.writableLocation(place), f"{kind}-{datetime.now():%Y%m%d-%H%M%S-%f}"[:-3] + suffix)
+    """A time can come twice, when the clock is put back."""
+    first = Path(QStandardPaths.writableLocation(place), f"{kind}-{datetime.now():%Y%m%d-%H%M%S-%f}"[:-3] + suffix)
+    repeats = (first.with_stem(f"{first.stem}_{number:04}") for number in itertools.count(1))
+    return next(path for path in itertools.chain([first], repeats) if not os.path.lexists(path))

@@ -43,6 +43,12 @@ _QUALITY = Flag(
     ("--quality",), "1 to 100, or low, medium, high or best", "LEVEL", values.quality, tuple(values.QUALITIES)
 )
 _SECONDS = Flag(("-t", "--seconds", "--duration"), "stop after this long, such as 90s or 1h", "TIME", values.duration)
+_WAIT = Flag(("--wait",), "at the start, wait for a camera that is absent or busy, and for the daemon")
+_SERIES = (
+    Flag(("--max-age",), "remove the files of this series that are older, such as 30d", "TIME", values.duration),
+    Flag(("--max-size",), "remove the oldest files of this series beyond this, such as 20G", "SIZE", values.byte_count),
+    Flag(("--latest",), "also keep the newest picture in this file, such as latest.jpg", "FILE"),
+)
 _PICTURE = (
     Flag(
         ("--format",),
@@ -67,7 +73,9 @@ _CAPTURE = (
     Flag(("--copy",), "record the camera's own H.264 or MJPEG, without encoding it again"),
     _QUALITY,
     Flag(("--reconnect",), "wait out an unplug, or a restart of the daemon"),
-    Flag(("--wait",), "at the start, wait for a camera that is absent or busy, and for the daemon"),
+    _WAIT,
+    *_SERIES,
+    Flag(("--json-lines",), "print one line of JSON for each file, once it is finished"),
     Flag(("--native",), "take the camera's own frames in its nearest mode, never converted"),
     Flag(("--encoding",), "the Y'CbCr matrix, such as bt601 or bt709", "MATRIX", choices=("bt601", "bt709")),
     Flag(("--range",), "full or limited, for Y'CbCr", "RANGE", choices=("full", "limited")),
@@ -80,6 +88,8 @@ _SNAPSHOT = (
     Flag(("--interval", "--every"), "take a picture each time that this long has passed", "TIME", values.duration),
     Flag(("-n", "--count"), "with --interval, stop after this many pictures", "COUNT", values.whole),
     _SECONDS,
+    _WAIT,
+    *_SERIES,
 )
 
 PRESET_ACTIONS = ("list", "save", "apply", "delete")

@@ -1,33 +1,39 @@
 """`v4l2dctl capture`"""
 
+import math
 import time
 from argparse import Namespace
-from collections.abc import Callable
 from contextlib import closing
 from dataclasses import asdict, replace
-from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from v4l2d import client, errors
-from v4l2d.cli.files import STANDARD_OUTPUT, FileNames, replace_file
+from v4l2d.cli.files import STANDARD_OUTPUT
 from v4l2d.cli.output import print_json, warn
 from v4l2d.cli.recording.progress import TICK, Interruption, Progress
-from v4l2d.cli.recording.writers import CONTAINERS, MOVIES, Recording
-from v4l2d.cli.selection import chosen_device, chosen_node
+from v4l2d.cli.recording.recording import Recording
+from v4l2d.cli.recording.writers import COMPRESSED_SUFFIXES, CONTAINERS, H264_SUFFIXES, MOVIES, RAW_SUFFIXES, suffix_of
 from v4l2d.client.grant import Grant
 from v4l2d.client.objects import Features, request_capture
-from v4l2d.client.options import wait_for
 from v4l2d.client.pipe import PipeReader
-from v4l2d.common import names
 from v4l2d.common.protocol import LONGEST_QUEUE
 from v4l2d.common.text import quoted
+from v4l2d.video import h264
 
-from .snapshot import IMAGE_TYPES, check_standard_output, picture_options, take_picture, warn_of_mismatch
+from .snapshot import (
+    IMAGE_TYPES,
+    Album,
+    check_latest,
+    check_standard_output,
+    picture_options,
+    start,
+    take_picture,
+    warn_of_mismatch,
+)
 
 _FIRST_FRAME_TIMEOUT = 25.0  # Long enough for the daemon to start the camera twice.
 _JPEG_NAMES = ("mjpg", "mjpeg", "jpeg")
 _COPIED = ("H264", "HEVC", "MJPG", "JPEG")  # The smallest first.
-_T = TypeVar("_T")
 
 
 def capture(options: Namespace) -> None:
@@ -40,14 +46,20 @@ def capture(options: Namespace) -> None:
 
     def request(node: Features) -> Grant:
         if options.copy:
-            wanted["format"] = _copied_format(node, wanted)
+            wanted["format"] = _copied_format(node, wanted, _named_format(options))
+        elif options.format and (named := COMPRESSED_SUFFIXES.get(_suffix(options))):
+            _check_name(node.try_format(format=options.format).format, named)
+        is_jpeg = wanted["format"] not in h264.FORMATS
+        if recording.may_skip_frames and is_jpeg and options.frames and wanted["transport"] != "pipe":
+            return request_capture(node, wanted | {"frames": None})  # `_record_frames` counts those that it keeps.
         return request_capture(node, wanted)
 
     try:
-        device, node, grant = _start(request, options)
+        device, node, grant = start(request, options)
     except KeyboardInterrupt:
         return
     warn_of_mismatch(wanted, node, grant.format.width, grant.format.height, grant.format.fps)
+    recording.device_id = device.id
     with closing(recording):
         if grant.format.transport != "pipe":
             progress = _record_frames(client.Stream(grant), node, recording, options)
@@ -58,11 +70,21 @@ def capture(options: Namespace) -> None:
                 stream = client.Stream(request_capture(node, wanted | {"transport": "shared"}))
             progress = _record_frames(stream, node, recording, options)
         progress.finish(time.monotonic_ns())
-    _summarise(device, recording.names, progress, options)
+    _summarise(device, recording.files, progress, options)
 
 
 def _suffix(options: Namespace) -> str:
-    return Path(options.output).suffix.lower()
+    return suffix_of(options.output)
+
+
+def _named_format(options: Namespace) -> str | None:
+    """The compressed format that the file's name stands for."""
+    return "H264" if _suffix(options) in H264_SUFFIXES else COMPRESSED_SUFFIXES.get(_suffix(options))
+
+
+def _check_name(fourcc: str, named: str | None) -> None:
+    if named not in (None, "MJPG" if fourcc == "JPEG" else fourcc):
+        raise errors.InvalidArgument(f"The file's name says {named}, but the frames are {fourcc}. Name it .mkv.")
 
 
 def _wants_pictures(options: Namespace) -> bool:
@@ -83,15 +105,19 @@ def _check_combination(options: Namespace) -> None:
     suffix, is_series = _suffix(options), _wants_jpeg_series(options)
     if options.output == STANDARD_OUTPUT:
         check_standard_output(options)
+    check_latest(options, IMAGE_TYPES[suffix] if _wants_one_picture(options) else "jpeg")
+    is_encoded = suffix in (*MOVIES, *H264_SUFFIXES) and not options.copy
     if options.transport == "pipe" and (suffix in CONTAINERS or options.segment or is_series):
         problem = "A pipe has no timestamps, which a video file or a series needs. Leave --transport out."
     elif options.segment and (options.output == STANDARD_OUTPUT or suffix in IMAGE_TYPES):
         problem = "--segment needs a video file, such as -o clip.mkv. For pictures, use `snapshot --interval`."
+    elif options.json_lines and (options.json or options.output == STANDARD_OUTPUT):
+        problem = "--json-lines needs standard output to itself. Give -o FILE, and leave out --json."
     elif is_series and suffix == ".png":
         problem = "A .png file takes one frame. Name it .jpg for a file for each frame, or use `snapshot --interval`."
-    elif options.quality and not (_wants_one_picture(options) or (suffix in MOVIES and not options.copy)):
+    elif options.quality and not (_wants_one_picture(options) or is_encoded):
         problem = "--quality is for one picture, or for a .mkv or .mp4 file without --copy. Leave it out."
-    elif options.copy and (suffix == ".y4m" or _wants_one_picture(options)):
+    elif options.copy and (suffix in (".y4m", *RAW_SUFFIXES) or _wants_one_picture(options)):
         problem = "--copy needs a .mkv or .mp4 file, or a raw one such as .h264 or .mjpeg."
     elif options.copy and (options.flip or options.rotate or options.exact):
         problem = "--copy leaves the frames as they are. Leave out --copy, or --flip, --rotate and --exact."
@@ -102,8 +128,9 @@ def _check_combination(options: Namespace) -> None:
 
 def _capture_options(options: Namespace) -> dict[str, Any]:
     """The options of `Capture`."""
+    implied = (COMPRESSED_SUFFIXES | RAW_SUFFIXES).get(_suffix(options)) if not options.copy else None
     return picture_options(options) | {
-        "format": "mjpeg" if _wants_jpeg_series(options) else options.format,
+        "format": "mjpeg" if _wants_jpeg_series(options) else options.format or implied,
         "frames": options.frames,
         "reconnect": options.reconnect,
         "native": options.native or options.copy,
@@ -114,54 +141,55 @@ def _capture_options(options: Namespace) -> dict[str, Any]:
     }
 
 
-def _copied_format(node: Features, wanted: dict[str, Any]) -> str:
-    """The smallest of the camera's compressed formats that has the size."""
+def _copied_format(node: Features, wanted: dict[str, Any], by_name: str | None) -> str:
+    """The smallest of the camera's compressed formats that has the size, and fits the file's name."""
     own = {entry["format"]: entry["sizes"] for entry in node.formats()}
     if not (candidates := [fourcc for fourcc in _COPIED if fourcc in own]):
         raise errors.NotSupported(f"{node} sends neither H.264 nor MJPEG. Leave out --copy.")
     if named := wanted["format"]:
         if (fourcc := node.try_format(format=named).format) not in candidates:
             raise errors.InvalidArgument(f"--copy takes {' or '.join(candidates)} from {node}, not {quoted(named)}.")
+        _check_name(fourcc, by_name)
         return fourcc
+    candidates = [each for each in candidates if by_name in (None, each.replace("JPEG", "MJPG"))] or candidates[:1]
+    _check_name(candidates[0], by_name)
     sides = {(side, wanted[side]) for side in ("width", "height") if wanted[side]}
     has_size = (name for name in candidates for size in own[name] if all(size.get(key) == n for key, n in sides))
     return next(has_size, candidates[0])
 
 
 def _capture_picture(options: Namespace) -> None:
-    wanted, files = picture_options(options), FileNames(options.output, is_series=False)
+    wanted, album = picture_options(options), Album(options.output, False, options)
     kind = {"type": IMAGE_TYPES[_suffix(options)], "quality": options.quality}
-    device, node, (picture, taken) = _start(lambda node: take_picture(node, wanted | kind), options)
-    replace_file(files.next(), picture)
+    device, node, (picture, taken) = start(lambda node: take_picture(node, wanted | kind), options)
+    saved = album.save(picture)
+    if options.json_lines:
+        print_json({"id": device.id, **saved, "frames": 1, "seconds": 0}, one_line=True)
     if options.json:
         progress = Progress(replace(node.try_format(**wanted), width=taken["width"], height=taken["height"]))
         progress.frames = 1
-        _summarise(device, files, progress, options)
+        _summarise(device, [saved["file"]], progress, options)
 
 
-def _summarise(device: client.Device, files: FileNames, progress: Progress, options: Namespace) -> None:
+def _summarise(device: client.Device, files: list[str], progress: Progress, options: Namespace) -> None:
     if options.json:
-        written = {"file": next(iter(files.given), options.output), "files": files.given}
+        written = {"file": next(iter(files), options.output), "files": files}
         counts = {"frames": progress.frames, "dropped": progress.dropped, "seconds": round(progress.seconds, 3)}
         gaps = {"gaps": [*map(asdict, progress.gaps)], "gap_seconds": round(sum(g.seconds for g in progress.gaps), 3)}
         print_json({"id": device.id, **written, **counts, **gaps, "format": asdict(progress.format)})
 
 
-def _start(request: Callable[[Features], _T], options: Namespace) -> tuple[client.Device, Features, _T]:
-    def attempt() -> tuple[client.Device, Features, _T]:
-        device = chosen_device(options)
-        node = chosen_node(options, device, names.VIDEO_CAPTURE)
-        return device, node, request(node)
-
-    if not options.wait:
-        return attempt()
-    return wait_for(attempt, True)
+def _advice(options: Namespace) -> str:
+    """For a recording that drops frames."""
+    if options.copy:
+        return "Use a faster disk, or a lower --size or --fps."
+    return "--copy into a .mkv file takes almost no CPU time, if the camera compresses. Or lower --size or --fps."
 
 
 def _record_frames(stream: client.Stream, node: Features, recording: Recording, options: Namespace) -> Progress:
-    with stream, closing(Progress(stream.format)) as progress:
+    with stream, closing(Progress(stream.format, _advice(options))) as progress:
         interruption, began = Interruption(), time.monotonic()
-        while not interruption.happened:
+        while not (interruption.happened or progress.frames >= (options.frames or math.inf)):
             try:
                 frame = stream.read(TICK)
             except errors.Timeout:
@@ -172,8 +200,8 @@ def _record_frames(stream: client.Stream, node: Features, recording: Recording, 
                 continue
             if frame is None or progress.is_past(options.seconds, frame.timestamp_ns):
                 break
-            recording.write(frame.data, frame.timestamp_ns, stream.format)
-            progress.count(frame.sequence, frame.timestamp_ns)
+            if recording.write(frame.data, frame.timestamp_ns, stream.format):
+                progress.count(frame.sequence, frame.timestamp_ns)
     if stream.reason == "closed" and not (interruption.happened or options.seconds):
         warn("The stream was closed by another program.")
     return progress
@@ -184,8 +212,8 @@ def _copy_pipe(pipe: PipeReader, node: Features, recording: Recording, options: 
         interruption, began = Interruption(), time.monotonic()
         while not (pipe.reason or interruption.happened or progress.is_past(options.seconds, time.monotonic_ns())):
             for frame in (frames := pipe.read(TICK)):
-                recording.write(memoryview(frame), now := time.monotonic_ns(), pipe.format)
-                progress.count(progress.frames, now)
+                if recording.write(memoryview(frame), now := time.monotonic_ns(), pipe.format):
+                    progress.count(progress.frames, now)
             if not (frames or pipe.reason):
                 progress.note_idle(pipe.state, time.monotonic_ns())
             _check_first_frame(node, options, progress, began)

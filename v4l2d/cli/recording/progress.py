@@ -13,6 +13,8 @@ TICK = 0.2  # The longest wait between two looks at the clock and at Ctrl-C.
 _REDRAW_INTERVAL = 0.25
 _SHORTEST_SILENCE = 1.0  # In a running stream. A shorter pause is no gap, and neither is one of under three frames.
 _SILENT = "silent"
+# A warning needs this many dropped frames, and this share of a window. The next one comes after the pause.
+_LEAST_DROPS, _LEAST_DROP_SHARE, _DROP_WINDOW, _DROP_WARNING_PAUSE = 10, 0.1, 100, 600.0
 _CAUSES = {
     "waiting": "the stream waits for the camera or for v4l2d",
     "blocked": "access to the camera is blocked",
@@ -29,7 +31,8 @@ class Gap:
 
 
 class Progress:
-    def __init__(self, stream_format: client.Format) -> None:
+    def __init__(self, stream_format: client.Format, advice: str = "") -> None:
+        """`advice` is what to do about dropped frames."""
         self.format = stream_format
         self.frames = 0
         self.dropped = 0
@@ -40,6 +43,9 @@ class Progress:
         self._first_ns = self._last_ns = 0
         self._last_sequence = 0
         self._drawn_at = 0.0
+        self._advice = advice
+        self._window_frames = self._window_dropped = 0
+        self._quiet_until = 0.0
 
     @property
     def seconds(self) -> float:
@@ -53,9 +59,13 @@ class Progress:
             dropped, interval = sequence - self._last_sequence - 1, (timestamp_ns - self._last_ns) / 1e9
             if self._is_silence(interval - dropped * self._period):  # Dropped frames have a count of their own.
                 self._begin_gap(_SILENT)
+            self._window_frames += 1
             if gap := self._open_gap:
                 gap.seconds, gap.resumed, self._open_gap = round(interval, 3), True, None
                 self._warn(f"Frames are back, after a gap of {interval:.1f} s.")
+            self._window_dropped += 0 if gap and gap.cause != _SILENT else dropped
+            if self._window_frames + self._window_dropped >= _DROP_WINDOW:
+                self._judge_drops()
             self.dropped += dropped
             self._last_interval = interval
         else:
@@ -76,6 +86,7 @@ class Progress:
 
     def finish(self, now_ns: int) -> None:
         """The capture has ended without an error. Say so if its end is missing."""
+        self._judge_drops()
         if gap := self._open_gap:
             gap.seconds = round((now_ns - self._last_ns) / 1e9, 3)
             self._warn(f"Frames never came back. The recording ends with a gap of {gap.seconds:.1f} s.")
@@ -84,6 +95,13 @@ class Progress:
 
     def close(self) -> None:
         self._show(end="\n")
+
+    def _judge_drops(self) -> None:
+        dropped, due = self._window_dropped, self._window_frames + self._window_dropped
+        self._window_frames = self._window_dropped = 0
+        if dropped >= max(_LEAST_DROPS, due * _LEAST_DROP_SHARE) and self.seconds >= self._quiet_until:
+            self._quiet_until = self.seconds + _DROP_WARNING_PAUSE
+            self._warn(f"{dropped} of the last {due} frames were dropped. {self._advice}")
 
     def _is_silence(self, seconds: float) -> bool:
         return seconds > max(_SHORTEST_SILENCE, 3 * self._period, 3 * self._last_interval)

@@ -1,99 +1,79 @@
-"""Where captured frames go: as they are, or into what the file's name chooses."""
+"""What a file's name asks for, and the writer that gives it."""
 
 from argparse import Namespace
 from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import datetime
 from functools import partial
 from pathlib import Path
 from typing import Protocol
 
 from v4l2d import client, errors
-from v4l2d.cli.files import STANDARD_OUTPUT, FileNames, OutputFile, replace_file
-from v4l2d.video import h264
+from v4l2d.cli.files import OutputFile
 
 MOVIES = (".mkv", ".mp4")
 CONTAINERS = (*MOVIES, ".y4m")
-_OTHER_MEDIA = (".avi", ".mov", ".webm", ".ts", ".gif", ".bmp", ".webp", ".tif", ".tiff")
+H264_SUFFIXES = (".h264", ".264")  # These are encoded, unless the stream is H.264 already.
+COMPRESSED_SUFFIXES = {".mjpeg": "MJPG", ".mjpg": "MJPG", ".hevc": "HEVC", ".h265": "HEVC", ".265": "HEVC"}
+RAW_SUFFIXES = {".rgb": "RGB3", ".bgr": "BGR3", ".gray": "GREY", ".i420": "YU12"} | {
+    f".{fourcc.lower()}": fourcc for fourcc in ("YUYV", "UYVY", "NV12", "GREY", "Y16")
+}
+_OTHER_MEDIA = (
+    ".3gp .apng .av1 .avi .avif .bmp .dng .flv .gif .heic .ivf .jxl .m2ts .m3u8 .m4v .mov .mpeg .mpg .mts .mxf .nut "
+    ".ogg .ogv .pgm .pnm .ppm .tif .tiff .ts .vp8 .vp9 .webm .webp .wmv"
+)
 
 Data = bytes | memoryview
 
 
+@dataclass(frozen=True)
+class Target:
+    """A file that is about to begin. A writer calls `create` only once it knows that it can write the format."""
+
+    create: Callable[[], OutputFile]
+    suffix: str
+    format: client.Format
+    start: datetime
+
+
 class Writer(Protocol):
-    def write(self, data: Data, timestamp_ns: int) -> None: ...
+    def write(self, data: Data, timestamp_ns: int) -> bool:
+        """False if the frame is corrupt, and was left out."""
 
     def close(self) -> None: ...
 
 
 class RawWriter:
-    def __init__(self, path: Path | None, _: client.Format) -> None:
-        self._file = OutputFile(path)
+    def __init__(self, target: Target) -> None:
+        self._file = target.create()
 
-    def write(self, data: Data, _: int) -> None:
+    def write(self, data: Data, _: int) -> bool:
         self._file.write(data)
         self._file.check()
+        return True
 
     def close(self) -> None:
         self._file.close()
 
 
-class Recording:
-    """One file or a series. A file is made at its first frame, so that a failed start leaves an older one alone."""
-
-    def __init__(self, options: Namespace, is_jpeg_series: bool) -> None:
-        """This loads the codec. Call it before the capture starts, or frames are missed meanwhile."""
-        self.names = FileNames(options.output, is_series=bool(options.segment or is_jpeg_series))
-        self._open, self._is_jpeg_series = _opener(options), is_jpeg_series
-        self._is_standard_output = options.output == STANDARD_OUTPUT
-        self._segment_ns = round((options.segment or 0) * 1e9)
-        self._writer: Writer | None = None
-        self._due_ns = 0
-        self._parameter_sets: h264.ParameterSets | None = None
-
-    def write(self, data: Data, timestamp_ns: int, stream_format: client.Format) -> None:
-        if self._is_jpeg_series:
-            replace_file(self.names.next(), _standalone_jpeg(data, stream_format))
-            return
-        fourcc, may_cut, prefix = stream_format.format, True, b""
-        if self._segment_ns and fourcc in h264.FORMATS:  # A keyframe in a dmabuf may lack its parameter sets.
-            sets = self._parameter_sets = self._parameter_sets or h264.ParameterSets(fourcc)
-            sets.update(data)
-            may_cut, prefix = h264.is_keyframe(data, fourcc), sets.prefix
-        half_a_frame = round(0.5e9 / stream_format.fps) if stream_format.fps else 0
-        late_ns = timestamp_ns + half_a_frame - self._due_ns
-        if self._writer is None:
-            self._due_ns = timestamp_ns + self._segment_ns
-        elif self._segment_ns and may_cut and (late_ns >= 0 or self._segment_ns <= half_a_frame):
-            self._due_ns += (late_ns // self._segment_ns + 1) * self._segment_ns
-            self.close()
-            data = prefix + data if prefix else data
-        if self._writer is None and self._is_standard_output:
-            self._writer = RawWriter(None, stream_format)
-        self._writer = self._writer or self._open(self.names.next(), stream_format)
-        self._writer.write(data, timestamp_ns)
-
-    def close(self) -> None:
-        writer, self._writer = self._writer, None
-        if writer:
-            writer.close()
+def suffix_of(name: str) -> str:
+    return Path(name).suffix.lower()
 
 
-def _standalone_jpeg(data: Data, stream_format: client.Format) -> bytes:
-    from fractions import Fraction  # Imported here, so that other recordings start faster.
-
-    from v4l2d.video import geometry, jpeg
-
-    return geometry.tagged(jpeg.with_huffman_tables(bytes(data)), Fraction(*stream_format.sample_aspect))
-
-
-def _opener(options: Namespace) -> Callable[[Path, client.Format], Writer]:
-    suffix = Path(options.output).suffix.lower()
-    if suffix in _OTHER_MEDIA:
+def writer_for(options: Namespace) -> Callable[[Target], Writer]:
+    """This loads the codec."""
+    suffix = suffix_of(options.output)
+    if suffix in _OTHER_MEDIA.split():
         raise errors.InvalidArgument(
             f"A {suffix} file cannot be written. Name it .mkv, .mp4, .y4m or .raw, or .jpg or .png for a picture."
         )
-    if suffix not in CONTAINERS:
+    if suffix not in (*CONTAINERS, *H264_SUFFIXES):
         return RawWriter
     from . import containers
 
     if suffix == ".y4m":
-        return partial(containers.Y4mWriter, most_frames=options.frames)
-    return containers.CopyWriter if options.copy else partial(containers.EncodingWriter, quality=options.quality)
+        return partial(containers.Y4mWriter, most_frames=options.frames, matrix=options.encoding or "bt601")
+    encoding = partial(containers.EncodingWriter, quality=options.quality)
+    if suffix in H264_SUFFIXES:
+        return lambda target: RawWriter(target) if target.format.format == "H264" else encoding(target)
+    return containers.CopyWriter if options.copy else encoding
