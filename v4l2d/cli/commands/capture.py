@@ -12,7 +12,8 @@ from v4l2d.cli.files import STANDARD_OUTPUT
 from v4l2d.cli.output import print_json, warn
 from v4l2d.cli.recording.progress import TICK, Interruption, Progress
 from v4l2d.cli.recording.recording import Recording
-from v4l2d.cli.recording.writers import COMPRESSED_SUFFIXES, CONTAINERS, H264_SUFFIXES, MOVIES, RAW_SUFFIXES, suffix_of
+from v4l2d.cli.recording.target import H264_SUFFIXES
+from v4l2d.cli.recording.writers import COMPRESSED_SUFFIXES, CONTAINERS, MOVIES, RAW_SUFFIXES, suffix_of
 from v4l2d.client.grant import Grant
 from v4l2d.client.objects import Features, request_capture
 from v4l2d.client.pipe import PipeReader

@@ -14,7 +14,7 @@ from v4l2d.common import usual
 from v4l2d.video import convertible, geometry, h264, pixels
 from v4l2d.video.convert import ffmpeg
 
-from .writers import H264_SUFFIXES, Target
+from .target import H264_SUFFIXES, Target
 
 _TIME_BASE = Fraction(1, 90_000)
 _MATRICES = {"bt709": 1, "smpte240m": 7, "bt2020": 9}  # FFmpeg's numbers; all else is BT.601.

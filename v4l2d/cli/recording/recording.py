@@ -17,7 +17,8 @@ from .chores import Chores
 from .names import FileNames
 from .retention import Retention
 from .stamps import iso, stamped, wall_time
-from .writers import Data, Target, Writer, suffix_of, writer_for
+from .target import Target
+from .writers import Data, Writer, suffix_of, writer_for
 
 _JPEG = ("MJPG", "JPEG")
 _MOST_TORN = 10  # In a row. After them, the camera's frames are taken to be as good as they get.

@@ -2,18 +2,16 @@
 
 from argparse import Namespace
 from collections.abc import Callable
-from dataclasses import dataclass
-from datetime import datetime
 from functools import partial
 from pathlib import Path
 from typing import Protocol
 
-from v4l2d import client, errors
-from v4l2d.cli.files import OutputFile
+from v4l2d import errors
+
+from .target import H264_SUFFIXES, Target
 
 MOVIES = (".mkv", ".mp4")
 CONTAINERS = (*MOVIES, ".y4m")
-H264_SUFFIXES = (".h264", ".264")  # These are encoded, unless the stream is H.264 already.
 COMPRESSED_SUFFIXES = {".mjpeg": "MJPG", ".mjpg": "MJPG", ".hevc": "HEVC", ".h265": "HEVC", ".265": "HEVC"}
 RAW_SUFFIXES = {".rgb": "RGB3", ".bgr": "BGR3", ".gray": "GREY", ".i420": "YU12"} | {
     f".{fourcc.lower()}": fourcc for fourcc in ("YUYV", "UYVY", "NV12", "GREY", "Y16")
@@ -24,16 +22,6 @@ _OTHER_MEDIA = (
 )
 
 Data = bytes | memoryview
-
-
-@dataclass(frozen=True)
-class Target:
-    """A file that is about to begin. A writer calls `create` only once it knows that it can write the format."""
-
-    create: Callable[[], OutputFile]
-    suffix: str
-    format: client.Format
-    start: datetime
 
 
 class Writer(Protocol):
