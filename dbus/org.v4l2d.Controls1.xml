@@ -14,7 +14,8 @@
       `step t`, `default`, `value`, `menu a{us}`, `dimensions au` and `flags as`. Buttons, arrays, compound
       and unreadable controls have no `value`. `remembered` is the stored value, if there is one. `action b` marks
       speeds, relative moves and buttons, and `moves as` has the directions that the control gives `Move`.
-      `temporary b` marks a value from `SetTemporary`. A control that the camera cannot describe is left out, and named in `Node1.Quirks`.
+      `temporary b` marks a value from `SetTemporary`. The flag `software` marks the controls that the daemon carries
+      out itself. A control that the camera cannot describe is left out, and named in `Node1.Quirks`.
     -->
     <method name="ListControls">
       <annotation name="org.v4l2d.Access" value="capture"/>
@@ -118,6 +119,7 @@
       Moves the camera by one step: `left` or `right`, `up` or `down`, `in` or `out`, and `near` or `far`. The daemon
       starts the motors, stops them after `seconds d` (default 0.25, at most 5) whatever becomes of the caller, and
       then returns. `speed d`, up to 1, is a part of the top speed, or of the longest relative move.
+      Where the camera has no motor, the step changes `digital_pan`, `digital_tilt` or `digital_zoom`.
     -->
     <method name="Move">
       <annotation name="org.v4l2d.Access" value="configure"/>

@@ -7,7 +7,7 @@ import v4l2d
 from tests.rig import actions
 from tests.rig.hardware import profile, webcam
 from tests.support.commands import ctl, ctl_json
-from tests.support.controls import SOFTWARE_DEFAULTS, own_controls, own_values
+from tests.support.controls import SOFTWARE_DEFAULTS, own_controls
 from tests.support.waiting import until
 from v4l2d.cli.completion import complete
 
@@ -86,7 +86,7 @@ def test_a_preset_that_no_longer_fits_changes_nothing(rig):
     before = device.get_controls()
     with pytest.raises(v4l2d.InvalidArgument, match=r"save it again.*brightness"):
         device.apply_preset("bright")
-    assert own_values(device) == before
+    assert device.get_controls() == before
 
 
 def test_a_refused_write_matters_only_if_the_value_differs(rig):

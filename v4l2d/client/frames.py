@@ -48,6 +48,7 @@ class Format:
     range: str
     sample_aspect: tuple[int, int] = (1, 1)  # A pixel's width over its height.
     field_order: str = "progressive"
+    untouched: bool = False  # The software controls, such as `rotate`, do not apply to this stream.
 
     @classmethod
     def from_bus(cls, values: Mapping[str, Any]) -> "Format":

@@ -1,7 +1,7 @@
 """The one list of sizes and rates that a camera file, a PipeWire node and the viewer offer."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
@@ -24,7 +24,7 @@ class OfferedMode:
 
 
 def offered_modes(formats: Iterable[Mapping[str, Any]], sensor: Size | None) -> list[OfferedMode]:
-    """The largest size first. `sensor` is the size of the default crop, if the camera has one."""
+    """Upright, and the largest size first. `sensor` is the size of the default crop, if the camera has one."""
     usable = [entry for entry in formats if entry["format"] in convertible.INPUTS]
     coloured = [entry for entry in usable if entry["format"] not in pixels.COLOURLESS]
     natural = sensor or usual.SIZE
@@ -36,7 +36,10 @@ def offered_modes(formats: Iterable[Mapping[str, Any]], sensor: Size | None) -> 
                     # In YUYV and NV12, pixels come in pairs.
                     sources.setdefault((width & ~1, height & ~1), []).append((entry["format"], listed))
     by_area = sorted(sources, key=lambda size: (size[0] * size[1], size), reverse=True)
-    return [_mode(size, sources[size], sensor) for size in by_area]
+    modes = [_mode(size, sources[size], sensor) for size in by_area]
+    if any(entry.get("sideways") for entry in usable):
+        return [replace(mode, width=mode.height, height=mode.width) for mode in modes]
+    return modes
 
 
 def _mode(size: Size, sources: list[tuple[str, _Listed]], sensor: Size | None) -> OfferedMode:

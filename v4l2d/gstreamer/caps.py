@@ -56,7 +56,8 @@ def offered(camera: v4l2d.Device | v4l2d.Node, best: v4l2d.Format) -> Iterator[s
         yield f"{preferred},width={best.width},height={best.height},framerate={_fraction(best.fps)}"
     of_any_format = {(mode.width, mode.height): mode for mode in camera.offered_modes(formats)}
     for entry in formats:
-        modes = camera.offered_modes([entry]) if (media := _media(entry["format"])) else []
+        turned = entry if entry["format"] in convertible.OUTPUTS else entry | {"sideways": False}
+        modes = camera.offered_modes([turned]) if (media := _media(entry["format"])) else []
         # GStreamer takes the first mode that fits, so the sizes nearest to the best one come first.
         for mode in sorted(modes, key=lambda mode: abs(mode.width - best.width) + abs(mode.height - best.height)):
             rates = _rates(of_any_format.get((mode.width, mode.height), mode) if entry["format"] in raw else mode)

@@ -15,7 +15,7 @@ from v4l2d.common.text import folded, quoted, suggestion
 
 from . import PRESET_ACTIONS
 
-_NOTEWORTHY_FLAGS = ("inactive", "read-only", "grabbed")
+_NOTEWORTHY_FLAGS = ("inactive", "read-only", "grabbed", "software")
 
 
 def controls(options: Namespace) -> None:

@@ -79,7 +79,7 @@ class BridgeProxy:
         return {
             device.id: (
                 (share.mode, share.number, share.name),
-                [(node.record, node.info.video.formats) for node in device.nodes.values()],
+                [(node.record, node.listed_formats) for node in device.nodes.values()],
             )
             for device in self._registry.devices.values()
             if (share := self._store.share(device.id))

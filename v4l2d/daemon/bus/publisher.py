@@ -17,7 +17,6 @@ from v4l2d.daemon.streams.stream import ClientStream
 from v4l2d.kernel.constants import Capability
 from v4l2d.kernel.controls import Value
 from v4l2d.kernel.crop import can_have_limits
-from v4l2d.kernel.formats import FormatInfo
 
 from .access import Access, Callers
 from .bridge import BridgeProxy
@@ -57,7 +56,7 @@ class Publisher:
         root = ManagerInterface(manager, registry, store, self._resolver, transfer, access, bridge, self._sharing)
         self._root = {names.MANAGER: root, names.DELEGATION: DelegationInterface(bridge, callers)}
         # The node objects of each published device, with the formats that they had.
-        self._nodes: dict[PluggedDevice, dict[str, tuple[FormatInfo, ...]]] = {}
+        self._nodes: dict[PluggedDevice, dict[str, object]] = {}
         registry.changed.connect(self._devices_changed)
         registry.controls_changed.connect(self._controls_changed)
         manager.stream_changed.connect(self._publish_stream)
@@ -87,7 +86,7 @@ class Publisher:
         """Nodes come before their device and go after it, so that `Nodes` never names a missing object."""
         nodes = {node_path(node): node for node in device.nodes.values()}
         before = self._nodes.get(device, {})
-        self._nodes[device] = {path: node.info.video.formats for path, node in nodes.items()}
+        self._nodes[device] = {path: node.listed_formats for path, node in nodes.items()}
         covered = not self._bridge.error(device) and covered_path(device, self._store.share(device.id))
         for path, node in nodes.items():
             facts = NodeInterface(node, is_covered=node.record.path == covered)
@@ -98,7 +97,7 @@ class Publisher:
         for path, formats in before.items():
             if path not in nodes:
                 self._tree.withdraw(path)
-            elif formats != nodes[path].info.video.formats:
+            elif formats != nodes[path].listed_formats:
                 self._signal(nodes[path], names.VIDEO_CAPTURE, "FormatsChanged")
 
     def _features(self, node: V4l2Node) -> dict[str, Interface]:

@@ -229,6 +229,11 @@ class Source(ABC):
         return self.controls.view
 
     @property
+    def listed_formats(self) -> tuple[tuple[FormatInfo, ...], bool]:
+        """All that `ListFormats` depends on: the formats, and whether a quarter turn swaps their sides."""
+        return self.modes().formats, self.view.turn.is_sideways
+
+    @property
     def slow_modes(self) -> Collection[Mode]:
         """The modes to avoid, since they have not kept their rate."""
         return ()

@@ -126,11 +126,13 @@ class StreamManager:
         await stream.ended.wait()
 
     def update_sources(self, present: Iterable[Source]) -> None:
-        """Tell the sessions of cameras that have gone or come back. `present` need hold only those that changed."""
+        """Tell the sessions of cameras that have gone, come back or changed. `present` need hold only those."""
         by_key = {source.key: source for source in present}
         for key, session in self._sessions.items():
             if (source := by_key.get(key, session.source)) is not session.source or not source.present:
                 session.post(Replugged(source))
+            elif session.has_stale_view:
+                session.post(Recheck())
 
     def set_active_users(self, uids: frozenset[int]) -> None:
         """Pause the streams of those who have left the seat, and resume those of who is back."""
@@ -226,7 +228,7 @@ class StreamManager:
         session, modes = self._sessions.get(source.key), source.modes()
         if session and session.source is source and session.streams:
             return session.situation(modes)
-        return Situation(modes, slow_modes=frozenset(source.slow_modes))
+        return Situation(modes, slow_modes=frozenset(source.slow_modes), view=source.view)
 
     def _session_for(self, source: Source) -> CaptureSession:
         if source.key not in self._sessions:

@@ -53,7 +53,7 @@ class Replugged(NamedTuple):
 
 
 class Recheck:
-    """Something that the session reads has changed: the policy, a pause, a join, a buffer or a conversion."""
+    """Something that the session reads has changed: the policy, a pause, the view, a join, a buffer or a conversion."""
 
 
 SessionEvent = Join | Leave | Replugged | Recheck | SourceEvent
@@ -105,7 +105,12 @@ class CaptureSession:
     def situation(self, modes: ModeList) -> Situation:
         now = self._clock.time()
         firm = {stream.format.demand for stream in self.streams if now >= stream.provisional_until}
-        return Situation(modes, self.camera, self._demands, self._demands - firm, frozenset(self.source.slow_modes))
+        slow_modes = frozenset(self.source.slow_modes)
+        return Situation(modes, self.camera, self._demands, self._demands - firm, slow_modes, self.source.view)
+
+    @property
+    def has_stale_view(self) -> bool:
+        return self._router.view != self.source.view
 
     @property
     def is_camera_open(self) -> bool:
@@ -180,6 +185,7 @@ class CaptureSession:
         self._events.popleft()
 
     def _steer(self) -> None:
+        self._router.set_view(self.source.view)
         for stream in [stream for stream in self.streams if stream.reason]:
             self._depart(stream)
         for stream in self.streams:
@@ -202,7 +208,7 @@ class CaptureSession:
         if self.state == SessionState.BACKING_OFF:
             self._deadlines.append(self._backoff.retry_at)
         if self.state == SessionState.STREAMING:
-            self._deadlines += filter(None, (self._chooser.linger.next_expiry, self._keyframe_deadline))
+            self._deadlines += filter(None, (*self._chooser.deadlines, self._keyframe_deadline))
 
     def _report_step(self) -> None:
         self._listener.on_step(self)

@@ -15,6 +15,7 @@ from v4l2d.daemon.sources.source import Source
 from v4l2d.daemon.tasks import DEVICE_TIMEOUT
 from v4l2d.daemon.transports.sink import Sink
 from v4l2d.video.layout import Layout
+from v4l2d.video.view import PLAIN
 
 from .conversion import Stage
 
@@ -79,7 +80,8 @@ class ClientStream:
         return True
 
     def needs_converter(self, layout: Layout) -> bool:
-        return not self.format.picture and not is_native(self.format.output, layout, self.request)
+        has_view = self.source.view != PLAIN and self.format.demand.can_be_converted_from(layout.image.fourcc)
+        return not self.format.picture and (has_view or not is_native(self.format.output, layout, self.request))
 
 
 @dataclass(eq=False)

@@ -13,6 +13,7 @@ from v4l2d.daemon.controls.values import lookup, parsed_value, reply_name
 from v4l2d.daemon.negotiation.request import Client
 from v4l2d.daemon.sources.settings import ControlSettings
 from v4l2d.daemon.sources.source import Source
+from v4l2d.daemon.streams.conversion import load_transcoder
 from v4l2d.kernel.constants import ControlFlag, ControlType, flag_names
 from v4l2d.kernel.control_faults import Operation
 from v4l2d.kernel.controls import ControlInfo, Value
@@ -72,7 +73,7 @@ class ControlsInterface(Interface):
     ) -> dict[str, object]:
         if client.via:  # As on the real node, what a program sets through a camera file is no lasting choice.
             return await self.adjust_temporary(client, amounts, values)
-        return typed_values(await self.settings.set_controls(values, amounts, remembers=True))
+        return await self._set(values, amounts, remembers=True)
 
     async def set_temporary(self, client: Client, values: dict[str, object]) -> dict[str, object]:
         return await self.adjust_temporary(client, {}, values)
@@ -80,7 +81,14 @@ class ControlsInterface(Interface):
     async def adjust_temporary(
         self, _: Client, amounts: dict[str, object], values: dict[str, object]
     ) -> dict[str, object]:
-        return typed_values(await self.settings.set_controls(values, amounts, remembers=False))
+        return await self._set(values, amounts, remembers=False)
+
+    async def _set(self, values: dict[str, object], amounts: dict[str, object], remembers: bool) -> dict[str, object]:
+        tracked = {control.name: control for control in self.source.controls.tracked}
+        named = filter(None, (lookup(tracked, name) for name in (*values, *amounts)))
+        if self.source.device.captures and any(control.is_software for control in named):
+            await load_transcoder()  # Or the running streams would lose frames while it loads.
+        return typed_values(await self.settings.set_controls(values, amounts, remembers))
 
     async def forget_controls(self, _: Client, names: list[str]) -> None:
         await self.settings.forget_controls(names)
