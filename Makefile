@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo deb test test-kernel bench bench-host lint docs clean
+.PHONY: demo deb test test-deb test-kernel bench bench-host lint docs clean
 
 demo: $(VENV)/.package
 	tools/need-packages demo
@@ -18,9 +18,14 @@ test: $(VENV)/.tests
 	tools/need-packages test
 	$(BIN)/pytest --numprocesses 6 --dist loadgroup $(ARGS)
 
+test-deb: $(VENV)/.tests
+	tools/need-packages deb
+	$(BIN)/pytest tests/deb $(ARGS)
+
+# No test of the core installs the Debian package.
 test-kernel: $(VENV)/.tests
 	tools/need-packages lab
-	PYTHON=$(BIN)/python LAB_SECONDS=7200 LAB_DEBS="1 2" tests/lab/run python -m pytest -v tests/kernel $(ARGS)
+	PYTHON=$(BIN)/python LAB_SECONDS=7200 LAB_DEBS=$(if $(findstring -m core,$(ARGS)),,yes) tests/lab/run python -m pytest -v tests/kernel $(ARGS)
 
 bench: $(VENV)/.tests
 	tools/need-packages lab

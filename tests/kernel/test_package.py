@@ -1,4 +1,4 @@
-"""The Debian package, in place of the wheel that the other tests use. tests/lab/run builds it in two versions."""
+"""The Debian package, in place of the wheel that the other tests use. tests/lab/run builds today's and 54cdcc4's."""
 
 import os
 import time
@@ -20,11 +20,12 @@ SYSTEM = {"env": {"PATH": "/usr/sbin:/usr/bin", "DEBIAN_FRONTEND": "noninteracti
 
 
 def shell(text, user="root", **options):
+    print(time.strftime("%T"), text)
     return run(*as_user(user), "bash", "-eo", "pipefail", "-c", text, **SYSTEM, **options)
 
 
 def apt(words):
-    result = shell(f"apt-get --yes --no-install-recommends {words}", timeout=600)
+    result = shell(f"apt-get --yes --no-install-recommends -o Dpkg::Options::=--force-unsafe-io {words}", timeout=600)
     assert "warning" not in result.stdout + result.stderr and "Failed" not in result.stderr, result
 
 
@@ -44,14 +45,25 @@ def bare_machine(hardware):
 
 
 @pytest.mark.timeout(1500)
-def test_it_installs_upgrades_and_purges_with_apt(bare_machine, hardware):
+def test_it_upgrades_from_the_last_release_with_settings_and_sharing_and_purges(bare_machine, hardware):
     before = traces()
-    apt("install /share/v4l2d_1_*.deb")
-    assert (service("UnitFileState"), service("ActiveState")) == ("enabled", "active")
-    assert Path(f"/proc/{daemon_pid()}/cmdline").read_text().startswith("/usr/lib/v4l2d/bin/python")
+    apt("install /share/released/v4l2d_*.deb")
     device = hardware.plug(0, "--serial", "D1")
     real_node = device.capture_node.path
-    shell("v4l2dctl alias desk; v4l2dctl controls desk brightness=10; v4l2dctl share --exclusive")
+    shell("v4l2dctl alias desk; v4l2dctl controls desk brightness=10; v4l2dctl preset save dim")
+    shared_path = shell("v4l2dctl share --exclusive").stdout.strip()
+
+    old = daemon_pid(), service("MainPID", "v4l2d-bridge")
+    apt("install /share/today/v4l2d_*.deb")
+    upgraded = until(lambda: v4l2d.devices())[0]
+    assert daemon_pid() != old[0] and service("MainPID", "v4l2d-bridge") not in ("0", old[1])
+    assert (upgraded.id, upgraded.alias, upgraded.sharing) == (device.id, "desk", "exclusive")
+    assert shell("v4l2dctl controls desk brightness; dpkg --verify v4l2d").stdout == "brightness=10\n"
+    upgraded.apply_preset("dim")
+    until(lambda: upgraded.shared_path == shared_path and Path(shared_path).exists())
+    shell(f"ffmpeg -f v4l2 -s 320x240 -i {shared_path} -frames 2 -f null -", "member")
+    until(lambda: shell(f"v4l2-ctl --device {real_node} --info", "member", check=False).returncode)
+
     shell("v4l2dctl capture desk -n 2 -s 320x240 -o clip.mkv; ffprobe clip.mkv", "member")
     read = (
         "import v4l2d; print(len(v4l2d.capture('desk', format='mjpeg', width=100, height=100, exact=True).read().data))"
@@ -61,16 +73,9 @@ def test_it_installs_upgrades_and_purges_with_apt(bare_machine, hardware):
     for refused in (shell("v4l2d uninstall", check=False), run(BIN / "v4l2d", "install", check=False)):
         assert refused.returncode == 1 and "apt" in refused.stderr
 
-    old = daemon_pid()
-    apt("install /share/v4l2d_2_*.deb")
-    upgraded = until(lambda: v4l2d.devices())[0]
-    assert daemon_pid() != old and (upgraded.id, upgraded.alias, upgraded.sharing) == (device.id, "desk", "exclusive")
-    assert shell("v4l2dctl controls desk brightness; dpkg --verify v4l2d").stdout == "brightness=10\n"
-    until(Path(upgraded.shared_path).exists)
-    shell(f"ffmpeg -f v4l2 -s 320x240 -i {upgraded.shared_path} -frames 2 -f null -", "member")
-
     apt("remove v4l2d")
-    assert Path("/var/lib/v4l2d/state.json").exists() and not os.path.lexists(upgraded.shared_path)
+    assert Path("/var/lib/v4l2d/state.json").exists() and not os.path.lexists(shared_path)
+    assert "v4l2d" not in Path("/proc/mounts").read_text()
     shell(f"v4l2-ctl --device {real_node} --info", "member")
     assert run("pgrep", "--uid", "v4l2d,v4l2d-bridge", check=False).stdout == ""
     apt("purge v4l2d")
@@ -79,7 +84,8 @@ def test_it_installs_upgrades_and_purges_with_apt(bare_machine, hardware):
 
 @pytest.mark.timeout(900)
 def test_a_client_and_two_ffmpegs_share_a_webcam_through_a_replug_and_a_block(bare_machine, hardware):
-    apt("install /share/v4l2d_1_*.deb")
+    apt("install /share/today/v4l2d_*.deb")
+    assert (service("UnitFileState"), service("ActiveState")) == ("enabled", "active")
     device = hardware.plug(0, "--serial", "M1")
     assert Path(f"/proc/{daemon_pid()}/cmdline").read_text().startswith("/usr/lib/v4l2d/bin/python")
     assert shell("v4l2dctl share --exclusive").stdout == f"{SHARED}\n"
