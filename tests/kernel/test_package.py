@@ -34,6 +34,10 @@ def traces():
     return [path for path in found.stdout.splitlines() if not path.startswith("/run/systemd/")]
 
 
+def mounts():
+    return Path("/proc/mounts").read_text()
+
+
 @pytest.fixture
 def bare_machine(hardware):
     run(BIN / "v4l2d", "uninstall")
@@ -73,9 +77,14 @@ def test_it_upgrades_from_the_last_release_with_settings_and_sharing_and_purges(
     for refused in (shell("v4l2d uninstall", check=False), run(BIN / "v4l2d", "install", check=False)):
         assert refused.returncode == 1 and "apt" in refused.stderr
 
+    # What each later upgrade runs, and then the removal, must undo a mount on the camera's own path.
+    assert shell("v4l2dctl share --in-place").stdout == f"{real_node}\n"
+    mounter = service("MainPID", "v4l2d-mounter")
+    shell("/var/lib/dpkg/info/v4l2d.postinst configure 1")
+    until(lambda: service("MainPID", "v4l2d-mounter") not in ("0", mounter) and mounts().count(f" {real_node} ") == 1)
     apt("remove v4l2d")
     assert Path("/var/lib/v4l2d/state.json").exists() and not os.path.lexists(shared_path)
-    assert "v4l2d" not in Path("/proc/mounts").read_text()
+    assert "v4l2d" not in mounts() and real_node not in mounts()
     shell(f"v4l2-ctl --device {real_node} --info", "member")
     assert run("pgrep", "--uid", "v4l2d,v4l2d-bridge", check=False).stdout == ""
     apt("purge v4l2d")
