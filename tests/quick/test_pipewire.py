@@ -213,17 +213,33 @@ def test_a_consumer_outlasts_a_replug_and_the_daemon_which_it_never_starts(rig, 
     until(lambda: not pipewire.cameras())
 
 
-@pytest.mark.parametrize("caps", ["video/x-raw,format=NV12,width=320,height=240", "image/jpeg,width=320,height=240"])
-def test_the_kill_switch_gives_black_and_never_an_old_picture(node, caps):
+@pytest.mark.parametrize(
+    ("caps", "set_blocked"),
+    [
+        ("video/x-raw,format=NV12,width=320,height=240", v4l2d.set_blocked),
+        ("image/jpeg,width=320,height=240", lambda blocked: v4l2d.device().set_blocked(blocked)),
+    ],
+    ids=["all cameras", "one camera"],
+)
+def test_the_kill_switch_gives_black_and_never_an_old_picture(node, caps, set_blocked):
     with consuming(node, caps) as consumer:
         shows_bars(consumer)
-        v4l2d.set_blocked(True)
+        set_blocked(True)
         consumer.sees(is_black)
     until(lambda: not streams())
     with consuming(node, caps) as consumer:
         consumer.sees(is_black, 10)
         assert is_black(consumer.pictures()) and LOG.read_text().count("is black for now") == 1
-        v4l2d.set_blocked(False)
+        set_blocked(False)
+        shows_bars(consumer)
+
+
+def test_denying_the_node_gives_black_until_it_is_allowed(node):
+    with consuming(node) as consumer:
+        shows_bars(consumer)
+        v4l2d.set_rule("*", "", "deny")
+        consumer.sees(is_black, 10)
+        v4l2d.set_rule("v4l2d-pipewire", "", "allow")
         shows_bars(consumer)
 
 

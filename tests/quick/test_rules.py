@@ -4,8 +4,7 @@ import errno
 import json
 import os
 import subprocess
-import sys
-from contextlib import closing, contextmanager
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -13,45 +12,21 @@ import pytest
 import v4l2d
 from tests.rig import actions
 from tests.rig.hardware import DEMO, webcam
-from tests.support.bus import running
 from tests.support.frames import take
 from tests.support.spy import Spy
 from tests.support.v4l2_program import Program
 from tests.support.waiting import until
+from tests.support.watcher import may_capture, watcher
 from v4l2d import Rule
 
 ALICE, BOB = 4242, 4343
 ME = Path("/proc/self/comm").read_text().strip()
 EVERYDAY = ["org.v4l2d.capture", "org.v4l2d.configure"]
-WATCHER = """
-import sys, v4l2d
-open("/proc/self/comm", "w").write(sys.argv[1])
-try:
-    for _ in v4l2d.capture(reconnect=True):
-        pass
-except v4l2d.NotAuthorized:
-    sys.exit(5)
-"""
 
 
 @pytest.fixture
 def camera(rig):
     return rig.plug(webcam(), (actions.number_frames,))
-
-
-@contextmanager
-def watcher(name, *wrapper):
-    """Yields another program that captures, and its stream."""
-    with running(*wrapper, sys.executable, "-c", WATCHER, name) as process:
-        yield process, *until(lambda: [each for each in v4l2d.active_streams() if each.client_pid == process.pid])
-
-
-def may_capture(camera):
-    try:
-        camera.capture().close()
-    except v4l2d.NotAuthorized:
-        return False
-    return True
 
 
 def test_a_denial_ends_that_programs_streams_alone_and_refuses_new_ones(rig, camera):

@@ -6,6 +6,7 @@ from contextlib import suppress
 from itertools import pairwise
 
 from v4l2d import client, errors
+from v4l2d.common.rules import OTHER_PROGRAMS
 from v4l2d.common.text import printable
 
 from .commands import COMMANDS, DEVICE, NODE, PRESET_ACTIONS, Command
@@ -56,7 +57,9 @@ def _candidates(before: list[str], typed: str) -> Iterator[str]:
 
 
 def _positionals(name: str, command: Command, words: list[str], typed: str) -> Iterator[str]:
-    if name in _TAKE_ABSENT_DEVICES and len(words) < command.most_words:
+    if "PROGRAM" in command.arguments:
+        yield from _programs() if not words else _selectors() if len(words) == 1 else ()
+    elif name in _TAKE_ABSENT_DEVICES and len(words) < command.most_words:
         yield from (word for each in client.known_devices() for word in (each.alias, each.id, each.name) if word)
     elif not words and "DEVICE" in command.arguments:
         yield from _selectors()
@@ -84,6 +87,11 @@ def _preset_words(words: list[str]) -> Iterator[str]:
         yield from _device(words[:-1]).presets
     elif len(words) < 2 and words != ["list"]:
         yield from PRESET_ACTIONS
+
+
+def _programs() -> Iterator[str]:
+    yield from (word for stream in client.active_streams() for word in (stream.client_name, stream.app_id) if word)
+    yield from (rule.program for rule in client.list_rules() if rule.program != OTHER_PROGRAMS)
 
 
 def _selectors() -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import pwd
 import re
 import sys
 import unicodedata
@@ -36,6 +37,13 @@ def report(options: Namespace, facts: object, sentence: str) -> None:
         print_json(facts)
     else:
         say(sentence)
+
+
+def user_name(uid: int | None) -> str:
+    try:
+        return "" if uid is None else pwd.getpwuid(uid).pw_name
+    except KeyError:
+        return str(uid)
 
 
 def snake_keys(value: Any) -> Any:

@@ -57,6 +57,7 @@ _PLACES = (
     _SYSTEM_UNITS._replace(pattern="v4l2d-loopback.service"),
     _SYSTEM_UNITS._replace(pattern="v4l2d-mounter.*"),
     _USER_UNITS._replace(pattern="v4l2d-pipewire.service"),
+    _USER_UNITS._replace(pattern="v4l2d-notify.service"),
     _Place("systemd", "v4l2d.sysusers", "usr/lib/sysusers.d/v4l2d.conf", "etc/sysusers.d/v4l2d.conf"),
     _Place("systemd", "v4l2d.tmpfiles", "usr/lib/tmpfiles.d/v4l2d.conf", "etc/tmpfiles.d/v4l2d.conf"),
     _Place("udev", "*.rules", "usr/lib/udev/rules.d/", "etc/udev/rules.d/"),

@@ -14,7 +14,7 @@ from v4l2d.common.resources import data_directory
 from .fingerprint import is_run_by
 
 _DAEMON, _BRIDGE, _PIPEWIRE = "v4l2d.service", "v4l2d-bridge.service", "v4l2d-pipewire.service"
-_LOOPBACK = "v4l2d-loopback.service"
+_LOOPBACK, _NOTIFY = "v4l2d-loopback.service", "v4l2d-notify.service"
 _BRIDGE_UNITS = (_BRIDGE, _LOOPBACK, "v4l2d-mounter.socket", "v4l2d-mounter.service")
 _SELINUX_MODULE = "v4l2d"
 _SELINUX_PRIORITY = "200"  # That of packages. An administrator's module of this name, at 400, overrides it.
@@ -68,8 +68,8 @@ def stop(installed: Collection[str]) -> None:
         run(*_SYSTEM, "stop", *bridge)
     if _DAEMON in installed:
         run(*_SYSTEM, "disable", "--now", _DAEMON)
-    if _PIPEWIRE in installed:
-        _for_each_user(lambda manager: run(*manager, "stop", _PIPEWIRE))
+    if user_units := [unit for unit in (_PIPEWIRE, _NOTIFY) if unit in installed]:
+        _for_each_user(lambda manager: run(*manager, "stop", *user_units))
 
 
 def reload() -> None:

@@ -3,7 +3,7 @@
 import sys
 import time
 from argparse import Namespace
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import asdict
 from typing import Any
 
@@ -37,7 +37,7 @@ def list_devices(options: Namespace) -> None:
     absent = [each for each in client.known_devices() if not each.present] if options.all else []
     if options.json:
         entries = [describe(device) | {"present": True} for device in devices] + [asdict(each) for each in absent]
-        print_json([entry | {"blocked": blocked} for entry in entries])
+        print_json([entry | {"blocked": blocked or entry.get("blocked", False)} for entry in entries])
         return
     if devices or absent:
         rows = [
@@ -53,6 +53,9 @@ def list_devices(options: Namespace) -> None:
         say("No camera is plugged in. `v4l2dctl doctor` looks for the cause; `v4l2d --session --demo` simulates one.")
     if blocked:
         say("The kill switch is on, so no capture can start. `v4l2dctl unblock` turns it off.", RED)
+    for device in devices:
+        if device.blocked:
+            say(f"{device} is blocked. `v4l2dctl unblock {device.id}` lifts that.", RED)
 
 
 def info(options: Namespace) -> None:
@@ -75,6 +78,7 @@ def info(options: Namespace) -> None:
         "Revision": f"{device.hardware_revision:#x}" if device.hardware_revision else "",
         "In use": _USES.get(device.in_use, device.in_use),
         "Privacy": {True: "on, so the camera shows no picture", False: "off", None: ""}[privacy],
+        "Blocked": "yes" * device.blocked,
         "Shared": device.shared_path and f'{device.shared_path}, as "{device.shared_name}" ({device.sharing})',
         "Problem": device.sharing_error,
     }
@@ -135,12 +139,19 @@ def _size_row(size: dict[str, Any]) -> tuple[str, str]:
 
 def monitor_events(options: Namespace) -> None:
     only = named_device(options)
-    with suppress(KeyboardInterrupt), client.monitor(options.present) as events:
+    with suppress(KeyboardInterrupt), client.monitor(options.present) as monitor, ExitStack() as stack:
+        notifier = None
+        if options.notify:
+            from v4l2d.cli.notifications import Notifier
+
+            notifier = stack.enter_context(Notifier())
         if not options.json and sys.stdout.isatty():
             say("Watching for changes. Ctrl-C ends it.")
-        for event in events:
+        for event in notifier.events(monitor) if notifier else monitor:
             if only is None or only.id == event.device:
                 _print_event(event, options.json)
+                if notifier:
+                    notifier.hear(event, time.monotonic())
 
 
 def _print_event(event: client.Event, as_json: bool) -> None:
@@ -149,13 +160,13 @@ def _print_event(event: client.Event, as_json: bool) -> None:
         facts = {"event": event.kind, "id": event.device, "name": event.name, "object_path": event.object_path}
         print_json({**facts, "values": values}, one_line=True)
         return
-    if event.kind.startswith("stream"):
+    if event.kind.startswith("stream") or event.kind == "denied":
         detail = f"{values['client_name']} (pid {values['client_pid']})"
     elif event.kind in ("added", "removed"):
         detail = event.device
     else:
         detail = " ".join(f"{name}={value}" for name, value in values.items())
-    style = {"added": GREEN, "removed": RED}.get(event.kind, "")
+    style = {"added": GREEN, "removed": RED, "denied": RED}.get(event.kind, "")
     say(f"{time.strftime('%X')}  {event.kind:<14}  {event.name or 'v4l2d'}  {detail}".rstrip(), style)
     sys.stdout.flush()
 
