@@ -80,6 +80,25 @@ def test_the_presets_shares_names_and_twins_of_a_release_open_whole_and_its_expo
     assert not list(Path("state").glob("*damaged*"))
 
 
+def test_a_release_opens_todays_settings_and_a_return_from_it_lifts_no_denial(release, bus):
+    with TODAY.serving("state"):
+        v4l2d.import_settings(json.dumps({"default_sharing": "on", "devices": {DOOR: {"sharing": "in-place"}}}))
+        v4l2d.device().set_controls(brightness=-5, digital_zoom=200)
+        v4l2d.device().set_blocked(True)
+        v4l2d.set_rule("zoom", DOOR, "deny")
+    with TODAY.serving("state"):
+        assert json.loads(v4l2d.export_settings())["devices"][DOOR] == {"sharing": "in-place"}
+    with release.serving("state"):
+        assert v4l2d.device().get_controls("brightness") == {"brightness": -5}
+        if release.includes("54cdcc4"):
+            assert json.loads(v4l2d.export_settings())["devices"][DOOR] == {"sharing": "exclusive"}
+        release.run("v4l2dctl", "alias", "desk")
+    with TODAY.serving("state"):
+        assert v4l2d.device("desk").blocked and v4l2d.list_rules() == [v4l2d.Rule("zoom", DOOR, "deny")]
+        assert v4l2d.device().get_controls("digital_zoom") == {"digital_zoom": 200}
+    assert not list(Path("state").glob("*damaged*"))
+
+
 @pytest.mark.parametrize("sample", ["state-54cdcc4.json", "export-54cdcc4.json"])
 def test_the_samples_of_a_release_take_effect_on_the_cameras(rig, sample):
     if sample.startswith("state"):

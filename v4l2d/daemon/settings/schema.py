@@ -140,6 +140,8 @@ class Share:
 def _read_share(item: Item) -> Share:
     mode, number, name = (entries(item).get(key, replace(item, value=None)) for key in ("mode", "number", "name"))
     checks.checked(mode, checks.check_mode, text(mode))
+    if "in_place" in item.value and item.value["in_place"].value is True and mode.value == sharing.EXCLUSIVE:
+        mode = replace(mode, value=sharing.IN_PLACE)
     follows = (
         item.value["follows_default"].value is True if "follows_default" in item.value else mode.value == sharing.OFF
     )
@@ -234,8 +236,11 @@ def _device_keys() -> list[str]:
 
 def encode(state: StoredState) -> bytes:
     def members(record: Any) -> dict[str, Any]:
-        values = ((each.name, getattr(record, each.name)) for each in fields(record))
-        return {name: value for name, value in values if value or name not in ("presets", "rules")}
+        values = {each.name: getattr(record, each.name) for each in fields(record)}
+        if isinstance(record, Share) and record.mode == sharing.IN_PLACE:
+            # A release takes a mode that it does not know for damage, and would start with no settings at all.
+            values |= {"mode": sharing.EXCLUSIVE, "in_place": True}
+        return {name: value for name, value in values.items() if value or name not in ("presets", "rules")}
 
     written = json.dumps({"format": FORMAT, **members(state)}, indent=2, ensure_ascii=False, default=members)
     return written.encode() + b"\n"
