@@ -11,6 +11,13 @@ GUARDS = [
     (STREAMS + "manager.py", "client.needs_seat and", "False and", "pauses_and_shows_nothing"),
     (STREAMS + "session.py", "self._policy.blocks(self.source) or ", "", "kill_switch_closes_the_camera"),
     ("v4l2d/daemon/service.py", "store.was_blocked", "set()", "kill_switch_lasts_across"),
+    (STREAMS + "policy.py", " or source.device.id in self.switches", "", "one_cameras_switch_closes_it"),
+    (STREAMS + "manager.py", "self.policy.check_allowed(source, client)", "", "rule_holds_on_the_camera_file"),
+    (STREAMS + "manager.py", "Leave(stream, Reason.DENIED)", "Recheck()", "denial_ends_that_programs_streams"),
+    (BUS + "interfaces/manager.py", "if await self.access.is_administrator(client):", "if True:", "rules_bind_that"),
+    ("v4l2d/daemon/settings/schema.py", "rule.uid != uid", "False", "imports_only_their_own_rules"),
+    (BUS + "programs.py", "not exited.poll(0) and ", "", "pid_that_has_passed"),
+    ("v4l2d/cli/notifications.py", "html.escape(text, quote=False)", "text", "name_stays_text"),
     (STREAMS + "router.py", "buffer.retire(self._wake)", "", "has_left_sees_no_later_frame"),
     (STREAMS + "manager.py", "%s began to capture", "%.0s began to capture", "polkit_judges_the_program"),
     (
