@@ -107,7 +107,10 @@ COMMANDS = {
     "monitor": Command(
         "listing:monitor_events",
         "print hotplug and other changes as they happen",
-        flags=(Flag(("--present",), "begin with the devices and streams that are there already"),),
+        flags=(
+            Flag(("--present",), "begin with the devices and streams that are there already"),
+            Flag(("--notify",), "also show a desktop notification when a program starts a camera, or is denied one"),
+        ),
     ),
     "wait": Command(
         "listing:wait",
@@ -201,8 +204,24 @@ COMMANDS = {
     "unshare": Command("usage:unshare", "remove the camera file, and open the real nodes again"),
     "who": Command("usage:who", "show who is using the cameras"),
     "close": Command("usage:close", "end a stream, by its number in `who`", "STREAM", prints=False),
-    "block": Command("usage:block", "stop every stream and refuse new ones", "", 0),
-    "unblock": Command("usage:unblock", "lift the block", "", 0),
+    "block": Command("privacy:block", "pause the streams of every camera or of one, and refuse new ones"),
+    "unblock": Command("privacy:unblock", "lift the block on all cameras, or that of one"),
+    "deny": Command(
+        "privacy:deny",
+        "keep a program from every camera or from one; '*' is every other program",
+        "PROGRAM [DEVICE]",
+        2,
+    ),
+    "allow": Command(
+        "privacy:allow", "let a program use every camera or one, despite a wider denial", "PROGRAM [DEVICE]", 2
+    ),
+    "rules": Command(
+        "privacy:rules",
+        "list the rules of `deny` and `allow`, or remove one",
+        "[--remove PROGRAM [DEVICE]]",
+        2,
+        (Flag(("--remove",), "remove the rule for this program and this device, or all devices"),),
+    ),
     "doctor": Command("doctor:doctor", "find why a camera does not work; this starts it for a moment"),
     "gstreamer-path": Command("listing:gstreamer_path", "print the directory to put in GST_PLUGIN_PATH", "", 0),
 }
