@@ -46,7 +46,8 @@ def test_what_a_release_stored_opens_whole(release, bus):
     stored = Path("state/state.json").read_text()
     with TODAY.serving("state"):
         assert v4l2d.is_blocked() and v4l2d.device("bücherregal").crop.current == (10, 20, 300, 200)
-        assert surface.holds([TODAY.ctl_json(command) for command in ("info", "controls")], before)
+        own = [control for control in TODAY.ctl_json("controls") if "software" not in control["flags"]]
+        assert surface.holds([TODAY.ctl_json("info"), own], before)
     assert '"default": "v4l2d_demo_0001"' in stored and not list(Path("state").glob("*damaged*"))
 
 

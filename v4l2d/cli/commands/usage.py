@@ -1,7 +1,6 @@
-"""The commands about who may use a camera: `who`, `close`, `block`, `unblock`, `share` and `unshare`."""
+"""The commands about who uses a camera, and how: `who`, `close`, `share` and `unshare`."""
 
 import os
-import pwd
 from argparse import Namespace
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
@@ -9,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from v4l2d import client, errors
-from v4l2d.cli.output import print_json, report, say, table, warn
+from v4l2d.cli.output import print_json, report, say, table, user_name, warn
 from v4l2d.cli.selection import chosen_device, named_device
 from v4l2d.client.connection import connect
 from v4l2d.common import names, sharing
@@ -40,6 +39,7 @@ class User:
     measured_fps: float | None = None
     mode: dict[str, Any] = field(default_factory=dict)  # The camera's mode, which may differ from the stream's format.
     via: str = ""
+    app_id: str = ""
 
 
 def direct_users(devices: list[client.Device]) -> list[User]:
@@ -90,6 +90,7 @@ def who(options: Namespace) -> None:
             measured_fps=stream.measured_fps,
             mode=next((node.mode for _, node in nodes if stream.is_from(node)), {}),
             via=stream.via,
+            app_id=stream.app_id,
         )
         for number, stream in streams.items()
     ] + direct_users(devices)
@@ -97,7 +98,7 @@ def who(options: Namespace) -> None:
         print_json([asdict(user) for user in users])
         return
     rows = (_row(user, streams.get(user.stream or 0)) for user in users)
-    table(rows, ("DEVICE", "PROCESS", "PID", "USER", "STREAM", "USE"))
+    table(rows, ("DEVICE", "PROCESS", "APP ID", "PID", "USER", "STREAM", "USE"))
     for device, node in nodes:
         if node.mode:
             say(f"{device}{'' if node is device.capture_node else f' ({node.name})'} runs in {mode_text(node.mode)}.")
@@ -105,6 +106,9 @@ def who(options: Namespace) -> None:
         say(f"Nobody is using {only or 'a camera'}.")
     if client.is_blocked():
         say("The cameras are blocked for v4l2d's clients.")
+    for device in devices:
+        if device.blocked:
+            say(f"{device} is blocked for v4l2d's clients. `v4l2dctl unblock {device.id}` lifts that.")
 
 
 def _row(user: User, stream: client.StreamInfo | None) -> tuple[object, ...]:
@@ -113,14 +117,15 @@ def _row(user: User, stream: client.StreamInfo | None) -> tuple[object, ...]:
         use += _ROUTES.get(user.via, "")
     else:
         use = f"has {user.path} open itself" if user.path else "has it open itself; `sudo v4l2dctl who` names it"
-    return user.name or "(unplugged)", user.process or "?", user.pid or "", _user_name(user.uid), user.stream or "", use
-
-
-def _user_name(uid: int | None) -> str:
-    try:
-        return "" if uid is None else pwd.getpwuid(uid).pw_name
-    except KeyError:
-        return str(uid)
+    return (
+        user.name or "(unplugged)",
+        user.process or "?",
+        user.app_id,
+        user.pid or "",
+        user_name(user.uid),
+        user.stream or "",
+        use,
+    )
 
 
 def close(options: Namespace) -> None:
@@ -128,23 +133,6 @@ def close(options: Namespace) -> None:
     if not options.words or options.words[0] not in streams:
         raise errors.InvalidArgument(f"Give the number of a stream. The streams are: {listed(streams)}.")
     streams[options.words[0]].close()
-
-
-def block(options: Namespace) -> None:
-    try:
-        client.set_blocked(True)
-    except errors.Timeout as error:
-        if not isinstance(error.__cause__, TimeoutError):  # The daemon has answered, so the bus works.
-            raise
-        way_out = "If the bus is flooded, `sudo systemctl kill --signal USR1 v4l2d` blocks without it."
-        raise errors.Timeout(f"{error} {way_out}") from None
-    sentence = "The cameras are blocked. A program that opens a real node itself is not stopped: see `v4l2dctl who`."
-    report(options, {"blocked": True}, sentence)
-
-
-def unblock(options: Namespace) -> None:
-    client.set_blocked(False)
-    report(options, {"blocked": False}, "The cameras are no longer blocked.")
 
 
 def share(options: Namespace) -> None:
