@@ -36,12 +36,21 @@ def test_a_request_that_is_too_large_alone_is_not_blamed_on_other_streams(rig):
 def test_jpegs_larger_than_their_mode_are_scaled_and_named(rig):
     bars = (numpy.array(BARS, "u1") * 191).repeat(240, 0)[None].repeat(1080, 0)
     device = rig.plug(webcam("MJPG", {"1280x720": [30]}, frames=[jpeg_of(bars)]))
-    with v4l2d.VideoCapture(device.id) as capture:
-        pictures = decode(device.snapshot()), capture.read()[1][..., ::-1]
+    with device.capture(format="mjpeg") as stream, v4l2d.VideoCapture(device.id) as capture:
+        pictures = decode(bytes(stream.read(30).data)), decode(device.snapshot()), capture.read()[1][..., ::-1]
+    with device.capture(native=True) as stream:
+        assert decode(bytes(stream.read(30).data)).shape == (1080, 1920, 3)
     for picture in pictures:
         assert picture.shape == (720, 1280, 3)
         assert_bars(picture)
     assert "JPEGs of 1920x1080 in its 1280x720 mode. v4l2d scales" in ctl("doctor", check=False).stdout
+
+
+def test_a_stale_frame_of_the_last_mode_is_dropped_and_no_quirk(rig):
+    stale = jpeg_of(numpy.zeros((480, 640, 3), "u1"))
+    with rig.plug(webcam("MJPG", {"320x240": [30]}, first_frames=[stale])).capture() as stream:
+        assert decode(bytes(stream.read(30).data)).shape == (240, 320, 3)
+    assert v4l2d.device().capture_node.quirks == []
 
 
 def test_jpegs_too_large_to_decode_are_given_as_the_cause(rig):

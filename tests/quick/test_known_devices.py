@@ -43,7 +43,7 @@ def test_an_absent_camera_is_listed_with_its_name_and_values_until_it_is_forgott
     "lines",
     [
         ["alias usb_046d_0825_OLD", "alias Desk", "alias old\twebcam", "input desk", "standard desk", "timings desk"],
-        ["alias usb_1234_abcd_NEVER", "alias vivid_at_platform_vivid_000", "alias USB_046D_0825_NEW", "crop desk"],
+        ["alias usb_1234_abcd_NEVER", "alias vivid_at_platform_vivid_000", "alias USB_046D_0825_OLD", "crop desk"],
         ["controls desk brightness=1", "controls never brightness=1", "controls never --reset", "controls desk"],
         ["controls desk --forget brightness", "move desk left", "tune desk 98.5", "tune never 98.5", "preset desk"],
     ],

@@ -82,6 +82,7 @@ class Layout:
     def __init__(self, image: ImageFormat, compressed: bool, data_rows: int = 0) -> None:
         self.image = image
         self.data_rows = data_rows  # The last rows, if they hold data and no picture.
+        self.has_other_size = False  # Its JPEGs are not of the image's size. The source says so before the first.
         self.is_jpeg = image.fourcc in pixels.JPEG
         self.compressed = compressed or self.is_jpeg
         self.planes = () if self.compressed else _colour_planes(image)

@@ -87,6 +87,8 @@ def format_from(request: Request, alone: Demand | None, camera: CameraFormat, vi
 def is_native(output: Output, layout: Layout, request: Request) -> bool:
     """Whether the camera's frames serve as they are. A pipe leaves out the padding by itself."""
     own = Output.of(layout)
+    if layout.has_other_size and request.may_convert and output.can_be_made:
+        return False
     return output == (own.without_padding() if request.transport == "pipe" else own)
 
 

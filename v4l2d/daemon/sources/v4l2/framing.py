@@ -18,10 +18,16 @@ Extent = tuple[int, int]
 _SEARCHED_AT_FIRST, _SEARCHED_ONE_IN = 30, 16
 _UNMARKED_BEFORE_DECODING = 3  # Most cameras cut their first frame or two.
 _SHORTEST_PADDING = 16
+_MOST_STALE_FRAMES = 2  # After a change of mode, a camera may still send these in the old size.
 _WOVEN: dict[int, Field] = {Field.SEQ_TB: Field.INTERLACED_TB, Field.SEQ_BT: Field.INTERLACED_BT}
 
 
+class OtherSize(Exception):
+    """The camera's JPEGs are not of its mode's size, so streams that take them as they are need a conversion."""
+
+
 class Framer(ABC):
+    reports_other_size = False
     is_delta = False  # The last frame needs those before it.
     mended: bytes | None = None  # What clients should get in place of the last frame.
 
@@ -77,7 +83,7 @@ class JpegFramer(Framer):
         self._sound_header = b""
         self._count = 0
         self._hides_markers = False
-        self._unmarked = 0
+        self._unmarked = self._of_other_size = 0
         self._decoder: Any = None
 
     def trim(self, memory: mmap.mmap, start: int, end: int) -> Extent | None:
@@ -88,8 +94,11 @@ class JpegFramer(Framer):
             if not (header := jpeg.read_header(memory, start, end)):
                 return None
             start, scan, mended_header, size = header
-            self._check_size(*size)
+            if not self._takes_size(*size):
+                return None
             self._sound_header = b"" if mended_header else memory[start:scan]
+        else:
+            self._of_other_size = 0
         tail = memory[max(end - 4, scan) : end]
         is_marked = tail.endswith(jpeg.END)
         is_trusted = self._count > _SEARCHED_AT_FIRST and self._count % _SEARCHED_ONE_IN and not self._hides_markers
@@ -106,15 +115,23 @@ class JpegFramer(Framer):
             self.mended = mended_header + memory[scan : marker + 2]
         return start, marker + 2
 
-    def _check_size(self, width: int, height: int) -> None:
+    def _takes_size(self, width: int, height: int) -> bool:
         image = self._image
-        if (width, height) != (image.width, image.height) and width and height:
-            remedy = "v4l2d scales them in conversions and snapshots."
-            if width * height > decodable_area(image):
-                remedy = "They are too large for v4l2d to decode. Ask for another size."
-            self._note_quirk(
-                "jpeg-size", f"sends JPEGs of {width}x{height} in its {image.width}x{image.height} mode. {remedy}"
-            )
+        # A height of 0 is given later in the picture, and some encoders round up to whole blocks.
+        is_right = 0 <= width - image.width < 16 and (not height or 0 <= height - image.height < 16)
+        if is_right or not self.reports_other_size:
+            self._of_other_size = 0
+            return True
+        self._of_other_size += 1
+        if self._of_other_size <= _MOST_STALE_FRAMES:
+            return False
+        facts = f"sends JPEGs of {width}x{height} in its {image.width}x{image.height} mode."
+        if width * height > decodable_area(image):
+            self._note_quirk("jpeg-too-large", f"{facts} They are too large for v4l2d to decode. Ask for another size.")
+            self.reports_other_size = False
+            return True
+        self._note_quirk("jpeg-size", f"{facts} v4l2d scales them, except for `native` clients.")
+        raise OtherSize
 
     def _without_marker(self, memory: mmap.mmap, start: int, scan: int, end: int, header: bytes) -> Extent | None:
         """Only a decoder can tell a picture that lacks its marker from one that is cut."""

@@ -27,7 +27,7 @@ from v4l2d.daemon.sources.source import (
 from v4l2d.daemon.tasks import from_any_thread, spawn, start_thread
 from v4l2d.kernel.handle import Handle, needs_pipeline
 
-from .framing import FieldWeaver
+from .framing import FieldWeaver, OtherSize
 from .loop import CaptureLoop
 from .node import V4l2Node
 from .opens import OpenWatch
@@ -43,6 +43,7 @@ class V4l2Source(V4l2Node):
         super().__init__(record, watch, store)
         self.timing = ObservedTiming(record.usb is not None, self.note_quirk)
         self.refuses_user_pointers = False
+        self.modes_of_other_size: set[Mode] = set()
         self._has_signal = True
 
     def modes(self) -> ModeList:
@@ -155,6 +156,9 @@ class _V4l2Run:
 
     def _stream(self, handle: Handle, configured: Configured) -> None:
         source, queue = self._source, configured.queue
+        queue.layout.has_other_size = self._request.mode in source.modes_of_other_size
+        if queue.framer:
+            queue.framer.reports_other_size = not queue.layout.has_other_size
         can_lend = queue.io == "mmap" and not isinstance(queue.framer, FieldWeaver)
         self._report(Started(configured.camera, queue.io, can_lend))
         self._may_proceed.wait()
@@ -162,6 +166,8 @@ class _V4l2Run:
         loop = CaptureLoop(source, handle, configured, source.timing, self._report_from_loop, self._reread_controls)
         try:
             loop.run(self._stop_event)
+        except OtherSize:  # The run ends with no error, so the session starts the next at once.
+            source.modes_of_other_size.add(self._request.mode)
         finally:
             source.refuses_user_pointers |= isinstance(queue, UserPointerQueue) and queue.was_refused
 
