@@ -197,11 +197,19 @@ COMMANDS = {
     "import": Command("settings:import_file", "take all the settings of a file, or none; - is standard input", "FILE"),
     "refresh": Command("settings:refresh", "query a device again", prints=False),
     "share": Command(
-        "usage:share",
+        "sharing:share",
         "let browsers and other unchanged programs share a camera; prints its camera file",
-        flags=(Flag(("--exclusive",), "also close the real nodes to every program but v4l2d"),),
+        flags=(
+            Flag(("--in-place",), "put the camera file at the camera's own path, and close the real nodes"),
+            Flag(("--exclusive",), "also close the real nodes to every program but v4l2d"),
+            Flag(("--all",), "every camera that has no setting of its own, also those plugged in later"),
+        ),
     ),
-    "unshare": Command("usage:unshare", "remove the camera file, and open the real nodes again"),
+    "unshare": Command(
+        "sharing:unshare",
+        "remove the camera file, and open the real nodes again",
+        flags=(Flag(("--all",), "end all sharing, also of absent and later cameras"),),
+    ),
     "who": Command("usage:who", "show who is using the cameras"),
     "close": Command("usage:close", "end a stream, by its number in `who`", "STREAM", prints=False),
     "block": Command("privacy:block", "pause the streams of every camera or of one, and refuse new ones"),

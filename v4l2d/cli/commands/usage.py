@@ -1,4 +1,4 @@
-"""The commands about who uses a camera, and how: `who`, `close`, `share` and `unshare`."""
+"""The commands about who uses a camera: `who` and `close`."""
 
 import os
 from argparse import Namespace
@@ -8,17 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from v4l2d import client, errors
-from v4l2d.cli.output import print_json, report, say, table, user_name, warn
-from v4l2d.cli.selection import chosen_device, named_device
+from v4l2d.cli.output import print_json, say, table, user_name
+from v4l2d.cli.selection import named_device
 from v4l2d.client.connection import connect
 from v4l2d.common import names, sharing
 from v4l2d.common.text import from_device, listed, mode_text
 
 _ROUTES = {sharing.VIA_FILE: ", by camera file", sharing.VIA_PIPEWIRE: ", for PipeWire"}
-_NEEDS_PIPEWIRE = (
-    "Only v4l2d can open the real nodes now. GStreamer's v4l2src (as in Cheese), Flatpaks and Snaps cannot use the "
-    "camera file, and need the PipeWire node. v4l2-ctl works only as root. `v4l2dctl unshare` undoes this."
-)
 
 
 @dataclass
@@ -44,7 +40,8 @@ class User:
 
 def direct_users(devices: list[client.Device]) -> list[User]:
     """The processes that have a node open. The daemon may not read /proc/PID/fd, so this command does."""
-    owners = {node.path: device for device in devices for node in device.nodes if node.kind != "media"}
+    nodes = [(device, node) for device in devices for node in device.nodes if node.kind != "media"]
+    owners = {path: device for device, node in nodes for path in (node.path, node.real_path)}
     with connect() as connection:
         [daemon] = connection.ask_bus("GetConnectionUnixProcessID", "s", names.SERVICE)
     found = []
@@ -133,29 +130,3 @@ def close(options: Namespace) -> None:
     if not options.words or options.words[0] not in streams:
         raise errors.InvalidArgument(f"Give the number of a stream. The streams are: {listed(streams)}.")
     streams[options.words[0]].close()
-
-
-def share(options: Namespace) -> None:
-    device = _set_sharing(options, sharing.EXCLUSIVE if options.exclusive else sharing.ON)
-    if device.sharing_error:
-        raise errors.Failed(f"Sharing is on for {device}, but not all of it works. {device.sharing_error}")
-    if options.exclusive:
-        warn(_NEEDS_PIPEWIRE)
-        for user in direct_users([device]):
-            warn(f"{user.process or 'A program'} has a real node open already, and keeps it until it closes it.")
-    report(options, _facts(device), device.shared_path)
-
-
-def unshare(options: Namespace) -> None:
-    device = _set_sharing(options, sharing.OFF)
-    report(options, _facts(device), f"{device} is not shared.")
-
-
-def _set_sharing(options: Namespace, mode: str) -> client.Device:
-    device = chosen_device(options)
-    device.set_sharing(mode)
-    return client.device(device.id)
-
-
-def _facts(device: client.Device) -> dict[str, str]:
-    return {name: getattr(device, name) for name in ("id", "sharing", "shared_path", "shared_name")}
