@@ -78,7 +78,8 @@ def test_it_upgrades_from_the_last_release_with_settings_and_sharing_and_purges(
         assert refused.returncode == 1 and "apt" in refused.stderr
 
     # What each later upgrade runs, and then the removal, must undo a mount on the camera's own path.
-    assert shell("v4l2dctl share --in-place").stdout == f"{real_node}\n"
+    upgraded.set_sharing("in-place")
+    until(lambda: f" {real_node} " in mounts())
     mounter = service("MainPID", "v4l2d-mounter")
     shell("/var/lib/dpkg/info/v4l2d.postinst configure 1")
     until(lambda: service("MainPID", "v4l2d-mounter") not in ("0", mounter) and mounts().count(f" {real_node} ") == 1)
