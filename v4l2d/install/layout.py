@@ -1,6 +1,6 @@
 """The installed files: where each goes, what it holds, and whether the one on the system is ours.
 
-Destinations are relative to the system's root. docs/systems.md gives the reasons for them.
+Destinations are relative to the system's root. docs/installing.md gives the reasons for them.
 """
 
 import os
