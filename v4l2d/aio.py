@@ -16,7 +16,7 @@ _Blocking = TypeVar("_Blocking", stream.Stream, events.Monitor)
 
 
 class _Opening(Generic[_T]):
-    """Await it, or use it in `async with` to have it closed."""
+    """Await it, or use it in `async with` or `async for` to have it closed."""
 
     def __init__(self, opening: Coroutine[Any, Any, _T]) -> None:
         self._opening: Coroutine[Any, Any, _T] = opening
@@ -30,6 +30,11 @@ class _Opening(Generic[_T]):
 
     async def __aexit__(self, *_: object) -> None:
         self._opened.close()
+
+    async def __aiter__(self) -> AsyncIterator[Any]:
+        async with self as opened:
+            async for item in opened:
+                yield item
 
 
 class _LoopReader(Generic[_Blocking]):
@@ -111,12 +116,17 @@ class Stream(_LoopReader[stream.Stream]):
 
 
 class Monitor(_LoopReader[events.Monitor]):
-    async def __aiter__(self) -> AsyncIterator[events.Event]:
+    async def read(self) -> events.Event | None:
+        """None once it is closed."""
         while not self._is_closed:
             if event := self._blocking.read(0):
-                yield event
-            else:
-                await self._wait()
+                return event
+            await self._wait()
+        return None
+
+    async def __aiter__(self) -> AsyncIterator[events.Event]:
+        while event := await self.read():
+            yield event
 
 
 async def devices() -> list[Device]:

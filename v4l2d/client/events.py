@@ -33,6 +33,7 @@ class Monitor(Closable):
     def __init__(self, present: bool) -> None:
         self._connection = connect()
         self._objects: Objects = {}
+        self._names: dict[str, str] = {}  # By id, for the streams that outlast their device.
         self._events: deque[Event] = deque()
         try:
             for rule in _RULES:
@@ -62,7 +63,7 @@ class Monitor(Closable):
                 self._hear(self._connection.signals.popleft())
             elif readable([self], deadline):
                 self._connection.receive()
-            else:
+            elif deadline is not None and time.monotonic() >= deadline:  # One wait lasts a day at most.
                 return None
         return self._events.popleft()
 
@@ -122,7 +123,10 @@ class Monitor(Closable):
 
     def _report(self, kind: str, path: str, values: dict[str, Any]) -> None:
         device = self._device_of(path)
-        self._events.append(Event(kind, device.get("Id", ""), device.get("Name", ""), path, values))
+        device_id = device.get("Id") or self._objects.get(path, {}).get(names.STREAM, {}).get("DeviceId", "")
+        if device:
+            self._names[device_id] = device.get("Name", "")
+        self._events.append(Event(kind, device_id, self._names.get(device_id, ""), path, values))
 
     def _device_of(self, path: str) -> dict[str, Any]:
         own = self._objects.get(path, {})

@@ -6,7 +6,7 @@ from _thread import RLock  # `threading` has the same lock, and would slow every
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 from v4l2d import errors
 from v4l2d.common import protocol
@@ -113,6 +113,10 @@ class MappedBuffer:
     def views(self) -> list[memoryview]:
         sizes = ((fd, os.lseek(fd, 0, os.SEEK_END)) for fd in self.descriptors)
         return [memoryview(mmap.mmap(fd, size, prot=mmap.PROT_READ)) for fd, size in sizes]
+
+    def __reduce__(self) -> NoReturn:
+        """A copy would close the same descriptors again."""
+        raise TypeError("A Frame cannot be pickled or deep-copied. Take `bytes(frame.data)` or `numpy.array(frame)`.")
 
     def __del__(self, close: Any = os.close) -> None:  # The module may be gone at exit.
         for descriptor in self.descriptors:

@@ -172,10 +172,22 @@ def capture_together(
     options["queue"] = options.get("queue") or LONGEST_QUEUE
     if options.get("frames"):
         raise errors.InvalidArgument("Cameras start in turn, so `frames` would end them apart. Use itertools.islice.")
+    if options.get("fps") and options.get("align") is None:
+        options["align"] = True
     with ExitStack() as on_failure:
-        group = StreamGroup([on_failure.enter_context(capture(each, **options)) for each in selectors], tolerance)
+        group = StreamGroup([on_failure.enter_context(_capture(each, options)) for each in selectors], tolerance)
         on_failure.pop_all()
     return group
+
+
+def _capture(selector: Selector, options: CaptureOptions) -> Stream:
+    try:
+        return capture(selector, **options)
+    except errors.InvalidArgument as error:
+        if 'no option "align"' not in str(error):
+            raise
+    earlier: CaptureOptions = {**options, "align": None}  # For the daemon of an earlier release.
+    return capture(selector, **earlier)
 
 
 def _nanoseconds(tolerance: object) -> float | None:

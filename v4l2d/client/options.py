@@ -41,6 +41,7 @@ class CaptureOptions(PictureOptions, total=False):
     reconnect: bool | None
     queue: int | None
     native: bool | None
+    align: bool | None
     encoding: Literal["bt601", "bt709", "bt2020", "smpte240m"] | None
     range: Literal["full", "limited"] | None
     via: Literal["pipewire", "loopback"] | None

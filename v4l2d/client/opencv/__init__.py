@@ -33,6 +33,8 @@ class VideoCapture:
         index: int | Selector | None = None,
         apiPreference: int = 0,
         params: Sequence[float] = (),
+        *,
+        filename: Selector | None = None,
         **options: Unpack[OpenOptions],
     ) -> None:
         self.error: errors.Error | None = None
@@ -40,8 +42,8 @@ class VideoCapture:
         self._frame: Frame | None = None
         self._raises = False
         self._logged = ""
-        if index is not None:
-            self.open(index, apiPreference, params, **options)
+        if index is not None or filename is not None:
+            self.open(index, apiPreference, params, filename=filename, **options)
 
     def __enter__(self) -> Self:
         return self
@@ -51,15 +53,19 @@ class VideoCapture:
 
     def open(
         self,
-        index: int | Selector,
+        index: int | Selector | None = None,
         apiPreference: int = 0,
         params: Sequence[float] = (),
+        *,
+        filename: Selector | None = None,
         **options: Unpack[OpenOptions],
     ) -> bool:
-        """`apiPreference` is ignored. `params` has properties and their values in turn."""
+        """`apiPreference` is ignored. `params` has properties and their values in turn. `filename` is `index`."""
         self.release()
         with self._reporting():
-            self._source = _open(int(index) if isinstance(index, numbers.Integral) else index, params, {**options})
+            if (source := filename if index is None else index) is None or None not in (index, filename):
+                raise errors.InvalidArgument("Name the camera once, as `index` or as `filename`.")
+            self._source = _open(int(source) if isinstance(source, numbers.Integral) else source, params, {**options})
             return True
         return False
 

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import PurePath
 from typing import Any
@@ -19,6 +20,7 @@ from .properties import Prop, control_value, fourcc_code, fourcc_name
 
 _OPENCV_SIZE = {"width": 640, "height": 480}
 _OPENCV_QUEUE = 4
+_BACKEND_STEP = 100  # OpenCV lets a backend's number, such as CAP_V4L2, be added to the index.
 
 
 @dataclass(frozen=True)
@@ -70,8 +72,9 @@ def find_camera(source: int | Selector) -> Features:
         cameras |= {PurePath(node.path).name: (node, device.name) for node in device.nodes if node.can_capture}
         if device.shared_path:
             cameras[PurePath(device.shared_path).name] = device, device.name
-    if f"video{source}" in cameras:
-        return cameras[f"video{source}"][0]
+    for index in (source, source % _BACKEND_STEP):
+        if f"video{index}" in cameras:
+            return cameras[f"video{index}"][0]
     choices = listed(f"{node.removeprefix('video')} ({name})" for node, (_, name) in cameras.items())
     raise errors.NotFound(f"No camera has the index {source}. The cameras are: {choices}. -1 is the default camera.")
 
@@ -137,7 +140,7 @@ class OpenedCamera:
 
     def set(self, prop: Prop, value: float) -> None:
         if prop.control:
-            self.camera.set_controls({prop.control: control_value(prop, value)})
+            self.camera.set_controls({prop.control: control_value(prop, value)}, remember=False)
         elif prop is Prop.CHANNEL:
             with self._lock:
                 self._stop()  # Drivers refuse another input during a capture.
@@ -150,10 +153,13 @@ class OpenedCamera:
 
     def _apply(self, settings: CaptureSettings) -> None:
         if settings.fourcc != self.settings.fourcc:
-            self.camera.try_format(format=settings.fourcc)
+            with suppress(errors.Busy):  # The format exists, and the stream in its way may be our own.
+                self.camera.try_format(format=settings.fourcc)
         with self._lock:
             old, new = self.settings.capture_options(), settings.capture_options()
             if new != old:
+                if not (settings.converts and self.settings.converts):
+                    self._stop()  # The daemon would answer for a stream beside this one, in the mode that it holds.
                 earlier, self._format = self._format, self.camera.try_format(**new)
                 if (self._format, new["queue"]) != (earlier, old["queue"]):
                     self._stop()

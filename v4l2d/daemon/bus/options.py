@@ -75,6 +75,7 @@ _CAPTURE = _PICTURE | {
     "frames": _up_to(2**31 - 1),
     "transport": _one_of("pipe", "shared", "dmabuf"),
     "native": _switch,
+    "align": _switch,
     "reconnect": _switch,
     "queue": _up_to(LONGEST_QUEUE),
     "encoding": _one_of("bt601", "bt709", "bt2020", "smpte240m"),

@@ -31,6 +31,21 @@ class Pacer:
         return 1 + max(late + self._camera_period // 2, 0) // self._period
 
 
+class AlignedPacer(Pacer):
+    """Picks the first frame in each period of the monotonic clock, so that several cameras pick the same moments."""
+
+    def __init__(self, camera_fps: float, client_fps: float) -> None:
+        super().__init__(camera_fps, client_fps)
+        self._last_slot: int | None = None
+
+    def periods_served(self, timestamp_ns: int) -> int:
+        slot, late = divmod(timestamp_ns, self._period)
+        if self._last_slot is None:
+            self._last_slot = slot - (late < self._camera_period)
+        served, self._last_slot = max(slot - self._last_slot, 0), slot
+        return served
+
+
 def measured_rate(timestamps_ns: Iterable[int], now_ns: int) -> float:
     """Over the last three seconds, or the last two frames. It falls towards 0 when frames stop."""
     stamps = list(timestamps_ns)

@@ -26,6 +26,7 @@ class Request:
     range: str = ""
     via: str = ""
     quality: int = 0
+    align: bool = False
 
     @property
     def names_size(self) -> bool:

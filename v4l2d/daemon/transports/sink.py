@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Callable
 
 from v4l2d.common.protocol import Reason, State
-from v4l2d.daemon.negotiation.pacing import Pacer, is_faster, measured_rate
+from v4l2d.daemon.negotiation.pacing import AlignedPacer, Pacer, is_faster, measured_rate
 from v4l2d.daemon.negotiation.request import Request
 from v4l2d.daemon.sources.frames import Buffer, SourceFrame
 
@@ -34,6 +34,7 @@ class Sink(ABC):
         self._ask_to_end = on_end  # From any thread.
         self._timestamps: deque[int] = deque(maxlen=_FRAMES_MEASURED)
         self._pacer: Pacer | None = None
+        self._make_pacer = AlignedPacer if request.align else Pacer
         self._skipped = 0  # The camera's frames that leave no gap in the client's sequence numbers.
         self._missed_since_due = 0
         self._last_sequence = -2
@@ -46,7 +47,7 @@ class Sink(ABC):
         if not is_faster(camera_fps, client_fps):
             self._pacer = None
         elif self._pacer is None or self._pacer.rates != (camera_fps, client_fps):
-            self._pacer = Pacer(camera_fps, client_fps)
+            self._pacer = self._make_pacer(camera_fps, client_fps)
 
     def admit(self, frame: SourceFrame) -> int:
         """The sequence number under which the client is to get one of the camera's frames, or `SKIP`."""
