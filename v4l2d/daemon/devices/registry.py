@@ -110,7 +110,7 @@ class Registry:
         elif node.record == record and not node.info.error:
             return
         node.record = record
-        self._note_activity(record.parent, 0 if self._starting else _QUIET_AFTER_ARRIVAL)
+        self._note_activity(record.parent, 0 if self._starting or self._is_urgent(record) else _QUIET_AFTER_ARRIVAL)
         spawn(self._probe(node))
 
     def node_vanished(self, syspath: str) -> None:
@@ -123,6 +123,12 @@ class Registry:
                 self._reconcile()
             else:
                 self.announce()  # Links to the node must go at once.
+
+    def _is_urgent(self, record: NodeRecord) -> bool:
+        """Any program can take a camera until it is shared. On USB, a node that comes late cannot change the id."""
+        state = self._store.state
+        shares_any = state.default_sharing or any(map(self._store.share, state.shares))
+        return bool(record.usb and shares_any)
 
     def _new_node(self, record: NodeRecord) -> V4l2Node:
         node = V4l2Source(record, self._watch, self._store)
