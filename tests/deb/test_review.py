@@ -10,7 +10,8 @@ import pytest
 from tests.support.commands import CHECKOUT, run
 from v4l2d.install import layout
 
-DESKTOP = re.compile(r"v4l2d-viewer|xserver-.*|xwayland|libqt\d.*|.*pyside.*|libgtk-?\d.*|pipewire|xdg-desktop-portal")
+# Not GTK: on Debian 13 the distribution's own FFmpeg leads to it.
+DESKTOP = re.compile(r"v4l2d-viewer|xserver-.*|xwayland|libqt\d.*|.*pyside.*|pipewire|xdg-desktop-portal")
 bundling = runpy.run_path(CHECKOUT / "tools/bundling.py")
 pytestmark = pytest.mark.timeout(900)
 
