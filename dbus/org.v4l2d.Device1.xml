@@ -98,6 +98,16 @@
       <annotation name="org.v4l2d.Access" value="administer"/>
       <arg name="mode" type="s" direction="in"/>
     </method>
+    <!-- Its [loopback device](sharing.md#a-loopback-device), such as `/dev/video41`. Empty if it has none. -->
+    <property name="LoopbackPath" type="s" access="read"/>
+    <!--
+      Adds or removes the loopback device, and remembers that. If none can be made, the call fails with `NotSupported`,
+      and the setting is off. `SetSharing` with `off` removes it too.
+    -->
+    <method name="SetLoopback">
+      <annotation name="org.v4l2d.Access" value="administer"/>
+      <arg name="on" type="b" direction="in"/>
+    </method>
     <!-- Queries every node again. -->
     <method name="Refresh">
       <annotation name="org.v4l2d.Access" value="configure"/>

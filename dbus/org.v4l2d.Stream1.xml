@@ -24,7 +24,7 @@
     <!-- How the daemon gets the frames from the driver: `userptr`, `mmap` or `read`. -->
     <property name="Io" type="s" access="read"/>
 
-    <!-- `file` for a program that reads a camera file, `pipewire` if the client says it is that bridge, else empty. -->
+    <!-- `file` for a camera file's reader, `pipewire` or `loopback` if the client says it is that bridge, else empty. -->
     <property name="Via" type="s" access="read">
       <annotation name="org.freedesktop.DBus.Property.EmitsChangedSignal" value="const"/>
     </property>

@@ -232,6 +232,18 @@ def default_sharing(item: Item) -> str:
     return "" if mode == sharing.OFF else mode
 
 
+def boolean(item: Item) -> bool:
+    if not isinstance(item.value, bool):
+        raise wrong(item, "true or false")
+    return item.value
+
+
+def new_loopback(item: Item, scope: ImportScope) -> bool | None:
+    if boolean(item) and scope.device and not scope.device.is_camera:
+        raise item.mistake(f"{scope.device.name} captures no video, so there is nothing to share.")
+    return None if item.value == bool(scope.stored) else boolean(item)
+
+
 def named_node(item: Item, name: str, scope: ImportScope) -> PresentNode | None:
     device, kinds = scope.device, scope.node_kinds
     is_possible = name in device.nodes if device else re.fullmatch(rf"({'|'.join(kinds)})(0|[1-9][0-9]?)", name)

@@ -173,6 +173,13 @@ _SHARES = SettingsKey(
     in_device="sharing",
 )
 _DEFAULT_SHARING = SettingsKey(checks.default_sharing, needs_administrator=True)
+_LOOPBACKS = SettingsKey(
+    checks.boolean,
+    checks.new_loopback,
+    export=lambda is_on: is_on or None,
+    needs_administrator=True,
+    in_device="loopback",
+)
 _NAMES = SettingsKey(
     lambda item: printable(text(item)), checks.device_name, lambda stored, new, _: stored or new, in_device="name"
 )
@@ -186,6 +193,7 @@ class StoredState:
     devices: dict[str, DeviceSettings] = field(default_factory=dict)
     default_sharing: Annotated[str, _DEFAULT_SHARING] = ""  # Empty for `off`.
     shares: Annotated[dict[str, Share], _SHARES] = field(default_factory=dict)
+    loopbacks: Annotated[dict[str, bool], _LOOPBACKS] = field(default_factory=dict)
     names: Annotated[dict[str, str], _NAMES] = field(default_factory=dict)  # To list a device while it is absent.
     rules: Annotated[Rules, _RULES] = ()
 
@@ -240,7 +248,7 @@ def encode(state: StoredState) -> bytes:
         if isinstance(record, Share) and record.mode == sharing.IN_PLACE:
             # A release takes a mode that it does not know for damage, and would start with no settings at all.
             values |= {"mode": sharing.EXCLUSIVE, "in_place": True}
-        return {name: value for name, value in values.items() if value or name not in ("presets", "rules")}
+        return {name: value for name, value in values.items() if value or name not in ("presets", "loopbacks", "rules")}
 
     written = json.dumps({"format": FORMAT, **members(state)}, indent=2, ensure_ascii=False, default=members)
     return written.encode() + b"\n"

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from v4l2d import errors
-from v4l2d.common.sharing import OFF, real_path
+from v4l2d.common.sharing import OFF, ON, real_path
 from v4l2d.common.text import printable
 from v4l2d.daemon.bus.bridge import BridgeProxy
 from v4l2d.daemon.bus.tree import Interface, device_path, node_path
@@ -57,6 +57,7 @@ class DeviceInterface(Interface):
             "Sharing": share.mode if share else OFF,
             "SharedPath": file_path(device, share),
             "SharedName": file_label(device, share),
+            "LoopbackPath": self.bridge.loopback_path(device),
             "SharingError": self.bridge.error(device),
         }
 
@@ -73,7 +74,14 @@ class DeviceInterface(Interface):
         await self.sharing.set_mode(self.device, mode)
         fields = {**client.log_fields, **self.device.log_fields, "V4L2D_EVENT": "sharing"}
         log.info("%s set the sharing of %s to %s", client, self.device.name, mode, extra=fields)
+        if mode == OFF:
+            await self.bridge.set_loopback(self.device, False)
         await self.bridge.sync()
+
+    async def set_loopback(self, client: Client, is_on: bool) -> None:
+        await self.bridge.set_loopback(self.device, is_on)
+        fields = {**client.log_fields, **self.device.log_fields, "V4L2D_EVENT": "sharing"}
+        log.info("%s turned the loopback device of %s %s", client, self.device.name, ON if is_on else OFF, extra=fields)
 
     async def refresh(self, _: Client) -> None:
         await asyncio.gather(*map(_refresh, self.device.nodes.values()))

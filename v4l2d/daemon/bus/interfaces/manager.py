@@ -136,7 +136,7 @@ class ManagerInterface(Interface):
         fields = {**client.log_fields, "V4L2D_EVENT": "imported"}
         log.info("%s imported settings for: %s", client, listed(changes["devices"]), extra=fields)
         await self.manager.await_denials()
-        if "shares" in changes or "default_sharing" in changes:
+        if changes.keys() & {"shares", "default_sharing", "loopbacks"}:
             await self.bridge.sync()
 
     async def import_compressed_settings(self, client: Client, data: bytes) -> None:
