@@ -11,7 +11,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import v4l2d
-from tests.rig import footage as playing
 from tests.rig.hardware import plain, profile
 from tests.support.commands import ctl
 from tests.support.controls import SOFTWARE_DEFAULTS, orientation_of
@@ -39,7 +38,8 @@ SCENE = gradient(pixel_centres(320), pixel_centres(240))
 
 @pytest.fixture
 def camera(rig):
-    return playing.camera_playing(rig, "YUYV", (320, 240), [pack("YUYV", to_ycbcr(SCENE))])
+    still = {"fourcc": "YUYV", "sizes": {"320x240": [30]}, "frames": [pack("YUYV", to_ycbcr(SCENE))]}
+    return rig.plug(profile({"functions": [{"formats": [still | {"matrix": "bt601"}]}]}))
 
 
 def rgb(frame):
@@ -141,7 +141,7 @@ def test_native_dmabuf_and_h264_streams_are_untouched_and_told_so(rig, camera):
     warning = ctl("capture", camera.id, "--native", "--frames", "1", "-o", "own.raw").stderr
     assert "rotate, digital_zoom" in warning and "do not apply" in warning
 
-    coded = rig.plug(profile("h264-only"), place="b")
+    coded = rig.plug(profile("h264-only", port=2), place="b")
     coded.set_controls(rotate=90)
     with coded.capture(format="h264") as own, coded.capture() as any_format:
         assert (own.format.width, own.format.untouched, own.read(30) is not None) == (640, True, True)
@@ -215,7 +215,7 @@ def test_the_camera_file_has_the_controls_and_offers_upright_sizes(camera, sandb
 
 
 def test_a_source_with_no_controls_of_its_own_has_them_and_remembers_them(tmp_path):
-    class Remembering(PaperCamera, sources.Source):
+    class Remembering(PaperCamera):
         def __init__(self, store):
             super().__init__()
             self._store = store
