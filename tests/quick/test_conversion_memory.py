@@ -37,7 +37,7 @@ def frames_of(fourcc, size):
     ("fourcc", "size", "output", "is_snapshot"),
     [
         ("YUYV", UHD, Output.converted("BGR3", *UHD), False),
-        ("YUYV", UHD, Output.converted("MJPG", *UHD, "vertical"), False),
+        ("YUYV", UHD, Output.converted("MJPG", *UHD, "both"), False),
         ("YUYV", HD, Output.converted("YUYV", 4096, 4096, rotate=90), False),
         ("YUYV", HD, Output.converted("AR24", 4095, 4095, "horizontal", 270), False),
         ("MJPG", UHD, Output.converted("NV12", *HD), False),

@@ -18,10 +18,11 @@ from hypothesis import strategies as st
 
 import v4l2d
 from tests.rig import actions, pictures
-from tests.rig.hardware import DEMO, plain, webcam
+from tests.rig.hardware import DEMO, plain, profile, webcam
 from tests.rig.outages import NO_AUTO_START, overheard_calls, stop
 from tests.support.bus import running
 from tests.support.commands import CHECKOUT, run
+from tests.support.controls import orientation_of
 from tests.support.frames import assert_bars, decode, is_rising
 from tests.support.pipewire import UNIT, consuming, private_pipewire, running_bridge, unit_values
 from tests.support.process import holdings, open_files, wake_ups
@@ -100,6 +101,20 @@ def is_asleep(process):
 
 def streams():
     return [(each.via, each.format.format, each.format.width, each.format.fps) for each in v4l2d.active_streams()]
+
+
+def test_a_turn_reaches_a_running_consumer_and_the_next_is_offered_upright_sizes(rig, pipewire, bridge):
+    camera = rig.plug(profile("upside-down"))
+    name = share(camera, pipewire)
+    with consuming(name, "video/x-raw,width=640,height=480") as consumer:
+        consumer.sees(lambda picture: orientation_of(picture) == "upside down")
+        camera.set_controls(rotate=180)
+        consumer.sees(lambda picture: orientation_of(picture) == "upright")
+        camera.set_controls(rotate=90)
+        consumer.sees(lambda picture: is_lit(picture) and not orientation_of(picture))
+    until(lambda: "'width': 480, 'height': 640" in str(pipewire.cameras().get(name)))
+    with consuming(name, "video/x-raw,width=480,height=640") as consumer:
+        consumer.sees(is_lit)
 
 
 def test_a_camera_has_a_node_while_it_is_shared_and_present(rig, pipewire, bridge):

@@ -68,11 +68,9 @@ def rendering_memory(source: ImageFormat, output: Output, is_snapshot: bool = Fa
 
 def _rendering(shape: Shape, output: Output, has_turbo: bool, is_snapshot: bool) -> int:
     total, previous = 0, None
-    for action, result, _ in recipe(shape, output, has_turbo):
-        if action is not Action.RELABEL:
-            # A filter copies its input, unless swscale has written it there.
-            copies_input = action is Action.STRETCH or (action is Action.FILTER and previous is not Action.SCALE)
-            total += _size(result) + copies_input * _size(shape)
+    for action, result, filters in recipe(shape, output, has_turbo):
+        if action not in (Action.RELABEL, Action.THIN) and filters != "vflip":
+            total += _size(result)
         shape, previous = result, action
     if output.fourcc == convertible.PNG:  # The encoder's frame, and twice a picture that does not compress.
         return total + 4 * _size(shape)

@@ -12,14 +12,16 @@ from v4l2d.kernel.formats import ImageFormat
 
 from . import convertible, pixels
 from .output import Output
+from .view import Turn
 
 RGB = frozenset({"rgb24", "bgr24", "bgr0", "rgb0", "bgra", "rgba"})  # Those that are outputs.
 # The outputs that libjpeg-turbo can write itself, with its names for them.
 DIRECT_FORMATS = {"RGB3": "RGB", "BGR3": "BGR", "XR24": "BGRA", "AR24": "BGRA", "AB24": "RGBA", "GREY": "GRAY"}
 _DEEP = frozenset(convertible.FFMPEG_NAMES[fourcc] for fourcc in convertible.DEEP)
+_PACKED = ("yuyv422", "uyvy422", "yvyu422")
 _PLANAR = {
     **dict.fromkeys(("yuv420p", "nv12", "nv21"), "yuv420p"),
-    **dict.fromkeys(("yuv422p", "yuyv422", "uyvy422", "yvyu422", "nv16"), "yuv422p"),
+    **dict.fromkeys(("yuv422p", "nv16", *_PACKED), "yuv422p"),
 }
 _TO_FULL_RANGE = "lut=" + ":".join(f"c{index}='(val-16)*255/219+0.5'" for index in range(3))
 
@@ -37,6 +39,9 @@ class Shape(NamedTuple):
     def size(self) -> tuple[int, int]:
         return self.width, self.height
 
+    def resized(self, width: int, height: int) -> "Shape":
+        return self._replace(width=width, height=height)
+
 
 class Action(Enum):
     SCALE = auto()  # swscale: any change of format, size or range.
@@ -44,6 +49,7 @@ class Action(Enum):
     FILTER = auto()
     STRETCH = auto()  # From 16 bits to the first byte of each pixel.
     RELABEL = auto()  # The same bytes, under another name.
+    THIN = auto()  # From planar 4:2:2 to 4:2:0 with no copy, by skipping every other row of chroma.
 
 
 class RecipeStep(NamedTuple):
@@ -53,11 +59,15 @@ class RecipeStep(NamedTuple):
 
 
 def direct_reduction(image: ImageFormat, output: Output) -> int | None:
-    """How often libjpeg-turbo halves the sides to give this output with no further step. None if it cannot."""
-    is_plain = output.fourcc in DIRECT_FORMATS and not (any(output.turn) or output.padding) and output.view.zoom == 1
+    """How often libjpeg-turbo halves the sides to give this output with no step but flips. None if it cannot."""
+    is_whole = not (output.turn.is_sideways or output.padding) and output.view.zoom == 1
     sizes = [(image.width / 2**reduction, image.height / 2**reduction) for reduction in range(4)]
     size = output.width, output.height
-    return sizes.index(size) if image.fourcc in pixels.JPEG and is_plain and size in sizes else None
+    return (
+        sizes.index(size)
+        if image.fourcc in pixels.JPEG and output.fourcc in DIRECT_FORMATS and is_whole and size in sizes
+        else None
+    )
 
 
 def jpeg_reduction(image: ImageFormat, outputs: Collection[Output]) -> int:
@@ -87,6 +97,13 @@ def recipe(source: Shape, output: Output, has_turbo: bool = False) -> list[Recip
     return steps.steps
 
 
+def filters_for(turn: Turn) -> str:
+    """At most one pass, since vflip only changes a stride."""
+    if turn.is_sideways:
+        return "transpose=" + (("clock", "cclock_flip"), ("clock_flip", "cclock"))[turn.across][turn.down]
+    return ",".join(["hflip"] * turn.across + ["vflip"] * turn.down)
+
+
 class _Steps:
     def __init__(self, source: Shape) -> None:
         self.steps: list[RecipeStep] = []
@@ -100,24 +117,28 @@ class _Steps:
     def scale(self, format: str) -> None:
         self.add(Action.SCALE, self.last._replace(format=format))
 
-    def turn(self, output: Output) -> None:
-        if filters := _turns(output):
-            self.add(Action.FILTER, self.last._replace(width=output.width, height=output.height), filters)
+    def turn(self, turn: Turn) -> None:
+        if turn.is_sideways:
+            self._subsample_evenly()
+        elif turn.across and self.last.format in _PACKED:
+            self.scale("yuv422p")
+        if filters := filters_for(turn):
+            self.add(Action.FILTER, self.last.resized(*turn.size(*self.last.size)), filters)
 
-
-def _turns(output: Output) -> str:
-    """The flip comes first. With the rotation it makes at most one pass, since vflip only changes a stride."""
-    across, down, is_sideways = output.turn
-    if is_sideways:
-        return "transpose=" + (("clock", "cclock_flip"), ("clock_flip", "cclock"))[across][down]
-    return ",".join(["hflip"] * across + ["vflip"] * down)
+    def _subsample_evenly(self) -> None:
+        """transpose takes only chroma that is subsampled alike both ways."""
+        if self.last.format == "yuv422p":
+            self.add(Action.THIN, self.last._replace(format="yuv420p"))
+        elif self.last.matrix and self.last.format not in ("yuv420p", "nv12", "nv21"):
+            is_paired = self.last.format in _PLANAR and not (self.last.width % 2 or self.last.height % 2)
+            self.scale("yuv420p" if is_paired else "yuv444p")
 
 
 def _keep_values(steps: _Steps, output: Output) -> None:
     _to_little_endian(steps)
     steps.add(Action.RELABEL, Shape("gray16le", *steps.last.size))
     steps.add(Action.SAMPLE, Shape("gray16le", *output.upright_size))
-    steps.turn(output)
+    steps.turn(output.turn)
     if output.fourcc == convertible.PNG:
         steps.scale("gray16be")
 
@@ -164,20 +185,35 @@ def _convert(steps: _Steps, target: Shape, output: Output) -> None:
         _convert(steps, Shape("bgr0", *target.size), output)
         steps.add(Action.SCALE, target)
         return
-    width, height = output.upright_size
-    upright, is_sideways = target._replace(width=width, height=height), output.turn.is_sideways
+    turn = output.turn
+    if turn.across and not turn.is_sideways and source == target and source.format in _PACKED:
+        _mirror_packed(steps, turn)
+        return
+    # Planes are turned faster than RGB is, and a small picture faster than a large one.
+    is_reduced = source.width * source.height > target.width * target.height
+    if (turn.across or turn.is_sideways) and (is_reduced or not source.matrix):
+        upright = (target if target.matrix or source.format not in _PLANAR else source).resized(*output.upright_size)
+        if upright.matrix:
+            is_paired = not (upright.width % 2 or upright.height % 2)
+            planar = "yuv420p" if turn.is_sideways else _PLANAR[upright.format]
+            upright = upright._replace(format=planar) if is_paired else upright._replace(format="yuv444p")
+        steps.add(Action.SCALE, upright)
+    steps.turn(turn)
+    last = steps.last
     # The vector code takes pixels in pairs, and rows too.
-    if source.format in _PLANAR and target.format in RGB and not (width % 2 or height % 2):
-        planar = _PLANAR[source.format] if source.size == upright.size else "yuv422p"
-        steps.add(Action.SCALE, source._replace(format=planar, width=width, height=height))
-        if not is_sideways:  # Planes are flipped faster than RGB is.
-            steps.turn(output)
-            steps.add(Action.SCALE, target)
-            return
-    if _turns(output) and target.matrix:
-        # The filters take no packed Y'CbCr, and transpose only chroma that is subsampled alike both ways.
-        planar = _PLANAR[target.format]
-        upright = upright._replace(format="yuv444p" if is_sideways and planar == "yuv422p" else planar)
-    steps.add(Action.SCALE, upright)
-    steps.turn(output)
-    steps.add(Action.SCALE, target)
+    if last.format in _PLANAR and target.format in RGB and not (target.width % 2 or target.height % 2):
+        planar = _PLANAR[last.format] if last.size == target.size else "yuv422p"
+        steps.add(Action.SCALE, last.resized(*target.size)._replace(format=planar))
+    # swscale packs 4:2:0 in one quick pass only if it may repeat the rows of chroma.
+    only_packs = turn.is_sideways and target.format in _PACKED and last == target._replace(format="yuv420p")
+    steps.add(Action.SAMPLE if only_packs else Action.SCALE, target)
+
+
+def _mirror_packed(steps: _Steps, turn: Turn) -> None:
+    """Two passes, where planes would take three. Reversed as 16-bit pixels, it has only Cb and Cr to swap."""
+    packed = steps.last
+    before, after = ("rgba", "bgra") if packed.format == "uyvy422" else ("argb", "abgr")
+    steps.add(Action.RELABEL, Shape("gray16le", *packed.size))
+    steps.turn(turn)
+    steps.add(Action.RELABEL, Shape(before, packed.width // 2, packed.height))
+    steps.scale(after)

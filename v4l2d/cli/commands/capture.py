@@ -60,6 +60,8 @@ def capture(options: Namespace) -> None:
     except KeyboardInterrupt:
         return
     warn_of_mismatch(wanted, node, grant.format.width, grant.format.height, grant.format.fps)
+    if grant.format.untouched:
+        _warn_of_unapplied_controls(node)
     recording.device_id = device.id
     with closing(recording):
         if grant.format.transport != "pipe":
@@ -140,6 +142,14 @@ def _capture_options(options: Namespace) -> dict[str, Any]:
         "queue": LONGEST_QUEUE if options.queue is None else options.queue,
         "transport": options.transport or "shared",
     }
+
+
+def _warn_of_unapplied_controls(node: Features) -> None:
+    if changed := [each.name for each in node.controls() if "software" in each.flags and each.value != each.default]:
+        warn(
+            f"These are the camera's own frames, so the software controls do not apply: {', '.join(changed)}. "
+            "For those, ask for a format such as mjpeg, without --native, --copy or dmabuf."
+        )
 
 
 def _copied_format(node: Features, wanted: dict[str, Any], by_name: str | None) -> str:

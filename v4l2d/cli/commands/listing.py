@@ -125,6 +125,8 @@ def formats(options: Namespace) -> None:
     for entry in listed:
         say(f"{entry['format']}  {entry['description']}", BOLD)
         table(map(_size_row, entry["sizes"]), indent="  ")
+    if any(entry.get("sideways") for entry in listed):
+        say("The control `rotate` swaps width and height for all but native streams.")
 
 
 def _size_row(size: dict[str, Any]) -> tuple[str, str]:

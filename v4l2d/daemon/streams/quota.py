@@ -3,7 +3,7 @@
 import logging
 import threading
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from v4l2d import errors
@@ -16,6 +16,7 @@ from v4l2d.kernel.inotify import Deletions
 from v4l2d.video import convertible
 from v4l2d.video.footprint import working_memory
 from v4l2d.video.layout import Layout
+from v4l2d.video.view import View
 
 from .stream import ClientStream
 
@@ -112,16 +113,16 @@ def _memory(uses: list[_Use]) -> int:
         for use in uses
     )
     cameras = {use.source: use.camera_layout.buffer_size * DRIVER_BUFFERS for use in uses}
-    working = sum(_working_memory(use.format, use.camera_layout.image) for use in _conversions(uses))
+    working = sum(_working_memory(use.format, use.camera_layout.image, use.source.view) for use in _conversions(uses))
     return held + sum(cameras.values()) + working
 
 
-def _working_memory(negotiated: StreamFormat, image: ImageFormat) -> int:
+def _working_memory(negotiated: StreamFormat, image: ImageFormat, view: View) -> int:
     if image.fourcc not in convertible.INPUTS:
         return 0
     if negotiated.picture:
         return working_memory(image, negotiated.picture, is_snapshot=True)
-    return working_memory(image, negotiated.output) if negotiated.output.can_be_made else 0
+    return working_memory(image, replace(negotiated.output, view=view)) if negotiated.output.can_be_made else 0
 
 
 @dataclass

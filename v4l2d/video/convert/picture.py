@@ -58,6 +58,10 @@ class Picture:
     def relabelled(self, shape: Shape) -> "Picture":
         return Picture(shape, self.addresses, self.strides, self.owner)
 
+    def thinned(self, shape: Shape) -> "Picture":
+        luma, *chroma = self.strides
+        return Picture(shape, self.addresses, [luma, *(2 * stride for stride in chroma)], self.owner)
+
     def cropped(self, left: int, top: int, width: int, height: int) -> "Picture":
         if (width, height) == self.shape.size:
             return self

@@ -66,21 +66,22 @@ class _Pipeline:
         self.source = self.result = source
         self.encoder: Callable[[Picture], bytes | memoryview] | None = None
         self._stages: list[Callable[[Picture], Picture]] = []
+        is_upended = False
         for action, result, chain in recipe(source, output, has_turbo):
             if action is Action.FILTER:
-                filters = Filters(self.result, result, chain)
-                if last := self.last_scaling():
-                    last.result = filters.input
-                self._stages.append(filters.run)
-                if has_turbo and chain.endswith("vflip"):  # That leaves a negative stride, which libjpeg-turbo refuses.
-                    self._stages.append(_Copying(result))
+                self._stages.append(Filters(self.result, result, chain).run)
+                is_upended = chain.endswith("vflip")
             elif action is Action.STRETCH:
                 self._stages.append(Stretcher(self.result, result, output.stretch).run)
             elif action is Action.RELABEL:
                 self._stages.append(partial(Picture.relabelled, shape=result))
+            elif action is Action.THIN:
+                self._stages.append(partial(Picture.thinned, shape=result))
             else:
                 self._stages.append(_Scaling(Scaler(self.result, result, action is Action.SCALE), result))
             self.result = result
+        if has_turbo and is_upended and not self.last_scaling():  # libjpeg-turbo refuses a negative stride.
+            self._stages.append(_Copying(self.result))
 
     def run(self, picture: Picture) -> Picture:
         for stage in self._stages:

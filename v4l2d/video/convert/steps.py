@@ -5,7 +5,6 @@ import ctypes
 import weakref
 from typing import Any
 
-from v4l2d.video.layout import SLACK
 from v4l2d.video.recipe import Shape
 
 from . import libav
@@ -77,11 +76,10 @@ class Filters:
         libav.allocated(self._out)
 
         frame = libav.allocated(self._in).contents
-        frame.width, frame.height, frame.format = source.width + SLACK, source.height, libav.pixel_format(source.format)
+        # FFmpeg copies a frame that owns no buffer. So this one gets a tiny one, and `run` points it at each picture.
+        frame.width, frame.height, frame.format = 2, 2, libav.pixel_format(source.format)
         libav.check(libav.frame_get_buffer(self._in, 0), "allocate a picture")
-        frame.width = source.width
-        # A step that writes here saves `run` a copy.
-        self.input = Picture(source, frame.data[:4], frame.linesize[:4], None)
+        frame.width, frame.height = source.size
 
         size = f"{source.width}x{source.height}"
         text = f"buffer@in=video_size={size}:pix_fmt={source.format}:time_base=1,{chain},format={source.format}"
@@ -91,14 +89,14 @@ class Filters:
         self._source, self._sink = (libav.graph_get_filter(graph, name) for name in (b"buffer@in", b"buffersink@out"))
 
     def run(self, picture: Picture) -> Picture:
-        """The result lasts until the next run, and no longer than this object."""
+        """The result lasts until the next run, and no longer than this object or `picture`."""
         libav.frame_unref(self._out)
-        if picture is not self.input:
-            picture.copy_to(self.input)
+        given = self._in.contents
+        given.data[:4], given.linesize[:4] = picture.addresses[:], picture.strides[:]
         libav.check(libav.buffersrc_write_frame(self._source, self._in), "take a picture")
         libav.check(libav.buffersink_get_frame(self._sink, self._out), "filter a picture")
         frame = self._out.contents
-        return Picture(self._result, frame.data[:4], frame.linesize[:4], self)
+        return Picture(self._result, frame.data[:4], frame.linesize[:4], (self, picture))
 
 
 def _free(graph: ctypes.c_void_p, *frames: Any) -> None:
