@@ -1,6 +1,7 @@
 """The kill switch of one camera keeps the promises of the one for all, and leaves the other cameras alone."""
 
 import errno
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 
@@ -60,6 +61,20 @@ def test_one_cameras_switch_outlasts_a_replug_a_forget_a_restart_and_damaged_set
         until(lambda: take(stream, 1) and stream.state == "running")
     rig.restart(a=webcam())
     assert not v4l2d.device().blocked
+
+
+def test_a_hung_camera_is_blocked_all_the_same_and_fails_no_other_cameras_switch(rig, camera):
+    other = rig.plug(DEMO, place="b")
+    rig.apply(actions.hold, "s_fmt")
+    with ThreadPoolExecutor() as threads:
+        starting = threads.submit(camera.capture)
+        until(lambda: rig.apply(actions.is_held))
+        rig.tell("set_constants", DEVICE_TIMEOUT=1)
+        with pytest.raises(v4l2d.Timeout, match=r"camera is blocked.*not closed yet"):
+            camera.set_blocked(True)
+        assert isinstance(starting.exception(), v4l2d.Blocked)
+        other.set_blocked(True)
+    rig.apply(actions.let_go)
 
 
 def test_neither_switch_lifts_the_other(camera):

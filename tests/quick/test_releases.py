@@ -86,6 +86,7 @@ def test_a_release_opens_todays_settings_and_a_return_from_it_lifts_no_denial(re
         v4l2d.import_settings(json.dumps({"default_sharing": "on", "devices": {DOOR: {"sharing": "in-place"}}}))
         v4l2d.device().set_controls(brightness=-5, digital_zoom=200)
         v4l2d.device().set_blocked(True)
+        v4l2d.import_settings(json.dumps({"devices": {TWIN: {"loopback": True}}}))
         v4l2d.set_rule("zoom", DOOR, "deny")
     with TODAY.serving("state"):
         assert json.loads(v4l2d.export_settings())["devices"][DOOR] == {"sharing": "in-place"}

@@ -1,16 +1,22 @@
 """The pure parts of the rules: which one decides, and which application a process belongs to."""
 
+import asyncio
 import os
 import subprocess
 from dataclasses import replace
+from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support.bus import running
+from v4l2d.common.dbus.messages import RETURN, Message
+from v4l2d.common.dbus.values import Typed
 from v4l2d.common.rules import Rule, find_denial
 from v4l2d.daemon.bus import programs
+from v4l2d.daemon.bus.access import Callers
 from v4l2d.daemon.settings import rules, schema
 
 ALICE, BOB = 1000, 1001
@@ -107,3 +113,18 @@ def test_a_flatpak_is_known_by_its_sandbox(tmp_path):
     """
     with running("unshare", "--mount", "sh", "-ec", script, "sh", tmp_path, stdout=subprocess.PIPE) as sandboxed:
         assert sandboxed.stdout.readline() and programs.identify(sandboxed.pid).app_id == "us.zoom.Zoom"
+
+
+def test_the_pidfd_that_a_newer_bus_passes_is_trusted_over_the_pid_and_closed():
+    async def name_of_caller(pidfd):
+        async def exchange(_):
+            facts = {"UnixUserID": ALICE, "ProcessID": os.getpid(), "ProcessFD": Typed("h", 0)}
+            return Message(RETURN, descriptors=[pidfd]).holding("a{sv}", [facts])
+
+        client = await Callers(SimpleNamespace(exchange=exchange)).identify(":1.7")
+        assert not Path(f"/proc/self/fd/{pidfd}").is_symlink()
+        return client.name
+
+    with running("sleep", 600) as gone:
+        pidfd = os.pidfd_open(gone.pid)
+    assert asyncio.run(name_of_caller(pidfd)) == "" != asyncio.run(name_of_caller(os.pidfd_open(os.getpid())))

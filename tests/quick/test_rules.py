@@ -4,6 +4,7 @@ import errno
 import json
 import os
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 
@@ -45,6 +46,22 @@ def test_a_denial_ends_that_programs_streams_alone_and_refuses_new_ones(rig, cam
         assert stream.reason == "denied" and spy.look() == seen and "by a rule" in rig.log
     v4l2d.set_rule(ME, "", "")
     assert may_capture(camera) and v4l2d.list_rules() == []
+
+
+def test_a_denial_reaches_a_capture_that_is_starting_and_a_snapshot_under_way(rig, camera):
+    rig.apply(actions.hold, "s_fmt")
+    with ThreadPoolExecutor() as threads:
+        starting = threads.submit(camera.capture)
+        until(lambda: rig.apply(actions.is_held))
+        v4l2d.set_rule(ME, "", "deny")
+        rig.apply(actions.let_go)
+        assert isinstance(starting.exception(), v4l2d.NotAuthorized) and "began to capture" not in rig.log
+        v4l2d.set_rule(ME, "", "")
+        rig.apply(actions.freeze_after, 0)
+        snapshot = threads.submit(camera.snapshot)
+        until(v4l2d.active_streams)
+        v4l2d.set_rule(ME, "", "deny")
+        assert isinstance(snapshot.exception(), v4l2d.NotAuthorized)
 
 
 def test_only_the_listed_programs_capture_from_a_camera(rig, camera):

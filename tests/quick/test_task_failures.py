@@ -44,7 +44,7 @@ def ping_without_waiting(connection):
 
 @pytest.mark.parametrize(
     ("owner", "name"),
-    [("intake:UnreadReplies", "wait_for_room"), ("intake:Intake", "_open_queue"), ("access", "_process_name")],
+    [("intake:UnreadReplies", "wait_for_room"), ("intake:Intake", "_open_queue"), ("programs", "identify")],
     ids=["serving", "queueing", "identifying"],
 )
 def test_a_connection_is_served_again_after_a_bug_in_taking_its_call(rig, demo, owner, name):
