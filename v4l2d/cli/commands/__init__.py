@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 
 from v4l2d import __version__, errors
 from v4l2d.cli import values
-from v4l2d.common.text import quoted, suggestion
+from v4l2d.common.text import listed, quoted, suggestion
 
 
 @dataclass(frozen=True)
@@ -234,8 +234,10 @@ COMMANDS = {
     "gstreamer-path": Command("listing:gstreamer_path", "print the directory to put in GST_PLUGIN_PATH", "", 0),
 }
 DESCRIPTION = "List, set up and capture from cameras, through v4l2d."
+_FOR_EVERY_DEVICE = ("monitor", "settings", "export", "who", "block", "unblock", "deny", "allow", "rules", "doctor")
+_SELECTORS = "DEVICE is an id, alias, name, serial number, bus_info or /dev path."
 ABOUT_DEVICES = (
-    "DEVICE is an id, alias, name, serial number, bus_info or /dev path. Without it, the default device is used."
+    f"{_SELECTORS} Without it, the default device is meant, but every device in: {listed(_FOR_EVERY_DEVICE)}."
 )
 
 
@@ -268,11 +270,12 @@ def parse(arguments: list[str]) -> argparse.Namespace:
 
 
 def _parser(name: str, command: Command) -> _CommandParser:
+    unnamed = "every device" if name in _FOR_EVERY_DEVICE else "the default device"
     parser = _CommandParser(
         prog=f"v4l2dctl {name}",
         usage=" ".join(filter(None, ("%(prog)s", command.arguments, "[OPTIONS]"))),
         description=command.summary[0].upper() + command.summary[1:] + ".",
-        epilog=ABOUT_DEVICES if "DEVICE" in command.arguments else None,
+        epilog=f"{_SELECTORS} Without it, {unnamed} is meant." if "DEVICE" in command.arguments else None,
         allow_abbrev=False,
     )
     parser.add_argument("words", nargs="*", help=argparse.SUPPRESS)
