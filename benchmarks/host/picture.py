@@ -21,7 +21,8 @@ def zoom(image: _Image) -> _Image:
 
 
 STEPS: dict[str, tuple[dict[str, int], Callable[[_Image], _Image]]] = {
-    "Mirror": ({"horizontal_flip": 1}, lambda image: cv2.flip(image, 1)),
+    # The simulated camera has its own `horizontal_flip`.
+    "Mirror": ({"vertical_flip": 1, "rotate": 180}, lambda image: cv2.flip(image, 1)),
     "Half turn": ({"rotate": 180}, lambda image: cv2.flip(image, -1)),
     "Quarter turn": ({"rotate": 90}, lambda image: cv2.rotate(image, cv2.ROTATE_90_CLOCKWISE)),
     "Zoom to 200%": ({"digital_zoom": 200}, zoom),

@@ -97,7 +97,7 @@ def recipe(source: Shape, output: Output, has_turbo: bool = False) -> list[Recip
     return steps.steps
 
 
-def filters_for(turn: Turn) -> str:
+def _filters_for(turn: Turn) -> str:
     """At most one pass, since vflip only changes a stride."""
     if turn.is_sideways:
         return "transpose=" + (("clock", "cclock_flip"), ("clock_flip", "cclock"))[turn.across][turn.down]
@@ -122,7 +122,7 @@ class _Steps:
             self._subsample_evenly()
         elif turn.across and self.last.format in _PACKED:
             self.scale("yuv422p")
-        if filters := filters_for(turn):
+        if filters := _filters_for(turn):
             self.add(Action.FILTER, self.last.resized(*turn.size(*self.last.size)), filters)
 
     def _subsample_evenly(self) -> None:
@@ -202,7 +202,9 @@ def _convert(steps: _Steps, target: Shape, output: Output) -> None:
     last = steps.last
     # The vector code takes pixels in pairs, and rows too.
     if last.format in _PLANAR and target.format in RGB and not (target.width % 2 or target.height % 2):
-        planar = _PLANAR[last.format] if last.size == target.size else "yuv422p"
+        planar = _PLANAR[last.format]
+        if last.size != target.size:  # 4:2:0 is less work, and serves if it has room for all rows of chroma.
+            planar = "yuv420p" if last.height * (2 if planar == "yuv422p" else 1) <= target.height else "yuv422p"
         steps.add(Action.SCALE, last.resized(*target.size)._replace(format=planar))
     # swscale packs 4:2:0 in one quick pass only if it may repeat the rows of chroma.
     only_packs = turn.is_sideways and target.format in _PACKED and last == target._replace(format="yuv420p")

@@ -12,12 +12,11 @@ from v4l2d.video import convertible, h264, jpeg
 from v4l2d.video.footprint import decodable_area
 from v4l2d.video.layout import SLACK, Layout, Placement
 from v4l2d.video.output import Output, colour_encoding
-from v4l2d.video.recipe import DIRECT_FORMATS, Shape, direct_reduction, filters_for, jpeg_reduction
+from v4l2d.video.recipe import DIRECT_FORMATS, Shape, direct_reduction, jpeg_reduction
 
 from . import ffmpeg, libav
 from .picture import Picture
 from .renderer import Renderer
-from .steps import Filters
 
 if TYPE_CHECKING:
     from .turbo import TurboDecoder
@@ -57,7 +56,7 @@ def decoder_for(layout: Layout, outputs: Sequence[Output] = (), is_stream: bool 
     if not layout.is_jpeg:
         return RawDecoder(layout)
     if is_stream and len(outputs) == 1 and (reduction := direct_reduction(layout.image, outputs[0])) is not None:
-        return _DirectJpegDecoder(layout, reduction, outputs[0])
+        return _DirectJpegDecoder(layout, reduction)
     return JpegDecoder(layout, jpeg_reduction(layout.image, outputs), tries_turbo=is_stream)
 
 
@@ -124,35 +123,16 @@ class JpegDecoder(FrameDecoder):
 class _DirectJpegDecoder(JpegDecoder):
     """libjpeg-turbo writes the output's pixels straight into its buffer. FFmpeg gets the frames that it refuses."""
 
-    def __init__(self, layout: Layout, reduction: int, output: Output) -> None:
+    def __init__(self, layout: Layout, reduction: int) -> None:
         super().__init__(layout, reduction, tries_turbo=False)
         self._direct = _turbo_decoder(layout, reduction)
-        self._format = DIRECT_FORMATS[output.fourcc]
-        self._flip = _ByteFlip(output) if any(output.turn) else None
-        if output.turn.across and self._format != "GRAY":
-            self._format = self._format[::-1]
 
     def render(self, memory: mmap.mmap, placement: Placement, renderer: Renderer, into: mmap.mmap) -> Placement | None:
         [data] = self.layout.without_padding(memory, placement)
-        if self._direct and self._direct.decode_into(data, self._format, self._flip.memory if self._flip else into):
-            if self._flip:
-                self._flip.copy_to(into)
+        output = renderer.output
+        if self._direct and self._direct.decode_flipped(data, DIRECT_FORMATS[output.fourcc], output.turn, into):
             return renderer.placement
         return super().render(memory, placement, renderer, into)
-
-
-class _ByteFlip:
-    """Flips rows as plain bytes, for which hflip has vector code. That also reverses the channels of each pixel."""
-
-    def __init__(self, output: Output) -> None:
-        layout = output.layout()
-        self.memory = mmap.mmap(-1, layout.buffer_size, mmap.MAP_PRIVATE)
-        self._shape = Shape("gray", layout.planes[0].row_bytes, output.height)
-        self._filters = Filters(self._shape, self._shape, filters_for(output.turn))
-
-    def copy_to(self, into: mmap.mmap) -> None:
-        source, target = (Picture.within(self._shape, each, [0], [self._shape.width]) for each in (self.memory, into))
-        self._filters.run(source).copy_to(target)
 
 
 class InterFrameDecoder(FrameDecoder):

@@ -10,6 +10,7 @@ import simplejpeg
 
 from v4l2d.video.layout import SLACK
 from v4l2d.video.recipe import Shape
+from v4l2d.video.view import Turn
 
 from .picture import Picture
 
@@ -30,6 +31,7 @@ class TurboDecoder:
         self._shape = Shape("bgr24", -(-width >> reduction), -(-height >> reduction))
         self._scale = {"min_width": self._shape.width, "min_height": self._shape.height, "min_factor": 1 << reduction}
         self._spare: list[mmap.mmap] = []
+        self._unflipped: mmap.mmap | None = None
         self._refusals = 0  # In a row.
 
     def decode(self, data: bytes | memoryview) -> Picture | None:
@@ -39,6 +41,21 @@ class TurboDecoder:
         picture.owner = memoryview(memory)  # It lives for as long as the picture, or any part of it, is in use.
         weakref.finalize(picture.owner, self._spare.append, memory).atexit = False
         return picture if self.decode_into(data, "BGR", memory) else None
+
+    def decode_flipped(self, data: bytes | memoryview, pixel_format: str, turn: Turn, memory: mmap.mmap) -> bool:
+        """Like `decode_into`. A row is mirrored as plain bytes, eight at a time, so its channels are decoded reversed."""
+        if not any(turn):
+            return self.decode_into(data, pixel_format, memory)
+        is_grey, unflipped = pixel_format == "GRAY", self._unflipped or mmap.mmap(-1, len(memory), mmap.MAP_PRIVATE)
+        self._unflipped = unflipped
+        if not self.decode_into(data, pixel_format[::-1] if turn.across and not is_grey else pixel_format, unflipped):
+            return False
+        length = self._shape.width * (1 if is_grey else len(pixel_format))
+        word = 8 if turn.across and not length % 8 else 1
+        shape = self._shape.height, length // word
+        rows = numpy.ndarray(shape, f"<u{word}", unflipped)[:: -1 if turn.down else 1, :: -1 if turn.across else 1]
+        numpy.copyto(numpy.ndarray(shape, f">u{word}", memory), rows)
+        return True
 
     def decode_into(self, data: bytes | memoryview, pixel_format: str, memory: mmap.mmap) -> bool:
         """Writes rows with no padding. False if libjpeg-turbo refuses the frame."""
