@@ -43,7 +43,7 @@ class TurboDecoder:
         return picture if self.decode_into(data, "BGR", memory) else None
 
     def decode_flipped(self, data: bytes | memoryview, pixel_format: str, turn: Turn, memory: mmap.mmap) -> bool:
-        """Like `decode_into`. A row is mirrored as plain bytes, eight at a time, so its channels are decoded reversed."""
+        """Like `decode_into`. Rows are mirrored as plain bytes, so the channels are decoded in reverse."""
         if not any(turn):
             return self.decode_into(data, pixel_format, memory)
         is_grey, unflipped = pixel_format == "GRAY", self._unflipped or mmap.mmap(-1, len(memory), mmap.MAP_PRIVATE)
