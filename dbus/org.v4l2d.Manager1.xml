@@ -142,7 +142,28 @@
       <arg name="json" type="s" direction="in"/>
     </method>
 
-    <!-- `ImportSettings` for up to 1 MiB of text, compressed with gzip to fit the 32 KiB of a call. -->
+    <!--
+      Sends the beginning of the `data` of this connection's next `ImportCompressedSettings` or `PreviewImport`, if one
+      call cannot hold it. Parts are joined in order, and dropped a minute after the first.
+    -->
+    <method name="SendSettingsPart">
+      <annotation name="org.v4l2d.Access" value="configure"/>
+      <arg name="data" type="ay" direction="in">
+        <annotation name="org.gtk.GDBus.C.ForceGVariant" value="true"/>
+      </arg>
+    </method>
+
+    <!-- Checks `data` as `ImportCompressedSettings` does, and changes nothing. `json` is the export that would result. -->
+    <method name="PreviewImport">
+      <annotation name="org.v4l2d.Access" value="configure"/>
+      <arg name="data" type="ay" direction="in">
+        <annotation name="org.gtk.GDBus.C.ForceGVariant" value="true"/>
+      </arg>
+      <arg name="json" type="s" direction="out"/>
+      <arg name="needs_administrator" type="b" direction="out"/>
+    </method>
+
+    <!-- `ImportSettings` for up to 5 MiB of text, compressed with gzip to fit the 32 KiB of a call. -->
     <method name="ImportCompressedSettings">
       <annotation name="org.v4l2d.Access" value="configure"/>
       <arg name="data" type="ay" direction="in">

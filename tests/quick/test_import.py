@@ -148,12 +148,12 @@ def test_a_large_file_is_taken_and_what_can_be_stored_is_bounded(rig):
     assert len(before) > 64 << 10
     v4l2d.import_settings(before)
     for devices, mentions in (
-        ({f"board_{number}": {"nodes": {"capture0": {"presets": presets}}} for number in range(12)}, "1 MiB"),
-        ({f"board_{number}": {"alias": str(number)} for number in range(256)}, "256 devices"),
+        ({f"board_{number}": {"nodes": {"capture0": {"presets": presets}}} for number in range(48)}, "4 MiB"),
+        ({f"board_{number}": {"alias": str(number)} for number in range(1024)}, "1024 devices"),
     ):
         with pytest.raises(v4l2d.LimitExceeded, match=mentions):
             v4l2d.import_settings(json.dumps({"devices": devices}))
-    for data, error in ((gzip.compress(b" " * (2 << 20)), v4l2d.LimitExceeded), (b"{}", v4l2d.InvalidArgument)):
+    for data, error in ((gzip.compress(b" " * (6 << 20)), v4l2d.LimitExceeded), (b"{}", v4l2d.InvalidArgument)):
         with pytest.raises(error):
             call_manager("ImportCompressedSettings", "ay", data)
     assert v4l2d.export_settings() == before

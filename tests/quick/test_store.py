@@ -106,7 +106,7 @@ async def test_an_edit_that_raises_or_is_too_large_changes_nothing_and_fails_no_
     await store.change(put(gain=1))
     with pytest.raises(errors.NotFound):
         store.change_now(half_done)
-    changes = [store.change(half_done), store.change(put(hue=2)), store.change(put(text="x" * (1 << 20)), True)]
+    changes = [store.change(half_done), store.change(put(hue=2)), store.change(put(text="x" * (4 << 20)), True)]
     outcomes = await asyncio.gather(*changes, return_exceptions=True)
     assert list(map(type, outcomes)) == [errors.NotFound, type(None), errors.LimitExceeded]
     assert controls(store) == controls(Store(tmp_path)) == {"gain": 1, "hue": 2}

@@ -13,6 +13,7 @@ from .connection import connect
 from .frames import Format
 from .objects import Device, Node, Property, RemoteObject
 from .options import CaptureOptions, wait_for
+from .preview import ImportPreview
 from .records import KnownDevice
 from .stream import Stream
 
@@ -169,15 +170,34 @@ def export_settings(selector: Selector | None = None) -> str:
 
 def import_settings(text: str) -> None:
     """Takes all of the JSON or none of it. What it does not name stays as it is."""
+    if _checked_size(text) <= _ROOM_IN_A_CALL:
+        call_manager("ImportSettings", "s", text)
+    else:
+        _send_settings("ImportCompressedSettings", text)
+
+
+def preview_import(text: str) -> ImportPreview:
+    """What `import_settings` would change. It raises the same errors, and changes nothing."""
+    _checked_size(text)
+    before = export_settings()
+    return ImportPreview.between(before, *_send_settings("PreviewImport", text))
+
+
+def _checked_size(text: str) -> int:
     if not isinstance(text, str):
         raise errors.InvalidArgument(f"The settings must be JSON text, not {type(text).__name__}. Read the file first.")
-    size = len(text.encode(errors="replace"))
-    if size <= _ROOM_IN_A_CALL:
-        call_manager("ImportSettings", "s", text)
-    elif size <= packing.LARGEST_FILE and len(packed := packing.pack(text)) <= _ROOM_IN_A_CALL:
-        call_manager("ImportCompressedSettings", "ay", packed)
-    else:
+    if (size := len(text.encode(errors="replace"))) > packing.LARGEST_FILE:
         raise packing.too_large()
+    return size
+
+
+def _send_settings(member: str, text: str) -> list[Any]:
+    packed = packing.pack(text)
+    *parts, last = (packed[at : at + _ROOM_IN_A_CALL] for at in range(0, len(packed), _ROOM_IN_A_CALL))
+    with connect() as connection:
+        for part in parts:
+            connection.call(names.ROOT, names.MANAGER, "SendSettingsPart", "ay", part)
+        return connection.call(names.ROOT, names.MANAGER, member, "ay", last)
 
 
 def move_settings(old: Selector, new: Selector) -> None:

@@ -1,21 +1,21 @@
-"""A settings file that is too large for one call travels compressed."""
+"""A settings file that is too large for one call travels compressed, and in parts."""
 
 import zlib
 
 from v4l2d import errors
 
-LARGEST_FILE = 1 << 20
+LARGEST_FILE = 5 << 20  # More than the daemon stores, so that every export fits.
 _GZIP = zlib.MAX_WBITS | 16
 
 
 def too_large() -> errors.LimitExceeded:
     return errors.LimitExceeded(
-        "The settings are too large for one import. Split them by device, as `v4l2dctl export DEVICE` does."
+        f"An import may take {LARGEST_FILE >> 20} MiB, which is more than any export. See that it is the right file."
     )
 
 
 def pack(text: str) -> bytes:
-    return zlib.compress(text.encode(errors="surrogatepass"), 9, _GZIP)
+    return zlib.compress(text.encode(errors="surrogatepass"), 6, _GZIP)
 
 
 def unpack(data: bytes) -> str:

@@ -194,7 +194,12 @@ COMMANDS = {
         "print the settings of every device or of one, as JSON",
         flags=(Flag(("-o", "--output"), "the file to write", "FILE"),),
     ),
-    "import": Command("settings:import_file", "take all the settings of a file, or none; - is standard input", "FILE"),
+    "import": Command(
+        "settings:import_file",
+        "take all the settings of a file, or none; - is standard input",
+        "FILE",
+        flags=(Flag(("--dry-run",), "check the file and show what would change, but change nothing"),),
+    ),
     "refresh": Command("settings:refresh", "query a device again", prints=False),
     "share": Command(
         "sharing:share",

@@ -66,6 +66,9 @@ def import_file(options: Namespace) -> None:
     if not options.words:
         raise errors.InvalidArgument("Name the file to import, or - for standard input. `v4l2dctl export` writes one.")
     text = _read(options.words[0])
+    if options.dry_run:
+        _preview(text, options)
+        return
     with _warning_of_refusals():
         client.import_settings(text)
         given = relaxed_json.parse(text).value.get("devices")
@@ -77,6 +80,18 @@ def import_file(options: Namespace) -> None:
             say(f"Imported the settings of {device}{'' if device.present else ', which is not plugged in'}.")
         if not named:
             say("Imported. The file has no settings of a device.")
+
+
+def _preview(text: str, options: Namespace) -> None:
+    changes, needs_administrator = client.preview_import(text)
+    if options.json:
+        print_json({"changes": [each._asdict() for each in changes], "needs_administrator": needs_administrator})
+        return
+    for keys, *values in changes:
+        old, new = ("(none)" if value is None else json.dumps(value, ensure_ascii=False) for value in values)
+        say(f"{'.'.join(keys).removeprefix('devices.')}: {old} -> {new}")
+    needs = " The import needs an administrator." * needs_administrator
+    say(f"This was a dry run, and nothing has changed.{needs}" if changes else f"Nothing would change.{needs}")
 
 
 def _read(name: str) -> str:
@@ -129,6 +144,8 @@ def _warning_of_refusals() -> Iterator[None]:
 
 
 def alias(options: Namespace) -> None:
+    if options.remove and _remove_alias_of_absent(options):
+        return
     with device_and_values(options, most_values=0 if options.remove else 1) as (device, words):
         if words and folded(words[0]) != folded(device.id) and is_id(words[0]):
             raise errors.InvalidArgument(f"{quoted(words[0])} is a device id. Give the device, and then its alias.")
@@ -140,6 +157,24 @@ def alias(options: Namespace) -> None:
     now = client.device(device.id).alias
     facts = {"id": device.id, "name": device.name, "alias": now, "previous": device.alias}
     report(options, facts, f"{device} ({device.id}) now has {_alias_text(now)}. It had {_alias_text(device.alias)}.")
+
+
+def _remove_alias_of_absent(options: Namespace) -> bool:
+    """False if the words name no camera that is remembered and absent."""
+    if len(words := [*filter(None, [options.device]), *options.words]) != 1:
+        return False
+    try:
+        client.device(words[0])
+        return False
+    except errors.NotFound as absent:
+        try:
+            [(device_id, entry)] = json.loads(client.export_settings(words[0]))["devices"].items()
+        except errors.NotFound:
+            raise absent from None
+    client.import_settings(json.dumps({"devices": {device_id: {"alias": ""}}}))
+    facts = {"id": device_id, "name": entry.get("name", ""), "alias": "", "previous": entry.get("alias", "")}
+    report(options, facts, f"{device_id} now has no alias. It had {_alias_text(facts['previous'])}.")
+    return True
 
 
 def _alias_text(alias: str) -> str:

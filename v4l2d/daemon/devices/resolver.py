@@ -91,7 +91,7 @@ class Resolver:
         if holder := state.alias_holder(alias, besides=device_id):
             raise errors.InvalidArgument(
                 f"The alias {quoted(alias)} belongs to {holder}. Choose another, move it with its settings by "
-                f"`v4l2dctl replace {holder} {device_id}`, or free it with `v4l2dctl forget {holder}`."
+                f"`v4l2dctl replace {holder} {device_id}`, or free it with `v4l2dctl alias {holder} --remove`."
             )
 
     async def set_default(self, selector: str) -> None:

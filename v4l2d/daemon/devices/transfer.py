@@ -2,13 +2,14 @@
 
 import asyncio
 import logging
+from collections import Counter
 from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
 from functools import partial
 
 from v4l2d import errors
 from v4l2d.common import relaxed_json
-from v4l2d.common.text import listed, quoted
+from v4l2d.common.text import folded, listed, quoted
 from v4l2d.daemon.controls import presets
 from v4l2d.daemon.settings import schema
 from v4l2d.daemon.settings.checks import PresentDevice, PresentNode, blaming
@@ -39,14 +40,28 @@ class Transfer:
         self, text: str, uid: int, authorize_administrator: Callable[[], Awaitable[object]]
     ) -> Changes:
         """Store all of a file or nothing, and apply it to the devices that are present."""
+        changes, named = await self._read(text)
+        if schema.needs_administrator(changes, uid):
+            await authorize_administrator()
+        await self._store.change(self._editor(changes, named), is_bounded=True)
+        changed = list(self._registry.devices if "default_sharing" in changes else named)
+        await self._apply([key for key, entry in changes["devices"].items() if entry.get("nodes")], changed)
+        return changes
+
+    async def preview(self, text: str, uid: int) -> tuple[StoredState, bool]:
+        """The state after an import, and whether that needs an administrator. It raises what the import would."""
+        changes, named = await self._read(text)
+        return await self._store.preview(self._editor(changes, named)), schema.needs_administrator(changes, uid)
+
+    async def _read(self, text: str) -> tuple[Changes, dict[str, relaxed_json.Item]]:
         async with self._reading:
             document = await self._worker.submit(lambda: relaxed_json.parse(text))
             named, devices = schema.named_devices(document), list(self._registry.devices.values())
             present = dict(await asyncio.gather(*(_describe(device, device.id in named) for device in devices)))
             read = partial(schema.read_changes, document, self._store.state, present, NODE_KINDS)
-            changes = await self._worker.submit(read)
-        if schema.needs_administrator(changes, uid):
-            await authorize_administrator()
+            return await self._worker.submit(read), named
+
+    def _editor(self, changes: Changes, named: dict[str, relaxed_json.Item]) -> Callable[[StoredState], None]:
         labels = changes.get("names", {}) | {device.id: device.name for device in self._registry.devices.values()}
         shares = [self._sharing.editor(key, labels.get(key, key), to) for key, to in changes.get("shares", {}).items()]
         if shares or "default_sharing" in changes:
@@ -56,17 +71,16 @@ class Transfer:
         def edit(state: StoredState) -> None:
             aliases = {device_id: entry.alias for device_id, entry in state.devices.items()}
             schema.apply_changes(state, changes)
+            # The full check reads every device, so it is run only for an alias that is seen twice.
+            uses = Counter(map(folded, (*state.known_ids(), *reserved, *(e.alias for e in state.devices.values()))))
             for device_id, entry in changes["devices"].items():  # Only now, so that two may swap their aliases.
-                if (alias := entry.get("alias")) and alias != aliases.get(device_id):
+                if (alias := entry.get("alias")) and alias != aliases.get(device_id) and uses[folded(alias)] > 1:
                     with blaming(named[device_id].value["alias"]):
                         self._resolver.check_alias_is_free(state, reserved, device_id, alias)
             for share in shares:
                 share(state)
 
-        await self._store.change(edit, is_bounded=True)
-        changed = list(self._registry.devices if "default_sharing" in changes else named)
-        await self._apply([key for key, entry in changes["devices"].items() if entry.get("nodes")], changed)
-        return changes
+        return edit
 
     async def move(
         self, source_selector: str, target_selector: str, authorize_administrator: Callable[[], Awaitable[object]]
@@ -137,5 +151,6 @@ def _check_nothing_is_lost(old: DeviceSettings, new: DeviceSettings, target: str
         clashes += [f"the preset {quoted(each)}" for each in own]
     if clashes:
         raise errors.InvalidArgument(
-            f"{target} would lose {listed(clashes)}. Remove that first, or run `v4l2dctl forget {target}`."
+            f"{target} would lose {listed(clashes)}. Remove that first, with `v4l2dctl alias --remove` or "
+            "`v4l2dctl preset delete`."
         )

@@ -21,7 +21,7 @@ from v4l2d.kernel import control_ids
 from v4l2d.kernel.controls import ControlInfo, Value, control_name
 from v4l2d.kernel.crop import Rect
 
-MOST_DEVICES = 256
+MOST_DEVICES = 1024
 _MOST_CONTROLS = 1024
 _LONGEST_TEXT, _LONGEST_NAME, _LONGEST_ALIAS, _LONGEST_CONTROL_NAME = 1024, 128, 64, 64
 _INT32, _INT64 = (1 << 31) - 1, (1 << 63) - 1

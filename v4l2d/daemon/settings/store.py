@@ -20,7 +20,7 @@ from v4l2d.daemon.tasks import Signal, Worker, spawn_vital
 from .checks import MOST_DEVICES
 from .schema import DeviceSettings, NodeSettings, Share, StoredState, copied, decode, encode, encode_rules
 
-_LARGEST_STATE = 1 << 20
+_LARGEST_STATE = 4 << 20
 
 log = logging.getLogger(__name__)
 
@@ -93,6 +93,12 @@ class Store:
         """
         await self._enqueue(_UnsavedEdit(edit, False, is_bounded))
 
+    async def preview(self, edit: Callable[[StoredState], object]) -> StoredState:
+        """The state that a bounded `change` would give. It raises as that would, and changes nothing."""
+        draft = self._edited(self.state, edit)
+        await self._worker.submit(partial(self._encoded, draft, True))
+        return draft
+
     def change_now(self, edit: Callable[[StoredState], object]) -> Awaitable[None]:
         """Show an edit in `state` at once. The result ends when it is on disk, or raises when it has been taken back.
 
@@ -159,13 +165,17 @@ class Store:
         if not edit.outcome.cancelled():
             edit.outcome.set_exception(failure) if failure else edit.outcome.set_result(None)
 
-    def _save(self, state: StoredState, is_bounded: bool) -> None:
+    def _encoded(self, state: StoredState, is_bounded: bool) -> bytes:
+        """A state that has outgrown a limit in other ways may stay as large as it is."""
         data = encode(replace(state, rules=()))
         if is_bounded and len(state.devices) > max(MOST_DEVICES, len(self._saved.devices)):
             raise _no_room(f"{MOST_DEVICES} devices")
-        if is_bounded and len(data) > _LARGEST_STATE:
+        if is_bounded and len(data) > _LARGEST_STATE and len(data) > len(self._encoded(self._saved, False)):
             raise _no_room(f"{_LARGEST_STATE >> 20} MiB")
-        files = {self._path: data}
+        return data
+
+    def _save(self, state: StoredState, is_bounded: bool) -> None:
+        files = {self._path: self._encoded(state, is_bounded)}
         if state.rules != self._saved.rules:
             files[self._rules_path] = encode_rules(state)
         self._durably(lambda: self._write(files))

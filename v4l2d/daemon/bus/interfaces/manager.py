@@ -1,7 +1,7 @@
 """The interfaces of the root object: org.v4l2d.Manager1 and Delegation."""
 
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from v4l2d import __version__, errors
@@ -13,6 +13,7 @@ from v4l2d.daemon.bus import programs
 from v4l2d.daemon.bus.access import ADMINISTER, Access, Callers
 from v4l2d.daemon.bus.bridge import BridgeProxy
 from v4l2d.daemon.bus.tree import Interface, device_path
+from v4l2d.daemon.bus.uploads import Uploads
 from v4l2d.daemon.devices.registry import Registry
 from v4l2d.daemon.devices.resolver import Resolver
 from v4l2d.daemon.devices.sharing import Sharing
@@ -36,6 +37,7 @@ class ManagerInterface(Interface):
     access: Access
     bridge: BridgeProxy
     sharing: Sharing
+    uploads: Uploads = field(default_factory=Uploads)
 
     def properties(self) -> dict[str, Any]:
         default = device_path(self.registry.default)
@@ -87,11 +89,12 @@ class ManagerInterface(Interface):
         )
         await self.manager.await_denials()
 
-    async def _visible_rules(self, client: Client) -> Rules:
+    async def _visible_rules(self, client: Client, among: Rules | None = None) -> Rules:
         """Only an administrator sees the rules of other users."""
-        has_foreign = not all(rule.binds(client.uid) for rule in self.store.state.rules)
+        among = self.store.state.rules if among is None else among
+        has_foreign = not all(rule.binds(client.uid) for rule in among)
         sees_all = has_foreign and await self.access.is_administrator(client)
-        return tuple(rule for rule in self.store.state.rules if sees_all or rule.binds(client.uid))
+        return tuple(rule for rule in among if sees_all or rule.binds(client.uid))
 
     async def forget(self, _: Client, selector: str) -> None:
         await self.resolver.forget(selector)
@@ -113,8 +116,10 @@ class ManagerInterface(Interface):
         return sorted(known, key=lambda entry: (folded(entry["name"]), entry["id"]))
 
     async def export_settings(self, client: Client) -> str:
-        visible = await self._visible_rules(client)
-        state = replace(self.store.state, rules=visible)
+        return await self._export(client, self.store.state)
+
+    async def _export(self, client: Client, state: StoredState) -> str:
+        state = replace(state, rules=await self._visible_rules(client, state.rules))
         return export(state, state.known_ids())
 
     async def export_device_settings(self, client: Client, selector: str) -> str:
@@ -140,7 +145,15 @@ class ManagerInterface(Interface):
             await self.bridge.sync()
 
     async def import_compressed_settings(self, client: Client, data: bytes) -> None:
-        await self.import_settings(client, packing.unpack(bytes(data)))
+        await self.import_settings(client, packing.unpack(self.uploads.take(client) + bytes(data)))
+
+    async def send_settings_part(self, client: Client, data: bytes) -> None:
+        self.uploads.add(client, bytes(data))
+
+    async def preview_import(self, client: Client, data: bytes) -> tuple[str, bool]:
+        text = packing.unpack(self.uploads.take(client) + bytes(data))
+        state, needs_administrator = await self.transfer.preview(text, client.uid)
+        return await self._export(client, state), needs_administrator
 
     async def move_settings(self, client: Client, source: str, target: str) -> None:
         if await self.transfer.move(source, target, lambda: self.access.authorize(client, ADMINISTER)):
