@@ -54,6 +54,6 @@ def test_one_command_turns_chromium_ffmpeg_and_a_client_upright(rig, sandbox):
         rig.unplug()
         before = counts()
         rig.plug(profile("upside-down"))
-        until(lambda: all(frames > before[path] + 30 for path, frames in counts().items()))
+        until(lambda: stream.read(30) and all(frames > before[path] + 30 for path, frames in counts().items()))
         until(lambda: seen() == {"upright"})
         assert len(streams) == 3 and counts().keys() == streams
