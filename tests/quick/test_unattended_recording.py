@@ -177,7 +177,7 @@ def test_the_warning_comes_early_and_then_every_ten_minutes(capsys, step, warnin
 
 @pytest.mark.parametrize(("name", "codec"), [("a.h264", "h264"), ("a.mjpeg", "mjpeg")])
 def test_a_file_holds_what_its_name_says(demo, name, codec):
-    ctl("capture", *SMALL, "-n", 3, "-o", name)
+    assert ctl("capture", *SMALL, "-n", 3, "-o", name).stderr == ""
     with av.open(name, format=codec) as clip:
         assert_bars([frame.to_ndarray(format="rgb24") for frame in clip.decode()][2])
 

@@ -213,7 +213,8 @@ def _record_frames(stream: client.Stream, node: Features, recording: Recording, 
                 break
             if recording.write(frame.data, frame.timestamp_ns, stream.format):
                 progress.count(frame.sequence, frame.timestamp_ns)
-    if stream.reason == "closed" and not (interruption.happened or options.seconds):
+        was_closed = stream.reason == "closed"
+    if was_closed and not interruption.happened:
         warn("The stream was closed by another program.")
     return progress
 
