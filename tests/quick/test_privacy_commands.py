@@ -37,6 +37,15 @@ def test_rules_are_made_listed_and_removed(rig, camera):
     assert [(each["program"], each["rule"]) for each in ctl_json("rules")] == [("*", "deny"), ("zoom", "allow")]
 
 
+def test_settings_shows_the_rules_and_replace_says_that_they_stay(rig, camera):
+    other = rig.plug(DEMO, place="b")
+    camera.set_alias("door")
+    v4l2d.set_rule("zoom", "door", "deny")
+    v4l2d.set_rule("obs", "", "allow")
+    assert ctl("settings").stdout.endswith("Rules:  deny zoom\nRules for every camera: allow obs\n")
+    assert "have not moved: deny zoom" in ctl("replace", "door", other.id).stderr
+
+
 def test_mistakes_are_refused_with_the_choices_and_change_nothing(camera):
     for words, code, message in (
         (["block", "attic"], 3, camera.id),

@@ -29,14 +29,22 @@ def settings(options: Namespace) -> None:
         say(f"{device or device_id}{'' if device and device.present else ', not plugged in'}", BOLD)
         facts = {"Alias": entry.get("alias", ""), "Sharing": entry.get("sharing", "")}
         facts["Default"] = "yes" * (document.get("default") == device_id)
+        facts["Rules"] = _rules_text(document, device_id)
         fields(facts, "  ")
         for name, node in entry.get("nodes", {}).items():
             say(f"  {name}", BOLD)
             fields(_node_facts(node), "    ")
         if not any(facts.values()) and "nodes" not in entry:
             say("  Nothing is remembered.")
-    if not document["devices"]:
+    if rules := _rules_text(document, ""):
+        say(f"Rules for every camera: {rules}")
+    elif not document["devices"]:
         say("Nothing is remembered.")
+
+
+def _rules_text(document: dict[str, Any], device_id: str) -> str:
+    rules = (rule for rule in document.get("rules", ()) if rule.get("device", "") == device_id)
+    return ", ".join(f"{rule['rule']} {rule['program']}" for rule in rules)
 
 
 def _node_facts(node: dict[str, Any]) -> dict[str, object]:
@@ -118,6 +126,7 @@ def replace(options: Namespace) -> None:
     old_id, new_id = (next(iter(json.loads(client.export_settings(word))["devices"])) for word in options.words)
     known = {each.id: each for each in client.known_devices()}
     old, new = known[old_id], known[new_id]
+    rules = _rules_text(json.loads(client.export_settings(old_id)), old_id)
     with _warning_of_refusals():
         client.move_settings(old.id, new.id)
         what = f'the alias "{old.alias}" and the settings' if old.alias else "the settings"
@@ -127,6 +136,8 @@ def replace(options: Namespace) -> None:
     if old.sharing not in (OFF, now, client.default_sharing()):
         flag = f" --{old.sharing}" * (old.sharing in CLOSING_MODES)
         warn(f"Sharing has not moved. `sudo v4l2dctl share {new.id}{flag}` turns it on for the new camera.")
+    if rules:
+        warn(f"These rules have not moved: {rules}. `v4l2dctl deny` and `allow` set them for the new camera.")
 
 
 @contextmanager
