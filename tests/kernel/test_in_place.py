@@ -22,6 +22,7 @@ from .test_camera_file import may_open, nothing_is_left, unshared_afterwards  # 
 
 NODE = Path("/dev/video0")
 FRAME = 320 * 240 * 2
+APPLICATION = ("systemd-run", "--quiet", "--scope", *as_user("member"))  # In a cgroup of its own, as on a desktop.
 OPENCV = """
 import cv2
 camera = cv2.VideoCapture(0)
@@ -33,7 +34,7 @@ while (frame := camera.read()[1]) is not None:
 
 def ffmpeg(path, output):
     words = f"-v error -f v4l2 -input_format yuyv422 -framerate 15 -s 320x240 -i {path} -c copy -f rawvideo -y {output}"
-    return running(*as_user("member"), "ffmpeg", *words.split(), stdin=subprocess.DEVNULL)
+    return running(*APPLICATION, "ffmpeg", *words.split(), stdin=subprocess.DEVNULL)
 
 
 def udev_entry():
@@ -53,7 +54,7 @@ def is_real():
 def test_programs_for_the_unshared_webcam_run_at_once_and_through_the_freezer(hardware):
     device = hardware.plug(0, "--serial", "X1")
     [by_id], entry = Path("/dev/v4l/by-id").glob("*index0"), udev_entry()
-    opencv = (*as_user("member"), sys.executable, "-c", OPENCV)
+    opencv = (*APPLICATION, sys.executable, "-c", OPENCV)
     with running(*opencv, stdout=subprocess.PIPE, text=True) as program:
         picture = program.stdout.readline()
     assert picture.startswith("(240, 320, 3)")
@@ -67,33 +68,37 @@ def test_programs_for_the_unshared_webcam_run_at_once_and_through_the_freezer(ha
     assert not any(may_open("member", node.real_path) for node in device.nodes)
     assert "uvcvideo" in run("v4l2-ctl", "--device", device.capture_node.real_path, "--info").stdout
     outputs = {NODE: Path("/tmp/by-path.raw"), by_id: Path("/tmp/by-id.raw")}
+    lines, sleeps = Path("/tmp/by-index.txt"), Path("/sys/power/suspend_stats/success")
+
+    def counts():
+        sizes = {lines: len(picture), **dict.fromkeys(outputs.values(), FRAME)}
+        return [path.stat().st_size // size if path.exists() else 0 for path, size in sizes.items()]
 
     def all_go_on():
-        def counts():
-            return [path.stat().st_size // FRAME if path.exists() else 0 for path in outputs.values()]
-
         before = counts()
         until(lambda: all(now > then + 10 for now, then in zip(counts(), before, strict=True)), timeout=120)
-        assert {program.stdout.readline() for _ in range(20)} == {picture} and program.poll() is None
+        assert [(stream.via, stream.state) for stream in v4l2d.active_streams()] == [("file", "running")] * 3
 
     with ExitStack() as stack:
-        program = stack.enter_context(running(*opencv, stdout=subprocess.PIPE, text=True))
+        stack.enter_context(running(*opencv, stdout=stack.enter_context(lines.open("w"))))
         for path, output in outputs.items():
             stack.callback(output.unlink, missing_ok=True)
             stack.enter_context(ffmpeg(path, output))
         all_go_on()
-        assert [stream.via for stream in v4l2d.active_streams()] == ["file"] * 3
-        Path("/sys/module/suspend/parameters/pm_test_delay").write_text("1")
-        Path("/sys/power/pm_test").write_text("freezer")
-        stack.callback(Path("/sys/power/pm_test").write_text, "none")
-        successes = Path("/sys/power/suspend_stats/success")
-        before = int(successes.read_text())
-        run("systemctl", "suspend")
-        until(lambda: int(successes.read_text()) > before, timeout=60)
-        all_go_on()
+        assert lines.read_text().startswith(picture * 10)
         ctl("block")
         assert [stream.state for stream in v4l2d.active_streams()] == ["blocked"] * 3
         ctl("unblock")
+        all_go_on()
+        Path("/sys/module/suspend/parameters/pm_test_delay").write_text("1")
+        Path("/sys/power/pm_test").write_text("freezer")
+        stack.callback(Path("/sys/power/pm_test").write_text, "none")
+        stack.callback(lambda: print(run("journalctl", "--lines", 40).stdout))
+        before = int(sleeps.read_text())
+        run("systemctl", "suspend")
+        until(lambda: int(sleeps.read_text()) > before, timeout=60)
+        until(lambda: {stream.state for stream in v4l2d.active_streams()} == {"running"}, timeout=60)
+        all_go_on()
     ctl("unshare")
     assert is_real() and nothing_is_left() and udev_entry() == entry
     v4l2_ctl(device, "--stream-mmap", "--stream-count=2")

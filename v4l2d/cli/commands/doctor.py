@@ -191,9 +191,9 @@ def _check_sharing(device: client.Device) -> Iterator[tuple[bool, str]]:
     if device.sharing != sharing.OFF:
         yield _check_file(device)
     is_privileged = os.geteuid() == 0
-    if device.sharing == sharing.EXCLUSIVE and not (is_privileged or device.sharing_error):
-        for node in (node for node in device.nodes if os.access(node.path, os.R_OK)):
-            yield False, f"{node.path} is still open to you. Look for a udev rule of yours that sets its mode or group."
+    if device.sharing in sharing.CLOSING_MODES and not (is_privileged or device.sharing_error):
+        for path in (node.real_path for node in device.nodes if os.access(node.real_path, os.R_OK)):
+            yield False, f"{path} is still open to you. Look for a udev rule of yours that sets its mode or group."
 
 
 def _check_pipewire() -> tuple[bool, str]:
