@@ -98,6 +98,11 @@
       <annotation name="org.qtproject.QtDBus.QtTypeName" value="QVariantMap"/>
     </property>
 
+    <!-- What the driver was set to when v4l2d last queried it: `format s`, `width u` and `height u`. It may be empty. -->
+    <property name="DefaultFormat" type="a{sv}" access="read">
+      <annotation name="org.qtproject.QtDBus.QtTypeName" value="QVariantMap"/>
+    </property>
+
     <!-- `ListFormats` has another answer now, as after a change of input, standard or timings. -->
     <signal name="FormatsChanged">
     </signal>

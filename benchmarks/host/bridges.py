@@ -1,24 +1,33 @@
-"""What each bridge's process costs for a frame, against one plain copy of that frame."""
+"""What each bridge's process costs for a frame, against one plain copy of it, and a call against its decoding."""
 
+import ctypes
 import itertools
 import mmap
 import os
+import pickle
 import subprocess
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, chdir, closing
+from pathlib import Path
 from unittest import mock
 
 import v4l2d
 from benchmarks.report import spread, table
+from tests.rig import footage
+from tests.rig.hardware import board
 from tests.support.bus import running
 from tests.support.pipewire import private_pipewire, running_bridge
 from tests.support.process import cpu_seconds, wake_ups
 from tests.support.sandbox import Sandbox
+from tests.support.v4l2_program import Program
 from tests.support.waiting import until
+from v4l2d.kernel import ioctls
+from v4l2d.simulator.spec import NodeSpec
 
 from .bench import FPS, Bench, ratio
+from .scene import HD, frames
 
 _WIDTH, _HEIGHT = 1280, 720
 _SIZE = _WIDTH * _HEIGHT * 2
@@ -33,9 +42,9 @@ _COPY = "A plain copy of each frame"
 def _bridge_cost(bench: Bench, pid: int, reader: Sequence[object]) -> float:
     with running(*reader, stdout=subprocess.DEVNULL):
         until(lambda: [stream for stream in v4l2d.active_streams() if stream.frames > FPS])
-        frames, cpu = v4l2d.active_streams()[0].frames, cpu_seconds(pid)
+        count, cpu = v4l2d.active_streams()[0].frames, cpu_seconds(pid)
         time.sleep(bench.seconds)
-        cost = (cpu_seconds(pid) - cpu) / (v4l2d.active_streams()[0].frames - frames)
+        cost = (cpu_seconds(pid) - cpu) / (v4l2d.active_streams()[0].frames - count)
     until(lambda: not v4l2d.active_streams())
     return cost * 1000
 
@@ -59,8 +68,74 @@ def _cached_copy_cost() -> float:
     return (time.thread_time() - began) * 10
 
 
+def _libyuv_decoder() -> Callable[[mmap.mmap | bytearray, int], None]:
+    """What Chromium and Firefox do with a JPEG of so many bytes."""
+    decode, (width, height) = ctypes.CDLL("libyuv.so.0").MJPGToI420, HD
+    planes = [
+        each for side in (1, 2, 2) for each in (ctypes.create_string_buffer(width * height // side**2), width // side)
+    ]
+
+    def decoder(memory: mmap.mmap | bytearray, size: int) -> None:
+        assert decode(ctypes.byref(ctypes.c_char.from_buffer(memory)), ctypes.c_size_t(size), *planes, *HD, *HD) == 0
+
+    return decoder
+
+
+def _call_cost(bench: Bench, path: Path, bridge: int) -> list[float]:
+    """Of the daemon, the bridge, and this process, which polls, dequeues and decodes as a browser does."""
+    decode, daemon = _libyuv_decoder(), bench.rig.process.pid
+    with Program(path, "MJPG", *HD, FPS) as browser:
+
+        def clocks_after(count: int) -> list[float]:
+            for _ in range(count):
+                filled = browser.dequeue()
+                decode(browser.maps[filled.index], filled.bytesused)
+                browser.call(ioctls.VIDIOC_QBUF, filled)
+            # The simulated sensor does the work of the camera and its DMA.
+            return [
+                cpu_seconds(daemon) - int(sensor.read_text().split()[0]) / 1e9,
+                cpu_seconds(bridge),
+                time.process_time(),
+            ]
+
+        browser.start()
+        sensor = Path(f"/proc/{daemon}/task/{bench.rig.apply(footage.sensor_thread)}/schedstat")
+        count = round(FPS * bench.seconds)
+        before, after = clocks_after(FPS // 2), clocks_after(count)
+    until(lambda: not v4l2d.active_streams())
+    return [(late - early) / count * 1000 for early, late in zip(before, after, strict=True)]
+
+
+def _measure_a_call(bench: Bench) -> None:
+    jpegs, decode = frames("MJPG"), _libyuv_decoder()
+    with tempfile.TemporaryDirectory() as directory, chdir(directory), closing(Sandbox()) as sandbox:
+        Path("frames").write_bytes(pickle.dumps(jpegs))
+        camera = board(NodeSpec(formats=("MJPG",), sizes=(HD,), rates=(FPS,)), bus_info="platform:call")
+        device = sandbox.plug(bench.rig, camera, (footage.play, f"{directory}/frames"))
+        path = sandbox.share(device, "in-place")
+        results = bench.take_turns(
+            {
+                "call": lambda: _call_cost(bench, path, sandbox.bridge.pid),
+                "alone": lambda: [bench.call(lambda jpeg: decode(jpeg, len(jpeg)), jpegs)],
+            }
+        )
+        device.set_sharing("off")
+        bench.rig.unplug()
+    totals, [alone] = list(map(sum, results["call"])), zip(*results["alone"], strict=True)
+    table(
+        f"A 1080p30 MJPEG call, shared in place, in ms of CPU a frame. A JPEG has {len(jpegs[0]) // 1000} kB.",
+        ("The daemon", "The bridge", "The browser", "libyuv's `MJPGToI420` alone", "All three, × libyuv"),
+        [(*(spread(part, 3) for part in zip(*results["call"], strict=True)), spread(alone, 3), ratio(totals, alone))],
+    )
+
+
 def run(bench: Bench) -> None:
-    """It mounts in a private namespace, and so needs root."""
+    """It mounts in private namespaces, and so needs root."""
+    _measure_a_call(bench)
+    _measure_raw_frames(bench)
+
+
+def _measure_raw_frames(bench: Bench) -> None:
     bench.use_camera("YUYV", (_WIDTH, _HEIGHT), [os.urandom(_SIZE) for _ in range(4)])
     with ExitStack() as stack:
         stack.enter_context(chdir(stack.enter_context(tempfile.TemporaryDirectory())))

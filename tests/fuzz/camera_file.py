@@ -2,6 +2,7 @@
 
 import ctypes
 import errno
+import math
 import os
 import struct
 from collections import deque
@@ -10,13 +11,13 @@ from types import SimpleNamespace
 from unittest import mock
 
 from v4l2d.bridges.files import filesystem, fuse, opener, streaming
-from v4l2d.bridges.files.formats import FileCamera
 from v4l2d.bridges.files.fuse import Opcode
+from v4l2d.bridges.files.offers import Colours, FileCamera, Offer
 from v4l2d.kernel import ioctls, structs
 
 from .choices import Choices
 
-_COMMANDS = [*opener._HANDLERS, ioctls.VIDIOC_EXPBUF]
+_COMMANDS = [*opener._HANDLERS, *opener._BUFFER_HANDLERS, ioctls.VIDIOC_EXPBUF]
 _UNANSWERED = (Opcode.FORGET, Opcode.BATCH_FORGET, Opcode.INTERRUPT)
 _CONTROL_ID = 0x980900
 _WORDS = (0, 1, 1, 1, 2, 8, 0x56595559, 0x47504A4D, _CONTROL_ID, _CONTROL_ID + 1, 1 << 31, 0xFFFFFFFF)
@@ -26,7 +27,7 @@ SEEDS = [bytes(range(256)), bytes([0, 2, 0, 7, 0, 6, 0, 9, 0, 7, 0, 4, 0, 7, 0, 
 class _Device:
     """The daemon's side of the controls."""
 
-    shared_path, shared_name = "/dev/video60", "Ä" * 20
+    shared_path, shared_name, capture_node = "/dev/video60", "Ä" * 20, None
 
     def controls(self):
         common = {"minimum": -3, "maximum": 10, "default": 0, "flags": [], "dimensions": (), "label": "É" * 20}
@@ -66,13 +67,20 @@ class _Session:
         self.device, self.choices = device, choices
         self.jobs, self.captures, self.nodes, self.pending = deque(), [], [], {}
         self.unique = self.read_so_far = 0
-        self.camera = FileCamera(_Device(), {(8, 4): (Fraction(30), Fraction(5)), (2, 2): (Fraction(15),)})
-        self.system = filesystem.CameraFileSystem(device, lambda: None)
+        sizes = {(8, 4): (Fraction(30), Fraction(5)), (2, 2): (Fraction(15),)}
+        offers = {"YUYV": Offer("É" * 20, False, sizes, Colours(), is_own=True), "MJPG": Offer("", True, sizes)}
+        self.camera = FileCamera(_Device(), offers)
+        self.system = filesystem.CameraFileSystem(device, mock.Mock(), lambda: None)
         self.system._callers = self
         self.system.cameras = {"video60": self.camera}
 
     def submit(self, request, camera, job, on_failure):
-        self.jobs.append((job, on_failure))
+        self.jobs.append((request, job, on_failure))
+
+    def interrupt(self, unique):
+        for request, *_ in self.jobs:
+            if request.unique == unique:
+                request.interrupt()
 
     def capture(self, receiver, wanted):
         self.captures.append(_Capture(receiver, wanted))
@@ -84,6 +92,7 @@ class _Session:
             self.pending[self.unique] = opcode, node, largest_reply
         header = fuse.IN_HEADER.pack(fuse.IN_HEADER.size + len(body), opcode, self.unique, node, 1000, 1000, 0)
         self.system.answer(fuse.FuseRequest(self.device, header + body))
+        self.system._tick(math.inf)
         return self.collect()
 
     def collect(self):
@@ -142,14 +151,14 @@ class _Session:
         opcode = self.choices.pick([*(opcode for opcode in Opcode if opcode not in own), 99])
         self.send(opcode, fuse.ROOT, self.choices.blob(63))
 
-    def interrupt(self, _):
+    def signal(self, _):
         for unique in list(self.pending)[:1]:
             self.send(Opcode.INTERRUPT, 0, fuse.U64.pack(unique))
-            self.system._deliver_interrupt(unique)
+            assert unique not in self.pending, "this call could not be killed"
 
     def run_job(self, _, may_fail=True):
         if self.jobs:
-            job, on_failure = self.jobs.popleft()
+            _, job, on_failure = self.jobs.popleft()
             try:
                 on_failure(errno.EACCES) if may_fail and self.choices.number() % 8 == 7 else job()
             except OSError as error:
@@ -162,7 +171,7 @@ class _Session:
 
     def frame(self, _):
         for capture in (capture for capture in self.captures if capture.is_running):
-            size = self.choices.pick((capture.wanted.image.size_image, 1, 9000))
+            size = self.choices.pick((capture.wanted.image.plane.size, 1, 9000))
             capture.receiver.take_frame(capture, memoryview(bytes(size)), self.unique, self.choices.number(7))
 
     def mishap(self, _):
@@ -181,7 +190,7 @@ class _Session:
 
     def play(self):
         steps = (self.ioctl, self.ioctl, self.request_buffers, self.read, self.poll, self.other, self.switch)
-        steps += (self.queue, self.frame, self.run_job, self.interrupt, self.mishap, self.open, self.release)
+        steps += (self.queue, self.frame, self.run_job, self.signal, self.mishap, self.open, self.release)
         self.open(None)
         while self.choices:
             node = self.choices.pick([*self.nodes * 7, fuse.ROOT])

@@ -88,7 +88,7 @@ def test_two_ffmpegs_and_a_client_share_an_exclusive_webcam_until_the_kill_switc
         ctl("block")
         state_becomes(stream, "blocked")
         assert [each.state for each in v4l2d.active_streams()] == ["blocked"] * 3
-        until(lambda: (before := counts(), run("sleep", 2), counts() == before)[2])
+        until(lambda: all(set(run("tail", "--bytes=999", path, text=False).stdout) == {16, 128} for path in files))
         ctl("unblock")
         all_go_on()
     large = Path("/tmp/large.raw").read_bytes()

@@ -22,7 +22,7 @@ from tests.support import faulty_bridge
 from tests.support.bus import running
 from tests.support.commands import CHECKOUT, run
 from tests.support.pipewire import consuming, private_pipewire, running_bridge
-from tests.support.v4l2_program import CAPTURE, Program, buffer, readiness
+from tests.support.v4l2_program import CAPTURE, Program, buffer
 from tests.support.waiting import until
 from v4l2d.bridges.feed import FeedMode
 from v4l2d.bridges.pipewire import node as pipewire_node
@@ -74,7 +74,7 @@ def is_undone(sandbox):
     return not sandbox.entries() and "v4l2d" not in sandbox.mounts.read_text()
 
 
-@pytest.mark.parametrize("target", [FILES + "fuse:store", FILES + "buffers:MmapBuffers.enqueue"])
+@pytest.mark.parametrize("target", [FILES + "buffers:MmapBuffers.fill", FILES + "buffers:MmapBuffers.enqueue"])
 def test_a_fault_while_a_program_streams_ends_its_stream_alone(share_with_fault, target):
     path = share_with_fault(target)
     with blocking_program(path) as program:
@@ -88,7 +88,7 @@ def test_a_fault_while_a_program_streams_ends_its_stream_alone(share_with_fault,
 
 @pytest.mark.parametrize(
     ("target", "code"),
-    [("thread:caller", errno.ENOMEM), ("thread:capture", errno.ENOMEM), (FILES + "streaming:copy_context", errno.EIO)],
+    [("thread:caller", errno.ENOMEM), ("thread:capture", errno.ENOMEM), (FILES + "capture:copy_context", errno.EIO)],
 )
 def test_a_fault_at_streamon_fails_that_call_and_leaves_no_stream(share_with_fault, target, code):
     path = share_with_fault(target)
@@ -108,7 +108,7 @@ def test_streamoff_closes_a_paused_stream_that_no_thread_can_expire(share_with_f
         program.start().frame()
         faulty_bridge.set_off()
         v4l2d.set_blocked(True)
-        until(lambda: program.drain() or not readiness(program.descriptor, 0.5))
+        until(lambda: len(set(program.frame())) == 2)  # Black.
         program.call(ioctls.VIDIOC_STREAMOFF, c_int(1))
         until(lambda: not v4l2d.active_streams())
 

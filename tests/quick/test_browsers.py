@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -63,17 +64,46 @@ def see_new_pictures(browsers):
     until(lambda: all(report(name)["pictures"] > before[name] + 3 for name in browsers), timeout=150)
 
 
+def start_calls(sandbox, stack, browsers):
+    page = sandbox.start(sys.executable, CHECKOUT / "tests/support/camera_page.py", PORT, stdout=subprocess.PIPE)
+    assert page.stdout.readline()
+    for name, size in browsers.items():
+        options = {"env": os.environ | {"HOME": str(Path.cwd())}, "stderr": subprocess.DEVNULL}
+        browser = sandbox.start(*browser_command(name, *size), start_new_session=True, **options)
+        stack.callback(os.killpg, browser.pid, signal.SIGKILL)
+
+
+def is_black(name):
+    return numpy.array(report(name)["row"]).reshape(-1, 4)[:, :3].max() < 8
+
+
+@pytest.mark.timeout(400)
+def test_browsers_list_a_camera_in_place_once_and_their_calls_outlast_a_block(rig, sandbox):
+    """Chromium ends a track after 10 s with no frame. BLOCK_SECONDS makes the block longer."""
+    sandbox.share(sandbox.plug(rig, DEMO), "in-place")
+    browsers = {"chromium": [1280, 720], "firefox": [1280, 720]}
+    with ExitStack() as stack:
+        start_calls(sandbox, stack, browsers)
+        see_new_pictures(browsers)
+        assert [report(name)["cameras"] for name in browsers] == [["Demo Camera"]] * 2
+        assert [(each.format.format, each.format.converted) for each in v4l2d.active_streams()] == [("MJPG", False)] * 2
+        v4l2d.set_blocked(True)
+        until(lambda: all(map(is_black, browsers)))
+        time.sleep(float(os.environ.get("BLOCK_SECONDS", 12)))
+        assert all(map(is_black, browsers))
+        v4l2d.set_blocked(False)
+        see_new_pictures(browsers)
+        assert not any(map(is_black, browsers))
+        next(each for each in v4l2d.active_streams() if "chrom" in each.client_name).close()
+        until(lambda: json.loads(Path("chromium.json").read_text())["state"] == "ended")
+
+
 @pytest.mark.timeout(400)
 def test_browsers_ffmpeg_opencv_and_a_client_share_the_camera_through_a_replug(rig, demo, sandbox):
     sandbox.share(demo)
-    page = sandbox.start(sys.executable, CHECKOUT / "tests/support/camera_page.py", PORT, stdout=subprocess.PIPE)
-    assert page.stdout.readline()
     browsers = {"chromium": [1280, 720], "firefox": [1280, 720]}
     with ExitStack() as stack:
-        for name, size in browsers.items():
-            options = {"env": os.environ | {"HOME": str(Path.cwd())}, "stderr": subprocess.DEVNULL}
-            browser = sandbox.start(*browser_command(name, *size), start_new_session=True, **options)
-            stack.callback(os.killpg, browser.pid, signal.SIGKILL)
+        start_calls(sandbox, stack, browsers)
         sandbox.start(sys.executable, "-c", OPENCV)
         sandbox.start(*FFMPEG.split(), stdin=subprocess.DEVNULL)
         stream = stack.enter_context(demo.capture(format="rgb24", width=400, height=300, exact=True, reconnect=True))

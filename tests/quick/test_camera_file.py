@@ -249,13 +249,13 @@ def test_the_kill_switch_stops_a_program_and_close_ends_it(path):
     with Program(path) as program, Program(path) as latecomer:
         program.start().frame()
         v4l2d.set_blocked(True)
-        until(lambda: program.drain() or not readiness(program.descriptor, 0.5))
+        until(lambda: len(set(program.frame())) == 2)  # Black.
         with pytest.raises(PermissionError):
             latecomer.start()
         v4l2d.set_blocked(False)
-        assert numbers(program, 3)
+        until(lambda: len(set(program.frame())) > 2)
         v4l2d.active_streams()[0].close()
-        until(lambda: program.drain() or readiness(program.descriptor) == select.POLLERR)
+        until(lambda: program.drain() or readiness(program.descriptor) & select.POLLERR)
         assert errno_of(program.descriptor, ioctls.VIDIOC_DQBUF, buffer()) == errno.EIO
         latecomer.call(ioctls.VIDIOC_STREAMON, c_int(1))
         assert numbers(latecomer, 3)

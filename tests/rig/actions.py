@@ -161,6 +161,10 @@ def change_control_entry(node, name, changes):
     node.controls.entries = [old._replace(**changes) if entry is old else entry for entry in node.controls.entries]
 
 
+def leave_format(node, fourcc, width, height):
+    node.formats.image = node.formats._nearest(fourcc, width, height)
+
+
 def leave_crop(node, rectangle):
     node.inputs.crop = Rect(*rectangle)
 

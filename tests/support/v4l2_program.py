@@ -54,6 +54,7 @@ class Program:
         return argument
 
     def start(self, count=4):
+        self.maps = []
         for index in range(self.call(ioctls.VIDIOC_REQBUFS, request(count)).count):
             place = self.call(ioctls.VIDIOC_QUERYBUF, buffer(index))
             self.maps.append(mmap.mmap(self.descriptor, place.length, offset=place.m.offset))

@@ -2,18 +2,23 @@
 
 import struct
 
-from v4l2d.video import jpeg
+from v4l2d.video import convertible, jpeg, pixels
 
 _STEP_TO_BLACK = "111110" + "01111111" + "1010"  # A DC difference of eight bits, -128, and the end of the block.
 _SAME_LUMA, _SAME_CHROMA = "00" + "1010", "00" + "00"
 
 
-def black_frame(fourcc: str, width: int, height: int) -> bytes:
-    """`fourcc` is YUYV or NV12, in limited range, or MJPG."""
-    pixels = width * height
-    if fourcc == "MJPG":
+def black_frame(fourcc: str, width: int, height: int, is_full_range: bool = False) -> bytes:
+    """With no row padding. It is empty for H.264, and for a format whose layout we do not know."""
+    if fourcc in pixels.JPEG:
         return _jpeg(width, height)
-    return b"\x10\x80" * pixels if fourcc == "YUYV" else b"\x10" * pixels + b"\x80" * (pixels // 2)
+    luma, chroma = b"\0" if is_full_range else b"\x10", b"\x80"
+    sizes = [shape.row_bytes(width) * shape.rows(height) for shape in pixels.SHAPES.get(fourcc, ())]
+    if len(sizes) > 1:
+        return luma * sizes[0] + chroma * sum(sizes[1:])
+    if convertible.is_yuv(fourcc):
+        return (luma + chroma if fourcc.startswith("Y") else chroma + luma) * (width * height)
+    return bytes(sum(sizes))
 
 
 def _jpeg(width: int, height: int) -> bytes:

@@ -1,7 +1,8 @@
 """The part of the bridge that needs root: the FUSE mount, the links in /dev, and covering and closing real nodes.
 
-It serves one connection, and undoes everything when that ends. It first sends the descriptor of /dev/fuse, or the
-reason why there is none. Each request is the whole wanted state, and the answer maps what failed to its cause.
+It serves one connection, and undoes everything when that ends. It first sends the descriptors of /dev/fuse, of the
+socket for `backing` and of the lifeline, or else the reason why there are none. Each request is the whole wanted
+state, and the answer maps what failed to its cause.
 
 A covered node has a symbolic link to its camera file mounted over it, and stays in reach through a hard link. The
 kernel drops the mount at an unplug, and takes all permissions from the hard link.
@@ -18,11 +19,14 @@ import stat
 import struct
 import subprocess
 import sys
+import threading
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from v4l2d.common.sharing import COVERABLE, MOUNT_POINT, NUMBER_LIMIT, REAL_NODES, is_video_node, mounted_path
+
+from . import backing
 
 SOCKET = "/run/v4l2d-mounter.socket"
 LARGEST_MESSAGE = 1 << 16
@@ -32,7 +36,7 @@ _COVERABLE = Path("/run/v4l2d", COVERABLE)  # Only the daemon can write here.
 _CLOSED = Path("/run/v4l2d-closed")  # 72-v4l2d-exclusive.rules looks for a node's name in here.
 _SYSFS = (Path("/sys/class/video4linux"), Path("/sys/bus/media/devices"))
 _LINK_NAMES = frozenset(f"video{number}" for number in range(NUMBER_LIMIT))
-_NOSUID_NODEV_NOEXEC, _DETACH_NOFOLLOW = 2 | 4 | 8, 2 | 8
+_NOSUID_NODEV_NOEXEC, _DETACH_NOFOLLOW, _FORCE_NOFOLLOW = 2 | 4 | 8, 2 | 8, 1 | 8
 _OPEN_TREE, _MOVE_MOUNT, _MOUNT_SETATTR = 428, 429, 442  # glibc before 2.36 has no wrappers.
 _AT_FDCWD, _AT_EMPTY_PATH, _CLONE_NOFOLLOW, _BOTH_PATHS_EMPTY = -100, 0x1000, 1 | 0x100, 4 | 0x40
 # bubblewrap remounts whatever lacks these flags, and fails on a link.
@@ -48,7 +52,8 @@ def serve(bridge: socket.socket) -> None:
     except OSError as error:
         bridge.send(f"FUSE cannot be mounted ({error.strerror}). Run `sudo modprobe fuse`, and share again.".encode())
         return
-    socket.send_fds(bridge, [b"mounted"], [device])
+    with _served_by(backing.serve) as registrar, _served_by(_abort_when_closed) as lifeline:
+        socket.send_fds(bridge, [b"mounted"], [device, registrar.fileno(), lifeline.fileno()])
     os.close(device)  # So that calls on the files fail as soon as the bridge is gone.
     while request := bridge.recv(LARGEST_MESSAGE):
         wanted = json.loads(request)
@@ -67,6 +72,18 @@ def undo() -> None:
     for directory in (Path(MOUNT_POINT), _CLOSED, _REAL):
         with suppress(OSError):
             directory.rmdir()
+
+
+def _served_by(task: Callable[[socket.socket], None]) -> socket.socket:
+    ours, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
+    threading.Thread(target=task, args=[ours], daemon=True).start()
+    return theirs
+
+
+def _abort_when_closed(lifeline: socket.socket) -> None:
+    """A killed bridge can have a thread left that waits for one of its own replies. Only an abort ends that."""
+    lifeline.recv(1)
+    _libc.umount2(MOUNT_POINT.encode(), _FORCE_NOFOLLOW)
 
 
 def _mount() -> int:

@@ -85,6 +85,7 @@ class Features(RemoteObject):
     standard = Property[str](names.VIDEO_CAPTURE)
     timings = Property[dict[str, Any]](names.VIDEO_CAPTURE)
     mode = Property[dict[str, Any]](names.VIDEO_CAPTURE, dict)
+    default_format = Property[dict[str, Any]](names.VIDEO_CAPTURE, dict)
     presets = Property[list[str]](names.CONTROLS, list)
     has_privacy = Property[bool](names.CONTROLS, bool)
 

@@ -56,6 +56,7 @@ _PLACES = (
     _SYSTEM_UNITS._replace(pattern="v4l2d-bridge.service"),
     _SYSTEM_UNITS._replace(pattern="v4l2d-loopback.service"),
     _SYSTEM_UNITS._replace(pattern="v4l2d-mounter.*"),
+    _SYSTEM_UNITS._replace(pattern="v4l2d-sleep.service"),
     _USER_UNITS._replace(pattern="v4l2d-pipewire.service"),
     _USER_UNITS._replace(pattern="v4l2d-notify.service"),
     _Place("systemd", "v4l2d.sysusers", "usr/lib/sysusers.d/v4l2d.conf", "etc/sysusers.d/v4l2d.conf"),
@@ -100,9 +101,12 @@ def sources(layout: FileLayout) -> dict[Path, Path]:
 
 
 def unit_links(layout: FileLayout) -> dict[Path, Path]:
-    """The link that starts v4l2d-pipewire.service with each user's PipeWire."""
-    name = "v4l2d-pipewire.service"
-    return {Path(_USER_UNITS.destination(layout), "pipewire.service.wants", name): Path("..", name)}
+    """The links that start a unit with each user's PipeWire, and before sleep."""
+    wants = (
+        (_USER_UNITS, "pipewire.service", "v4l2d-pipewire.service"),
+        (_SYSTEM_UNITS, "sleep.target", "v4l2d-sleep.service"),
+    )
+    return {Path(place.destination(layout), f"{unit}.wants", name): Path("..", name) for place, unit, name in wants}
 
 
 def drop_ins(layout: FileLayout) -> list[Path]:

@@ -69,6 +69,8 @@ VIDIOC_QUERY_DV_TIMINGS = _request(_OUT, 99, s.v4l2_dv_timings)
 VIDIOC_QUERY_EXT_CTRL = _request(_BOTH, 103, s.v4l2_query_ext_ctrl)
 MEDIA_IOC_DEVICE_INFO = _request(_BOTH, 0, s.media_device_info, "|")
 MEDIA_IOC_G_TOPOLOGY = _request(_BOTH, 4, s.media_v2_topology, "|")
+FUSE_DEV_IOC_BACKING_OPEN = _request(_IN, 1, c_uint32 * 4, "\xe5")
+FUSE_DEV_IOC_BACKING_CLOSE = _request(_IN, 2, c_uint32, "\xe5")
 V4L2LOOPBACK_CTL_ADD = _request(_IN, 1, c_uint32 * 18, "~")
 V4L2LOOPBACK_CTL_REMOVE = _request(_IN, 2, c_uint32, "~")
 

@@ -1,64 +1,83 @@
-"""One opener's mmap buffers, with videobuf2's rules. A buffer is a stretch of the file's page cache."""
+"""One opener's mmap buffers, with videobuf2's rules. `call` is the body of an ioctl on a `v4l2_buffer`."""
 
 import errno
 import mmap
 from collections import deque
 from dataclasses import dataclass
 
-from v4l2d.kernel import structs
 from v4l2d.kernel.constants import BufferFlag, Field, Memory
 
-from .formats import check_type, entry_at
-from .fuse import Data, refusal
+from .compat import BUFFER
+from .fuse import IOCTL_DONE, IOCTL_IN, refusal
+from .memory import BufferMemory
 
 MOST_BUFFERS = 8
 _DEQUEUED, _QUEUED, _DONE = 0, int(BufferFlag.QUEUED), int(BufferFlag.DONE)
-_ALWAYS = int(BufferFlag.MAPPED | BufferFlag.TIMESTAMP_MONOTONIC)
-_MMAP, _PROGRESSIVE = int(Memory.MMAP), int(Field.NONE)
+_MAPPED, _MONOTONIC = int(BufferFlag.MAPPED), int(BufferFlag.TIMESTAMP_MONOTONIC)
+_CAPTURE, _MMAP, _PROGRESSIVE = 1, int(Memory.MMAP), int(Field.NONE)
+_HEAD = IOCTL_IN.size
+_LAYOUTS = {_HEAD + size: layout for size, layout in BUFFER.items()}
 
 
 @dataclass(eq=False, slots=True)
 class MmapBuffer:
     index: int
-    offset: int
+    start: int  # In the region.
     state: int = _DEQUEUED
     used: int = 0
     sequence: int = 0
     timestamp_ns: int = 0
-    content: Data = b""  # Kept until the next QBUF, to answer READ if the kernel evicts the buffer's pages.
 
 
 class MmapBuffers:
-    def __init__(self, count: int = 0, length: int = 0) -> None:
-        self.length = length
-        self._stride = -(-length // mmap.PAGESIZE) * mmap.PAGESIZE
-        self.all = [MmapBuffer(index, index * self._stride) for index in range(min(count, MOST_BUFFERS))]
+    def __init__(self) -> None:
+        self.all: list[MmapBuffer] = []
         self.queued: deque[MmapBuffer] = deque()
         self.done: deque[MmapBuffer] = deque()
         self.has_been_fed = False  # Until the first QBUF, videobuf2's poll() reports an error.
+        self.length = self.offset = 0
 
-    def query(self, answer: structs.v4l2_buffer) -> bytes:
-        check_type(answer.type)
-        return self._describe(entry_at(self.all, answer.index))
+    def allocate(self, memory: BufferMemory, count: int, length: int) -> None:
+        self.cancel()
+        self.all = []
+        if count:
+            stride = -(-length // mmap.PAGESIZE) * mmap.PAGESIZE
+            self.length, (self.offset, self._region) = length, memory.allocate(min(count, MOST_BUFFERS), stride)
+            self.all = [MmapBuffer(*place) for place in enumerate(range(0, len(self._region), stride))]
 
-    def enqueue(self, given: structs.v4l2_buffer) -> bytes:
-        check_type(given.type)
-        buffer = entry_at(self.all, given.index)
-        if given.memory != _MMAP or buffer.state != _DEQUEUED:
+    def query(self, call: bytes) -> bytes:
+        index, buffer_type, *_ = _LAYOUTS[len(call)].unpack_from(call, _HEAD)
+        if buffer_type != _CAPTURE or index >= len(self.all):
             raise refusal(errno.EINVAL)
-        buffer.state, buffer.content, self.has_been_fed = _QUEUED, b"", True
-        self.queued.append(buffer)
-        return self._describe(buffer)
+        return self._describe(self.all[index], call)
 
-    def finish(self, buffer: MmapBuffer, sequence: int, timestamp_ns: int) -> None:
-        buffer.state, buffer.used = _DONE, len(buffer.content)
-        buffer.sequence, buffer.timestamp_ns = sequence, timestamp_ns
+    def enqueue(self, call: bytes) -> bytes:
+        index, buffer_type, _, _, _, _, _, _, memory, _, _ = _LAYOUTS[len(call)].unpack_from(call, _HEAD)
+        if buffer_type != _CAPTURE or memory != _MMAP or index >= len(self.all) or self.all[index].state:
+            raise refusal(errno.EINVAL)
+        buffer = self.all[index]
+        buffer.state, self.has_been_fed = _QUEUED, True
+        self.queued.append(buffer)
+        return self._describe(buffer, call)
+
+    def fill(self, data: memoryview, sequence: int, timestamp_ns: int) -> MmapBuffer | None:
+        """Copy a frame into the next queued buffer, if there is one. `finish` hands that to the program."""
+        used = len(data)
+        if not self.queued or used > self.length:
+            return None
+        buffer = self.queued.popleft()
+        self._region[buffer.start : buffer.start + used] = data
+        buffer.used, buffer.sequence, buffer.timestamp_ns = used, sequence, timestamp_ns
+        return buffer
+
+    def finish(self, buffer: MmapBuffer) -> None:
+        buffer.state = _DONE
         self.done.append(buffer)
 
-    def dequeue(self) -> bytes:
+    def dequeue(self, call: bytes) -> bytes:
         buffer = self.done.popleft()
         buffer.state = _DEQUEUED
-        return self._describe(buffer)
+        return self._describe(buffer, call)
 
     def cancel(self) -> None:
         """Give every buffer back, as STREAMOFF does."""
@@ -66,20 +85,13 @@ class MmapBuffers:
         self.done.clear()
         self.has_been_fed = False
         for buffer in self.all:
-            buffer.state, buffer.content = _DEQUEUED, b""
+            buffer.state = _DEQUEUED
 
-    def pages(self, offset: int, size: int) -> bytearray:
-        """What the page cache should hold. It is never short, since the kernel would take that for the file's end."""
-        found = bytearray(size)
-        for buffer in self.all:
-            start, end = max(offset, buffer.offset), min(offset + size, buffer.offset + len(buffer.content))
-            if start < end:
-                found[start - offset : end - offset] = buffer.content[start - buffer.offset : end - buffer.offset]
-        return found
-
-    def _describe(self, buffer: MmapBuffer) -> bytes:
-        timestamp = divmod(buffer.timestamp_ns // 1000, 1_000_000)
-        answer = structs.v4l2_buffer(buffer.index, 1, buffer.used, _ALWAYS | buffer.state, _PROGRESSIVE, timestamp)
-        answer.sequence, answer.memory = buffer.sequence, _MMAP
-        answer.m.offset, answer.length = buffer.offset, self.length
-        return bytes(answer)
+    def _describe(self, buffer: MmapBuffer, call: bytes) -> bytes:
+        """FUSE does not report mmap(), so buffers count as mapped from the first QBUF until STREAMOFF."""
+        flags = _MONOTONIC | buffer.state | _MAPPED * self.has_been_fed
+        seconds, microseconds = divmod(buffer.timestamp_ns // 1000, 1_000_000)
+        return IOCTL_DONE + _LAYOUTS[len(call)].pack(
+            buffer.index, _CAPTURE, buffer.used, flags, _PROGRESSIVE, seconds, microseconds,
+            buffer.sequence, _MMAP, self.offset + buffer.start, self.length,
+        )  # fmt: skip

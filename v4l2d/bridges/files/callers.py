@@ -13,7 +13,7 @@ from v4l2d.client.delegation import acting_for
 from v4l2d.common.sharing import Process
 from v4l2d.common.text import from_device
 
-from .fuse import FuseRequest, errno_of, refusal
+from .fuse import IOCTL_ALWAYS_RESTART, Data, FuseRequest, errno_of, refusal
 
 log = logging.getLogger(__name__)
 
@@ -45,6 +45,50 @@ def misreads_jpeg(thread: int) -> bool:
         return False
 
 
+class SlowIoctl(FuseRequest):
+    """An ioctl that waits for the daemon. As in a driver, no signal makes it fail or run twice.
+
+    An interrupted caller is let go, and the kernel makes the call again. That call takes over the wait.
+    """
+
+    __slots__ = ("_is_interrupted", "_lock", "_outcome")
+
+    def __init__(self, request: FuseRequest) -> None:
+        for name in FuseRequest.__slots__:
+            setattr(self, name, getattr(request, name))
+        self._lock = threading.Lock()
+        self._is_interrupted = False
+        self._outcome: Callable[[], object] | None = None
+
+    def reply(self, data: Data = b"") -> bool:
+        self._finish(lambda: FuseRequest.reply(self, data))
+        return True
+
+    def fail(self, code: int) -> None:
+        self._finish(lambda: FuseRequest.fail(self, code))
+
+    def interrupt(self) -> None:
+        with self._lock:
+            self._is_interrupted |= FuseRequest.reply(self, IOCTL_ALWAYS_RESTART)
+
+    def resume(self, request: FuseRequest) -> bool:
+        """Whether `request` is this call made again."""
+        with self._lock:
+            if not (self._is_interrupted and (request.thread, request.body) == (self.thread, self.body)):
+                return False
+            self.unique, self._is_interrupted = request.unique, False
+            if self._outcome:
+                self._outcome()
+        return True
+
+    def _finish(self, outcome: Callable[[], object]) -> None:
+        with self._lock:
+            if self._is_interrupted:
+                self._outcome = outcome
+            else:
+                outcome()
+
+
 class CallerQueues:
     """A queue of jobs for each user and camera, with a thread while it has any.
 
@@ -53,7 +97,14 @@ class CallerQueues:
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._queues: dict[Hashable, deque[Callable[[], None]]] = {}
+        self._queues: dict[Hashable, deque[tuple[FuseRequest, Callable[[], None]]]] = {}  # The first is running.
+
+    def interrupt(self, unique: int) -> None:
+        """The request's job goes on without its caller."""
+        with self._lock:
+            found = [request for queue in self._queues.values() for request, _ in queue if request.unique == unique]
+        for request in found:
+            request.interrupt()
 
     def submit(
         self, request: FuseRequest, camera: str, job: Callable[[], object], on_failure: Callable[[int], object]
@@ -79,7 +130,7 @@ class CallerQueues:
                 self._queues[key] = deque()
             if len(self._queues[key]) >= _MOST_WAITING:
                 raise refusal(errno.EBUSY)
-            self._queues[key].append(run)
+            self._queues[key].append((request, run))
 
     def _work(self, key: Hashable) -> None:
         while True:
@@ -87,8 +138,10 @@ class CallerQueues:
                 if not self._queues[key]:
                     del self._queues[key]
                     return
-                job = self._queues[key].popleft()
+                _, job = self._queues[key][0]
             job()
+            with self._lock:
+                self._queues[key].popleft()
 
 
 def start_thread(target: Callable[[], object], name: str) -> None:

@@ -6,8 +6,9 @@ from v4l2d import client
 from v4l2d.kernel import structs
 from v4l2d.kernel.constants import ControlFlag, ControlType, name_of
 
-from .formats import FileCamera, clear_after, entry_at
+from .formats import clear_after, entry_at
 from .fuse import refusal
+from .offers import FileCamera
 
 _ID_MASK = 0x0FFFFFFF
 _UNFIT = (ControlType.INTEGER64, ControlType.STRING, ControlType.CTRL_CLASS)

@@ -13,28 +13,27 @@ from collections import Counter, deque
 from collections.abc import Callable
 
 from v4l2d.client.delegation import check_access
-from v4l2d.common.protocol import LARGEST_SIDE
 
 from . import fuse
-from .buffers import MOST_BUFFERS
 from .callers import CallerQueues, misreads_jpeg
-from .formats import FileCamera, FileFormat, FormatIoctls
+from .formats import FormatIoctls
 from .fuse import FuseRequest, Opcode, errno_of, refusal
+from .memory import FILE_SIZE, BufferMemory, Mounter
+from .offers import FileCamera
 from .opener import Opener
 
 log = logging.getLogger(__name__)
 
 MOST_OPEN_FILES = 64  # For each user.
 _FILE_MODE, _DIRECTORY_MODE = stat.S_IFREG | 0o666, stat.S_IFDIR | 0o755
-_FILE_SIZE = MOST_BUFFERS * FileFormat("MJPG", LARGEST_SIDE, LARGEST_SIDE).size_image
 _NUMBER_BITS = 8  # The low bits of a FUSE node id are the N of /dev/videoN.
 _FOREVER = 1 << 30
 _LARGEST_READ_IN_PAGES = 256
 _BUDGETS = (40, 400)  # Requests in a tick, for a user with no open file and for one with any.
-# FUSE cannot restart a call after a signal, as a driver does for SA_RESTART. The next frame usually comes sooner.
-_INTERRUPT_DELAY = 0.25
+_INTERRUPT_DELAY = 0.25  # Seconds. A signal makes open() and read() fail, and most of them end sooner.
+_BROKEN_POLL_DELAY, _PROMPT_BROKEN_POLLS = 0.1, 16  # Firefox polls a broken camera again at once, for ever.
 _TICK = 0.02  # Seconds.
-_FIXED_REPLIES = {Opcode.STATFS: fuse.STATFS_OUT, Opcode.OPENDIR: fuse.OPEN_OUT.pack(0, 0), Opcode.RELEASEDIR: b""}
+_FIXED_REPLIES = {Opcode.STATFS: fuse.STATFS_OUT, Opcode.OPENDIR: fuse.OPEN_OUT.pack(0, 0, 0), Opcode.RELEASEDIR: b""}
 
 
 class Throttle:
@@ -67,10 +66,10 @@ class Throttle:
 class CameraFileSystem:
     """Every lookup gives a new node, because the page cache belongs to the node and no two openers may share one."""
 
-    def __init__(self, device: int, on_last_close: Callable[[], object]) -> None:
+    def __init__(self, device: int, mounter: Mounter, on_last_close: Callable[[], object]) -> None:
         """`on_last_close` is called on the answering thread, when an absent camera loses its last opener."""
         self.cameras: dict[str, FileCamera] = {}  # By file name. It is replaced whole, never changed.
-        self._device = device
+        self._device, self._mounter = device, mounter
         self._on_last_close = on_last_close
         self._callers = CallerQueues()
         self._throttle = Throttle()
@@ -78,9 +77,10 @@ class CameraFileSystem:
         self._openers: dict[int, Opener] = {}
         self._spent_nodes: set[int] = set()  # Opened once. A second open would see the first one's frames.
         self._open_files: Counter[int] = Counter()
-        self._lock = threading.Lock()  # For the three above, which the threads of `CallerQueues` change too.
-        self._interrupts: dict[int, float] = {}  # When to interrupt each request, by its unique id.
-        self._maps_direct_files = False
+        self._memories: dict[int, BufferMemory] = {}  # By node, until the kernel forgets it: a mapping keeps it.
+        self._lock = threading.Lock()  # For the four above, which the threads of `CallerQueues` change too.
+        self._timers: list[tuple[float, Callable[[], object]]] = []
+        self._features = 0
         self._started_at = int(time.time())
         self._handlers: dict[int, Callable[[FuseRequest], object]] = {
             opcode: getattr(self, f"_{opcode.name.lower()}") for opcode in Opcode if opcode not in _FIXED_REPLIES
@@ -100,9 +100,9 @@ class CameraFileSystem:
         view = memoryview(message)
         waiter.register(self._device, select.POLLIN)
         while True:
-            has_timers = throttle.waiting or self._interrupts
+            has_timers = throttle.waiting or self._timers
             if has_timers and not waiter.poll(max(throttle.tick_ends_at - time.monotonic(), 0) * 1000):
-                self._tick()
+                self._tick(time.monotonic())
                 continue
             try:
                 request = FuseRequest(self._device, bytes(view[: os.readv(self._device, (message,))]))
@@ -112,8 +112,8 @@ class CameraFileSystem:
                 if error.errno == errno.ENODEV:
                     return
                 raise
-            if time.monotonic() >= throttle.tick_ends_at:
-                self._tick()
+            if (now := time.monotonic()) >= throttle.tick_ends_at:
+                self._tick(now)
             # A request with no thread comes from the kernel itself.
             if not request.thread or throttle.admit(request, _BUDGETS[request.uid in self._open_files]):
                 self.answer(request)
@@ -136,19 +136,27 @@ class CameraFileSystem:
                 opener.streaming.abort()
             request.fail(errno.EIO)
 
-    def _tick(self) -> None:
-        now = time.monotonic()
-        for request in self._throttle.next_tick(now, lambda uid: _BUDGETS[uid in self._open_files]):
+    def _tick(self, now: float) -> None:
+        for request in self._throttle.next_tick(now, self._budget):
             self.answer(request)
-        for unique in [unique for unique, due in self._interrupts.items() if due <= now]:
-            self._deliver_interrupt(unique)
+        if timers := self._timers:
+            self._timers = [timer for timer in timers if timer[0] > now]
+            for due, action in timers:
+                if due <= now:
+                    action()
+
+    def _budget(self, uid: int) -> int:
+        return _BUDGETS[uid in self._open_files]
+
+    def _later(self, delay: float, action: Callable[[], object]) -> None:
+        self._timers.append((time.monotonic() + delay, action))
 
     def _init(self, request: FuseRequest) -> None:
         _, _, _, flags, more = fuse.INIT_IN.unpack(request.body[: fuse.INIT_IN.size].ljust(fuse.INIT_IN.size, b"\0"))
-        flags = (flags | more << 32) & (fuse.INIT_MAX_PAGES | fuse.INIT_EXT | fuse.INIT_DIRECT_IO_ALLOW_MMAP)
-        self._maps_direct_files = bool(flags & fuse.INIT_DIRECT_IO_ALLOW_MMAP)
-        limits = (0, 0, fuse.LARGEST_WRITE, 1, _LARGEST_READ_IN_PAGES, 0)
-        request.reply(fuse.INIT_OUT.pack(*fuse.VERSION, 0, flags & 0xFFFFFFFF, *limits, flags >> 32))
+        wanted = fuse.INIT_MAX_PAGES | fuse.INIT_EXT | fuse.INIT_DIRECT_IO_ALLOW_MMAP | fuse.INIT_PASSTHROUGH
+        flags = self._features = (flags | more << 32) & wanted
+        limits, stack_depth = (0, 0, fuse.LARGEST_WRITE, 1, _LARGEST_READ_IN_PAGES, 0), 1
+        request.reply(fuse.INIT_OUT.pack(*fuse.VERSION, 0, flags & 0xFFFFFFFF, *limits, flags >> 32, stack_depth))
 
     def _lookup(self, request: FuseRequest) -> None:
         camera = self.cameras.get(request.body.rstrip(b"\0").decode(errors="replace"))
@@ -158,11 +166,16 @@ class CameraFileSystem:
         request.reply(fuse.ENTRY_OUT.pack(node, 0, 0, _FOREVER, 0, 0) + self._attributes(node))
 
     def _forget(self, request: FuseRequest) -> None:
-        self._spent_nodes.discard(request.node)
+        self._forget_node(request.node)
 
     def _batch_forget(self, request: FuseRequest) -> None:
         for node, _ in struct.iter_unpack("=QQ", request.body[fuse.TWO_U32.size :]):
+            self._forget_node(node)
+
+    def _forget_node(self, node: int) -> None:
+        with self._lock:
             self._spent_nodes.discard(node)
+            self._memories.pop(node, None)
 
     def _getattr(self, request: FuseRequest) -> None:
         request.reply(fuse.ATTR_OUT.pack(_FOREVER, 0, 0) + self._attributes(request.node))
@@ -176,7 +189,7 @@ class CameraFileSystem:
     def _attributes(self, node: int) -> bytes:
         if node == fuse.ROOT:
             return fuse.attributes(fuse.ROOT, _DIRECTORY_MODE, 0, self._started_at)
-        return fuse.attributes(_inode(_number(node)), _FILE_MODE, _FILE_SIZE, self._started_at)
+        return fuse.attributes(_inode(_number(node)), _FILE_MODE, FILE_SIZE, self._started_at)
 
     def _readdir(self, request: FuseRequest) -> None:
         _, offset, size, *_ = fuse.READ_IN.unpack_from(request.body)
@@ -192,30 +205,42 @@ class CameraFileSystem:
     def _open(self, request: FuseRequest) -> None:
         camera = self.cameras.get(f"video{_number(request.node)}")
         if request.node in self._spent_nodes:
-            raise refusal(errno.ESTALE)  # The kernel then looks the name up again.
+            # At ESTALE the kernel looks the name up again. With no flags it is its own open, for chattr's ioctls.
+            raise refusal(errno.ESTALE if fuse.U32.unpack_from(request.body)[0] else errno.ENOTTY)
         if camera is None:  # An unplugged camera still opens, since Chromium ends a capture whose file does not.
             raise refusal(errno.ENODEV)
 
         def open_if_allowed() -> None:
-            check_access()
-            self._add_opener(request, camera)
+            if request.unique:  # Its caller still waits.
+                check_access()
+                camera.learn_colours()
+                self._add_opener(request, camera)
 
         self._spent_nodes.add(request.node)
         self._callers.submit(request, camera.file_name, open_if_allowed, request.fail)
 
     def _add_opener(self, request: FuseRequest, camera: FileCamera) -> None:
-        # Before Linux 6.6 a file has either read() or mmap(). A program that maps buffers opens it for writing too.
-        is_direct = self._maps_direct_files or fuse.U32.unpack_from(request.body)[0] & os.O_ACCMODE == os.O_RDONLY
-        opener = Opener(request, FormatIoctls(camera, is_direct, not misreads_jpeg(request.thread)), self._callers)
+        # A program that maps buffers opens the file for writing too. Before Linux 6.6 a file has read() or mmap().
+        is_for_mmap = fuse.U32.unpack_from(request.body)[0] & os.O_ACCMODE != os.O_RDONLY
+        is_direct = bool(self._features & fuse.INIT_DIRECT_IO_ALLOW_MMAP) or not is_for_mmap
+        formats = FormatIoctls(camera, is_direct, not misreads_jpeg(request.thread))
         with self._lock:
             if self._open_files[request.uid] >= MOST_OPEN_FILES:
                 raise refusal(errno.EMFILE)
-            self._openers[request.node] = opener
+            memory = self._memories[request.node] = BufferMemory(request.uid, self._memory_of)
+            self._openers[request.node] = Opener(request, formats, memory, self._callers, self._mounter)
             self._open_files[request.uid] += 1
             camera.openers.add(request.node)
-        flags = fuse.OPEN_NONSEEKABLE | fuse.OPEN_STREAM | fuse.OPEN_NOFLUSH | fuse.OPEN_DIRECT_IO * is_direct
-        if not request.reply(fuse.OPEN_OUT.pack(request.node, flags)):
+        if is_for_mmap and is_direct and self._features & fuse.INIT_PASSTHROUGH:
+            self._mounter.register(memory)
+        flags = fuse.OPEN_PASSTHROUGH if memory.backing_id else fuse.OPEN_NONSEEKABLE | fuse.OPEN_STREAM
+        flags |= fuse.OPEN_NOFLUSH | fuse.OPEN_DIRECT_IO * is_direct
+        if not request.reply(fuse.OPEN_OUT.pack(request.node, flags, memory.backing_id)):
             self._remove_opener(request.node)
+            self._forget_node(request.node)
+
+    def _memory_of(self, uid: int) -> int:
+        return sum(memory.size for memory in list(self._memories.values()) if memory.uid == uid)
 
     def _release(self, request: FuseRequest) -> None:
         self._remove_opener(request.node)
@@ -228,6 +253,8 @@ class CameraFileSystem:
             self._open_files -= Counter([opener.uid])
             opener.camera.openers.remove(node)
         opener.streaming.close()
+        self._mounter.unregister(opener.memory)
+        opener.memory.close()
         if not (opener.camera.is_present or opener.camera.openers):
             self._on_last_close()
 
@@ -244,7 +271,13 @@ class CameraFileSystem:
         self._opener(request.node).streaming.read(request)
 
     def _poll(self, request: FuseRequest) -> None:
-        self._opener(request.node).streaming.poll(request)
+        opener = self._opener(request.node)
+        opener.broken_polls = opener.broken_polls + 1 if opener.streaming.is_broken else 0
+        if opener.broken_polls == _PROMPT_BROKEN_POLLS:
+            opener.broken_polls -= 2
+            self._later(_BROKEN_POLL_DELAY, lambda: self.answer(request))
+        else:
+            opener.streaming.poll(request)
 
     def _write(self, request: FuseRequest) -> None:
         """A program may draw in its buffers. That stays in its own pages."""
@@ -254,15 +287,18 @@ class CameraFileSystem:
         request.reply(fuse.TWO_U32.pack(size, 0))
 
     def _interrupt(self, request: FuseRequest) -> None:
-        self._interrupts[fuse.U64.unpack_from(request.body)[0]] = time.monotonic() + _INTERRUPT_DELAY
-
-    def _deliver_interrupt(self, unique: int) -> None:
-        """Only a wait for a frame gets EINTR. Every other call runs to its end, as it does in a driver."""
-        del self._interrupts[unique]
-        if any(request.unique == unique for queue in self._throttle.waiting.values() for request in queue):
-            self._interrupts[unique] = time.monotonic() + _INTERRUPT_DELAY
+        """The caller of an earlier request has got a signal. That may be SIGKILL, SIGSTOP, or a freezer's."""
+        [unique] = fuse.U64.unpack_from(request.body)
         for opener in list(self._openers.values()):
-            opener.streaming.interrupt(unique)
+            opener.streaming.interrupt(unique, is_overdue=False)
+        self._later(_INTERRUPT_DELAY, lambda: self._end_wait(unique))
+
+    def _end_wait(self, unique: int) -> None:
+        if any(request.unique == unique for queue in self._throttle.waiting.values() for request in queue):
+            self._later(_INTERRUPT_DELAY, lambda: self._end_wait(unique))
+        for opener in list(self._openers.values()):
+            opener.streaming.interrupt(unique, is_overdue=True)
+        self._callers.interrupt(unique)
 
 
 def _number(node: int) -> int:

@@ -4,6 +4,7 @@ No binding for Python has all of ioctl, poll and notify_store, so this speaks to
 """
 
 import errno
+import mmap
 import os
 import stat
 import struct
@@ -12,23 +13,23 @@ from enum import IntEnum
 
 from v4l2d import errors
 
-VERSION = (7, 39)
+VERSION = (7, 40)
 ROOT = 1
 LARGEST_WRITE = 1 << 16
 LARGEST_REQUEST = LARGEST_WRITE + 4096
 
-INIT_MAX_PAGES, INIT_EXT, INIT_DIRECT_IO_ALLOW_MMAP = 1 << 22, 1 << 30, 1 << 36
-OPEN_DIRECT_IO, OPEN_NONSEEKABLE, OPEN_STREAM, OPEN_NOFLUSH = 1, 1 << 2, 1 << 4, 1 << 5
+INIT_MAX_PAGES, INIT_EXT, INIT_DIRECT_IO_ALLOW_MMAP, INIT_PASSTHROUGH = 1 << 22, 1 << 30, 1 << 36, 1 << 37
+OPEN_DIRECT_IO, OPEN_NONSEEKABLE, OPEN_STREAM, OPEN_NOFLUSH, OPEN_PASSTHROUGH = 1, 1 << 2, 1 << 4, 1 << 5, 1 << 7
 READ_LOCKOWNER, WRITE_CACHE, POLL_SCHEDULE_NOTIFY = 2, 1, 1
 SETATTR_MODE_OR_OWNER = 0b111
 
 IN_HEADER = struct.Struct("=IIQQIII4x")  # length, opcode, unique, node, uid, gid, pid
 OUT_HEADER = struct.Struct("=IiQ")  # length, error, unique
 INIT_IN = struct.Struct("=IIIII")  # major, minor, max_readahead, flags, flags2
-INIT_OUT = struct.Struct("=IIIIHHIIHHI28x")
+INIT_OUT = struct.Struct("=IIIIHHIIHHII24x")
 ENTRY_OUT = struct.Struct("=QQQQII")  # node, generation, and how long the name and the attributes hold
 ATTR_OUT = struct.Struct("=QII")  # How long the attributes hold.
-OPEN_OUT = struct.Struct("=QI4x")  # handle, flags
+OPEN_OUT = struct.Struct("=QIi")  # handle, flags, backing id
 READ_IN = struct.Struct("=QQIIQI4x")  # handle, offset, size, flags, lock owner, the file's flags. Writes have it too.
 IOCTL_IN = struct.Struct("=QIIQII")  # handle, flags, command, address, size in, size out
 POLL_IN = struct.Struct("=QQII")  # handle, the kernel's handle, flags, events
@@ -36,11 +37,22 @@ U32, U64 = struct.Struct("=I"), struct.Struct("=Q")
 TWO_U32 = struct.Struct("=II")  # The results of poll and write, and the head of a batch of forgets.
 STATFS_OUT = struct.pack("=40xIII28x", 4096, 255, 4096)
 IOCTL_DONE = bytes(16)
+# The kernel refuses its own restart codes as the error of a reply, but passes on the result of an ioctl as it is.
+# They are only for a caller with a signal pending. The first gives EINTR after a handler without SA_RESTART.
+IOCTL_RESTART, IOCTL_ALWAYS_RESTART = struct.pack("=i12x", -512), struct.pack("=i12x", -513)
 
 _ATTRIBUTES = struct.Struct("=6Q10I")
 _DIRENT = struct.Struct("=QQII")
 _STORE = struct.Struct("=IiQQQI4x")
 _NOTIFY_POLL, _NOTIFY_STORE = 1, 4
+_ZEROS = memoryview(bytes(mmap.PAGESIZE))
+# Requests are answered with cold CPU caches, where each attribute look-up is a cache miss.
+_unpack_header, _pack_header, _IN_SIZE, _OUT_SIZE = (
+    IN_HEADER.unpack_from,
+    OUT_HEADER.pack,
+    IN_HEADER.size,
+    OUT_HEADER.size,
+)
 
 Data = bytes | bytearray | memoryview
 
@@ -66,7 +78,10 @@ class Opcode(IntEnum):
 
 
 class FuseRequest:
-    """The calling thread stays in its system call, and so keeps its id, until the request is answered."""
+    """The calling thread stays in its system call, and so keeps its id, until the request is answered.
+
+    Only the first answer counts. After it, `unique` is 0.
+    """
 
     __slots__ = ("body", "device", "node", "opcode", "thread", "uid", "unique")
 
@@ -77,21 +92,37 @@ class FuseRequest:
         self.node: int
         self.uid: int
         self.thread: int
-        _, self.opcode, self.unique, self.node, self.uid, _, self.thread = IN_HEADER.unpack_from(message)
-        self.body = message[IN_HEADER.size :]
+        _, self.opcode, self.unique, self.node, self.uid, _, self.thread = _unpack_header(message)
+        self.body = message[_IN_SIZE:]
 
     def reply(self, data: Data = b"") -> bool:
         """False if the caller has not got `data`."""
-        try:
-            os.writev(self.device, (OUT_HEADER.pack(OUT_HEADER.size + len(data), 0, self.unique), data))
-        except OSError:
-            self.fail(errno.EIO)  # If the kernel rejected the reply, the caller is still waiting.
+        if not (unique := self.unique):
             return False
+        try:
+            os.writev(self.device, (_pack_header(_OUT_SIZE + len(data), 0, unique), data))
+        except OSError:
+            FuseRequest.fail(self, errno.EIO)  # If the kernel rejected the reply, the caller is still waiting.
+            return False
+        self.unique = 0
         return True
 
     def fail(self, code: int) -> None:
-        with suppress(OSError):
-            os.write(self.device, OUT_HEADER.pack(OUT_HEADER.size, -code, self.unique))
+        unique, self.unique = self.unique, 0
+        try:
+            if unique:
+                os.write(self.device, _pack_header(_OUT_SIZE, -code, unique))
+        except OSError:  # The connection has ended, or another thread has just answered.
+            return
+
+    def interrupt(self) -> None:
+        """Let a caller go that has a signal pending. Until then it cannot be killed, stopped or frozen."""
+        if self.opcode == Opcode.IOCTL:
+            self.reply(IOCTL_RESTART)
+        elif self.opcode == Opcode.POLL:
+            self.reply(TWO_U32.pack(0, 0))
+        else:
+            self.fail(errno.EINTR)
 
 
 def notify_poll(device: int, kernel_handle: int) -> None:
@@ -99,9 +130,10 @@ def notify_poll(device: int, kernel_handle: int) -> None:
         os.write(device, OUT_HEADER.pack(OUT_HEADER.size + U64.size, _NOTIFY_POLL, 0) + U64.pack(kernel_handle))
 
 
-def store(device: int, node: int, offset: int, data: Data, padding: Data) -> None:
+def store(device: int, node: int, offset: int, data: Data) -> None:
     """Write into a file's page cache. It waits for pages that a READ has locked, so never call it on the thread
     that answers requests. If it fails, the pages are asked for with READ."""
+    padding = _ZEROS[: -len(data) % mmap.PAGESIZE]  # A page counts as present only once all of it has been stored.
     size = len(data) + len(padding)
     with suppress(OSError):
         os.writev(device, (_STORE.pack(_STORE.size + size, _NOTIFY_STORE, 0, node, offset, size), data, padding))

@@ -22,7 +22,8 @@ from v4l2d.common.text import printable
 
 from .callers import start_thread
 from .filesystem import CameraFileSystem
-from .formats import FileCamera
+from .memory import Mounter
+from .offers import FileCamera, is_in_place, offers_for
 
 log = logging.getLogger(__name__)
 
@@ -49,7 +50,8 @@ class FileMount:
             self.close()
             raise errors.Failed(text.decode() or f"The mounter has failed. {_SEE_JOURNAL}")
         self._device = descriptors[0]
-        self.files = CameraFileSystem(self._device, on_last_close)
+        self._mounter = Mounter(*descriptors)
+        self.files = CameraFileSystem(self._device, self._mounter, on_last_close)
         start_thread(self._serve, "fuse")
 
     def apply(self, **wanted: Iterable[str]) -> dict[str, str]:
@@ -75,6 +77,7 @@ class FileMount:
         if self._is_wanted:
             log.error("The FUSE connection of the camera files has ended.")
             os._exit(1)
+        self._mounter.close()
         os.close(self._device)
 
     def _connect(self) -> None:
@@ -152,16 +155,16 @@ class FileBridge:
                 self._withdraw(device_id)
         for device in (device for device in devices if device.shared_path and device.can_capture):
             try:
-                modes = {(mode.width, mode.height): mode.rates for mode in device.offered_modes()}
+                offers = offers_for(device)
             except errors.Disconnected:
                 continue
             except Exception as error:  # The other cameras still get their files.
                 problems[device.id] = printable(f"Its modes cannot be listed: {error}")
                 log.warning("%s: %s", device.id, problems[device.id], exc_info=not isinstance(error, errors.Error))
                 continue
-            if modes:
-                camera = self._cameras.setdefault(device.id, FileCamera(device, modes))
-                camera.device, camera.modes = device, modes
+            if offers:
+                camera = self._cameras.setdefault(device.id, FileCamera(device, offers))
+                camera.device, camera.offers = device, offers
             else:
                 problems[device.id] = "It has no format that v4l2d can convert, so there is no camera file."
         return problems | self._apply()
@@ -193,8 +196,8 @@ class FileBridge:
         # A camera that is present comes last, as it may have the path of an absent one.
         cameras = sorted(self._cameras.values(), key=lambda camera: camera.is_present)
         files = {camera.file_name: camera for camera in cameras}
-        covered = {name for name, camera in files.items() if camera.is_present and _is_in_place(camera.device)}
-        links = {name for name, camera in files.items() if not _is_in_place(camera.device)}
+        covered = {name for name, camera in files.items() if camera.is_present and is_in_place(camera.device)}
+        links = {name for name, camera in files.items() if not is_in_place(camera.device)}
         mount.files.cameras = files
         closed = {name: camera for camera in cameras for name in _nodes_to_close(camera)}
         failures = mount.apply(links=links, covered=covered, closed=self._closed & closed.keys())
@@ -212,17 +215,13 @@ class FileBridge:
         return problems
 
 
-def _is_in_place(device: client.Device) -> bool:
-    return device.capture_node is not None and device.shared_path == device.capture_node.path
-
-
 def _has_moved(old: client.Device, new: client.Device) -> bool:
     """A program keeps a camera that is shared in place, though a replug may give it another path."""
-    return old.shared_path != new.shared_path and not (_is_in_place(old) and _is_in_place(new))
+    return old.shared_path != new.shared_path and not (is_in_place(old) and is_in_place(new))
 
 
 def _explain(camera: FileCamera, cause: str) -> str:
-    if _is_in_place(camera.device):
+    if is_in_place(camera.device):
         way_out = "That needs Linux 5.12, and a policy that allows the mount. `share --exclusive` needs neither."
         return f"Nothing can be mounted over {camera.device.shared_path}: {cause}. {way_out}"
     return f"{camera.device.shared_path} cannot be made: {cause}. Unshare, and share again."

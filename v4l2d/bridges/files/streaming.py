@@ -1,9 +1,7 @@
-"""One opener's capture, by mmap or by read(): its stream from the daemon, and the calls that wait for its frames."""
+"""One opener's capture, by mmap or by read(): its buffers' queue, and the calls that wait for its frames."""
 
 import ctypes
 import errno
-import logging
-import mmap
 import os
 import select
 import threading
@@ -11,140 +9,38 @@ import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from contextvars import copy_context
-from fractions import Fraction
-from typing import NamedTuple
 
-from v4l2d import client
-from v4l2d.bridges.black import black_frame
-from v4l2d.common.protocol import LONGEST_QUEUE, State
 from v4l2d.kernel import structs
 from v4l2d.kernel.constants import BufferCapability, Memory
 
 from . import fuse
 from .buffers import MmapBuffer, MmapBuffers
 from .callers import CallerQueues, start_thread
-from .formats import READ_BUFFERS, FileFormat, FormatIoctls, check_type
-from .fuse import FuseRequest, errno_of, refusal
+from .capture import FileCapture, StreamSpec
+from .formats import READ_BUFFERS, FormatIoctls, check_type
+from .fuse import FuseRequest, refusal
+from .memory import BufferMemory, Mounter
+from .offers import Colours
 
-log = logging.getLogger(__name__)
-
-_LONGEST_LOAN = LONGEST_QUEUE - 3  # In frames. A held frame counts against the queue, and new ones need room.
-_LONGEST_SILENCE = 4.0  # Then a black frame is sent, since Chromium and OpenCV give up after 10 s.
 _READABLE = select.POLLIN | select.POLLRDNORM
 _TIME_TO_RESUME = 1.0
-_ZEROS = memoryview(bytes(mmap.PAGESIZE))
-
-
-class StreamSpec(NamedTuple):
-    uid: int
-    image: FileFormat
-    rate: Fraction
-
-
-class _Loan(NamedTuple):
-    """A held frame whose memory is, or was, the content of a buffer."""
-
-    frame: client.Frame
-    count_at_start: int
-    buffer: MmapBuffer
-    data: memoryview
-
-
-class FileCapture:
-    """A stream with its own thread. A buffer's content is the daemon's frame, copied only if the program keeps it."""
-
-    def __init__(self, receiver: "OpenerQueue", wanted: StreamSpec) -> None:
-        self.wanted = wanted
-        self._receiver = receiver
-        self._stream: client.Stream | None = None
-        self._loans: deque[_Loan] = deque()
-        self._is_stopped = False
-
-    @property
-    def is_paused(self) -> bool:
-        return self._stream is not None and self._stream.state != State.RUNNING and self._stream.reason is None
-
-    def start(self, device: client.Device, on_started: Callable[[], object]) -> None:
-        """Call it within `acting_for`, and `stop` if it raises. The thread reconnects as the same program."""
-        _, (fourcc, width, height), rate = self.wanted
-        self._stream = stream = device.capture(
-            format=fourcc, width=width, height=height, fps=float(rate), exact=True,
-            encoding="bt601", range="limited", reconnect=True, queue=LONGEST_QUEUE,
-        )  # fmt: skip
-        if self._is_stopped:  # STREAMOFF or close() came during the call.
-            stream.close()
-        else:
-            context = copy_context()
-            start_thread(lambda: context.run(self._run, stream), "capture")
-        on_started()
-
-    def stop(self) -> None:
-        self._is_stopped = True
-        if self._stream:
-            self._stream.close()
-
-    def _run(self, stream: client.Stream) -> None:
-        code = errno.EIO  # Also after `v4l2dctl close`.
-        try:
-            with stream:
-                try:
-                    self._pass_frames(stream)
-                finally:
-                    while self._loans:
-                        self._end_oldest_loan()
-        except client.Error as error:
-            log.warning("A stream has ended: %s", error)
-            code = errno.ENODEV if errno_of(error) == errno.ENODEV else errno.EIO
-        except Exception:
-            log.exception("A stream has failed")
-        self._receiver.end(self, code)
-
-    def _pass_frames(self, stream: client.Stream) -> None:
-        """The program's sequence numbers start at 0, count black frames too, and skip where the daemon's do."""
-        receiver, loans, count, sequence, offset = self._receiver, self._loans, 0, -1, None
-        while True:
-            try:
-                frame = stream.read(_LONGEST_SILENCE)
-            except client.Timeout:
-                if stream.state == State.WAITING and stream.reason is None:
-                    sequence, offset, black = sequence + 1, None, black_frame(*self.wanted.image)
-                    receiver.take_frame(self, memoryview(black), sequence, time.monotonic_ns())
-                elif stream.reason:
-                    raise
-                continue
-            if frame is None:
-                return
-            offset = frame.sequence - sequence - 1 if offset is None else offset
-            count, sequence, data = count + 1, frame.sequence - offset, frame.data
-            if buffer := receiver.take_frame(self, data, sequence, frame.timestamp_ns):
-                loans.append(_Loan(frame.hold(), count, buffer, data))
-            while loans:
-                oldest = loans[0]
-                if oldest.buffer.content is oldest.data and count - oldest.count_at_start < _LONGEST_LOAN:
-                    break
-                self._end_oldest_loan()
-
-    def _end_oldest_loan(self) -> None:
-        frame, _, buffer, data = self._loans.popleft()
-        if buffer.content is data:  # The program still has the buffer, and the daemon is about to reuse the frame.
-            copy = bytes(data)
-            with self._receiver.lock:
-                if buffer.content is data:
-                    buffer.content = copy
-        frame.release()
+_BUFFER_TYPE = slice(fuse.IOCTL_IN.size + 4, fuse.IOCTL_IN.size + 8)  # In an ioctl on a `v4l2_buffer`.
+_CAPTURE = fuse.U32.pack(1)
 
 
 class OpenerQueue:
-    """Each `on_` method answers the ioctl of its name, with `lock` held. The other public methods take it."""
+    """The methods that are named after an ioctl answer it, with `lock` held. The other public methods take it."""
 
-    def __init__(self, opening: FuseRequest, formats: FormatIoctls, callers: CallerQueues) -> None:
+    def __init__(
+        self, opening: FuseRequest, formats: FormatIoctls, memory: BufferMemory, callers: CallerQueues, mounter: Mounter
+    ) -> None:
         self.lock = threading.Lock()
         self.buffers = MmapBuffers()
         self.capture: FileCapture | None = None
         self.is_reading = False
         self._device, self._node = opening.device, opening.node
         self._camera, self._formats, self._callers = formats.camera, formats, callers
+        self._memory, self._mounter = memory, mounter
         # An ioctl does not carry the file's flags, so it never learns of a later fcntl().
         self._may_wait = not fuse.U32.unpack_from(opening.body)[0] & os.O_NONBLOCK
         self._parked: FileCapture | None = None  # A paused capture that outlasts STREAMOFF for 1 s.
@@ -163,23 +59,22 @@ class OpenerQueue:
             raise refusal(errno.EINVAL)
         if self.capture:
             raise refusal(errno.EBUSY)
-        self.buffers = MmapBuffers(wanted.count, self._formats.current.size_image)
+        self.buffers.allocate(self._memory, wanted.count, self._formats.current.plane.size)
         wanted.count, wanted.flags, wanted.reserved = len(self.buffers.all), 0, (0, 0, 0)
         wanted.capabilities = BufferCapability.MMAP | BufferCapability.ORPHANED_BUFS
         request.reply(fuse.IOCTL_DONE + bytes(wanted))
 
-    def on_querybuf(self, wanted: structs.v4l2_buffer, request: FuseRequest) -> None:
-        request.reply(fuse.IOCTL_DONE + self.buffers.query(wanted))
+    def querybuf(self, request: FuseRequest) -> None:
+        request.reply(self.buffers.query(request.body))
 
-    def on_qbuf(self, given: structs.v4l2_buffer, request: FuseRequest) -> None:
-        request.reply(fuse.IOCTL_DONE + self.buffers.enqueue(given))
+    def qbuf(self, request: FuseRequest) -> None:
+        request.reply(self.buffers.enqueue(request.body))
 
-    def on_dqbuf(self, wanted: structs.v4l2_buffer, request: FuseRequest) -> None:
-        check_type(wanted.type)
-        if not self.capture:
+    def dqbuf(self, request: FuseRequest) -> None:
+        if not self.capture or request.body[_BUFFER_TYPE] != _CAPTURE:
             raise refusal(errno.EINVAL)
         if self.buffers.done:
-            request.reply(fuse.IOCTL_DONE + self.buffers.dequeue())
+            request.reply(self.buffers.dequeue(request.body))
         else:
             self._wait(request, self._may_wait)
 
@@ -250,12 +145,14 @@ class OpenerQueue:
         may_wait = not file_flags & os.O_NONBLOCK
         with self.lock:
             if not flags & fuse.READ_LOCKOWNER:  # It comes from a page fault, not from read().
-                request.reply(self.buffers.pages(offset, size))
+                request.reply(self._memory.read(offset, size))
             elif self._camera.is_withdrawn:
                 raise refusal(errno.ENODEV)
             elif self.buffers.all:
                 raise refusal(errno.EBUSY)
-            elif offset and not self._is_mid_frame:  # The kernel splits a large read(), and goes on while parts fill.
+            elif offset and not (self._is_mid_frame or self._memory.backing_id):
+                # The kernel splits a large read(), and goes on while parts fill. With passthrough, the offset
+                # also grows from one read() to the next, and so tells nothing.
                 request.reply()
             elif self._unread:
                 self._reply_to_read(request)
@@ -267,56 +164,69 @@ class OpenerQueue:
             else:
                 self._start(request, lambda: request.fail(errno.EAGAIN), request.fail)
 
-    def poll(self, request: FuseRequest) -> None:
-        def reply(ready: int) -> None:
-            request.reply(fuse.TWO_U32.pack(ready, 0))
+    @property
+    def is_broken(self) -> bool:
+        """The program can get no more frames, and has none left to take."""
+        return self._camera.is_withdrawn or bool(self._failure and not (self.buffers.done or self._unread))
 
+    def poll(self, request: FuseRequest) -> None:
         _, kernel_handle, flags, events = fuse.POLL_IN.unpack_from(request.body)
         with self.lock:
             if flags & fuse.POLL_SCHEDULE_NOTIFY:
                 self._poller = kernel_handle
-            if self._camera.is_withdrawn:
-                reply(select.POLLERR | select.POLLHUP)
+            if self.is_broken:  # Chromium ignores POLLERR, and learns of the end only from DQBUF.
+                ready = _READABLE | select.POLLERR | select.POLLHUP * self._camera.is_withdrawn
             elif not events & _READABLE:
-                reply(0)
+                ready = 0
             elif self.buffers.done or self._unread:
-                reply(_READABLE)
+                ready = _READABLE
             elif self.capture:
-                reply(select.POLLERR * bool(self._failure or not (self.is_reading or self.buffers.has_been_fed)))
+                ready = 0 if self.is_reading or self.buffers.has_been_fed else select.POLLERR
             elif self._formats.can_read and not self.buffers.all:  # As with videobuf2, this starts read().
-                self._start(request, lambda: reply(0), lambda _: reply(select.POLLERR))
+                self._start(
+                    request, lambda: _reply_to_poll(request, 0), lambda _: _reply_to_poll(request, select.POLLERR)
+                )
+                return
             else:
-                reply(select.POLLERR)
+                ready = select.POLLERR
+            _reply_to_poll(request, ready)
 
-    def interrupt(self, unique: int) -> None:
+    def interrupt(self, unique: int, is_overdue: bool) -> None:
+        """The kernel restarts an ioctl, but read() can only fail. So that gets time for its next frame first."""
         with self.lock:
-            if self._waiter and self._waiter.unique == unique:
-                self._waiter.fail(errno.EINTR)
+            if self._waiter and self._waiter.unique == unique and (is_overdue or not self.is_reading):
+                self._waiter.interrupt()
                 self._waiter = None
 
-    def take_frame(self, capture: FileCapture, data: memoryview, sequence: int, timestamp_ns: int) -> MmapBuffer | None:
-        """Returns the buffer whose content is now `data`, if there is one."""
+    def take_frame(self, capture: FileCapture, data: memoryview, sequence: int, timestamp_ns: int) -> None:
         if self.is_reading:
             self._keep_for_read(capture, data)
-            return None
+        elif self._memory.backing_id:
+            with self.lock:
+                if capture is self.capture and (buffer := self.buffers.fill(data, sequence, timestamp_ns)):
+                    self._finish(buffer)
+        else:
+            self._store_frame(capture, data, sequence, timestamp_ns)
+
+    def _store_frame(self, capture: FileCapture, data: memoryview, sequence: int, timestamp_ns: int) -> None:
         with self._storing:
             with self.lock:
-                buffers = self.buffers
-                if capture is not self.capture or not buffers.queued or len(data) > buffers.length:
-                    return None
-                buffer = buffers.queued.popleft()
-                buffer.content = data
-            # A page counts as present only once all of it has been stored.
-            fuse.store(self._device, self._node, buffer.offset, data, _ZEROS[: -len(data) % mmap.PAGESIZE])
+                if not (capture is self.capture and (buffer := self.buffers.fill(data, sequence, timestamp_ns))):
+                    return
+                offset = self.buffers.offset + buffer.start
+            self._mounter.guard_the_page_cache()
+            fuse.store(self._device, self._node, offset, data)
         with self.lock:
             if capture is self.capture:
-                buffers.finish(buffer, sequence, timestamp_ns)
-                if self._waiter:
-                    self._waiter.reply(fuse.IOCTL_DONE + buffers.dequeue())
-                    self._waiter = None
-                elif self._poller is not None:
-                    self._wake(0)
-        return buffer
+                self._finish(buffer)
+
+    def _finish(self, buffer: MmapBuffer) -> None:
+        self.buffers.finish(buffer)
+        if self._waiter:
+            self._waiter.reply(self.buffers.dequeue(self._waiter.body))
+            self._waiter = None
+        elif self._poller is not None:
+            self._wake(0)
 
     def end(self, capture: FileCapture, code: int) -> None:
         with self.lock:
@@ -326,8 +236,9 @@ class OpenerQueue:
 
     def _wait(self, request: FuseRequest, may_wait: bool) -> None:
         if self._failure or not may_wait or self._waiter:
-            raise refusal(self._failure or (errno.EBUSY if may_wait else errno.EAGAIN))
-        self._waiter = request
+            request.fail(self._failure or (errno.EBUSY if may_wait else errno.EAGAIN))
+        else:
+            self._waiter = request
 
     def _wake(self, code: int) -> None:
         if self._waiter and code:
@@ -338,7 +249,8 @@ class OpenerQueue:
             self._poller = None
 
     def _wanted(self, request: FuseRequest) -> StreamSpec:
-        return StreamSpec(request.uid, self._formats.current, self._formats.rate)
+        formats = self._formats
+        return StreamSpec(request.uid, formats.current, formats.rate, formats.offer.colours or Colours())
 
     def _start(
         self, request: FuseRequest, on_started: Callable[[], object], on_failure: Callable[[int], object]
@@ -374,3 +286,7 @@ class OpenerQueue:
         if self._is_mid_frame:
             self._unread.appendleft(frame[size:])
         request.reply(frame[:size])
+
+
+def _reply_to_poll(request: FuseRequest, ready: int) -> None:
+    request.reply(fuse.TWO_U32.pack(ready, 0))

@@ -34,8 +34,10 @@ class VideoCaptureInterface(Interface):
     def properties(self) -> dict[str, Any]:
         video = self.inputs.node.info.video if self.inputs else VideoState()
         camera = self.manager.camera_format(self.source)
+        default = {"format": video.current_fourcc, "width": video.current_size[0], "height": video.current_size[1]}
         return {
             "Mode": _describe_mode(camera) if camera else {},
+            "DefaultFormat": default if video.current_fourcc else {},
             "Inputs": [
                 {"index": entry.index, "name": entry.name, "type": entry.type, "status": Typed("as", entry.status)}
                 for entry in video.inputs

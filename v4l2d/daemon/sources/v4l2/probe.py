@@ -71,6 +71,7 @@ class VideoState:
     standards: tuple[Standard, ...] = ()
     formats: tuple[FormatInfo, ...] = ()
     current_size: tuple[int, int] = (640, 480)
+    current_fourcc: str = ""
 
 
 @dataclass(frozen=True)
@@ -151,6 +152,7 @@ def with_video(handle: Handle, info: NodeInfo) -> NodeInfo:
         standards=standards,
         formats=listed,
         current_size=(current.width, current.height) if current else VideoState.current_size,
+        current_fourcc=current.fourcc if current else "",
     )
     return replace(info, video=video)
 
