@@ -144,6 +144,7 @@ class KeptBuffers:
         self._lock = threading.Lock()
         self._entries: dict[int, _KeptBuffer] = {}  # By their watches.
         self._deletions: Deletions | None = None
+        self._has_warned = False
         try:
             self._deletions = Deletions()
         except OSError as error:
@@ -155,6 +156,9 @@ class KeptBuffers:
             self._forget_freed()
             if self._deletions and (watch := self._deletions.watch(buffer.descriptors[0])) is not None:
                 self._entries.setdefault(watch, _KeptBuffer(buffer, len(buffer.memory))).users.add(uid)
+            elif self._deletions and not self._has_warned:
+                self._has_warned = True
+                log.warning("inotify refuses a watch: buffers that clients keep may not count against them")
 
     def size_for(self, uid: int) -> int:
         with self._lock:
