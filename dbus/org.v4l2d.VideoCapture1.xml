@@ -35,6 +35,7 @@
       | `bytes-per-line` | `au` | Of each colour plane |
       | `transport` | `s` | As asked |
       | `converted` | `b` | Whether the daemon makes these frames from others, as the stream begins |
+      | `untouched` | `b` | Whether the [software controls](controls.md#software-controls) pass it by: with `native`, with `dmabuf`, and in a format that conversion cannot make, such as H.264 |
       | `field` | `s` | The field order, such as `none` or `interlaced` |
       | `colorspace` | `s` | Such as `srgb` or `rec709` |
       | `encoding` | `s` | The Y'CbCr matrix: `bt601`, `bt709`, `bt2020` or `smpte240m`. Empty for RGB and grey |
@@ -76,7 +77,7 @@
       The camera's own formats on the current input, each with `format s`, `description s`, `compressed b` and
       `sizes aa{sv}`. A size has `width` and `height`, or is a range with `min-`, `max-` and `step-` forms of
       both. It has `rates ad`, or is a range with `min-fps`, `max-fps` and `interval-step` (in seconds, 0 if
-      continuous).
+      continuous). `sideways b` says that the software control `rotate` swaps the sides for all but `untouched` streams.
     -->
     <method name="ListFormats">
       <annotation name="org.v4l2d.Access" value="none"/>
@@ -103,7 +104,7 @@
       <annotation name="org.qtproject.QtDBus.QtTypeName" value="QVariantMap"/>
     </property>
 
-    <!-- `ListFormats` has another answer now, as after a change of input, standard or timings. -->
+    <!-- `ListFormats` has another answer now, as after a change of input, standard or timings, or a quarter turn. -->
     <signal name="FormatsChanged">
     </signal>
 

@@ -60,7 +60,7 @@ class VideoCaptureInterface(Interface):
         return picture, {"type": kind, "width": output.width, "height": output.height, **_describe_geometry(geometry)}
 
     async def list_formats(self, _: Client) -> list[dict[str, Any]]:
-        return [_describe_listed(entry) for entry in self.source.modes().formats]
+        return [_describe_listed(entry) | {"sideways": self.source.view.turn.is_sideways} for entry in self.source.modes().formats]
 
     async def try_format(self, _: Client, options: dict[str, object]) -> dict[str, Any]:
         return _describe_format(await self.manager.try_format(self.source, capture_request(options)))
@@ -182,6 +182,7 @@ def _describe_format(negotiated: StreamFormat) -> dict[str, Any]:
         "bytes-per-line": Typed("au", negotiated.bytes_per_line),
         "transport": negotiated.transport,
         "converted": negotiated.converted,
+        "untouched": negotiated.demand.is_pinned,
         "field": negotiated.field,
         "colorspace": negotiated.colorspace,
         "encoding": negotiated.output.encoding,
