@@ -15,7 +15,8 @@ from tests.rig.hardware import plain, profile
 from tests.support.commands import ctl
 from tests.support.controls import SOFTWARE_DEFAULTS, orientation_of
 from tests.support.footage import pack, to_rgb, to_ycbcr, unpack
-from tests.support.frames import decode
+from tests.support.frames import decode, is_rising, take
+from tests.support.process import holdings
 from tests.support.v4l2_program import CAPTURE, Program
 from tests.support.waiting import until
 from v4l2d.daemon.negotiation.demand import Demand
@@ -92,6 +93,22 @@ def test_at_their_defaults_the_cameras_own_frames_are_passed_on_again(rig):
         assert not device.try_format().converted
 
 
+def test_turning_to_and_fro_keeps_frames_in_order_and_leaks_nothing(rig, camera):
+    def turn_often():
+        for degrees in (180, 90, 0) * 8:
+            camera.set_controls(rotate=degrees, remember=False)
+            numbers.extend(take(stream, 2))
+            assert len(pipe.read(size)) == size
+        return holdings(rig.process.pid)
+
+    numbers, size = [], 320 * 240 * 2
+    with camera.capture() as stream, camera.open_pipe()[0] as pipe:
+        descriptors, threads = turn_often()
+        turn_often()
+        until(lambda: (now := holdings(rig.process.pid))[0] <= descriptors + 8 and now[1] <= threads)
+    assert is_rising(numbers)
+
+
 def test_the_turn_outlasts_a_replug_and_a_restart_and_travels_in_presets_and_exports(rig):
     device = rig.plug(LID)
     device.set_controls(horizontal_flip=True, vertical_flip=True)
@@ -143,9 +160,9 @@ def test_native_dmabuf_and_h264_streams_are_untouched_and_told_so(rig, camera):
 
     coded = rig.plug(profile("h264-only", port=2), place="b")
     coded.set_controls(rotate=90)
-    with coded.capture(format="h264") as own, coded.capture() as any_format:
-        assert (own.format.width, own.format.untouched, own.read(30) is not None) == (640, True, True)
+    with coded.capture(width=640, height=480) as any_format, coded.capture(format="h264", width=640) as own:
         assert (any_format.format.untouched, rgb(any_format.read(30)).shape) == (False, (640, 480, 3))
+        assert (own.format.width, own.format.untouched, own.read(30) is not None) == (640, True, True)
 
 
 def test_move_zooms_and_pans_a_camera_with_no_motor(camera):

@@ -60,7 +60,10 @@ class VideoCaptureInterface(Interface):
         return picture, {"type": kind, "width": output.width, "height": output.height, **_describe_geometry(geometry)}
 
     async def list_formats(self, _: Client) -> list[dict[str, Any]]:
-        return [_describe_listed(entry) | {"sideways": self.source.view.turn.is_sideways} for entry in self.source.modes().formats]
+        return [
+            _describe_listed(entry) | {"sideways": self.source.view.turn.is_sideways}
+            for entry in self.source.modes().formats
+        ]
 
     async def try_format(self, _: Client, options: dict[str, object]) -> dict[str, Any]:
         return _describe_format(await self.manager.try_format(self.source, capture_request(options)))
