@@ -198,7 +198,7 @@ def is_lit(picture):
     return picture.max() > 100
 
 
-@pytest.mark.parametrize("target", [PIPEWIRE + "node:LinkBuffer.__init__", PIPEWIRE + "feed:black_frame"])
+@pytest.mark.parametrize("target", [PIPEWIRE + "node:LinkBuffer.__init__", "v4l2d.bridges.feed:black_frame"])
 def test_a_fault_in_one_node_makes_it_anew_and_spares_the_others(rig, pipewire, target):
     """The first fault is in a callback of libpipewire's, and the second comes while the node has a stream."""
     with faulty_pipewire_bridge(target) as bridge:

@@ -278,6 +278,7 @@ class Device(Features):
     sharing = Property[str](names.DEVICE, lambda: "off")
     shared_path = Property[str](names.DEVICE, str)
     shared_name = Property[str](names.DEVICE, str)
+    loopback_path = Property[str](names.DEVICE, str)
     sharing_error = Property[str](names.DEVICE, str)
 
     def __init__(self, bus: str, object_path: str, objects: Objects) -> None:
@@ -300,6 +301,10 @@ class Device(Features):
     def set_sharing(self, mode: str) -> None:
         """`off`, `on`, `exclusive` or `in-place`."""
         self._call(names.DEVICE, "SetSharing", "s", mode)
+
+    def set_loopback(self, is_on: bool) -> None:
+        """Give it a v4l2loopback device, or remove that."""
+        self._call(names.DEVICE, "SetLoopback", "b", bool(is_on))
 
     def refresh(self) -> None:
         """Have the daemon query the hardware again."""

@@ -13,10 +13,10 @@ from contextlib import suppress
 
 from v4l2d import client, errors
 from v4l2d.bridges import exit_when_a_thread_dies, mounter
-from v4l2d.client.delegation import link_to_the_daemons_bus
+from v4l2d.bridges.sync import SyncLink
 from v4l2d.common import names, sharing
-from v4l2d.common.dbus.link import Link, receive_with_descriptors
-from v4l2d.common.dbus.messages import CALL, ERROR, NO_REPLY_EXPECTED, RETURN, SIGNAL, Message
+from v4l2d.common.dbus.link import receive_with_descriptors
+from v4l2d.common.dbus.messages import CALL, SIGNAL, Message
 from v4l2d.common.process import prepare_for_streams
 from v4l2d.common.text import printable
 
@@ -91,8 +91,8 @@ class FileMount:
 
 
 class FileBridge:
-    def __init__(self, link: Link) -> None:
-        self._link = link
+    def __init__(self) -> None:
+        self._link = SyncLink(names.BRIDGE_SERVICE)
         self._cameras: dict[str, FileCamera] = {}  # By device id.
         self._mount: FileMount | None = None
         self._stays_mounted = False  # With no camera too, so that the next one does not wait for the mounter's start.
@@ -103,23 +103,15 @@ class FileBridge:
 
     def run(self) -> None:
         """It raises when the bus or the mounter goes away."""
-        link = self._link
-        # The daemon's first call may come together with the reply, so the loop below reads both.
-        claim = Message(CALL, names.BUS, names.BUS_PATH, names.BUS, "RequestName")
-        link.socket.sendall(link.encode(claim.holding("su", (names.BRIDGE_SERVICE, names.DO_NOT_QUEUE))))
         while True:
-            for message in link.messages():
-                is_verdict = (message.sender, message.reply_serial) == (names.BUS, claim.serial)
-                if is_verdict and message.values() != [names.PRIMARY_OWNER]:
-                    raise errors.Busy(f"Another bridge runs, or this user may not own {names.BRIDGE_SERVICE}.")
-                self._on_message(message)
             mounter = [self._mount.socket.fileno()] if self._mount else []
             timeout = None if self._give_up_at is None else max(self._give_up_at - time.monotonic(), 0)
-            ready = select.select([link.socket.fileno(), self._wakeup, *mounter], [], [], timeout)[0]
+            ready = select.select([self._link.fileno(), self._wakeup, *mounter], [], [], timeout)[0]
             if mounter and mounter[0] in ready:
                 raise errors.Failed("The mounter has ended.")
-            if link.socket.fileno() in ready:
-                link.fill()
+            if self._link.fileno() in ready:
+                for message in self._link.receive():
+                    self._on_message(message)
             if self._wakeup in ready:
                 os.eventfd_read(self._wakeup)
                 self._apply()
@@ -128,23 +120,14 @@ class FileBridge:
                 self._update([])
 
     def _on_message(self, message: Message) -> None:
-        message.close_descriptors()
         if message.kind == SIGNAL and message.member == "NameOwnerChanged" and not message.destination:
             self._give_up_at = None if message.values()[2] else time.monotonic() + _LONGEST_ABSENCE
-        elif message.kind == CALL and not message.flags & NO_REPLY_EXPECTED:
-            reply = self._answer(message)
-            reply.destination, reply.reply_serial = message.sender, message.serial
-            self._link.socket.sendall(self._link.encode(reply))
+        elif message.kind == CALL:
+            self._link.answer(message, self._sync)
 
-    def _answer(self, call: Message) -> Message:
-        if (call.interface, call.member) != (names.BRIDGE, "Sync"):
-            return Message(ERROR, error_name=names.BUS_ERROR + "UnknownMethod").holding("s", ["There is only Sync."])
-        try:
-            with client.no_auto_start():
-                self._stays_mounted = client.default_sharing() != sharing.OFF
-                return Message(RETURN).holding("a{ss}", [self._update(client.devices())])
-        except errors.Error as error:
-            return Message(ERROR, error_name=error.bus_name).holding("s", [printable(str(error))])
+    def _sync(self, devices: list[client.Device]) -> list[dict[str, str]]:
+        self._stays_mounted = client.default_sharing() != sharing.OFF
+        return [self._update(devices)]
 
     def _update(self, devices: list[client.Device]) -> dict[str, str]:
         """Returns what went wrong, by device id."""
@@ -241,8 +224,7 @@ def main() -> int:
     prepare_for_streams()
     exit_when_a_thread_dies()
     try:
-        link, os.environ["V4L2D_BUS"] = link_to_the_daemons_bus()
-        FileBridge(link).run()
+        FileBridge().run()
     except KeyboardInterrupt:
         return 0
     except (errors.Error, OSError) as error:

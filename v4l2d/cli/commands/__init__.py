@@ -208,12 +208,16 @@ COMMANDS = {
             Flag(("--in-place",), "put the camera file at the camera's own path, and close the real nodes"),
             Flag(("--exclusive",), "also close the real nodes to every program but v4l2d"),
             Flag(("--all",), "every camera that has no setting of its own, also those plugged in later"),
+            Flag(("--loopback",), "also make a v4l2loopback device, for programs that insist on a character device"),
         ),
     ),
     "unshare": Command(
         "sharing:unshare",
         "remove the camera file, and open the real nodes again",
-        flags=(Flag(("--all",), "end all sharing, also of absent and later cameras"),),
+        flags=(
+            Flag(("--all",), "end all sharing, also of absent and later cameras"),
+            Flag(("--loopback",), "remove only the loopback device"),
+        ),
     ),
     "who": Command("usage:who", "show who is using the cameras"),
     "close": Command("usage:close", "end a stream, by its number in `who`", "STREAM", prints=False),

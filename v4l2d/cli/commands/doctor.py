@@ -14,6 +14,7 @@ from pathlib import Path
 
 from v4l2d import client, errors
 from v4l2d.cli.output import GREEN, RED, print_json, say
+from v4l2d.cli.programs import left_out
 from v4l2d.cli.selection import named_device
 from v4l2d.common import sharing
 from v4l2d.common.text import listed
@@ -53,7 +54,11 @@ def doctor(options: Namespace) -> int:
         findings.append(finding)
         if not options.json:
             word, style = (
-                ("note", "") if finding.check == "quirk" else ("ok", GREEN) if finding.ok else ("PROBLEM", RED)
+                ("note", "")
+                if finding.check in ("quirk", "programs")
+                else ("ok", GREEN)
+                if finding.ok
+                else ("PROBLEM", RED)
             )
             say(f"{word:<7}  {finding.message}", style)
     if options.json:
@@ -86,6 +91,7 @@ def _examine(options: Namespace) -> Iterator[Finding]:
             yield _try_camera(device)
         yield from _quirks(device)
         yield from (Finding("sharing", *outcome, device.id) for outcome in _check_sharing(device))
+        yield from (Finding("programs", True, sentence, device.id) for sentence in left_out(device))
     if any(device.shared_path for device in devices):
         yield Finding("pipewire", *_check_pipewire())
 
@@ -190,6 +196,10 @@ def _real_rate(stream: client.Stream) -> float:
 def _check_sharing(device: client.Device) -> Iterator[tuple[bool, str]]:
     if device.sharing != sharing.OFF:
         yield _check_file(device)
+    elif device.sharing_error:
+        yield False, f"{device} has no loopback device. {device.sharing_error}"
+    if device.loopback_path:
+        yield True, f"{device} has the loopback device {device.loopback_path}."
     is_privileged = os.geteuid() == 0
     if device.sharing in sharing.CLOSING_MODES and not (is_privileged or device.sharing_error):
         for path in (node.real_path for node in device.nodes if os.access(node.real_path, os.R_OK)):

@@ -5,15 +5,11 @@ from argparse import Namespace
 
 from v4l2d import client, errors
 from v4l2d.cli.output import print_json, report, say, warn
+from v4l2d.cli.programs import left_out
 from v4l2d.cli.selection import chosen_device, selector
 from v4l2d.common.sharing import CLOSING_MODES, EXCLUSIVE, IN_PLACE, OFF, ON
 
 from .usage import direct_users
-
-_NEEDS_PIPEWIRE = (
-    "Only v4l2d can open the real nodes now. GStreamer's v4l2src (as in Cheese), Flatpaks and Snaps cannot use the "
-    "camera file, and need the PipeWire node. v4l2-ctl works only as root. `v4l2dctl unshare` undoes this."
-)
 
 
 def share(options: Namespace) -> None:
@@ -24,20 +20,34 @@ def share(options: Namespace) -> None:
         _share_all(options, mode)
         return
     before = chosen_device(options)
+    if options.loopback:
+        before.set_loopback(True)  # First, so that nothing changes if the module is missing.
+        mode = before.sharing if mode == ON and before.sharing != OFF else mode
     device = _set_sharing(before, mode)
     if device.sharing_error and mode == IN_PLACE != before.sharing:
         device.set_sharing(before.sharing)
         raise errors.Failed(f"{device} stays as it was. {device.sharing_error}")
     _check(mode, [device])
     report(options, _facts(device), device.shared_path)
+    if options.loopback and not options.json:
+        say(device.loopback_path)
 
 
 def unshare(options: Namespace) -> None:
-    if not _means_all(options):
+    if not _means_all(options) and options.loopback:
+        (device := chosen_device(options)).set_loopback(False)
+        report(options, _facts(client.device(device.id)), f"{device} has no loopback device.")
+        return
+    if not options.all:
         device = _set_sharing(chosen_device(options), OFF)
         report(options, _facts(device), f"{device} is not shared.")
         return
-    shared = {each.id: {"sharing": OFF} for each in client.known_devices() if each.sharing != OFF}
+    shared: dict[str, dict[str, object]] = {
+        each.id: {"sharing": OFF} for each in client.known_devices() if each.sharing != OFF
+    }
+    for device_id, entry in json.loads(client.export_settings())["devices"].items():
+        if entry.get("loopback"):
+            shared[device_id] = shared.get(device_id, {}) | {"loopback": False}
     # An import is one change, and reaches the cameras that are absent.
     client.import_settings(json.dumps({"default_sharing": OFF, "devices": shared}))
     report(options, _all_facts(OFF, _cameras()), "No camera is shared.")
@@ -68,6 +78,8 @@ def _share_all(options: Namespace, mode: str) -> None:
 def _means_all(options: Namespace) -> bool:
     if options.all and selector(options) is not None:
         raise errors.InvalidArgument("Give either a device or --all.")
+    if options.all and options.loopback:
+        raise errors.InvalidArgument("Give either --all or --loopback. A loopback device is for one camera.")
     return bool(options.all)
 
 
@@ -76,9 +88,13 @@ def _check(mode: str, devices: list[client.Device]) -> None:
         if device.sharing_error:
             raise errors.Failed(f"Sharing is on for {device}, but not all of it works. {device.sharing_error}")
     if mode in CLOSING_MODES and devices:
-        warn(_NEEDS_PIPEWIRE)
+        warn(
+            "Programs now get the camera file or the PipeWire node, not the real nodes. `v4l2dctl unshare` undoes this."
+        )
         for user in direct_users(devices):
             warn(f"{user.process or 'A program'} has a real node open already, and keeps it until it closes it.")
+    for sentence in dict.fromkeys(sentence for device in devices for sentence in left_out(device)):
+        warn(sentence)
 
 
 def _cameras() -> list[client.Device]:
@@ -91,7 +107,7 @@ def _set_sharing(device: client.Device, mode: str) -> client.Device:
 
 
 def _facts(device: client.Device) -> dict[str, str]:
-    return {name: getattr(device, name) for name in ("id", "sharing", "shared_path", "shared_name")}
+    return {name: getattr(device, name) for name in ("id", "sharing", "shared_path", "shared_name", "loopback_path")}
 
 
 def _all_facts(mode: str, cameras: list[client.Device]) -> dict[str, object]:

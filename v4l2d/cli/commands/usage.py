@@ -8,13 +8,18 @@ from pathlib import Path
 from typing import Any
 
 from v4l2d import client, errors
+from v4l2d.cli import pipewire
 from v4l2d.cli.output import print_json, say, table, user_name
 from v4l2d.cli.selection import named_device
 from v4l2d.client.connection import connect
 from v4l2d.common import names, sharing
 from v4l2d.common.text import from_device, listed, mode_text
 
-_ROUTES = {sharing.VIA_FILE: ", by camera file", sharing.VIA_PIPEWIRE: ", for PipeWire"}
+_ROUTES = {
+    sharing.VIA_FILE: ", by camera file",
+    sharing.VIA_PIPEWIRE: ", for PipeWire",
+    sharing.VIA_LOOPBACK: ", by loopback device",
+}
 
 
 @dataclass
@@ -36,6 +41,7 @@ class User:
     mode: dict[str, Any] = field(default_factory=dict)  # The camera's mode, which may differ from the stream's format.
     via: str = ""
     app_id: str = ""
+    consumers: list[str] = field(default_factory=list)  # The programs behind a bridge, as far as we can see them.
 
 
 def direct_users(devices: list[client.Device]) -> list[User]:
@@ -60,6 +66,19 @@ def _open_files(process: Path) -> set[str]:
         with suppress(OSError):
             paths.add(os.readlink(entry))  # noqa: PTH115
     return paths
+
+
+def _consumers(stream: client.StreamInfo, devices: list[client.Device]) -> list[str]:
+    if stream.via == sharing.VIA_PIPEWIRE and stream.client_uid == os.getuid():
+        return pipewire.consumers(stream.device_id)
+    found = set()
+    if stream.via == sharing.VIA_LOOPBACK:
+        paths = {device.loopback_path for device in devices if device.id == stream.device_id}
+        for process in Path("/proc").glob("[0-9]*"):
+            with suppress(OSError):
+                if int(process.name) != stream.client_pid and _open_files(process) & paths:
+                    found.add(from_device((process / "comm").read_bytes()))
+    return sorted(found)
 
 
 def _number(stream: client.StreamInfo) -> int:
@@ -88,6 +107,7 @@ def who(options: Namespace) -> None:
             mode=next((node.mode for _, node in nodes if stream.is_from(node)), {}),
             via=stream.via,
             app_id=stream.app_id,
+            consumers=_consumers(stream, devices),
         )
         for number, stream in streams.items()
     ] + direct_users(devices)
@@ -111,7 +131,7 @@ def who(options: Namespace) -> None:
 def _row(user: User, stream: client.StreamInfo | None) -> tuple[object, ...]:
     if stream:
         use = f"{stream.describe()}, {user.state}, {user.frames} frames, {user.dropped} dropped"
-        use += _ROUTES.get(user.via, "")
+        use += _ROUTES.get(user.via, "") + (f" ({listed(user.consumers)})" if user.consumers else "")
     else:
         use = f"has {user.path} open itself" if user.path else "has it open itself; `sudo v4l2dctl who` names it"
     return (
