@@ -6,6 +6,9 @@
     <!-- The device, or `/` while it is unplugged. -->
     <property name="Device" type="o" access="read"/>
 
+    <!-- The device's `Id`, also while it is unplugged. -->
+    <property name="DeviceId" type="s" access="read"/>
+
     <!-- The node, or `/` while it is unplugged. -->
     <property name="Node" type="o" access="read"/>
 

@@ -20,6 +20,7 @@
       | `reconnect` | `b` | Wait out an unplug instead of ending |
       | `flip` | `s` | `horizontal`, `vertical` or `both` |
       | `rotate` | number | 90, 180 or 270 degrees clockwise, after any flip |
+      | `align` | `b` | If frames are skipped for `fps`, take the first of each period of the monotonic clock, as other aligned streams do |
       | `queue` | number | How many frames the client may have waiting or held, 1 to 8 (default 4) |
       | `encoding`, `range` | `s` | The matrix and the range of a Y'CbCr format, with the values below. They cost a conversion if the camera's differ |
       | `via` | `s` | `pipewire` or `loopback`, from those bridges. It is only shown |

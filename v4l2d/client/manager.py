@@ -42,6 +42,11 @@ class StreamInfo(RemoteObject):
         return str(self.interfaces[names.STREAM]["Device"].rpartition("/")[2])
 
     @property
+    def camera_id(self) -> str:
+        """The device's id, also while it is unplugged."""
+        return str(self.interfaces[names.STREAM].get("DeviceId") or self.device_id)
+
+    @property
     def format(self) -> Format:
         return Format.from_bus(self.interfaces[names.STREAM]["Format"])
 

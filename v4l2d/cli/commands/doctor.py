@@ -101,7 +101,7 @@ def _unplugged(present: list[client.Device]) -> Iterator[Finding]:
     waiting: dict[str, list[str]] = {}
     for stream in client.active_streams():
         if stream.device_id not in (device.id for device in present):
-            waiting.setdefault(stream.device_id, []).append(f"{stream.client_name} (pid {stream.client_pid})")
+            waiting.setdefault(stream.camera_id, []).append(f"{stream.client_name} (pid {stream.client_pid})")
     names = {each.id: each.alias or each.name for each in client.known_devices()} if waiting else {}
     for device_id, programs in waiting.items():
         name, who = names.get(device_id) or device_id or "A camera", listed(dict.fromkeys(programs))

@@ -93,7 +93,7 @@ def who(options: Namespace) -> None:
     streams = {_number(each): each for each in client.active_streams() if only is None or each.device_id in known}
     users = [
         User(
-            id=stream.device_id,
+            id=stream.camera_id,
             name=known.get(stream.device_id, ""),
             process=stream.client_name,
             pid=stream.client_pid,
@@ -135,7 +135,7 @@ def _row(user: User, stream: client.StreamInfo | None) -> tuple[object, ...]:
     else:
         use = f"has {user.path} open itself" if user.path else "has it open itself; `sudo v4l2dctl who` names it"
     return (
-        user.name or "(unplugged)",
+        user.name or f"{user.id} (unplugged)".lstrip(),
         user.process or "?",
         user.app_id,
         user.pid or "",

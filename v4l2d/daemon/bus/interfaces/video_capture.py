@@ -214,6 +214,7 @@ class StreamInterface(Interface):
         is_plugged = source.present and source.device.present
         return {
             "Device": device_path(source.device) if is_plugged else names.NO_OBJECT,
+            "DeviceId": source.device.id,
             "Node": node_path(source) if is_plugged else names.NO_OBJECT,
             "Format": _describe_format(stream.format),
             "State": stream.state,
