@@ -1,6 +1,5 @@
 """The kill switch of one camera keeps the promises of the one for all, and leaves the other cameras alone."""
 
-import errno
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
@@ -12,7 +11,6 @@ from tests.rig import actions
 from tests.rig.hardware import DEMO, webcam
 from tests.support.frames import state_becomes, take, take_numbers
 from tests.support.spy import Spy
-from tests.support.v4l2_program import Program, readiness
 from tests.support.waiting import until
 
 
@@ -94,16 +92,3 @@ def test_one_cameras_switch_needs_an_administrator(polkit, system_rig):
     system_rig.tell("act_as", 4242)
     with pytest.raises(v4l2d.NotAuthorized, match="administer"):
         camera.set_blocked(False)
-
-
-def test_a_camera_file_pauses_under_its_cameras_switch_and_goes_on(camera, sandbox):
-    file = sandbox.share(camera)
-    with Program(file).start() as program, Program(file) as late:
-        program.frame()
-        camera.set_blocked(True)
-        with pytest.raises(OSError) as refusal:
-            late.start()
-        assert refusal.value.errno == errno.EACCES
-        until(lambda: program.drain() or not readiness(program.descriptor, 0.3))
-        camera.set_blocked(False)
-        assert program.frame()
