@@ -1,20 +1,129 @@
-"""Loopback devices, as far as they go without the module. tests/kernel/test_loopback.py has the rest."""
+"""Loopback devices, with no module or a stand-in for it. tests/kernel/test_loopback.py has the real one."""
 
 import json
+import socket
 import sys
+from contextlib import ExitStack
+from pathlib import Path
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import v4l2d
-from tests.rig.hardware import DEMO
-from tests.support.bus import running
-from tests.support.commands import ctl, run
+from tests.rig.hardware import DEMO, profile
+from tests.support.bus import has_owner, running
+from tests.support.commands import CHECKOUT, ctl
 from tests.support.waiting import until
 from v4l2d.bridges.loopback.camera import choose_mode
+from v4l2d.bridges.loopback.control import BUFFERS
 from v4l2d.client.modes import offered_modes
 from v4l2d.common import names, usual
+
+WEBCAM = {
+    "name": "A camera with a very long name",
+    "functions": [{"formats": [{"fourcc": "YUYV", "sizes": {"64x48": [30]}}]}],
+}
+BLACK = b"\x10\x80" * 64 * 48
+
+
+class Module:
+    """The reader's side of tests/support/loopback_module.py."""
+
+    def __init__(self, stack):
+        self._stack = stack
+        self._server = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
+        self._server.settimeout(30)
+        Path("port").write_text(str(self._server.getsockname()[1]))
+
+    def start(self, *options):
+        command = (sys.executable, "-m", "tests.support.loopback_module", Path.cwd(), *options)
+        return self._stack.enter_context(running(*command, cwd=CHECKOUT))
+
+    def accept(self):
+        self._socket = self._stack.enter_context(self._server.accept()[0])
+        self._socket.settimeout(30)
+        self._frames = self._stack.enter_context(self._socket.makefile("rb"))
+
+    def set_reading(self, is_reading):
+        self._socket.send(bytes([is_reading]), socket.MSG_OOB)
+
+    def sees(self, black, count=3):
+        until(lambda: all((self._frames.read(len(BLACK)) == BLACK) == black for _ in range(count)))
+
+    def names(self):
+        return sorted(path.read_text().rstrip("\0") for path in Path("sys").glob("*/name"))
+
+
+@pytest.fixture
+def module(rig):
+    with ExitStack() as stack:
+        yield Module(stack)
+
+
+@pytest.fixture
+def camera(rig):
+    remember(device := rig.plug(profile(WEBCAM)), True)
+    return device
+
+
+def path_of(device):
+    return v4l2d.device(device.id).loopback_path
+
+
+def test_the_camera_runs_only_for_a_reader_and_either_switch_gives_black(module, camera):
+    bridge = module.start()
+    module.accept()
+    path = until(lambda: path_of(camera))
+    assert module.names() == ["A camera with a very lo (v4l2d)"] and not v4l2d.active_streams()
+    assert ctl("share", "--loopback", check=False).returncode and path_of(camera) == path  # There is no camera file.
+    module.set_reading(True)
+    module.sees(black=False)
+    assert [(each.via, each.client_name) for each in v4l2d.active_streams()] == [("loopback", "v4l2d-loopback")]
+    for switch in (v4l2d.set_blocked, camera.set_blocked):
+        switch(True)
+        module.sees(black=True)
+        switch(False)
+        module.sees(black=False)
+    module.set_reading(False)
+    module.sees(black=True, count=BUFFERS)
+    until(lambda: not v4l2d.active_streams())
+    ctl("unshare")
+    assert (module.names(), path_of(camera), bridge.wait(30)) == ([], "", 0)
+
+
+def test_a_reader_outlasts_a_replug_and_the_device_goes_with_the_camera_once_it_has_left(rig, module, camera):
+    module.start()
+    module.accept()
+    module.set_reading(True)
+    for _ in range(2):
+        module.sees(black=False)
+        rig.unplug()
+        module.sees(black=True)
+        rig.plug(profile(WEBCAM))
+    until(lambda: path_of(camera))
+    rig.unplug()
+    Path("open").touch()
+    module.set_reading(False)
+    until(lambda: not v4l2d.active_streams())
+    assert module.names()
+    Path("open").unlink()
+    until(lambda: not module.names())
+
+
+def test_after_a_crash_our_device_is_taken_up_or_removed_and_another_with_its_number_stays(module, camera):
+    for _ in range(2):
+        bridge = module.start()
+        path = Path(until(lambda: path_of(camera)))
+        assert len(module.names()) == 1
+        bridge.kill()
+        until(lambda: not path_of(camera))
+    assert module.start("--undo").wait(30) == 0 and not module.names()
+    bridge = module.start()
+    assert until(lambda: path_of(camera)) == str(path)
+    bridge.kill()
+    Path("sys", path.name, "name").write_text("Theirs")
+    assert module.start("--undo").wait(30) == 0 and module.names() == ["Theirs"]
 
 
 def setting(device):
@@ -43,7 +152,7 @@ def test_without_the_module_the_bridge_says_how_to_get_it_and_exits(demo):
         assert bridge.wait(60) == 0
     until(lambda: "/dev/v4l2loopback does not open" in v4l2d.device(demo.id).sharing_error)
     assert "apt install v4l2loopback-dkms" in ctl("doctor", check=False).stdout
-    assert names.LOOPBACK_SERVICE not in run("busctl", "--user", "list").stdout
+    assert not has_owner(names.LOOPBACK_SERVICE)
 
 
 @pytest.mark.parametrize("words", [(), ("--all",), ("--loopback",)])
