@@ -70,7 +70,7 @@ def test_the_camera_keeps_its_path_name_and_bus_info_and_programs_share_it(rig, 
     assert path.samefile(sandbox.dev / "video0")
     with Program(path) as small, Program(path, width=640, height=480) as large:
         identity = small.call(ioctls.VIDIOC_QUERYCAP, structs.v4l2_capability())
-        assert identity.card == b"HD Webcam: Front"
+        assert (identity.card, identity.bus_info) == (b"HD Webcam: Front", camera.capture_node.bus_info.encode())
         assert small.start().frame() and is_rising([number_of(large.start().frame()), number_of(large.frame())])
         ctl("block")
         assert rig.apply(actions.count_handles) == 0
