@@ -77,6 +77,7 @@ class LoopbackBridge:
         self._remove_unused()
         if not self._control.ours():
             self._is_needed = False
+            signal.signal(signal.SIGTERM, signal.SIG_IGN)  # systemd sends it when the name goes, before our answer.
             self._link.release_name()
         return problems, {device_id: device_path(camera.number) for device_id, camera in self._cameras.items()}
 
