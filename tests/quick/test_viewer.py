@@ -4,7 +4,7 @@ import re
 import pytest
 from PySide6.QtCore import QPoint, QPointF, Qt
 from PySide6.QtTest import QTest
-from PySide6.QtWidgets import QListWidget, QSlider
+from PySide6.QtWidgets import QLabel, QListWidget, QSlider, QWidget
 
 import v4l2d
 from tests.rig import actions
@@ -14,6 +14,9 @@ from tests.support.bus import running
 from tests.support.commands import ctl
 from tests.support.frames import assert_bars, decode
 from tests.support.viewer import app as app
+
+WIDE_SIZES = {size: [30, 15] for size in ("640x360", "1280x720", "1920x1080")}
+WIDE_WEBCAM = profile({"name": "Wide", "functions": [{"formats": [{"fourcc": "YUYV", "sizes": WIDE_SIZES}]}]})
 
 
 def test_the_list_and_the_picture_follow_hotplug(rig, app):
@@ -45,9 +48,31 @@ def test_a_chosen_mode_is_the_cameras(demo, app):
 def test_it_shows_the_cameras_mode_and_each_clients(demo, app):
     app.shows(1280, 720)
     with running("v4l2dctl", "capture", "--size", "320x240", "--fps", 5, "--format", "grey", "-o", os.devnull):
-        app.until(lambda: re.search(r"v4l2dctl\nGREY 320x240 at 5 fps\n\([\d.]+ measured\)", app["usage"].text()))
+        app.until(lambda: re.search(r"v4l2dctl\n320 × 240 at [\d.]+ fps", app["usage"].text()))
         camera, own, _ = app["usage"].text().split("\n\n")
-    assert re.fullmatch(r"Camera\n\w+ 1280x720 at 30 fps", camera) and own.startswith("This viewer\nXR24 1280x720")
+    assert camera == "Camera\n1280 × 720 at 30 fps" and own.startswith("This viewer\n1280 × 720 at ")
+
+
+def test_it_takes_the_size_that_its_window_needs_and_no_stream_while_minimised(rig, app):
+    rig.plug(WIDE_WEBCAM)
+    app.shows(1280, 720)
+    assert v4l2d.device().mode["width"] == 1280
+    app.window.resize(1000, 400)
+    app.shows(640, 360)
+    app.window.showMinimized()
+    app.until(lambda: not v4l2d.active_streams())
+    app.window.showNormal()
+    app.until(v4l2d.active_streams)
+
+
+def test_it_leaves_the_mode_of_a_running_call_alone(rig, app):
+    app.press("Ctrl+P")
+    rig.plug(WIDE_WEBCAM)
+    with running("v4l2dctl", "capture", "--size", "640x360", "--fps", 15, "-o", os.devnull):
+        app.until(lambda: [stream.state for stream in v4l2d.active_streams()] == ["running"])
+        app.press("Ctrl+P")
+        app.shows(640, 360)
+        assert (v4l2d.device().mode["width"], v4l2d.device().mode["fps"]) == (640, 15)
 
 
 def test_an_open_window_does_not_start_a_stopped_daemon(rig, demo, app):
@@ -72,6 +97,24 @@ def test_controls_go_both_ways(demo, app):
     assert app.until(lambda: app["contrast"].value() == 50)
 
 
+def test_controls_are_grouped_and_each_switch_stands_above_its_value(demo, app):
+    app.until(app["white_balance_temperature"].isVisible)
+    titles = [each for each in app.window.findChildren(QLabel) if each.font().bold()]
+    editors = [each for control in demo.controls() if (each := app.window.findChild(QWidget, control.name))]
+    QTest.qWait(1)  # Lets the layout place them.
+    shown = sorted(titles + editors, key=lambda each: each.mapTo(app.window, QPoint()).y())
+    order = " ".join(each.objectName() or each.text() for each in shown if app["settings"].isAncestorOf(each))
+    assert "Colour white_balance_automatic white_balance_temperature" in order
+    assert "Framing horizontal_flip vertical_flip rotate digital_zoom" in order
+
+
+def test_a_quarter_turn_shows_the_picture_upright(demo, app):
+    app.shows(1280, 720)
+    app.choose("rotate", "A quarter turn right")
+    app.until(lambda: app.window.picture.image.height() > app.window.picture.image.width())
+    assert demo.get_controls("rotate") == {"rotate": 90}
+
+
 def test_the_wheel_scrolls_the_panel_and_changes_nothing(demo, app):
     app.shows(1280, 720)
     pane, before = app["settings"], demo.get_controls()
@@ -92,7 +135,8 @@ def test_the_wheel_scrolls_the_panel_and_changes_nothing(demo, app):
 def test_a_camera_with_speeds_gets_buttons_that_move_it_one_step(rig, app):
     rig.plug(profile("moving-defaults"))
     app.until(app["move-right"].isVisible)
-    assert [slider.objectName() for slider in app.window.findChildren(QSlider)] == ["brightness"]
+    sliders = [slider.objectName() for slider in app.window.findChildren(QSlider)]
+    assert sliders == ["digital_zoom", "digital_pan", "digital_tilt", "brightness"]
     assert app["move-in"].isVisible() and not app["move-near"].isVisible()
     app.click("move-right")
     expected = ["set pan_tilt_speed [1, 20, 0, 0]", "set pan_tilt_speed [0, 0, 0, 0]"]
@@ -101,7 +145,7 @@ def test_a_camera_with_speeds_gets_buttons_that_move_it_one_step(rig, app):
 
 def test_a_dragged_rectangle_crops(demo, app):
     app.shows(1280, 720)
-    assert not app["crop"].isEnabled()
+    assert not app["crop"].isVisible() and not app["reset-crop"].isVisible()
     app.choose("input", "TV")
     app.shows(720, 576)
     app.click("crop")

@@ -73,7 +73,7 @@ def test_a_recording_has_the_chosen_size_and_pause_ends_it(app, camera, tmp_path
     app.shows(320, 240)
     record(app)
     app.until(lambda: "This recording" in app["usage"].text())
-    assert not app["size"].isEnabled() and app["record"].text() == "Stop"
+    assert not app["size"].isEnabled() and app["record"].text() == "Stop Recording"
     app.press("Ctrl+P")
     app.says("Saved")
     assert_recorded(home / "Videos", 320)
@@ -99,10 +99,10 @@ def test_a_recording_that_fails_says_why(app, camera, tmp_path):
     record(app)
     os.kill(recorders()[0].client_pid, signal.SIGKILL)
     app.fails_with("was killed. What was recorded is in")
-    v4l2d.set_blocked(True)
+    v4l2d.set_rule("v4l2d-recorder", "", "deny")
     app.click("record")
     app.fails_with("Nothing was recorded")
-    assert "block" in app["failure"].text()
+    assert "rule" in app["failure"].text()
 
 
 def test_a_killed_viewer_leaves_no_recorder_running(rig, tmp_path):
@@ -171,14 +171,46 @@ def test_what_was_begun_for_one_camera_never_reaches_the_next(rig, app, camera):
 
 
 def test_the_sharing_switch_goes_both_ways(app, camera):
-    app.click("share")
+    app.choose("sharing", "As a second camera")
     app.until(lambda: app["sharing-status"].isVisible() and v4l2d.device().sharing == "on")
     app.until(lambda: app["sharing-status"].text() == v4l2d.device().sharing_error)
-    app.click("exclusive")
-    assert not app["exclusive"].isChecked() and "PipeWire" in app.confirm()
-    app.until(lambda: app["exclusive"].isChecked() and v4l2d.device().sharing == "exclusive")
+    app.choose("sharing", "On, in place")
+    assert app["sharing"].currentText() == "As a second camera" and "PipeWire" in app.confirm()
+    app.until(lambda: app["sharing"].currentText() == "On, in place" and v4l2d.device().sharing == "in-place")
     camera.set_sharing("off")
-    app.until(lambda: not app["share"].isChecked() and not app["exclusive"].isVisible())
+    app.until(lambda: app["sharing"].currentText() == "Off" and not app["sharing-status"].isVisible())
+    app.click("loopback")
+    app.fails_with("loopback")
+    app.until(lambda: not app["loopback"].isChecked())
+
+
+def test_a_blocked_camera_says_so_and_has_a_button_that_unblocks_it(rig, app, camera):
+    other = rig.plug(webcam(2, "B2", "Other"), place="b")
+    app.click("block")
+    app.until(lambda: app.window.picture.notice.startswith("This camera is blocked"))
+    assert v4l2d.device(camera.id).blocked and not v4l2d.device(other.id).blocked
+    assert not app["summary"].text() and not app["record"].isEnabled() and not app["take-snapshot"].isEnabled()
+    v4l2d.set_blocked(True)
+    app.until(lambda: app.window.picture.notice.startswith("All cameras are blocked") and app["block-all"].isChecked())
+    app.click("remedy")
+    app.until(lambda: app.window.picture.notice.startswith("This camera is blocked"))
+    app.click("remedy")
+    app.shows(640, 480)
+    assert not (app["remedy"].isVisible() or app["block"].isChecked() or v4l2d.is_blocked())
+
+
+def test_a_watcher_can_be_stopped_and_denied_and_the_rule_removed(app, camera):
+    with running("v4l2dctl", "capture", "-o", os.devnull) as watcher:
+        app.click_named("Stop v4l2dctl")
+        app.until(lambda: watcher.poll() is not None and "v4l2dctl" not in app["usage"].text())
+    assert v4l2d.list_rules() == []
+    with running("v4l2dctl", "capture", "-o", os.devnull) as watcher:
+        app.click_named("Deny v4l2dctl")
+        assert "Deny “v4l2dctl”" in app.confirm()
+        app.until(lambda: watcher.poll() and app["rules"].text().startswith("v4l2dctl\nDenied this camera"))
+    assert [stream.client_pid for stream in v4l2d.active_streams()] == [os.getpid()]
+    app.click_named("Remove v4l2dctl")
+    app.until(lambda: not v4l2d.list_rules() and not app["rules"].text())
 
 
 def test_it_says_who_else_is_watching(rig, app, camera):

@@ -8,7 +8,7 @@ import pytest
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QKeySequence
 from PySide6.QtTest import QTest
-from PySide6.QtWidgets import QApplication, QListWidget, QMessageBox, QWidget
+from PySide6.QtWidgets import QApplication, QListWidget, QMessageBox, QPushButton, QWidget
 
 from v4l2d.viewer.window import Window
 
@@ -35,6 +35,13 @@ class Driver:
     def click(self, name):
         self.until(self[name].isEnabled)
         QTest.mouseClick(self[name], Qt.MouseButton.LeftButton, pos=self[name].rect().adjusted(8, 8, 0, 0).topLeft())
+
+    def click_named(self, accessible_name):
+        def find():
+            buttons = self.window.findChildren(QPushButton)
+            return [each for each in buttons if each.accessibleName() == accessible_name and each.isVisible()]
+
+        QTest.mouseClick(self.until(find)[0], Qt.MouseButton.LeftButton)
 
     def press(self, keys):
         self.until(lambda: self.window.isActiveWindow() or self.window.activateWindow())
@@ -70,6 +77,7 @@ def viewer(device_id=""):
     os.environ["QT_QPA_PLATFORM"] = "offscreen"
     application = QApplication.instance() or QApplication([])
     window = Window(device_id)
+    window.resize(1360, 700)  # The offscreen platform's screen is small.
     window.show()
     try:
         yield Driver(window)

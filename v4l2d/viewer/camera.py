@@ -6,25 +6,29 @@ from typing import Any
 from PySide6.QtCore import QObject, QRectF, Signal
 
 import v4l2d
+from v4l2d.common import sharing
 
 from .feed import ChosenMode, LivePicture
 from .recorder import snapshot_path
 from .requests import RequestThread
 
 _SHOWN_PROPERTIES = {"Input", "Standard", "Current", "Settable", "Name", "Alias", "Presets"}
-_SHOWN_PROPERTIES |= {"Sharing", "SharedName", "SharedPath", "SharingError"}
+_SHOWN_PROPERTIES |= {"Sharing", "SharedName", "SharedPath", "SharingError", "LoopbackPath"}
 
 
 class ChosenCamera(QObject):
     """It has its own thread for requests, so a camera that hangs does not hold up the next one."""
 
     described = Signal(object, object)  # The device, and its formats.
+    blocking_read = Signal(bool, bool)  # Its own kill switch, and the one for all cameras.
     controls_read = Signal(object)
     message = Signal(str)
     failed = Signal(str)
     succeeded = Signal()
 
-    def __init__(self, parent: QObject, device: v4l2d.Device, mode: Callable[[], ChosenMode]) -> None:
+    def __init__(
+        self, parent: QObject, device: v4l2d.Device, mode: Callable[[], ChosenMode], viewport: tuple[int, int] | None
+    ) -> None:
         super().__init__(parent)
         self.device = device
         self._mode = mode
@@ -34,7 +38,8 @@ class ChosenCamera(QObject):
         self._is_syncing = False
         self._is_stale = False
         self._is_moving = False
-        self._is_paused = False
+        self._is_blocked = False
+        self._viewport = viewport
         self.feed = LivePicture(self, self._requests)
 
     def start(self) -> None:
@@ -42,14 +47,18 @@ class ChosenCamera(QObject):
         self._sync_controls()
 
     def restart(self) -> None:
-        if self._is_paused:
-            self.feed.stop()
+        if self._viewport and not self._is_blocked:
+            self.feed.start(self.device, self._mode(), self._viewport)
         else:
-            self.feed.start(self.device, self._mode())
+            self.feed.stop()
 
-    def set_paused(self, is_paused: bool) -> None:
-        self._is_paused = is_paused
-        self.restart()
+    def set_viewport(self, size: tuple[int, int] | None) -> None:
+        """The pixels that the picture has on the screen. None if it is paused or out of sight, and needs no stream."""
+        before, self._viewport = self._viewport, size
+        if (before is None) != (size is None):
+            self.restart()
+        elif size != before:
+            self._refit()
 
     def close(self) -> None:
         self.feed.stop()
@@ -57,12 +66,24 @@ class ChosenCamera(QObject):
         self.deleteLater()
 
     def hear(self, event: v4l2d.Event) -> None:
-        if event.values.get("Blocked") is False:
-            self.restart()
-        elif event.device == self.device.id and event.kind == "controls":
-            self._sync_controls()
-        elif event.device == self.device.id and (event.kind == "formats" or _SHOWN_PROPERTIES & event.values.keys()):
+        if event.kind == "changed" and "Blocked" in event.values and event.device in ("", self.device.id):
             self._describe()
+        elif event.device != self.device.id:
+            return
+        elif event.kind == "controls":
+            self._sync_controls()
+        elif event.kind == "formats":
+            self._describe(then=self._refit)
+        elif _SHOWN_PROPERTIES & event.values.keys():
+            self._describe()
+
+    def set_blocked(self, is_blocked: bool) -> None:
+        done = f"{self.device} is {'blocked' if is_blocked else 'unblocked'}."
+        self._change(lambda: self.device.set_blocked(is_blocked), done)
+
+    def set_all_blocked(self, is_blocked: bool) -> None:
+        done = "All cameras are blocked." if is_blocked else "The block on all cameras is lifted."
+        self._change(lambda: v4l2d.set_blocked(is_blocked), done)
 
     def set_control(self, name: str, value: Any) -> None:
         self._edits[name] = value
@@ -103,7 +124,12 @@ class ChosenCamera(QObject):
         self._change(lambda: self.device.set_alias(alias), done)
 
     def set_sharing(self, mode: str) -> None:
-        self._change(lambda: self.device.set_sharing(mode), f"Sharing is {mode} for {self.device}.")
+        done = f"{self.device} is {'no longer ' if mode == sharing.OFF else ''}shared."
+        self._change(lambda: self.device.set_sharing(mode), done)
+
+    def set_loopback(self, is_wanted: bool) -> None:
+        done = f"{self.device} has {'a' if is_wanted else 'no'} loopback device."
+        self._change(lambda: self.device.set_loopback(is_wanted), done)
 
     def save_preset(self, name: str) -> None:
         self._change(lambda: self.device.save_preset(name), f"Saved the preset “{name}”.")
@@ -132,6 +158,10 @@ class ChosenCamera(QObject):
         self._requests.submit(request, finish)
         self._describe()  # If the daemon refuses the change, the panel goes back to the real value.
 
+    def _refit(self) -> None:
+        if self._viewport:
+            self.feed.refit(self.device, self._mode(), self._viewport)
+
     def _while_stopped(self, change: Callable[[], object]) -> None:
         """Drivers refuse these changes during a capture."""
         self.feed.stop()
@@ -139,12 +169,14 @@ class ChosenCamera(QObject):
         self.start()
 
     def _describe(self, then: Callable[[], object] = lambda: None) -> None:
-        def show(facts: tuple[v4l2d.Device, list[dict[str, Any]]]) -> None:
-            self.device = facts[0]
-            self.described.emit(*facts)
-            then()
+        def show(facts: tuple[v4l2d.Device, list[dict[str, Any]], bool]) -> None:
+            self.device, formats, are_all_blocked = facts
+            was_blocked, self._is_blocked = self._is_blocked, self.device.blocked or are_all_blocked
+            self.described.emit(self.device, formats)
+            self.blocking_read.emit(self.device.blocked, are_all_blocked)
+            (then if self._is_blocked == was_blocked else self.restart)()
 
-        self._requests.submit(lambda: (v4l2d.device(self.device.id), self.device.formats()), show)
+        self._requests.submit(lambda: (v4l2d.device(self.device.id), self.device.formats(), v4l2d.is_blocked()), show)
 
     def _sync_controls(self) -> None:
         """Write the edits and read all back, one round at a time: a dragged slider outruns any camera."""

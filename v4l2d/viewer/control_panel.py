@@ -9,6 +9,7 @@ from PySide6.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QPushButton, QV
 
 import v4l2d
 
+from .control_groups import grouped
 from .widgets import Slider, ValueMenu, label
 
 _MOVE_BUTTONS = {
@@ -21,6 +22,7 @@ _MOVE_BUTTONS = {
     "far": ("Focus Far", 3, 0),
     "near": ("Focus Near", 3, 2),
 }
+_TURNS = {0: "None", 90: "A quarter turn right", 180: "A half turn", 270: "A quarter turn left"}
 _MOST_SLIDER_STEPS = 1 << 30
 
 
@@ -36,7 +38,9 @@ class _ControlRow(QWidget):
         self._on_edit = on_edit
         is_slider = control.type == "integer" and control.maximum - control.minimum < _MOST_SLIDER_STEPS
         builders = {"boolean": self._switch, "button": self._button, "menu": self._menu, "integer-menu": self._menu}
-        self.show_value = builders.get(control.type, self._slider if is_slider else self._text)()
+        is_rotation = control.name == "rotate" and control.step == 90
+        build = self._menu if is_rotation else builders.get(control.type, self._slider if is_slider else self._text)
+        self.show_value = build()
 
     def _place(self, editor: QWidget, has_label: bool = True) -> None:
         editor.setObjectName(self._control.name)
@@ -59,7 +63,7 @@ class _ControlRow(QWidget):
 
     def _menu(self) -> Callable[[Any], object]:
         menu = ValueMenu(self._control.name)
-        menu.offer(((text, index) for index, text in self._control.menu.items()), None)
+        menu.offer(((text, index) for index, text in (self._control.menu or _TURNS).items()), None)
         menu.activated.connect(lambda: self._on_edit(menu.value))
         self._place(menu)
         return menu.select
@@ -105,6 +109,7 @@ class ControlPanel(QWidget):
         self._column.setSpacing(10)
         self.move_pad = MovePad()
         self._column.addWidget(self.move_pad)
+        self._titles: list[QWidget] = []
 
     def show_controls(self, controls: list[v4l2d.Control]) -> None:
         self.move_pad.offer({direction for control in controls for direction in control.moves})
@@ -119,11 +124,18 @@ class ControlPanel(QWidget):
             row.setEnabled(not {"inactive", "read-only", "grabbed"}.intersection(control.flags))
 
     def _rebuild(self, controls: list[v4l2d.Control]) -> None:
-        for row in self._rows.values():
-            row.setParent(None)
-        self._rows = {each.name: _ControlRow(each, partial(self.edited.emit, each.name)) for each in controls}
-        for row in self._rows.values():
-            self._column.addWidget(row)
+        for widget in (*self._rows.values(), *self._titles):
+            widget.setParent(None)
+        self._rows, self._titles = {}, []
+        for title, members in grouped(controls).items():
+            self._titles.append(heading := label(title, bold=True))
+            heading.setContentsMargins(0, 8, 0, 0)
+            self._column.addWidget(heading)
+            for control in members:
+                self._rows[control.name] = row = _ControlRow(control, partial(self.edited.emit, control.name))
+                self._column.addWidget(row)
+            if len(self._titles) == 1:  # The buttons that move the picture end the first group, "Framing".
+                self._column.addWidget(self.move_pad)
 
 
 class MovePad(QWidget):

@@ -1,44 +1,50 @@
 """A camera's alias, and its sharing with other programs."""
 
 from PySide6.QtCore import Signal
-from PySide6.QtWidgets import QCheckBox, QHBoxLayout, QLineEdit, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QCheckBox, QFormLayout, QLineEdit, QWidget
 
 import v4l2d
 from v4l2d.common import sharing
 
-from .widgets import confirm, label, paragraph, withdraw_questions
+from .widgets import ValueMenu, confirm, paragraph, withdraw_questions
 
-_EXCLUSIVE = (
-    "Only v4l2d will be able to open the real camera, so other programs list it once and cannot lock each other out. "
-    "Cheese, Flatpaks and Snaps will then need the PipeWire node, and v4l2-ctl will work only as root."
+_MODES = {
+    "Off": sharing.OFF,
+    "On, in place": sharing.IN_PLACE,
+    "As a second camera": sharing.ON,
+    "As a second camera only": sharing.EXCLUSIVE,
+}
+_REAL_NODE_IS_CLOSED = (
+    "Programs will list the camera once, and cannot lock each other out. Those that insist on the real device, "
+    "such as Cheese, Snaps and Qt programs, will need the PipeWire node or the loopback device."
 )
 
 
 class DevicePanel(QWidget):
     alias_chosen = Signal(str)
     sharing_chosen = Signal(str)
+    loopback_chosen = Signal(bool)
 
     def __init__(self) -> None:
         super().__init__()
+        self._mode = sharing.OFF
         self._alias = QLineEdit(placeholderText="A short name, such as desk")
         self._alias.setObjectName("alias")
-        self._alias.setAccessibleName("Alias")
         self._alias.editingFinished.connect(self._finish_alias)
-        self._shared = QCheckBox("Share with other programs")
-        self._shared.setObjectName("share")
-        self._shared.clicked.connect(lambda on: self.sharing_chosen.emit(sharing.ON if on else sharing.OFF))
-        self._exclusive = QCheckBox("Hide the real camera from them")
-        self._exclusive.setObjectName("exclusive")
-        self._exclusive.clicked.connect(self._choose_exclusive)
+        self._sharing = ValueMenu("sharing")
+        self._sharing.offer(_MODES.items(), self._mode)
+        self._sharing.activated.connect(self._choose_sharing)
+        self._loopback = QCheckBox("Add a loopback device")
+        self._loopback.setObjectName("loopback")
+        self._loopback.setToolTip("For Snaps, Qt programs and others that cannot use a shared camera")
+        self._loopback.clicked.connect(self.loopback_chosen)
         self._status = paragraph("sharing-status", dim=True)
-        row = QHBoxLayout()
-        row.addWidget(label("Alias"))
-        row.addWidget(self._alias)
-        column = QVBoxLayout(self)
-        column.setContentsMargins(0, 0, 0, 0)
-        column.addLayout(row)
-        for widget in (self._shared, self._exclusive, self._status):
-            column.addWidget(widget)
+        self._form = QFormLayout(self)
+        self._form.setContentsMargins(0, 0, 0, 0)
+        self._form.addRow("Alias", self._alias)
+        self._form.addRow("Sharing", self._sharing)
+        self._form.addRow(self._loopback)
+        self._form.addRow(self._status)
         self.show_device(None)
 
     def edit_alias(self) -> None:
@@ -47,29 +53,34 @@ class DevicePanel(QWidget):
 
     def show_device(self, device: v4l2d.Device | None) -> None:
         """The window passes None between two cameras, which drops a half-typed alias and any open question."""
-        alias, mode = (device.alias, device.sharing) if device else ("", sharing.OFF)
+        alias, self._mode = (device.alias, device.sharing) if device else ("", sharing.OFF)
         if not device:
             withdraw_questions(self)
         if not (device and self._alias.isModified()):
             self._alias.setText(alias)
-        self._shared.setChecked(mode != sharing.OFF)
-        self._exclusive.setChecked(mode == sharing.EXCLUSIVE)
-        self._exclusive.setVisible(mode != sharing.OFF)
-        self._status.setVisible(mode != sharing.OFF)
-        if device:
-            self._status.setText(
-                device.sharing_error or f"They list it as “{device.shared_name}”, {device.shared_path}."
-            )
+        self._sharing.select(self._mode)
+        self._loopback.setChecked(bool(device and device.loopback_path))
+        self._status.setText(_status(device) if device else "")
+        self._form.setRowVisible(self._status, bool(self._status.text()))
 
     def _finish_alias(self) -> None:
         if self._alias.isModified():
             self._alias.setModified(False)  # So that a refused alias gives way to the real one.
             self.alias_chosen.emit(self._alias.text())
 
-    def _choose_exclusive(self, is_exclusive: bool) -> None:
-        if is_exclusive:
-            self._exclusive.setChecked(False)
-            question = "Hide the real camera from other programs?"
-            confirm(self, question, _EXCLUSIVE, "Hide", lambda: self.sharing_chosen.emit(sharing.EXCLUSIVE))
-        else:
-            self.sharing_chosen.emit(sharing.ON)
+    def _choose_sharing(self) -> None:
+        mode, closing = self._sharing.value, (sharing.IN_PLACE, sharing.EXCLUSIVE)
+        self._sharing.select(self._mode)  # Until the daemon has taken the change.
+        if mode in closing and self._mode not in closing:
+            question = "Let every program reach this camera through v4l2d?"
+            confirm(self, question, _REAL_NODE_IS_CLOSED, "Share", lambda: self.sharing_chosen.emit(mode))
+        elif mode != self._mode:
+            self.sharing_chosen.emit(mode)
+
+
+def _status(device: v4l2d.Device) -> str:
+    shared = f"Programs list it as “{device.shared_name}”, {device.shared_path}."
+    lines = [device.sharing_error or shared] if device.sharing != sharing.OFF else []
+    if device.loopback_path:
+        lines.append(f"The loopback device is {device.loopback_path}.")
+    return "\n".join(lines)

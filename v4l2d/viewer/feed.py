@@ -1,9 +1,11 @@
 """The live picture of one device, as a series of images."""
 
+import math
+import os
 import time
 from collections import deque
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from PySide6.QtCore import QObject, QSocketNotifier, Qt, Signal
 from PySide6.QtGui import QImage
@@ -13,7 +15,7 @@ import v4l2d
 from .requests import RequestThread
 
 _SHOWN_FORMAT = "XR24"
-_STATE_NOTICES = {"waiting": "Waiting for the camera…", "blocked": "The camera is blocked."}
+_ASPECT_TOLERANCE = 0.02
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,27 @@ class ChosenMode:
     format: str | None = None
     size: tuple[int, int] | None = None
     fps: float | None = None
+
+
+def fitted(device: v4l2d.Device, mode: ChosenMode, viewport: tuple[int, int]) -> ChosenMode:
+    """Fill in an automatic size: the smallest that is sharp in the viewport, and no more than other programs take."""
+    if mode.size or mode.format:
+        return mode
+    others = [stream for stream in v4l2d.active_streams() if stream.client_pid != os.getpid()]
+    if not mode.fps and any(stream.device_id == device.id and stream.state == "running" for stream in others):
+        largest = device.try_format()  # The running mode.
+        mode = replace(mode, fps=largest.fps or None)
+    else:
+        largest = device.try_format(format=_SHOWN_FORMAT, fps=mode.fps)
+    aspect = largest.width / largest.height
+    drawn_width = min(viewport[0], viewport[1] * aspect)
+    smaller = [
+        (each.width, each.height)
+        for each in device.offered_modes()
+        if drawn_width <= each.width < largest.width
+        and math.isclose(each.width / each.height, aspect, rel_tol=_ASPECT_TOLERANCE)
+    ]
+    return replace(mode, size=min(smaller, default=(largest.width, largest.height)))
 
 
 def _open(device: v4l2d.Device, mode: ChosenMode) -> list[v4l2d.Stream]:
@@ -61,16 +84,19 @@ class LivePicture(QObject):
         self._streams: list[v4l2d.Stream] = []
         self._notifier: QSocketNotifier | None = None
         self._attempt = object()
+        self._size: tuple[int, int] | None = None
         self._arrivals: deque[float] = deque(maxlen=30)
 
-    def start(self, device: v4l2d.Device, mode: ChosenMode) -> None:
+    def start(self, device: v4l2d.Device, mode: ChosenMode, viewport: tuple[int, int]) -> None:
         self.stop()
         attempt = self._attempt
 
         def open_stream() -> v4l2d.Stream | None:
+            wanted = fitted(device, mode, viewport)
+            self._size = wanted.size
             if attempt is not self._attempt:  # After a pause, the camera must not come on even for a moment.
                 return None
-            self._streams = streams = _open(device, mode)
+            self._streams = streams = _open(device, wanted)
             if attempt is not self._attempt:  # `stop` was called meanwhile. An open stream would pin the mode.
                 for stream in streams:
                     stream.close()
@@ -86,6 +112,16 @@ class LivePicture(QObject):
                 self.notice.emit(cause)
 
         self._requests.submit(open_stream, watch, fail)
+
+    def refit(self, device: v4l2d.Device, mode: ChosenMode, viewport: tuple[int, int]) -> None:
+        """Start again only if another size is needed."""
+        attempt = self._attempt
+
+        def compare(wanted: ChosenMode) -> None:
+            if attempt is self._attempt and self._notifier and wanted.size != self._size:
+                self.start(device, mode, viewport)
+
+        self._requests.submit(lambda: fitted(device, mode, viewport), compare, lambda _: None)
 
     def stop(self) -> None:
         self._attempt = object()
@@ -111,9 +147,11 @@ class LivePicture(QObject):
         if stream.reason:
             self.stop()
             self.notice.emit("The stream has ended. Choose the camera again to restart it.")
-        elif stream.state == "blocked" or (stream.state in _STATE_NOTICES and not frame):
-            self.notice.emit(_STATE_NOTICES[stream.state])
-        elif frame:
+        elif stream.state == "waiting" and not frame:
+            self._arrivals.clear()
+            self.summary.emit("")
+            self.notice.emit("Waiting for the camera…")
+        elif frame and stream.state != "blocked":
             self._show(frame)
 
     def _show(self, frame: v4l2d.Frame) -> None:

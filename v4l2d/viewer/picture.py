@@ -2,7 +2,7 @@
 
 from PySide6.QtCore import QPointF, QRectF, QSize, QSizeF, Qt, Signal
 from PySide6.QtGui import QColor, QImage, QMouseEvent, QPainter, QPainterPath, QPaintEvent, QPen
-from PySide6.QtWidgets import QStyle, QWidget
+from PySide6.QtWidgets import QPushButton, QStyle, QVBoxLayout, QWidget
 
 _BACKGROUND, _TEXT, _SHADE = QColor(22, 24, 29), QColor(200, 204, 212), QColor(0, 0, 0, 150)
 _BADGE, _RECORDING = QColor(0, 0, 0, 190), QColor(200, 30, 30)
@@ -13,6 +13,7 @@ _BADGE_MARGIN = 12
 class PictureView(QWidget):
     cropped = Signal(QRectF)  # As fractions of the picture.
     double_clicked = Signal()
+    remedy_chosen = Signal()
 
     def __init__(self) -> None:
         super().__init__()
@@ -25,13 +26,24 @@ class PictureView(QWidget):
         self.setMinimumSize(320, 240)
         self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
         self.setAccessibleName("Picture")
+        self._remedy = QPushButton(self)
+        self._remedy.hide()
+        self._remedy.setObjectName("remedy")
+        self._remedy.clicked.connect(self.remedy_chosen)
+        column = QVBoxLayout(self)
+        column.setContentsMargins(0, 6 * self.fontMetrics().height(), 0, 0)  # Below the notice, which is centred.
+        column.addWidget(self._remedy, alignment=Qt.AlignmentFlag.AlignCenter)
 
     def show_image(self, image: QImage, sample_aspect: float) -> None:
         self.image, self._sample_aspect, self.notice = image, sample_aspect, ""
+        self._remedy.hide()
         self.update()
 
-    def show_notice(self, text: str) -> None:
+    def show_notice(self, text: str, remedy: str = "") -> None:
+        """`remedy` is the text of a button that goes with it."""
         self.image, self.notice = QImage(), text
+        self._remedy.setText(remedy)
+        self._remedy.setVisible(bool(remedy))
         self.update()
 
     def show_recording(self, status: str) -> None:

@@ -47,6 +47,8 @@ def button(action: QAction, text_if_checked: str = "") -> QPushButton:
 
     def follow() -> None:
         widget.setEnabled(action.isEnabled())
+        if widget.parent():  # Without one it would open as a window.
+            widget.setVisible(action.isVisible())
         widget.setChecked(action.isChecked())
         widget.setText(text_if_checked if text_if_checked and action.isChecked() else text)
         keys = action.shortcut().toString(QKeySequence.SequenceFormat.NativeText)

@@ -3,13 +3,14 @@
 from collections.abc import Callable
 from typing import Any
 
-from PySide6.QtCore import QEvent, QRectF, QSize, Qt
+from PySide6.QtCore import QEvent, QObject, QRectF, QSize, Qt, QTimer
 from PySide6.QtGui import QAction, QCloseEvent, QGuiApplication, QKeySequence, QShortcut
 from PySide6.QtWidgets import QMainWindow, QMenu, QMessageBox, QWidget
 
 import v4l2d
 from v4l2d.common import names
 
+from .block_panel import BlockPanel
 from .camera import ChosenCamera
 from .control_panel import ControlPanel
 from .device_list import DeviceList
@@ -24,6 +25,7 @@ from .widgets import TITLE, button, label, message_box
 
 _MESSAGE_MS = 8000
 _HINT_MS = 3000
+_SETTLE_MS = 300  # A window that is being resized must not change the camera's mode at each step.
 _PAUSED = "Paused. This window is not using the camera."
 
 
@@ -38,10 +40,13 @@ class Window(QMainWindow):
         self._banner = Banner()
         self._modes = ModePanel()
         self._device = DevicePanel()
+        self._blocks = BlockPanel()
         self._presets = PresetPanel()
         self._controls = ControlPanel()
         self._usage = UsagePanel(lambda: self._recorder.pid)
         self._summary = label()
+        self._summary.setObjectName("summary")
+        self._settling = QTimer(self, singleShot=True, interval=_SETTLE_MS)
         self._add_actions()
         self._lay_out()
         self._connect_panels()
@@ -58,19 +63,24 @@ class Window(QMainWindow):
         super().changeEvent(event)
         if event.type() == QEvent.Type.WindowStateChange:  # The window manager can ask for it too.
             self._arrange()
+            self._settling.start()
+
+    def eventFilter(self, _: QObject, event: QEvent) -> bool:
+        if event.type() in (QEvent.Type.Resize, QEvent.Type.Expose):
+            self._settling.start()
+        return False
 
     def _lay_out(self) -> None:
-        cameras = side_pane("cameras", 29, {"Cameras": [self._devices], "In Use": [self._usage]})
+        cameras = side_pane("cameras", 29, {"Cameras": [self._devices, self._blocks], "In Use": [self._usage]})
         sections: dict[str, list[QWidget]] = {
             "Camera": [self._device],
-            "Video": [self._modes],
-            "Presets": [self._presets],
-            "Controls": [self._controls, button(self._reset_controls)],
+            "Video": [self._modes, self._controls],  # The controls have titles of their own.
+            "Presets": [self._presets, button(self._reset_controls)],
         }
         self._settings = side_pane("settings", 38, sections)
         buttons = button_bar(
             [button(self._pause, "Resume"), button(self._cropping), button(self._reset_crop)],
-            [button(self._record, "Stop"), button(self._snapshot)],
+            [button(self._record, "Stop Recording"), button(self._snapshot)],
         )
         self._body = Body(cameras, self._banner, self.picture, buttons, self._settings)
         self.setCentralWidget(self._body)
@@ -84,10 +94,16 @@ class Window(QMainWindow):
         self._devices.chosen.connect(self._show_camera)
         self._devices.failed.connect(self.picture.show_notice)
         self._devices.event_received.connect(self._usage.hear)
+        self._usage.failed.connect(self._banner.show_failure)
         self._usage.others_changed.connect(self.picture.show_watchers)
         self._recorder.changed.connect(self._update_actions)
         self._recorder.saved.connect(self._say)
         self._recorder.failed.connect(self._banner.show_failure)
+        self.picture.remedy_chosen.connect(self._blocks.unblock)
+        self.picture.installEventFilter(self)
+        self.winId()  # Makes the native window, which tells when it is out of sight.
+        self.windowHandle().installEventFilter(self)
+        self._settling.timeout.connect(self._update_viewport)
         self.picture.cropped.connect(self._apply_crop)
         self.picture.double_clicked.connect(self._full_screen.trigger)
         self.statusBar().messageChanged.connect(
@@ -109,6 +125,7 @@ class Window(QMainWindow):
         camera.addSeparator()
         self._alias = add(camera, "Set &Alias", self._edit_alias, "F2")
         self._cropping = add(camera, "&Crop", None, "Ctrl+R", checked=False)
+        self._cropping.setToolTip("Drag a rectangle on the picture")
         self._cropping.toggled.connect(self._toggle_cropping)  # Unlike `triggered`, this also follows `setChecked`.
         self._reset_crop = add(camera, "&Reset Crop", for_camera(ChosenCamera.reset_crop))
         self._reset_controls = add(camera, "Reset C&ontrols", for_camera(ChosenCamera.reset_controls))
@@ -145,10 +162,12 @@ class Window(QMainWindow):
         if self._camera:
             self._camera.close()
         self._recorder.stop()
-        self._camera = ChosenCamera(self, device, lambda: self._modes.mode) if device else None
+        self._camera = ChosenCamera(self, device, lambda: self._modes.mode, self._viewport()) if device else None
         self._crop = None
         self._show_title(device)
-        self.picture.show_notice("Starting…" if device else "No camera is plugged in.")
+        self._blocks.show_switches(False, False)
+        self._blocks.setEnabled(device is not None)
+        self._show_state()
         self._device.show_device(None)
         self._presets.clear()
         self._controls.show_controls([])
@@ -157,8 +176,6 @@ class Window(QMainWindow):
         self._update_actions()
         if self._camera:
             self._connect(self._camera)
-            if self._pause.isChecked():  # Another camera must not come on by itself.
-                self._toggle_pause()
             self._camera.start()
 
     def _connect(self, camera: ChosenCamera) -> None:
@@ -166,6 +183,7 @@ class Window(QMainWindow):
         camera.feed.notice.connect(self.picture.show_notice)
         camera.feed.summary.connect(self._summary.setText)
         camera.described.connect(self._show_description)
+        camera.blocking_read.connect(self._show_blocking)
         camera.controls_read.connect(self._controls.show_controls)
         camera.message.connect(self._say)
         camera.failed.connect(self._banner.show_failure)
@@ -176,6 +194,9 @@ class Window(QMainWindow):
         self._modes.standard_chosen.connect(camera.set_standard)
         self._device.alias_chosen.connect(camera.set_alias)
         self._device.sharing_chosen.connect(camera.set_sharing)
+        self._device.loopback_chosen.connect(camera.set_loopback)
+        self._blocks.camera_switched.connect(camera.set_blocked)
+        self._blocks.all_switched.connect(camera.set_all_blocked)
         self._presets.saved.connect(camera.save_preset)
         self._presets.applied.connect(camera.apply_preset)
         self._presets.deleted.connect(camera.delete_preset)
@@ -195,9 +216,36 @@ class Window(QMainWindow):
         self._crop = device.crop
         self._update_actions()
 
+    def _show_blocking(self, is_camera_blocked: bool, are_all_blocked: bool) -> None:
+        before = self._blocks.notice
+        self._blocks.show_switches(is_camera_blocked, are_all_blocked)
+        if self._blocks.notice != before:
+            self._show_state()
+            self._update_actions()
+
+    def _show_state(self) -> None:
+        """Why there is no picture, until the next one comes."""
+        if not self._camera:
+            self.picture.show_notice("No camera is plugged in.")
+        elif self._blocks.notice:
+            self.picture.show_notice(self._blocks.notice, "Unblock")
+        else:
+            self.picture.show_notice(_PAUSED if self._pause.isChecked() else "Starting…")
+
+    def _viewport(self) -> tuple[int, int] | None:
+        # Wayland does not say that a window is minimised, only that it is not exposed.
+        if self._pause.isChecked() or self.isMinimized() or not self.windowHandle().isExposed():
+            return None
+        size = self.picture.size() * self.devicePixelRatio()
+        return size.width(), size.height()
+
+    def _update_viewport(self) -> None:
+        if self._camera:
+            self._camera.set_viewport(self._viewport())
+
     def _update_actions(self) -> None:
         recorder, crop = self._recorder, self._crop
-        is_live = self._camera is not None and not self._pause.isChecked()
+        is_live = self._camera is not None and not self._pause.isChecked() and not self._blocks.notice
         # A recording has one size from start to end, and drivers refuse a new input or crop during it.
         can_crop = bool(crop and crop.settable) and not recorder.is_active
         self._modes.setEnabled(not recorder.is_active)
@@ -209,21 +257,17 @@ class Window(QMainWindow):
         self._record.setEnabled(not recorder.is_stopping if recorder.is_active else is_live)
         self._cropping.setEnabled(can_crop and is_live)
         self._cropping.setChecked(can_crop and is_live and self._cropping.isChecked())
-        cannot_crop = crop and not crop.settable
-        self._cropping.setToolTip(
-            "This camera cannot crop this input" if cannot_crop else "Drag a rectangle on the picture"
-        )
+        for action in (self._cropping, self._reset_crop):
+            action.setVisible(bool(crop and crop.settable))
         self._reset_crop.setEnabled(bool(crop and can_crop and crop.current != crop.default))
         self.picture.show_recording(recorder.status)
         if self._camera:
             self._camera.feed.deinterlaces = self._deinterlace.isChecked()
 
     def _toggle_pause(self) -> None:
-        is_paused = self._pause.isChecked()
         self._recorder.stop()
-        if self._camera:
-            self.picture.show_notice(_PAUSED if is_paused else "Starting…")
-            self._camera.set_paused(is_paused)
+        self._show_state()
+        self._update_viewport()
         self._update_actions()
 
     def _toggle_recording(self) -> None:
