@@ -68,15 +68,6 @@ def test_it_upgrades_from_the_last_release_with_settings_and_sharing_and_purges(
     shell(f"ffmpeg -f v4l2 -s 320x240 -i {shared_path} -frames 2 -f null -", "member")
     until(lambda: shell(f"v4l2-ctl --device {real_node} --info", "member", check=False).returncode)
 
-    shell("v4l2dctl capture desk -n 2 -s 320x240 -o clip.mkv; ffprobe clip.mkv", "member")
-    read = (
-        "import v4l2d; print(len(v4l2d.capture('desk', format='mjpeg', width=100, height=100, exact=True).read().data))"
-    )
-    assert int(shell(f'python3 -c "{read}"', "member").stdout) > 100
-    assert "Camera" in shell("gst-inspect-1.0 v4l2dsrc").stdout.title()
-    for refused in (shell("v4l2d uninstall", check=False), run(BIN / "v4l2d", "install", check=False)):
-        assert refused.returncode == 1 and "apt" in refused.stderr
-
     # What each later upgrade runs, and then the removal, must undo a mount on the camera's own path.
     upgraded.set_sharing("in-place")
     until(lambda: f" {real_node} " in mounts())
@@ -98,6 +89,13 @@ def test_a_client_and_two_ffmpegs_share_a_webcam_through_a_replug_and_a_block(ba
     assert (service("UnitFileState"), service("ActiveState")) == ("enabled", "active")
     device = hardware.plug(0, "--serial", "M1")
     assert Path(f"/proc/{daemon_pid()}/cmdline").read_text().startswith("/usr/lib/v4l2d/bin/python")
+    shell("v4l2dctl capture -n 2 -s 320x240 -o clip.mkv; ffprobe clip.mkv", "member")
+    read = "import v4l2d; print(len(v4l2d.capture(format='mjpeg', width=100, height=100, exact=True).read().data))"
+    assert int(shell(f'python3 -c "{read}"', "member").stdout) > 100
+    assert "Camera" in shell("gst-inspect-1.0 v4l2dsrc").stdout.title()
+    for refused in (shell("v4l2d uninstall", check=False), run(BIN / "v4l2d", "install", check=False)):
+        assert refused.returncode == 1 and "apt" in refused.stderr
+
     assert shell("v4l2dctl share --exclusive").stdout == f"{SHARED}\n"
     files = [Path("/tmp/first.raw"), Path("/tmp/second.raw")]
 
