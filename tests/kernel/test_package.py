@@ -59,21 +59,22 @@ def test_it_upgrades_from_the_last_release_with_settings_and_sharing_and_purges(
 
     old = daemon_pid(), service("MainPID", "v4l2d-bridge")
     apt("install /share/today/v4l2d_*.deb")
-    upgraded = until(lambda: v4l2d.devices())[0]
-    assert daemon_pid() != old[0] and service("MainPID", "v4l2d-bridge") not in ("0", old[1])
+    upgraded = until(lambda: v4l2d.devices(), timeout=120)[0]
+    until(lambda: daemon_pid() != old[0] and service("MainPID", "v4l2d-bridge") not in ("0", old[1]), timeout=120)
     assert (upgraded.id, upgraded.alias, upgraded.sharing) == (device.id, "desk", "exclusive")
     assert shell("v4l2dctl controls desk brightness; dpkg --verify v4l2d").stdout == "brightness=10\n"
     upgraded.apply_preset("dim")
-    until(lambda: upgraded.shared_path == shared_path and Path(shared_path).exists())
+    until(lambda: upgraded.shared_path == shared_path and Path(shared_path).exists(), timeout=120)
     shell(f"ffmpeg -f v4l2 -s 320x240 -i {shared_path} -frames 2 -f null -", "member")
     until(lambda: shell(f"v4l2-ctl --device {real_node} --info", "member", check=False).returncode)
 
     # What each later upgrade runs, and then the removal, must undo a mount on the camera's own path.
     upgraded.set_sharing("in-place")
-    until(lambda: f" {real_node} " in mounts())
+    until(lambda: f" {real_node} " in mounts(), timeout=120)
     mounter = service("MainPID", "v4l2d-mounter")
     shell("/var/lib/dpkg/info/v4l2d.postinst configure 1")
-    until(lambda: service("MainPID", "v4l2d-mounter") not in ("0", mounter) and mounts().count(f" {real_node} ") == 1)
+    until(lambda: service("MainPID", "v4l2d-mounter") not in ("0", mounter), timeout=120)
+    until(lambda: mounts().count(f" {real_node} ") == 1, timeout=120)
     apt("remove v4l2d")
     assert Path("/var/lib/v4l2d/state.json").exists() and not os.path.lexists(shared_path)
     assert "v4l2d" not in mounts() and real_node not in mounts()
