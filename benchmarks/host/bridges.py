@@ -32,9 +32,7 @@ from .scene import HD, frames
 _WIDTH, _HEIGHT = 1280, 720
 _SIZE = _WIDTH * _HEIGHT * 2
 _BUFFERS = 4
-_FFMPEG = (
-    f"ffmpeg -nostdin -v error -f v4l2 -input_format yuyv422 -s {_WIDTH}x{_HEIGHT} -i /dev/video60 -c copy -f null -"
-)
+_FFMPEG = f"ffmpeg -nostdin -v error -f v4l2 -input_format yuyv422 -s {_WIDTH}x{_HEIGHT} -i {{}} -c copy -f null -"
 _PIPEWIRESRC = f"gst-launch-1.0 -q pipewiresrc target-object={{}} ! video/x-raw,format=YUY2,width={_WIDTH} ! fakesink"
 _COPY = "A plain copy of each frame"
 
@@ -141,13 +139,14 @@ def _measure_raw_frames(bench: Bench) -> None:
         stack.enter_context(chdir(stack.enter_context(tempfile.TemporaryDirectory())))
         sandbox = stack.enter_context(closing(Sandbox()))
         sandbox.share(v4l2d.device())
+        path = v4l2d.device().shared_path
         pipewire = stack.enter_context(private_pipewire())
         stack.enter_context(mock.patch.dict(os.environ, pipewire.environment))
         pipewire.start()
         service = stack.enter_context(running_bridge(stderr=subprocess.DEVNULL))
         [node] = until(pipewire.cameras)
         readers = {
-            "The camera file, read by ffmpeg": (sandbox.bridge.pid, (*sandbox.enter, *_FFMPEG.split())),
+            "The camera file, read by ffmpeg": (sandbox.bridge.pid, (*sandbox.enter, *_FFMPEG.format(path).split())),
             "The PipeWire node, read by pipewiresrc": (service.pid, _PIPEWIRESRC.format(node).split()),
         }
         costs = bench.take_turns(

@@ -122,7 +122,7 @@ def test_a_camera_whose_modes_cannot_be_listed_costs_no_other_its_file(rig, sand
 
 
 def test_the_bridge_exits_and_all_is_undone_when_the_fuse_thread_dies(rig, sandbox, share_with_fault):
-    with blocking_program(share_with_fault(FILES + "filesystem:Throttle.admit")) as program:
+    with blocking_program(share_with_fault(FILES + "filesystem:Throttle.spend")) as program:
         program.start().frame()
         faulty_bridge.set_off()
         assert error_of_streaming(program) in (errno.ECONNABORTED, errno.ENOTCONN)

@@ -84,7 +84,7 @@ class FileCapture:
     def _pass_frames(self, stream: client.Stream) -> None:
         """The program's sequence numbers start at 0, count black frames too, and skip where the daemon's do."""
         take_frame, sequence, offset = self._receiver.take_frame, -1, None
-        black, last_at = None, time.monotonic_ns()
+        black, last_at, room = None, time.monotonic_ns(), self.wanted.image.plane.size
         while True:
             try:
                 frame = stream.read(_BLACK_INTERVAL)
@@ -103,7 +103,8 @@ class FileCapture:
             if offset is None:
                 offset, black = frame.sequence - sequence - 1, None
             sequence, last_at = frame.sequence - offset, frame.timestamp_ns
-            take_frame(self, frame.data, sequence, last_at)
+            planes = frame.planes  # `data` costs more, and is needed only to join planes or to drop padding.
+            take_frame(self, planes[0] if len(planes) == 1 and frame.size <= room else frame.data, sequence, last_at)
 
     def _is_black_due(self, state: str, silence: float, is_first: bool) -> bool:
         if state == State.BLOCKED:

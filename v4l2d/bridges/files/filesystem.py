@@ -1,5 +1,6 @@
 """The directory of camera files, and the thread that answers the kernel's requests for it."""
 
+import ctypes
 import errno
 import itertools
 import logging
@@ -13,6 +14,7 @@ from collections import Counter, deque
 from collections.abc import Callable
 
 from v4l2d.client.delegation import check_access
+from v4l2d.kernel import ioctls, structs
 
 from . import fuse
 from .callers import CallerQueues, misreads_jpeg
@@ -33,6 +35,9 @@ _BUDGETS = (40, 400)  # Requests in a tick, for a user with no open file and for
 _INTERRUPT_DELAY = 0.25  # Seconds. A signal makes open() and read() fail, and most of them end sooner.
 _BROKEN_POLL_DELAY, _PROMPT_BROKEN_POLLS = 0.1, 16  # Firefox polls a broken camera again at once, for ever.
 _TICK = 0.02  # Seconds.
+# A whole request for DQBUF: its opcode, unique id, node, uid, command and buffer type.
+_DQBUF_CALL = struct.Struct(f"=4xIQQI12x12xI16x4xI{ctypes.sizeof(structs.v4l2_buffer) - 8}x")
+_DQBUF = int(Opcode.IOCTL), ioctls.VIDIOC_DQBUF, 1
 _FIXED_REPLIES = {Opcode.STATFS: fuse.STATFS_OUT, Opcode.OPENDIR: fuse.OPEN_OUT.pack(0, 0, 0), Opcode.RELEASEDIR: b""}
 
 
@@ -44,13 +49,10 @@ class Throttle:
         self.tick_ends_at = 0.0
         self._spent: dict[int, int] = {}
 
-    def admit(self, request: FuseRequest, budget: int) -> bool:
-        spent = self._spent.get(request.uid, 0)
-        if spent < budget:
-            self._spent[request.uid] = spent + 1
-            return True
-        self.waiting.setdefault(request.uid, deque()).append(request)
-        return False
+    def spend(self, uid: int, budget: int) -> bool:
+        """False if the request must go into `waiting`. A tick ends only once some request does."""
+        spent = self._spent[uid] = self._spent.get(uid, 0) + 1
+        return spent <= budget
 
     def next_tick(self, now: float, budget_of: Callable[[int], int]) -> list[FuseRequest]:
         """The waiting requests whose turn it is."""
@@ -96,27 +98,37 @@ class CameraFileSystem:
 
     def serve(self) -> None:
         """Returns when the file system is unmounted, or its connection is aborted."""
-        message, waiter, throttle = bytearray(fuse.LARGEST_REQUEST), select.poll(), self._throttle
-        view = memoryview(message)
-        waiter.register(self._device, select.POLLIN)
+        device, openers, throttle, waiter = self._device, self._openers, self._throttle, select.poll()
+        waiter.register(device, select.POLLIN)
         while True:
-            has_timers = throttle.waiting or self._timers
-            if has_timers and not waiter.poll(max(throttle.tick_ends_at - time.monotonic(), 0) * 1000):
-                self._tick(time.monotonic())
-                continue
+            if throttle.waiting or self._timers:
+                left = throttle.tick_ends_at - time.monotonic()
+                if left <= 0 or not waiter.poll(left * 1000):
+                    self._tick(time.monotonic())
+                    continue
             try:
-                request = FuseRequest(self._device, bytes(view[: os.readv(self._device, (message,))]))
+                message = os.read(device, fuse.LARGEST_REQUEST)
             except FileNotFoundError:  # Its caller was killed just now.
                 continue
             except OSError as error:
                 if error.errno == errno.ENODEV:
                     return
                 raise
-            if (now := time.monotonic()) >= throttle.tick_ends_at:
-                self._tick(now)
+            if len(message) == _DQBUF_CALL.size:
+                # ffmpeg tries DQBUF every 10 ms and never polls. That is most requests, so it takes no detour.
+                opcode, unique, node, uid, command, buffer_type = _DQBUF_CALL.unpack(message)
+                is_in_vain = (
+                    (opcode, command, buffer_type) == _DQBUF and node in openers and openers[node].streaming.is_empty
+                )
+                if is_in_vain and throttle.spend(uid, _BUDGETS[True]):
+                    fuse.refuse(device, unique, errno.EAGAIN)
+                    continue
+            request = FuseRequest(device, message)
             # A request with no thread comes from the kernel itself.
-            if not request.thread or throttle.admit(request, _BUDGETS[request.uid in self._open_files]):
+            if not request.thread or throttle.spend(request.uid, _BUDGETS[request.uid in self._open_files]):
                 self.answer(request)
+            else:
+                throttle.waiting.setdefault(request.uid, deque()).append(request)
 
     def answer(self, request: FuseRequest) -> None:
         try:

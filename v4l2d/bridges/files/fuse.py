@@ -45,6 +45,7 @@ _ATTRIBUTES = struct.Struct("=6Q10I")
 _DIRENT = struct.Struct("=QQII")
 _STORE = struct.Struct("=IiQQQI4x")
 _NOTIFY_POLL, _NOTIFY_STORE = 1, 4
+_POLL_WAKEUP = OUT_HEADER.pack(OUT_HEADER.size + U64.size, _NOTIFY_POLL, 0)
 _ZEROS = memoryview(bytes(mmap.PAGESIZE))
 # Requests are answered with cold CPU caches, where each attribute look-up is a cache miss.
 _unpack_header, _pack_header, _IN_SIZE, _OUT_SIZE = (
@@ -109,11 +110,8 @@ class FuseRequest:
 
     def fail(self, code: int) -> None:
         unique, self.unique = self.unique, 0
-        try:
-            if unique:
-                os.write(self.device, _pack_header(_OUT_SIZE, -code, unique))
-        except OSError:  # The connection has ended, or another thread has just answered.
-            return
+        if unique:
+            refuse(self.device, unique, code)
 
     def interrupt(self) -> None:
         """Let a caller go that has a signal pending. Until then it cannot be killed, stopped or frozen."""
@@ -125,9 +123,18 @@ class FuseRequest:
             self.fail(errno.EINTR)
 
 
+def refuse(device: int, unique: int, code: int) -> None:
+    try:
+        os.write(device, _pack_header(_OUT_SIZE, -code, unique))
+    except OSError:  # The connection has ended, or another thread has just answered.
+        return
+
+
 def notify_poll(device: int, kernel_handle: int) -> None:
-    with suppress(OSError):
-        os.write(device, OUT_HEADER.pack(OUT_HEADER.size + U64.size, _NOTIFY_POLL, 0) + U64.pack(kernel_handle))
+    try:
+        os.write(device, _POLL_WAKEUP + U64.pack(kernel_handle))
+    except OSError:  # The connection has ended.
+        return
 
 
 def store(device: int, node: int, offset: int, data: Data) -> None:

@@ -165,6 +165,11 @@ class OpenerQueue:
                 self._start(request, lambda: request.fail(errno.EAGAIN), request.fail)
 
     @property
+    def is_empty(self) -> bool:
+        """DQBUF would give EAGAIN. It needs no lock."""
+        return not (self.buffers.done or self._may_wait or self._failure or self.is_reading or not self.capture)
+
+    @property
     def is_broken(self) -> bool:
         """The program can get no more frames, and has none left to take."""
         return self._camera.is_withdrawn or bool(self._failure and not (self.buffers.done or self._unread))
@@ -203,8 +208,11 @@ class OpenerQueue:
             self._keep_for_read(capture, data)
         elif self._memory.backing_id:
             with self.lock:
-                if capture is self.capture and (buffer := self.buffers.fill(data, sequence, timestamp_ns)):
-                    self._finish(buffer)
+                if not (capture is self.capture and (buffer := self.buffers.fill(data, sequence, timestamp_ns))):
+                    return
+                poller = self._finish(buffer)
+            if poller is not None:  # The program polls again at once, and that needs the lock.
+                fuse.notify_poll(self._device, poller)
         else:
             self._store_frame(capture, data, sequence, timestamp_ns)
 
@@ -217,16 +225,18 @@ class OpenerQueue:
             self._mounter.guard_the_page_cache()
             fuse.store(self._device, self._node, offset, data)
         with self.lock:
-            if capture is self.capture:
-                self._finish(buffer)
+            if capture is self.capture and (poller := self._finish(buffer)) is not None:
+                fuse.notify_poll(self._device, poller)
 
-    def _finish(self, buffer: MmapBuffer) -> None:
+    def _finish(self, buffer: MmapBuffer) -> int | None:
+        """Returns the poll() to wake."""
         self.buffers.finish(buffer)
         if self._waiter:
             self._waiter.reply(self.buffers.dequeue(self._waiter.body))
             self._waiter = None
-        elif self._poller is not None:
-            self._wake(0)
+            return None
+        poller, self._poller = self._poller, None
+        return poller
 
     def end(self, capture: FileCapture, code: int) -> None:
         with self.lock:
