@@ -7,10 +7,13 @@ import mmap
 import os
 import platform
 import select
+import socket
 import struct
-from contextlib import ExitStack
+import sys
+from contextlib import ExitStack, closing
 from ctypes import c_int
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -23,9 +26,13 @@ from tests.support.frames import is_rising, number_of
 from tests.support.process import status
 from tests.support.v4l2_program import Program, buffer, errno_of, readiness, request
 from tests.support.waiting import until
+from v4l2d.bridges.files.filesystem import CameraFileSystem
+from v4l2d.bridges.files.fuse import LARGEST_REQUEST, FuseRequest
+from v4l2d.bridges.files.memory import BufferMemory, Mounter
 from v4l2d.kernel import ioctls, structs
 
 WITHOUT_PASSTHROUGH = "from v4l2d.bridges.files import fuse, service; fuse.INIT_PASSTHROUGH = 0; service.main()"
+HAS_PASSTHROUGH = tuple(map(int, platform.release().split(".")[:2])) >= (6, 9)
 BLACK = b"\x10\x80" * 320 * 240
 MADV_PAGEOUT, FS_IOC_GETFLAGS = 21, 0x80086601
 
@@ -70,8 +77,25 @@ def test_a_program_maps_the_bridges_own_memory_where_the_kernel_allows(sandbox, 
         memory = program.maps[program.start().dequeue().index]
         before = status(os.getpid(), "RssShmem")
         assert number_of(memory[:]) >= 0
-        has_passthrough = tuple(map(int, platform.release().split(".")[:2])) >= (6, 9)
-        assert (status(os.getpid(), "RssShmem") > before) == has_passthrough
+        assert (status(os.getpid(), "RssShmem") > before) == HAS_PASSTHROUGH
+
+
+def test_the_mounter_registers_only_sealed_memfds(sandbox):
+    ours, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
+    with ExitStack() as stack, ours, theirs:
+        sandbox.start("env", f"--chdir={CHECKOUT}", sys.executable, "-m", "v4l2d.bridges.mounter", stdin=theirs)
+        device, *others = socket.recv_fds(ours, 99, 3)[1]
+        stack.callback(os.close, device)
+        mounter = stack.enter_context(closing(Mounter(device, *others)))
+        CameraFileSystem(device, mounter, print).answer(FuseRequest(device, os.read(device, LARGEST_REQUEST)))  # INIT
+
+        def is_registered(descriptor):
+            stack.callback(os.close, descriptor)
+            mounter.register(memory := SimpleNamespace(descriptor=descriptor))
+            return bool(memory.backing_id)
+
+        assert not is_registered(os.open(__file__, os.O_RDONLY)) and not is_registered(os.memfd_create("unsealed"))
+        assert is_registered(BufferMemory(0, int).descriptor) == HAS_PASSTHROUGH
 
 
 def test_a_users_buffers_have_a_limit_that_counts_what_is_still_mapped(rig, sandbox):

@@ -3,6 +3,7 @@
 BUS, STREAMS, TRANSPORTS = (f"v4l2d/daemon/{name}/" for name in ("bus", "streams", "transports"))
 GUARDS = [
     ("v4l2d/bridges/mounter.py", " and (_COVERABLE / name).is_symlink()", "", "covers_nothing_but_video_nodes"),
+    ("v4l2d/bridges/backing.py", "fcntl.fcntl(file, _F_GET_SEALS) != SEALS or ", "", "only_sealed_memfds"),
     (BUS + "interfaces/manager.py", "await self.bridge.check_is_calling(client)", "", "only_the_bridge_acts"),
     (BUS + "dispatch.py", 'method.access != "none"', "False", "each_action_opens_its_own_methods"),
     (BUS + "access.py", "await self._means_no_polkit(error)", "True", "polkit_that_fails_to_start"),
