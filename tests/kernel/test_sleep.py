@@ -11,22 +11,22 @@ from tests.support.bus import running
 from tests.support.commands import CHECKOUT, run
 from tests.support.waiting import until
 
-from .test_camera_file import SHARED, unshared_afterwards  # noqa: F401
+from .test_camera_file import unshared_afterwards  # noqa: F401
 
 # One thread waits in DQBUF for good, since it has queued no buffer. The other captures, and prints how much memory it
 # shares with the bridge. ctypes repeats no call after EINTR.
-PROGRAM = f"""
+PROGRAM = """
 import ctypes, os, threading
 from tests.support.process import status
 from tests.support.v4l2_program import Program, buffer, request
 from v4l2d.kernel import ioctls
 def wait():
-    file, libc = os.open("{SHARED}", os.O_RDWR), ctypes.CDLL(None)
+    file, libc = os.open("/dev/v4l2d/video60", os.O_RDWR), ctypes.CDLL(None)
     for command, argument in ((ioctls.VIDIOC_REQBUFS, request(2)), (ioctls.VIDIOC_STREAMON, ctypes.c_int(1)),
                               (ioctls.VIDIOC_DQBUF, buffer())):
         libc.ioctl(file, ctypes.c_ulong(command), ctypes.byref(argument))
     os._exit(1)
-program = Program("{SHARED}", fps=15).start()
+program = Program("/dev/v4l2d/video60", fps=15).start()
 threading.Thread(target=wait).start()
 while program.frame():
     print(status(os.getpid(), "RssShmem"), flush=True)
