@@ -74,7 +74,8 @@ def test_a_frame_stays_in_its_mapping_after_streamoff_and_after_new_buffers(came
 def test_a_program_maps_the_bridges_own_memory_where_the_kernel_allows(sandbox, path):
 
     with Program(path) as program:
-        memory = program.maps[program.start().dequeue().index]
+        program.start()
+        memory = program.maps[program.dequeue().index]
         before = status(os.getpid(), "RssShmem")
         assert number_of(memory[:]) >= 0
         assert (status(os.getpid(), "RssShmem") > before) == HAS_PASSTHROUGH
