@@ -107,13 +107,13 @@ def test_programs_for_the_unshared_webcam_run_at_once_and_through_the_freezer(ha
 @pytest.mark.timeout(400)
 def test_a_later_camera_is_shared_and_no_end_costs_anyone_the_real_node(hardware):
     ctl("share", "--all", "--in-place")
-    for _ in range(2):  # The second plug finds what the first has left.
+    for is_first in (True, False):  # The second plug finds what the first has left.
         hardware.attach(0, "--serial", "X1")
         until(lambda: os.path.lexists(NODE) and NODE.lstat().st_gid)
         opened_at = time.monotonic()
         until(NODE.is_symlink)
         print(f"The real node was open for {time.monotonic() - opened_at:.2f} s")
-        if not _:
+        if is_first:
             hardware.unplug()
             until(lambda: not list(Path("/dev").glob("v4l2d-real/*")))
             assert not os.path.lexists(NODE) and "/dev/video" not in Path("/proc/mounts").read_text()
@@ -128,7 +128,7 @@ def test_a_later_camera_is_shared_and_no_end_costs_anyone_the_real_node(hardware
 
     for unit in ("v4l2d-bridge", "v4l2d-mounter"):
         os.kill(int(service("MainPID", unit)), signal.SIGKILL)
-        until(NODE.is_char_device, timeout=60)
+        until(lambda: not NODE.is_symlink(), timeout=60)
         until(lambda: is_covered() and not v4l2d.device().sharing_error, timeout=120)
         assert Path("/proc/mounts").read_text().count("/dev/video") == 1
 
