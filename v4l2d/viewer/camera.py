@@ -146,7 +146,8 @@ class ChosenCamera(QObject):
         def save() -> None:
             picture = self.device.snapshot()
             path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(picture)
+            with path.open("xb") as file:
+                file.write(picture)
 
         self._requests.submit(save, lambda _: self.message.emit(f"Saved {path}"))
 
