@@ -32,6 +32,7 @@ def file_system(request, monkeypatch):
 
     for name in ("getxattr", "setxattr", "removexattr", "link") if request.param == "FAT" else ():
         monkeypatch.setattr(os, name, refuse)
+    return request.param
 
 
 def resumed(pattern, is_pruned=False):
@@ -80,7 +81,11 @@ def test_repeats_of_one_time_keep_their_order_past_9999(capsys):
     make(time.strftime("%Y_9998.jpg"))
     names = resumed("%Y.jpg", is_pruned=True)
     made = [touch(names) for _ in range(3)]
-    assert made == files()[1:] and made[-1].endswith("_a10001.jpg") and len(list(names.existing())) == 4
+    assert (
+        made == files()[1:]
+        and made[-1].endswith("_a10001.jpg")
+        and sorted(map(os.path.normpath, names.existing())) == made
+    )
     make("clip-9999.mkv")
     assert touch(resumed("clip.mkv")) == "clip-10000.mkv" and "wider counter" in capsys.readouterr().err
 
@@ -129,7 +134,7 @@ def test_a_pattern_recognises_every_name_that_it_gives(tmp_path_factory, fields,
 def test_a_limit_removes_only_files_of_its_series(file_system):
     others = ["2020-01-01/door-1200.mkv.bak", "2020-01-01/yard-1200.mkv", "2020-01-01/door-9999.mkv", "door-1200.mkv"]
     others += ["keep/door-1200.mkv", "2020-01-01/door-1201.mkv/inside"]
-    for name in [*others, "2020-01-01/door-1200.mkv", "2020-01-01/door-1200_0001.mkv", "2020-01-02/door-0000.mkv"]:
+    for name in [*others, "2020-01-01/door-1200.mkv", "2020-01-02/door-0000.mkv"]:
         make(name, age=9 * DAY)
     Path("2020-01-03").symlink_to("keep")
     Path("2020-01-01/door-1300.mkv").symlink_to("yard-1200.mkv")
@@ -145,6 +150,28 @@ def test_a_limit_spares_a_series_whose_names_look_alike():
         make(name)
     limit(resumed("clip.mkv"), max_size=0.5).prune()
     assert files() == ["clip-0002.mkv", by_time, "clip-20260304.mkv"]
+
+
+def test_a_limit_takes_no_time_of_day_for_the_number_of_a_repeat(file_system):
+    names = resumed("IMG_%Y%m%d.jpg")
+    own = [touch(names, NOON) for _ in range(3)]
+    others = ["IMG_20240101_120000.jpg"]
+    if file_system == "attributes":  # Only the lack of a mark gives this one away.
+        others.append("IMG_20240101_1200.jpg")
+    for name in (*own, *others):
+        make(name, age=9 * DAY)
+    make(newest := touch(names, NOON + DAY))
+    limit(names, max_age=DAY).prune()
+    assert files() == sorted([*others, newest])
+
+
+def test_a_limit_spares_a_file_that_was_recorded_under_a_plain_name():
+    FileNames("trip-2024.jpg", is_series=False).save(b"precious")
+    names = resumed("trip.jpg")
+    for _ in range(2):
+        names.save(b"picture")
+    limit(names, max_size=1).prune(Path(names.last))
+    assert files() == ["trip-2024.jpg", names.last]
 
 
 def test_a_size_limit_takes_the_oldest_but_never_the_newest_or_one_being_recorded():

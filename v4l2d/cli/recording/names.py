@@ -1,5 +1,6 @@
 """The names that a pattern gives: claiming the next one, and recognising those of earlier runs."""
 
+import errno
 import os
 import re
 import time
@@ -47,7 +48,7 @@ _TIME_PATTERNS = {
 _PADDED = "CdeHIjklmMSUVWy"  # `%-d` and `%_d` change their padding.
 _FIELD = re.compile(rf"%0([1-9])d|%([-_]?)([{''.join(_TIME_PATTERNS)}])")  # A counter as FFmpeg writes it, or a time.
 _COUNTER = re.compile(r"%%|%0([1-9])d")
-_REPEAT = "(?:_[a-z]?(?P<number>[0-9]{4,}))?"
+_REPEAT = "(?:_[a-z]?(?P<number>(?<=_)[0-9]{4}|(?<!_)[0-9]{5,}))?"  # As `_name` writes it, so not _120000.
 _LONGEST_COUNTER = 7  # So that clip-20260131.mkv does not pass for one of clip-0001.mkv and its successors.
 _SERIES_ATTRIBUTE = "user.v4l2d.series"
 
@@ -102,7 +103,10 @@ class FileNames:
         """Call `create` with one name after another, until it does not raise `FileExistsError`."""
         now = time.localtime(when)
         if not self.is_made_up:
-            return create(self._name(0, now))
+            created = create(path := self._name(0, now))
+            with suppress(OSError):  # So that the limit of clip-0001.mkv and its successors spares clip-2026.mkv.
+                os.setxattr(path, _SERIES_ATTRIBUTE, b"")
+            return created
         directory = self._directory(now)
         number = self._next_number(directory, now)
         while True:
@@ -133,11 +137,11 @@ class FileNames:
 
     def existing(self) -> Iterator[str]:
         """The regular files that the pattern could have made, but for those that are marked as another pattern's."""
-        for path, _ in self._walk(self.root, 0):
+        for path, number in self._walk(self.root, 0):
             try:
                 is_own = os.getxattr(path, _SERIES_ATTRIBUTE) == self._mark
-            except OSError:
-                is_own = True
+            except OSError as error:  # What looks like a repeat and lacks the mark may be a time, as in _1200.
+                is_own = bool(self._width or not number or error.errno == errno.EOPNOTSUPP)
             if is_own:
                 yield path
 
