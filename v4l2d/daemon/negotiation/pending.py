@@ -32,13 +32,12 @@ class Situation:
     demands: frozenset[Demand] = frozenset()  # Of the running streams.
     provisional: frozenset[Demand] = frozenset()  # Those of them that give way to a resumed stream that pins its mode.
     slow_modes: frozenset[Mode] = frozenset()
+    view: View = PLAIN
 
     @property
     def offers_its_mode(self) -> bool:
         """Whether a request that leaves the mode open gets the running one. Rows of data are for those who ask."""
         return bool(self.demands) and not (self.camera and self.camera.layout.data_rows)
-
-    view: View = PLAIN
 
 
 class Decision(NamedTuple):
