@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import select
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -13,6 +14,7 @@ import pytest
 import v4l2d
 from tests.rig import actions
 from tests.rig.hardware import DEMO, webcam
+from tests.support.commands import ctl
 from tests.support.frames import take
 from tests.support.spy import Spy
 from tests.support.v4l2_program import Program
@@ -46,6 +48,23 @@ def test_a_denial_ends_that_programs_streams_alone_and_refuses_new_ones(rig, cam
         assert stream.reason == "denied" and spy.look() == seen and "by a rule" in rig.log
     v4l2d.set_rule(ME, "", "")
     assert may_capture(camera) and v4l2d.list_rules() == []
+
+
+def test_a_denial_closes_a_pipe_that_is_not_being_read(camera):
+    pipe, _ = camera.open_pipe(format="yuyv")
+    with pipe:
+        hang_up = select.poll()
+        hang_up.register(pipe, select.POLLHUP)
+        until(lambda: v4l2d.active_streams()[0].dropped)
+        v4l2d.set_rule(ME, "", "deny")
+        until(lambda: hang_up.poll(0))
+
+
+def test_a_camera_in_place_of_the_program_gets_a_warning(camera):
+    camera.set_alias("door")
+    for word in ("door", "default", camera.id):
+        assert f"`v4l2dctl block {camera.id}`" in ctl("deny", word).stderr
+    assert ctl("deny", "zoom").stderr == ctl("deny", "door", "door").stderr == ""
 
 
 def test_a_denial_reaches_a_capture_that_is_starting_and_a_snapshot_under_way(rig, camera):
@@ -171,6 +190,7 @@ def test_bad_rules_are_refused_with_the_way_out(camera):
         (("", "", "deny"), v4l2d.InvalidArgument, "v4l2dctl who"),
         (("x" * 256, "", "deny"), v4l2d.InvalidArgument, "256 characters"),
         (("/usr/bin/zoom", "", "deny"), v4l2d.InvalidArgument, "is a path"),
+        (("chrom*", "", "deny"), v4l2d.InvalidArgument, "only a whole name"),
         (("a\x1b[2J", "", "deny"), v4l2d.InvalidArgument, "control character"),
         ((7, "", "deny"), v4l2d.InvalidArgument, "must be text"),
     ):

@@ -3,6 +3,7 @@
 import json
 import os
 from argparse import Namespace
+from contextlib import suppress
 from dataclasses import asdict
 
 from v4l2d import client, errors
@@ -48,7 +49,9 @@ def _report_switch(options: Namespace, device: client.Device | None, blocked: bo
 
 def deny(options: Namespace) -> None:
     before = client.active_streams()
-    _, device_id = _set_rule(options, DENY)
+    program, device_id = _set_rule(options, DENY)
+    if not device_id:
+        _warn_if_camera(program)
     if options.json:
         return
     remaining = {stream.object_path for stream in client.active_streams()}
@@ -57,6 +60,16 @@ def deny(options: Namespace) -> None:
     cameras = (each for each in client.devices() if each.can_capture and device_id in ("", each.id))
     if any(each.sharing in (sharing.OFF, sharing.ON) for each in cameras):
         say(_REAL_NODES)
+
+
+def _warn_if_camera(program: str) -> None:
+    """`deny door` reads like `block door`, but stops nobody."""
+    with suppress(errors.NotFound, errors.Ambiguous):
+        camera = client.device(program)
+        warn(
+            f"{quoted(program)} is a camera, but this rule is for a program of that name. "
+            f"`v4l2dctl block {camera.id}` keeps all programs from the camera."
+        )
 
 
 def allow(options: Namespace) -> None:

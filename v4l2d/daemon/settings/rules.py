@@ -5,7 +5,7 @@ from typing import Any
 
 from v4l2d import errors
 from v4l2d.common.relaxed_json import Item
-from v4l2d.common.rules import ALLOW, DENY, Rule, Rules
+from v4l2d.common.rules import ALLOW, DENY, OTHER_PROGRAMS, Rule, Rules
 from v4l2d.common.text import folded, is_control, quoted, suggestion
 
 from . import checks
@@ -32,6 +32,8 @@ def check_program(program: str) -> str:
         problem = f"has {len(program)} characters"
     elif program.startswith("/"):
         problem = "is a path"
+    elif OTHER_PROGRAMS in program and program != OTHER_PROGRAMS:
+        problem = "is a pattern, and a rule matches only a whole name"
     else:
         return program
     raise errors.InvalidArgument(

@@ -81,7 +81,7 @@ class PipeSink(Sink):
                 data = data[os.write(self._pipe, data) :]
             except BlockingIOError:
                 # A slow reader gets its last frames whole, unless the stream was ended by force.
-                is_forced = self._reason in (Reason.CLOSED, Reason.SHUTDOWN)
+                is_forced = self._reason in (Reason.CLOSED, Reason.DENIED, Reason.SHUTDOWN)
                 waits_freely = self._reason is not None and not is_forced
                 if not room.poll(None if waits_freely else _STALL_TIMEOUT_MS) and is_forced:
                     return False
