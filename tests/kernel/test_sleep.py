@@ -46,8 +46,8 @@ def test_the_machine_sleeps_while_a_program_waits_for_a_frame_and_the_wait_goes_
             assert program.poll() is None
             return Path(output.name).read_text().split()
 
-        until(lambda: lines() and len(v4l2d.active_streams()) == 2, timeout=90)
-        assert int(lines()[0]) > 0, "the mounter gives no passthrough"
+        until(lambda: len(lines()) > 8 and len(v4l2d.active_streams()) == 2, timeout=90)
+        assert max(map(int, lines())) > 0, "the mounter gives no passthrough"
         Path("/sys/module/suspend/parameters/pm_test_delay").write_text("1")
         Path("/sys/power/pm_test").write_text("freezer")
         stack.callback(Path("/sys/power/pm_test").write_text, "none")

@@ -73,7 +73,7 @@ def test_a_frame_stays_in_its_mapping_after_streamoff_and_after_new_buffers(came
 
 def test_a_program_maps_the_bridges_own_memory_where_the_kernel_allows(sandbox, path):
 
-    with Program(path) as program:
+    with Program(path, width=640, height=480) as program:  # Large, since the kernel counts pages in batches.
         program.start()
         memory = program.maps[program.dequeue().index]
         before = status(os.getpid(), "RssShmem")
