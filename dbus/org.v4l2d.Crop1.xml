@@ -1,15 +1,12 @@
 <!DOCTYPE node PUBLIC "-//freedesktop//DTD D-BUS Object Introspection 1.0//EN"
   "http://www.freedesktop.org/standards/dbus/1.0/introspect.dtd">
 <node>
-  <!--
-    Crop limits and the crop rectangle, for the current input and standard. A rectangle is left, top, width
-    and height.
-  -->
+  <!-- The crop of the current input and standard. A rectangle is left, top, width and height. -->
   <interface name="org.v4l2d.Crop1">
     <!-- Whether the driver reports crop limits for capture. If not, the rectangles are zeros. -->
     <property name="Available" type="b" access="read"/>
 
-    <!-- Whether the driver can really crop. USB webcams report limits, but cannot. -->
+    <!-- Whether the driver can crop. USB webcams report limits, but cannot. -->
     <property name="Settable" type="b" access="read"/>
 
     <!-- The largest area that can be captured. -->
@@ -28,7 +25,7 @@
       <annotation name="org.qtproject.QtDBus.QtTypeName" value="std::tuple&lt;int,int,uint,uint&gt;"/>
     </property>
 
-    <!-- The height of a pixel over its width, as the kernel gives it: 54/59 for PAL. -->
+    <!-- A pixel's height over its width, as the kernel gives it: 54/59 for PAL. -->
     <property name="PixelAspect" type="(uu)" access="read">
       <annotation name="org.qtproject.QtDBus.QtTypeName" value="std::pair&lt;uint,uint&gt;"/>
     </property>
@@ -39,8 +36,8 @@
     </property>
 
     <!--
-      Crops, and returns what the driver made of the rectangle. It is remembered until `ResetCrop`, or until a
-      change of input or standard gives another picture.
+      Crops, and returns the rectangle that the driver took. It is remembered until `ResetCrop`, or until another
+      input or standard changes the picture.
     -->
     <method name="SetCrop">
       <annotation name="org.v4l2d.Access" value="configure"/>

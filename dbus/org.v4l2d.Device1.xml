@@ -2,8 +2,8 @@
   "http://www.freedesktop.org/standards/dbus/1.0/introspect.dtd">
 <node>
   <!--
-    One piece of hardware, at `/org/v4l2d/devices/<Id>`. The object also has the `VideoCapture1`, `Crop1`,
-    `Controls1` and `Tuner1` of its `CaptureNode`, so a script needs only this path.
+    One piece of hardware, at `/org/v4l2d/devices/<Id>`. The object also has the `VideoCapture1`, `Crop1`, `Controls1`
+    and `Tuner1` of its `CaptureNode`.
   -->
   <interface name="org.v4l2d.Device1">
     <!-- A lasting id of letters, digits and underscores. -->
@@ -16,7 +16,7 @@
       <annotation name="org.freedesktop.DBus.Property.EmitsChangedSignal" value="const"/>
     </property>
 
-    <!-- A label for menus, unique among the devices that are present. -->
+    <!-- A label for menus, unique among the present devices. -->
     <property name="Name" type="s" access="read"/>
 
     <!-- The name that a user gave it. -->
@@ -25,7 +25,7 @@
     <!-- The kernel driver. -->
     <property name="Driver" type="s" access="read"/>
 
-    <!-- The model as the media node gives it, else the card name. -->
+    <!-- The media node's model, else the card name. -->
     <property name="Model" type="s" access="read"/>
 
     <!-- The serial number. -->
@@ -40,16 +40,16 @@
     <!-- Such as `6.12.0`. -->
     <property name="DriverVersion" type="s" access="read"/>
 
-    <!-- The version of the media API. Empty without a media node. -->
+    <!-- Of the media API. Empty without a media node. -->
     <property name="MediaVersion" type="s" access="read"/>
 
-    <!-- Four hex digits, as `lsusb` prints them. Empty outside USB. -->
+    <!-- Four hex digits. Empty outside USB. -->
     <property name="VendorId" type="s" access="read"/>
 
-    <!-- Four hex digits. Empty outside USB. -->
+    <!-- Likewise. -->
     <property name="ProductId" type="s" access="read"/>
 
-    <!-- Of the whole device, such as `video-capture` and `streaming`. A bit with no name is given in hex. -->
+    <!-- Of the whole device, such as `video-capture`. Unnamed bits are in hex. -->
     <property name="Capabilities" type="as" access="read"/>
 
     <!-- The same as raw bits. -->
@@ -65,44 +65,43 @@
     <property name="InUse" type="s" access="read"/>
 
     <!--
-      Sets and remembers an alias: up to 64 characters of any script, with no slash or control character. An
-      empty one removes it.
+      Sets and remembers an alias of up to 64 characters, with no slash or control character. An empty one removes it.
     -->
     <method name="SetAlias">
       <annotation name="org.v4l2d.Access" value="configure"/>
       <arg name="alias" type="s" direction="in"/>
     </method>
 
-    <!-- Whether this camera's own kill switch is on. `Manager1.Blocked` blocks it too. -->
+    <!-- Whether this camera's own kill switch is on. -->
     <property name="Blocked" type="b" access="read"/>
 
-    <!-- `Manager1.SetBlocked` for this camera alone. It lasts across replugs too. Neither switch lifts the other. -->
+    <!-- `Manager1.SetBlocked` for this camera alone. Neither switch lifts the other. -->
     <method name="SetBlocked">
       <annotation name="org.v4l2d.Access" value="administer"/>
       <arg name="blocked" type="b" direction="in"/>
     </method>
 
-    <!-- `off`, `on`, `exclusive` or `in-place`: how [unchanged programs](sharing.md) can use the camera through v4l2d. -->
+    <!-- The [sharing mode](sharing.md): `off`, `on`, `exclusive` or `in-place`. -->
     <property name="Sharing" type="s" access="read"/>
-    <!-- The camera file, such as `/dev/video60`, or the camera's own path if it is shared in place. Empty while sharing is off. -->
+    <!-- The camera file, such as `/dev/video60`. Empty while sharing is off. -->
     <property name="SharedPath" type="s" access="read"/>
-    <!-- The name under which programs list the shared camera. Empty while sharing is off. -->
+    <!-- The name under which programs list it. Empty likewise. -->
     <property name="SharedName" type="s" access="read"/>
-    <!-- Why the camera file is missing or the real nodes are still open, and what to do. Empty if all is well. -->
+    <!-- Why the camera file is missing or the real nodes are still open, and what to do. -->
     <property name="SharingError" type="s" access="read"/>
     <!--
-      Sets and remembers `Sharing`. With `exclusive` and `in-place`, only v4l2d can open the real nodes. The call returns when the
-      camera file is there, or `SharingError` says why it is not. The PipeWire node does not depend on that file.
+      Sets and remembers `Sharing`. Returns once the camera file is there or `SharingError` is set. The PipeWire node
+      does not depend on that file.
     -->
     <method name="SetSharing">
       <annotation name="org.v4l2d.Access" value="administer"/>
       <arg name="mode" type="s" direction="in"/>
     </method>
-    <!-- Its [loopback device](sharing.md#a-loopback-device), such as `/dev/video41`. Empty if it has none. -->
+    <!-- Its [loopback device](sharing.md#a-loopback-device), if any. -->
     <property name="LoopbackPath" type="s" access="read"/>
     <!--
-      Adds or removes the loopback device, and remembers that. If none can be made, the call fails with `NotSupported`,
-      and the setting is off. `SetSharing` with `off` removes it too.
+      Adds or removes the loopback device, and remembers that. If none can be made, the setting stays off and the call
+      gives `NotSupported`. `SetSharing("off")` removes it too.
     -->
     <method name="SetLoopback">
       <annotation name="org.v4l2d.Access" value="administer"/>

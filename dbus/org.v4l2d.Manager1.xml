@@ -3,23 +3,23 @@
 <node>
   <!-- The daemon, at `/org/v4l2d`. The same object is the `org.freedesktop.DBus.ObjectManager` of all others. -->
   <interface name="org.v4l2d.Manager1">
-    <!-- The version of the daemon. -->
+    <!-- The daemon's version. -->
     <property name="Version" type="s" access="read">
       <annotation name="org.freedesktop.DBus.Property.EmitsChangedSignal" value="const"/>
     </property>
 
-    <!-- The chosen device if it is present, else the best camera, else `/`. -->
+    <!-- The [default device](identity.md#the-default-device), or `/`. -->
     <property name="DefaultDevice" type="o" access="read"/>
 
-    <!-- The `Sharing` of each camera that has no setting of its own, also of one that is plugged in later. -->
+    <!-- The `Sharing` of each camera, present or future, that has no setting of its own. -->
     <property name="DefaultSharing" type="s" access="read"/>
 
     <!-- Whether the kill switch for all cameras is on. -->
     <property name="Blocked" type="b" access="read"/>
 
     <!--
-      Finds a device by its id, alias, name, serial, `bus_info` or `/dev` path (links too), or by `default`.
-      Names and aliases match in any letter case. `NotFound` and `Ambiguous` list the possible devices.
+      Finds a device by a [selector](identity.md#names-and-selectors), such as `default`, an id, an alias or a `/dev`
+      path. `NotFound` and `Ambiguous` list the candidates.
     -->
     <method name="FindDevice">
       <annotation name="org.v4l2d.Access" value="none"/>
@@ -27,15 +27,15 @@
       <arg name="device" type="o" direction="out"/>
     </method>
 
-    <!-- Chooses the default device, and remembers it. An empty selector returns to the automatic choice. -->
+    <!-- Sets and remembers the default device. An empty selector returns to the automatic choice. -->
     <method name="SetDefaultDevice">
       <annotation name="org.v4l2d.Access" value="configure"/>
       <arg name="selector" type="s" direction="in"/>
     </method>
 
     <!--
-      Sets and remembers `DefaultSharing`, and returns as `SetSharing` does. `SetSharing("off")` counts as a camera's own
-      setting only for as long as the default is not `off`.
+      Sets and remembers `DefaultSharing`, and returns as `SetSharing` does. `SetSharing("off")` counts as a camera's
+      own setting only while the default is not `off`.
     -->
     <method name="SetDefaultSharing">
       <annotation name="org.v4l2d.Access" value="administer"/>
@@ -43,9 +43,8 @@
     </method>
 
     <!--
-      The kill switch. Turning it on returns once the cameras are closed: streams become `blocked`, and new
-      captures fail. If a camera hangs and cannot be closed, the call gives `Timeout` after 15 s, and the switch
-      is on all the same. It lasts across restarts. Turning it off lets the streams go on.
+      Sets and remembers the [kill switch](privacy.md). Turning it on returns once the cameras are closed. If one
+      hangs, the call gives `Timeout`, and the switch is still on.
     -->
     <method name="SetBlocked">
       <annotation name="org.v4l2d.Access" value="administer"/>
@@ -53,8 +52,8 @@
     </method>
 
     <!--
-      The [rules](privacy.md#rules-for-programs) that bind the caller's programs. An administrator gets all. Each has
-      `program s`, `device s` (an id, or empty), `rule s`, and `uid u` unless it binds everyone.
+      The [rules](privacy.md#rules-for-programs) that bind the caller, or all for an administrator: `program s`,
+      `device s` (an id, or empty), `rule s`, and `uid u` unless it binds everyone.
     -->
     <method name="ListRules">
       <annotation name="org.v4l2d.Access" value="none"/>
@@ -63,10 +62,9 @@
     </method>
 
     <!--
-      Sets and remembers a rule for the caller's programs, or for everyone's if the caller may `administer` with no
-      password. `program` is a process name, an application id, or `*` for every other program. `device` is a
-      selector, or empty for every camera. `rule` is `allow`, `deny`, or empty to remove it. The call returns once
-      the streams that are now denied have ended.
+      Sets and remembers a rule. It binds the caller's programs, or everyone's if the caller may `administer` with no
+      password. `program` is a process name, an application id or `*`. `device` is a selector, or empty for all.
+      `rule` is `allow`, `deny`, or empty to remove it. Returns once the denied streams have ended.
     -->
     <method name="SetRule">
       <annotation name="org.v4l2d.Access" value="configure"/>
@@ -79,8 +77,8 @@
     <signal name="RulesChanged"/>
 
     <!--
-      A capture or a snapshot was refused. `details` has `ClientName`, `ClientPid`, `ClientUid` and `AppId` as in
-      `Stream1`, and `Reason s`: `rule`, or `blocked` for a kill switch.
+      A capture or snapshot was refused. `details` has `ClientName`, `ClientPid`, `ClientUid` and `AppId` as in
+      `Stream1`, and `Reason s`: `rule` or `blocked`.
     -->
     <signal name="CaptureDenied">
       <arg name="device" type="o"/>
@@ -88,18 +86,15 @@
       <annotation name="org.qtproject.QtDBus.QtTypeName.Out1" value="QVariantMap"/>
     </signal>
 
-    <!--
-      Drops the alias and the settings of a device, by its id or alias if it is not present. The camera keeps
-      its present values.
-    -->
+    <!-- Drops the alias and settings of a device, present or not. The camera keeps its values. -->
     <method name="Forget">
       <annotation name="org.v4l2d.Access" value="configure"/>
       <arg name="selector" type="s" direction="in"/>
     </method>
 
     <!--
-      Every device that is present or remembered, by name. Each has `id s`, `name s`, `alias s`, `present b`,
-      `remembered b` and `sharing s`. The name is empty if the device has not been seen.
+      The present and remembered devices, by name: `id s`, `name s` (empty if never seen), `alias s`, `present b`,
+      `remembered b` and `sharing s`.
     -->
     <method name="ListKnown">
       <annotation name="org.v4l2d.Access" value="none"/>
@@ -108,9 +103,8 @@
     </method>
 
     <!--
-      Gives the alias, the settings and the presets of `source`, and its place as the default, to `target`. Either
-      may be absent. It fails if `target` would lose an alias or a preset of its own. Sharing moves too, if the
-      caller may `administer`.
+      [Replaces](settings.md) `source` with `target`. Either may be absent. Sharing moves only if the caller may
+      `administer`.
     -->
     <method name="MoveSettings">
       <annotation name="org.v4l2d.Access" value="configure"/>
@@ -124,7 +118,7 @@
       <arg name="json" type="s" direction="out"/>
     </method>
 
-    <!-- Like `ExportSettings`, for one device that is present or remembered. -->
+    <!-- `ExportSettings` for one device, present or not. -->
     <method name="ExportDeviceSettings">
       <annotation name="org.v4l2d.Access" value="capture"/>
       <arg name="selector" type="s" direction="in"/>
@@ -132,10 +126,8 @@
     </method>
 
     <!--
-      Stores all of an export or none of it, and applies it to the devices that are present. It may name absent
-      devices, and what it does not name stays. A BOM, comments and trailing commas are allowed. `InvalidArgument`
-      gives the line and the key of a mistake. A change of `sharing`, of `twins` or of `rules` that are not the
-      caller's own also needs `administer`.
+      [Imports](settings.md#export-and-import) all of the settings or none. A change of `sharing`, `twins` or `rules`
+      that are not the caller's own also needs `administer`.
     -->
     <method name="ImportSettings">
       <annotation name="org.v4l2d.Access" value="configure"/>
@@ -143,8 +135,8 @@
     </method>
 
     <!--
-      Sends the beginning of the `data` of this connection's next `ImportCompressedSettings` or `PreviewImport`, if one
-      call cannot hold it. Parts are joined in order, and dropped a minute after the first.
+      Sends a leading part of the `data` of this connection's next `ImportCompressedSettings` or `PreviewImport`.
+      Parts are joined in order, and dropped a minute after the first.
     -->
     <method name="SendSettingsPart">
       <annotation name="org.v4l2d.Access" value="configure"/>
@@ -153,7 +145,7 @@
       </arg>
     </method>
 
-    <!-- Checks `data` as `ImportCompressedSettings` does, and changes nothing. `json` is the export that would result. -->
+    <!-- A dry run of `ImportCompressedSettings`. `json` is the export that would result. -->
     <method name="PreviewImport">
       <annotation name="org.v4l2d.Access" value="configure"/>
       <arg name="data" type="ay" direction="in">

@@ -2,18 +2,17 @@
   "http://www.freedesktop.org/standards/dbus/1.0/introspect.dtd">
 <node>
   <!--
-    One file in `/dev`, at `/org/v4l2d/devices/<Id>/<kind><n>`. `<n>` counts from 0 within the device and does
-    not depend on `/dev` numbers. The object also has whichever of `VideoCapture1`, `Crop1`, `Controls1` and
-    `Tuner1` apply.
+    One file in `/dev`, at `/org/v4l2d/devices/<Id>/<kind><n>`, where `<n>` counts from 0 within the device. The
+    object also has whichever of `VideoCapture1`, `Crop1`, `Controls1` and `Tuner1` apply.
   -->
   <interface name="org.v4l2d.Node1">
-    <!-- The device that it belongs to. -->
+    <!-- Its device. -->
     <property name="Device" type="o" access="read"/>
 
     <!-- Its path in `/dev`, which may differ at the next plug. -->
     <property name="Path" type="s" access="read"/>
 
-    <!-- Where root finds the kernel's node. It equals `Path` unless a camera file covers that. -->
+    <!-- Where root finds the kernel's node: `Path`, unless a camera file covers that. -->
     <property name="RealPath" type="s" access="read"/>
 
     <!-- `capture`, `output`, `m2m`, `metadata`, `vbi`, `radio`, `sdr`, `touch`, `subdev`, `media` or `other`. -->
@@ -40,10 +39,10 @@
     <!-- Whether it gives an infrared picture. -->
     <property name="Infrared" type="b" access="read"/>
 
-    <!-- Why it could not be queried, and what to do. Empty if all is well. -->
+    <!-- Why it could not be queried, and what to do. -->
     <property name="Error" type="s" access="read"/>
 
-    <!-- The faults of the camera that v4l2d has met since the plug. Each sentence says what it does about one. -->
+    <!-- The camera's faults that v4l2d has met since the plug, each with its workaround. -->
     <property name="Quirks" type="as" access="read"/>
   </interface>
 </node>

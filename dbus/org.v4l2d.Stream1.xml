@@ -18,35 +18,32 @@
       <annotation name="org.freedesktop.DBus.Property.EmitsChangedSignal" value="const"/>
     </property>
 
-    <!--
-      `running`; `waiting` for the camera, its signal or the end of sleep; or `blocked` by a kill switch or
-      because its user left the seat.
-    -->
+    <!-- The [state](protocol.md#states): `running`, `waiting` or `blocked`. -->
     <property name="State" type="s" access="read"/>
 
-    <!-- How the daemon gets the frames from the driver: `userptr`, `mmap` or `read`. -->
+    <!-- How the daemon reads the driver: `userptr`, `mmap` or `read`. -->
     <property name="Io" type="s" access="read"/>
 
     <!-- `file` for a camera file's reader, `pipewire` or `loopback` if the client says it is that bridge, else empty. -->
     <property name="Via" type="s" access="read">
       <annotation name="org.freedesktop.DBus.Property.EmitsChangedSignal" value="const"/>
     </property>
-    <!-- How many frames the client has been given. Not signalled. -->
+    <!-- The frames given to the client. Not signalled. -->
     <property name="Frames" type="t" access="read">
       <annotation name="org.freedesktop.DBus.Property.EmitsChangedSignal" value="false"/>
     </property>
 
-    <!-- How many it has missed, because it was slow or they were corrupt. Not signalled. -->
+    <!-- The frames that were corrupt, or that it was too slow for. Not signalled. -->
     <property name="Dropped" type="t" access="read">
       <annotation name="org.freedesktop.DBus.Property.EmitsChangedSignal" value="false"/>
     </property>
 
-    <!-- The rate at which the client has been given frames over the last 3 s. Not signalled. -->
+    <!-- Its rate over the last 3 s. Not signalled. -->
     <property name="MeasuredFps" type="d" access="read">
       <annotation name="org.freedesktop.DBus.Property.EmitsChangedSignal" value="false"/>
     </property>
 
-    <!-- Empty, until the stream is about to end as `failed`. Then it gives the cause. -->
+    <!-- The cause, set just before the stream ends as `failed`. -->
     <property name="Error" type="s" access="read"/>
 
     <!-- The process that called `Capture`, or that started the capture on a camera file. -->
@@ -64,20 +61,17 @@
       <annotation name="org.freedesktop.DBus.Property.EmitsChangedSignal" value="const"/>
     </property>
 
-    <!-- The id of its desktop application, such as `org.gnome.Snapshot`, from its cgroup or sandbox. It may be empty. -->
+    <!-- Its desktop application, such as `org.gnome.Snapshot`, if its cgroup or sandbox names one. -->
     <property name="AppId" type="s" access="read">
       <annotation name="org.freedesktop.DBus.Property.EmitsChangedSignal" value="const"/>
     </property>
 
-    <!-- Ends the stream. Anyone but its owner needs the `administer` action. -->
+    <!-- Ends the stream. Anyone but its owner needs `administer`. -->
     <method name="Close">
       <annotation name="org.v4l2d.Access" value="none"/>
     </method>
 
-    <!--
-      Sent to the caller of `Capture` alone. The reason is `complete`, `closed`, `denied`, `disconnected`,
-      `format-changed`, `protocol-error`, `shutdown` or `failed`.
-    -->
+    <!-- Gives the [reason](protocol.md#reasons) to the caller of `Capture` alone. -->
     <signal name="Ended">
       <arg name="reason" type="s"/>
     </signal>

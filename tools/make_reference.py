@@ -43,8 +43,9 @@ def _member(element: ElementTree.Element, comment: str) -> str:
 
     results = f" → {arguments(True)}" if arguments(True) else ""
     access = next((note.get("value") for note in element.iterfind("annotation[@name='org.v4l2d.Access']")), "none")
-    needs = "" if access == "none" else f", needs `{access}`"
-    return f"### {element.get('name')}\n\n`({arguments(False)}){results}`: {element.tag}{needs}.\n\n{comment}\n"
+    needs = "" if access == "none" else f" needs `{access}`"
+    kind = "Signal " if element.tag == "signal" else ""
+    return f"### {element.get('name')}\n\n{kind}`({arguments(False)}){results}`{needs}.\n\n{comment}\n"
 
 
 def _dbus_sections() -> Iterator[str]:
@@ -71,13 +72,26 @@ def _sentence(text: str) -> str:
     return text[0].upper() + text[1:] + "."
 
 
+def _takers(flag: commands.Flag) -> tuple[str, ...]:
+    return tuple(name for name, command in commands.COMMANDS.items() if flag in command.flags)
+
+
 def _command_sections() -> Iterator[str]:
-    yield "## Reference\n"
+    items = ""
+    shared: dict[tuple[str, ...], dict[commands.Flag, str]] = {}
     for name, command in commands.COMMANDS.items():
-        yield f"### `{f'{name} {command.arguments}'.strip()}`\n\n{_sentence(command.summary)}\n"
-        if command.flags:
-            rows = "".join(f"| `{_usage(flag)}` | {flag.help} |\n" for flag in command.flags)
-            yield f"| Flag | Meaning |\n|---|---|\n{rows}"
+        items += f"- **`{f'{name} {command.arguments}'.strip()}`**: {command.summary}\n"
+        for flag in command.flags:
+            item = f"- `{_usage(flag)}`: {flag.help}\n"
+            if _takers(flag) == (name,):
+                items += f"  {item}"
+            else:
+                shared.setdefault(_takers(flag), {})[flag] = item
+    yield f"## Reference\n\n{commands.ABOUT_DEVICES}\n"
+    yield f"Flags that several commands take are under [Shared flags](#shared-flags).\n\n{items}"
+    yield "## Shared flags\n"
+    for takers, flags in shared.items():
+        yield f"Of {', '.join(f'`{name}`' for name in takers)}:\n\n{''.join(flags.values())}"
     rows = "".join(f"| {code} | {meaning} |\n" for code, (meaning, _) in EXIT_CODES.items())
     yield f"## Exit codes\n\n| Code | Meaning |\n|---|---|\n{rows}"
 
@@ -102,7 +116,7 @@ def _client_man_page() -> str:
     flags = dict.fromkeys(flag for command in listed.values() for flag in command.all_flags)
 
     def meaning(flag: commands.Flag) -> str:
-        takers = [name for name, command in listed.items() if flag in command.flags]
+        takers = _takers(flag)
         return (f"For {', '.join(takers)}: " if takers else "") + flag.help
 
     parts: dict[str, list[str | tuple[str, str]]] = {
