@@ -57,7 +57,7 @@ seen["opencv missing"] = [missing.isOpened(), missing.read(), type(missing.error
 seen["errors"] = [
     error_of(camera.apply_preset, "no such preset"),
     error_of(camera.save_preset, ""),
-    error_of(camera.move, "left"),
+    error_of(camera.move, "near"),
     error_of(camera.set_sharing, "sideways"),
     error_of(v4l2d.import_settings, "{"),
     error_of(v4l2d.move_settings, "no such camera", camera.id),
