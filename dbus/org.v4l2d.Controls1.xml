@@ -43,7 +43,7 @@
     </method>
 
     <!--
-      `SetControls`, which also adds each of `amounts` to its control, in whole steps and within its range. `values`
+      Like `SetControls`, and adds each of `amounts` to its control, in whole steps and within its range. `values`
       may be empty.
     -->
     <method name="AdjustControls">

@@ -46,7 +46,7 @@
     <!-- Four hex digits. Empty outside USB. -->
     <property name="VendorId" type="s" access="read"/>
 
-    <!-- Likewise. -->
+    <!-- In the form of `VendorId`. -->
     <property name="ProductId" type="s" access="read"/>
 
     <!-- Of the whole device, such as `video-capture`. Unnamed bits are in hex. -->
@@ -85,7 +85,7 @@
     <property name="Sharing" type="s" access="read"/>
     <!-- The camera file, such as `/dev/video60`. Empty while sharing is off. -->
     <property name="SharedPath" type="s" access="read"/>
-    <!-- The name under which programs list it. Empty likewise. -->
+    <!-- The name under which programs list that file, if any. -->
     <property name="SharedName" type="s" access="read"/>
     <!-- Why the camera file is missing or the real nodes are still open, and what to do. -->
     <property name="SharingError" type="s" access="read"/>

@@ -103,8 +103,8 @@
     </method>
 
     <!--
-      [Replaces](settings.md) `source` with `target`. Either may be absent. Sharing moves only if the caller may
-      `administer`.
+      Moves the alias and [settings](settings.md) of `source` to `target`. Either may be absent. Sharing moves only if
+      the caller may `administer`.
     -->
     <method name="MoveSettings">
       <annotation name="org.v4l2d.Access" value="configure"/>
