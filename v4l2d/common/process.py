@@ -1,4 +1,4 @@
-"""Setting up a process of v4l2d: the daemon, a bridge or the viewer."""
+"""Setting up a process of v4l2d, and reading what /proc says of another."""
 
 import os
 import resource
@@ -6,6 +6,10 @@ import socket
 import sys
 from contextlib import suppress
 from pathlib import Path
+
+from .text import from_device
+
+_START_TIME = 19  # Its place in /proc/PID/stat, after the name.
 
 
 def prepare_for_streams() -> None:
@@ -26,3 +30,9 @@ def set_process_name(name: str) -> None:
     """`v4l2dctl who` and the journal would otherwise say that "python" is watching."""
     with suppress(OSError):
         Path("/proc/self/comm").write_text(name)
+
+
+def name_and_start_time(pid: int) -> tuple[str, int]:
+    """The start is in clock ticks since boot. The name may itself hold brackets and spaces."""
+    name, _, rest = Path(f"/proc/{pid}/stat").read_bytes().partition(b"(")[2].rpartition(b")")
+    return from_device(name), int(rest.split()[_START_TIME])

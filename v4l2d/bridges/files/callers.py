@@ -10,8 +10,8 @@ from pathlib import Path
 
 from v4l2d import errors
 from v4l2d.client.delegation import acting_for
+from v4l2d.common.process import name_and_start_time
 from v4l2d.common.sharing import Process
-from v4l2d.common.text import from_device
 
 from .fuse import IOCTL_ALWAYS_RESTART, Data, FuseRequest, errno_of, refusal
 
@@ -20,7 +20,6 @@ log = logging.getLogger(__name__)
 _MOST_WAITING = 256
 # The capture process of Chromium and of all that is built on it, and Firefox.
 _BROWSER = re.compile(rb"video_capture\.mojom\.VideoCaptureService|^([^\0]*/)?(firefox|librewolf)[^\0/]*\0")
-_START_TIME = 19  # Its place in /proc/PID/stat, after the name.
 
 
 def identify(thread: int, uid: int) -> Process:
@@ -29,11 +28,11 @@ def identify(thread: int, uid: int) -> Process:
         lines = Path(f"/proc/{thread}/status").read_bytes().split(b"\n")
         status = {key: value.split() for key, _, value in (line.partition(b":") for line in lines)}
         pid = int(status[b"Tgid"][0])
-        name, _, rest = Path(f"/proc/{pid}/stat").read_bytes().partition(b"(")[2].rpartition(b")")
+        name, start_time = name_and_start_time(pid)
     except OSError:  # /proc is mounted with hidepid.
         return Process(thread, 0, uid, "", ())
     groups = map(int, (status[b"Gid"][-1], *status[b"Groups"][:1024]))
-    return Process(pid, int(rest.split()[_START_TIME]), uid, from_device(name), tuple(groups))
+    return Process(pid, start_time, uid, name, tuple(groups))
 
 
 def misreads_jpeg(thread: int) -> bool:

@@ -8,9 +8,8 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from v4l2d.common.text import from_device
+from v4l2d.common.process import name_and_start_time
 
-_START_TIME = 19  # Its place in /proc/PID/stat, after the name.
 _LARGEST_FLATPAK_INFO = 64 << 10
 _APP_ID = re.compile(r"[\w.-]{1,255}", re.ASCII)
 # The first two are from systemd's "Desktop Environment Integration". Flatpak is one of their launchers.
@@ -38,12 +37,12 @@ def identify(pid: int, pidfd: int | None = None, start_time: int | None = None) 
         if pidfd is None:
             stack.callback(os.close, pidfd := os.pidfd_open(pid))
         directory = Path(f"/proc/{pid}")
-        name, _, rest = (directory / "stat").read_bytes().partition(b"(")[2].rpartition(b")")
+        name, started = name_and_start_time(pid)
         app_id = _flatpak_id(directory) or _unit_id(directory)
         exited = select.poll()
         exited.register(pidfd, select.POLLIN)
-        if not exited.poll(0) and start_time in (None, int(rest.split()[_START_TIME])):
-            return Program(from_device(name), app_id)
+        if not exited.poll(0) and start_time in (None, started):
+            return Program(name, app_id)
     return Program()
 
 
