@@ -80,10 +80,10 @@ def test_a_wrong_answer_from_the_bridge_shows_as_the_error_of_sharing(rig, demo)
     with running(*command):
         until(lambda: has_owner(names.BRIDGE_SERVICE))
         bridge = Mock(names.BRIDGE_SERVICE, names.ROOT)
-        bridge("AddMethod", "sssss", "", "Sync", "", "u", "ret = 5")
+        bridge("AddMethod", "sssss", "", "Sync", "as", "u", "ret = 5")
         demo.set_sharing("on")
         assert "The bridge that serves camera files failed" in v4l2d.device().sharing_error
-        bridge("AddMethod", "sssss", "", "Sync", "", "a{ss}", "ret = {}")
+        bridge("AddMethod", "sssss", "", "Sync", "as", "a{ss}", "ret = {}")
         demo.set_sharing("on")
         assert not v4l2d.device().sharing_error
 
