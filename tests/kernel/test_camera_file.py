@@ -182,6 +182,17 @@ def test_after_a_crash_the_file_is_back_and_after_a_stop_the_real_node(hardware,
     until(lambda: nothing_is_left() and may_open("member", device.capture_node.path))
 
 
+@pytest.mark.timeout(400)
+def test_a_stopped_bridge_is_replaced_and_holds_no_program_for_good(hardware):
+    hardware.plug().set_sharing("exclusive")
+    with ffmpeg("320x240", os.devnull) as program:
+        until(v4l2d.active_streams, timeout=60)
+        stopped = service("MainPID", "v4l2d-bridge")
+        os.kill(int(stopped), signal.SIGSTOP)
+        program.wait(120)
+    until(lambda: service("MainPID", "v4l2d-bridge") not in ("0", stopped) and may_open("member", SHARED), timeout=120)
+
+
 def test_a_daemon_that_stays_away_costs_nobody_the_camera(hardware):
     device = hardware.plug()
     device.set_sharing("exclusive")

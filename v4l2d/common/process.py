@@ -26,6 +26,11 @@ def notify_systemd(state: str) -> None:
             manager.sendto(state.encode(), "\0" + address[1:] if address.startswith("@") else address)
 
 
+def watchdog_interval() -> float:
+    """The seconds from one `WATCHDOG=1` to the next. 0 unless the unit has a watchdog."""
+    return int(os.environ.get("WATCHDOG_USEC") or 0) / 2e6
+
+
 def set_process_name(name: str) -> None:
     """`v4l2dctl who` and the journal would otherwise say that "python" is watching."""
     with suppress(OSError):

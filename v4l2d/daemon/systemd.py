@@ -7,7 +7,7 @@ import sys
 import time
 from contextlib import suppress
 
-from v4l2d.common.process import notify_systemd
+from v4l2d.common.process import notify_systemd, watchdog_interval
 from v4l2d.common.text import printable
 
 from .bus.connection import ServiceConnection
@@ -83,8 +83,7 @@ def start_logging() -> None:
 
 async def feed_watchdog(connection: ServiceConnection) -> None:
     """Each feed follows a message from the bus. If the loop, the connection or this task stops, systemd restarts us."""
-    period = int(os.environ.get("WATCHDOG_USEC") or 0) / 1e6
-    while period:
-        await asyncio.sleep(period / 2)
+    while interval := watchdog_interval():
+        await asyncio.sleep(interval)
         await connection.hear_from_bus()
         notify_systemd("WATCHDOG=1")

@@ -17,7 +17,7 @@ from v4l2d.bridges.sync import SyncLink
 from v4l2d.common import names, sharing
 from v4l2d.common.dbus.link import receive_with_descriptors
 from v4l2d.common.dbus.messages import CALL, SIGNAL, Message
-from v4l2d.common.process import prepare_for_streams
+from v4l2d.common.process import notify_systemd, prepare_for_streams, watchdog_interval
 from v4l2d.common.text import printable
 
 from .callers import start_thread
@@ -219,11 +219,20 @@ def _in_dev(nodes: Iterable[client.Node | None]) -> list[str]:
     return [name for directory, _, name in paths if directory == "/dev"]
 
 
+def _feed_watchdog() -> None:
+    """A program cannot be killed while a stopped bridge holds its call, so systemd kills such a bridge."""
+    while interval := watchdog_interval():
+        notify_systemd("WATCHDOG=1")
+        time.sleep(interval)
+
+
 def main() -> int:
     logging.basicConfig(format="%(message)s", level=logging.INFO)
     prepare_for_streams()
     exit_when_a_thread_dies()
     try:
+        if watchdog_interval():
+            start_thread(_feed_watchdog, "watchdog")
         FileBridge().run()
     except KeyboardInterrupt:
         return 0
