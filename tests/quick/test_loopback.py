@@ -165,6 +165,14 @@ def test_the_setting_is_remembered_until_unshare(rig, demo, words):
     assert setting(demo) is None and not v4l2d.device(demo.id).sharing_error
 
 
+def test_replace_moves_the_setting(rig, demo):
+    new = rig.plug(profile(WEBCAM), place="b")
+    v4l2d.import_settings(json.dumps({"devices": {demo.id: {"loopback": True}}}))
+    ctl("replace", demo.id, new.id)
+    devices = json.loads(v4l2d.export_settings())["devices"]
+    assert [device_id for device_id, entry in devices.items() if entry.get("loopback")] == [new.id]
+
+
 def test_a_file_with_a_wrong_loopback_setting_is_refused(demo):
     with pytest.raises(v4l2d.InvalidArgument, match="true or false"):
         remember(demo, "perhaps")

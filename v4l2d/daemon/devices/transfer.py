@@ -91,7 +91,8 @@ class Transfer:
             raise errors.InvalidArgument(f"Both words name {source}. Give the old camera, and then the new one.")
         is_no_camera = any(not device.capture_node for device in self._registry.present([target]))
         share, moves_sharing = self._store.state.shares.get(source), False
-        if share and not (share.follows_default or is_no_camera):
+        has_own_share = bool(share and not share.follows_default)
+        if (has_own_share or self._store.state.loopbacks.get(source)) and not is_no_camera:
             with suppress(errors.NotAuthorized):
                 await authorize_administrator()
                 moves_sharing = True
@@ -105,7 +106,10 @@ class Transfer:
             schema.merge(new, schema.exported(old), target)
             if state.default == source:
                 state.default = "" if is_no_camera else target
-            if moves_sharing and source in state.shares:  # With its path and name, which programs are set to.
+            if moves_sharing and state.loopbacks.pop(source, False):
+                state.loopbacks[target] = True
+            # The share keeps its path and name, which programs are set to.
+            if moves_sharing and has_own_share and source in state.shares:
                 state.shares[target] = state.shares.pop(source)
                 follow_default(state)
 
