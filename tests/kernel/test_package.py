@@ -72,7 +72,7 @@ def test_it_upgrades_from_the_last_release_with_settings_and_sharing_and_purges(
     upgraded.set_sharing("in-place")
     until(lambda: f" {real_node} " in mounts(), timeout=120)
     mounter = service("MainPID", "v4l2d-mounter")
-    shell("/var/lib/dpkg/info/v4l2d.postinst configure 1")
+    shell("DPKG_MAINTSCRIPT_PACKAGE=v4l2d /var/lib/dpkg/info/v4l2d.postinst configure 1")
     until(lambda: service("MainPID", "v4l2d-mounter") not in ("0", mounter), timeout=120)
     until(lambda: mounts().count(f" {real_node} ") == 1, timeout=120)
     apt("remove v4l2d")
