@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import os
 import sys
 from contextlib import suppress
 from types import SimpleNamespace
@@ -217,6 +218,24 @@ def test_a_node_that_cannot_be_read_hides_no_other(monkeypatch, caplog):
     assert [each.index for each in found] == [0, 2] and "Looking at bad failed" in caplog.text
     monkeypatch.setattr(source, "_list", lambda: 1 / 0)
     assert source.unsettled() == set() and "ZeroDivisionError" in caplog.text
+
+
+@pytest.mark.parametrize("vanishing", ["1-2", "1-2/1-2:1.0"])
+def test_a_sysfs_directory_that_vanishes_while_it_is_read_is_no_failure(vanishing, tmp_path, monkeypatch, caplog):
+    interface = tmp_path / "1-2/1-2:1.0"
+    interface.mkdir(parents=True)
+    (interface / "bInterfaceClass").write_text("0e")
+    (interface / "bInterfaceSubClass").write_text("01")
+
+    def unplugging(read):
+        return lambda path: read(tmp_path / "gone" if str(path) == str(tmp_path / vanishing) else path)
+
+    source = udev.UdevHotplug()
+    source._parents = {"video0": str(interface.parent)}
+    monkeypatch.setattr(source, "_list", list)
+    monkeypatch.setattr(os, "listdir", unplugging(os.listdir))
+    monkeypatch.setattr(os, "scandir", unplugging(os.scandir))
+    assert source.unsettled() == {str(interface.parent)} and not caplog.text
 
 
 def test_a_line_that_cannot_be_logged_does_not_stop_its_caller(capfd):

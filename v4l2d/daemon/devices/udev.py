@@ -105,12 +105,19 @@ def _is_our_loopback(device: pyudev.Device) -> bool:
     return bool(is_virtual and _attribute(Path(device.sys_path), "name").endswith(LOOPBACK_SUFFIX))
 
 
+def _entries(directory: Path, prefix: str) -> list[Path]:
+    """An unplug can remove the directory at any moment, and `Path.glob` would raise."""
+    with suppress(OSError):
+        return [entry for entry in directory.iterdir() if entry.name.startswith(prefix)]
+    return []
+
+
 def _driver_is_at_work(parent: Path) -> bool:
     """Whether the kernel is still making, or removing, nodes of this hardware."""
-    interfaces = list(parent.glob(f"{parent.name}:*"))
+    interfaces = _entries(parent, f"{parent.name}:")
     for interface in interfaces:
         kind = (_attribute(interface, "bInterfaceClass"), _attribute(interface, "bInterfaceSubClass"))
-        if kind == _USB_VIDEO_CONTROL and not any(interface.glob("media*")):
+        if kind == _USB_VIDEO_CONTROL and not _entries(interface, "media"):
             return True
     states = (_attribute(bound, "driver/module/initstate") for bound in (parent, *interfaces))
     return any(state in ("coming", "going") for state in states)
