@@ -2,12 +2,17 @@
   "http://www.freedesktop.org/standards/dbus/1.0/introspect.dtd">
 <node>
   <!--
-    One piece of hardware, at `/org/v4l2d/devices/<Id>`. The object also has the `VideoCapture1`, `Crop1`, `Controls1`
+    One piece of hardware or one virtual camera, at `/org/v4l2d/devices/<Id>`. The object also has the `VideoCapture1`, `Crop1`, `Controls1`
     and `Tuner1` of its `CaptureNode`.
   -->
   <interface name="org.v4l2d.Device1">
     <!-- A lasting id of letters, digits and underscores. -->
     <property name="Id" type="s" access="read">
+      <annotation name="org.freedesktop.DBus.Property.EmitsChangedSignal" value="const"/>
+    </property>
+
+    <!-- `v4l2`, `virtual` or `libcamera`. -->
+    <property name="Kind" type="s" access="read">
       <annotation name="org.freedesktop.DBus.Property.EmitsChangedSignal" value="const"/>
     </property>
 

@@ -9,7 +9,7 @@
     <!-- Its device. -->
     <property name="Device" type="o" access="read"/>
 
-    <!-- Its path in `/dev`, which may differ at the next plug. -->
+    <!-- Its path in `/dev`, which may differ at the next plug. Empty for a virtual or libcamera camera. -->
     <property name="Path" type="s" access="read"/>
 
     <!-- Where root finds the kernel's node: `Path`, unless a camera file covers that. -->

@@ -182,7 +182,7 @@ def test_a_camera_is_listed_after_a_bug_in_its_arrival(rig, owner, name, is_reme
 def spoil_properties(_, serial):
     """Runs in the daemon: the device with this serial can never be published."""
     properties = DeviceInterface.properties
-    DeviceInterface.properties = lambda self: 1 / 0 if self.device.hardware.serial == serial else properties(self)
+    DeviceInterface.properties = lambda self: 1 / 0 if self.device.facts.serial == serial else properties(self)
 
 
 def test_a_camera_that_can_never_be_published_hides_no_other(rig, demo):

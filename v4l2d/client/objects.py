@@ -259,6 +259,7 @@ class Node(Features):
 
 class Device(Features):
     id = Property[str](names.DEVICE)
+    kind = Property[str](names.DEVICE, lambda: "v4l2")
     key_source = Property[str](names.DEVICE)
     name = Property[str](names.DEVICE)
     alias = Property[str](names.DEVICE)

@@ -60,7 +60,7 @@ async def _serve(bus: str, state_directory: Path, runtime_directory: Path, hotpl
     store.saved.connect(lambda: manager.set_rules(store.state.rules))
     manager.use_changed.connect(registry.note_use)
     registry.changed.connect(
-        lambda devices: manager.update_sources(node for each in devices if each.present for node in each.nodes.values())
+        lambda devices: manager.update_sources(s for each in devices if each.present for s in each.sources.values())
     )
     links = Links(runtime_directory, registry, store)
     tree, access = Tree(connection), _access_rules(bus, connection, manager)

@@ -9,7 +9,7 @@ from v4l2d import errors
 from v4l2d.common import names
 from v4l2d.common.dbus.messages import CALL, NO_AUTO_START, Message, RemoteError
 from v4l2d.common.sharing import GET_LOOPBACK
-from v4l2d.daemon.devices.hardware import PluggedDevice
+from v4l2d.daemon.devices.device import PluggedDevice
 from v4l2d.daemon.devices.registry import Registry
 from v4l2d.daemon.negotiation.request import Client
 from v4l2d.daemon.settings.store import Store
@@ -146,7 +146,7 @@ class BridgeProxy:
 
     async def set_loopback(self, device: PluggedDevice, is_on: bool) -> None:
         """A device that cannot be made is not remembered."""
-        if is_on and not device.capture_node:
+        if is_on and not device.camera:
             raise errors.NotSupported(f"{device.name} captures no video, so there is nothing to share.")
         if is_on != self._has_loopback(device):
             await self._store.change(lambda state: state.loopbacks.update({device.id: is_on}))
@@ -169,7 +169,8 @@ class BridgeProxy:
         return {
             device.id: (
                 (share.mode, share.number, share.name),
-                [(node.record, node.listed_formats) for node in device.nodes.values()],
+                [node.record for node in device.nodes.values()],
+                [source.listed_formats for source in device.sources.values()],
             )
             for device in self._registry.devices.values()
             if (share := self._store.share(device.id))
@@ -180,4 +181,4 @@ class BridgeProxy:
 
     def _looped_back(self) -> dict[str, object]:
         devices = filter(self._has_loopback, self._registry.devices.values())
-        return {device.id: node.listed_formats for device in devices if (node := device.capture_node)}
+        return {device.id: device.camera.listed_formats for device in devices if device.camera}

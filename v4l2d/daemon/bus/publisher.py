@@ -1,7 +1,7 @@
 """Keeping the objects on the bus in step with the devices and the streams."""
 
 from v4l2d.common import names
-from v4l2d.daemon.devices.hardware import PluggedDevice
+from v4l2d.daemon.devices.device import PluggedDevice
 from v4l2d.daemon.devices.registry import Registry
 from v4l2d.daemon.devices.resolver import Resolver
 from v4l2d.daemon.devices.sharing import Sharing, covered_path
@@ -21,7 +21,7 @@ from v4l2d.kernel.crop import can_have_limits
 from .access import Access, Callers
 from .bridge import BridgeProxy
 from .interfaces.controls import ControlsInterface, typed_values
-from .interfaces.device import DeviceInterface, NodeInterface
+from .interfaces.device import DeviceInterface, NodeInterface, NodelessInterface
 from .interfaces.manager import DelegationInterface, ManagerInterface
 from .interfaces.video_capture import (
     CropInterface,
@@ -84,23 +84,28 @@ class Publisher:
 
     def _publish_device(self, device: PluggedDevice) -> None:
         """Nodes come before their device and go after it, so that `Nodes` never names a missing object."""
-        nodes = {node_path(node): node for node in device.nodes.values()}
+        sources = {node_path(source): source for source in device.sources.values()}
         before = self._nodes.get(device, {})
-        self._nodes[device] = {path: node.listed_formats for path, node in nodes.items()}
+        self._nodes[device] = {path: source.listed_formats for path, source in sources.items()}
         covered = not self._bridge.error(device) and covered_path(device, self._store.share(device.id))
-        for path, node in nodes.items():
-            facts = NodeInterface(node, is_covered=node.record.path == covered)
-            self._tree.publish(path, {names.NODE: facts, **self._features(node)})
+        for path, source in sources.items():
+            node = device.nodes.get(source.name)
+            facts = NodeInterface(node, node.record.path == covered) if node else NodelessInterface(device, source)
+            self._tree.publish(path, {names.NODE: facts, **self._features(source, node)})
         own = DeviceInterface(device, self._resolver, self._store, self._sharing, self._bridge, self._manager)
-        features = self._features(device.capture_node) if device.capture_node else {}
+        features = self._features(device.camera, device.capture_node) if device.camera else {}
         self._tree.publish(device_path(device), {names.DEVICE: own, **features})
         for path, formats in before.items():
-            if path not in nodes:
+            if path not in sources:
                 self._tree.withdraw(path)
-            elif formats != nodes[path].listed_formats:
-                self._signal(nodes[path], names.VIDEO_CAPTURE, "FormatsChanged")
+            elif formats != sources[path].listed_formats:
+                self._signal(sources[path], names.VIDEO_CAPTURE, "FormatsChanged")
 
-    def _features(self, node: V4l2Node) -> dict[str, Interface]:
+    def _features(self, source: Source, node: V4l2Node | None) -> dict[str, Interface]:
+        """`node` is the source itself, if that is a kernel node."""
+        controls = ControlsInterface(source, ControlSettings(source, self._store))
+        if node is None:
+            return {names.VIDEO_CAPTURE: VideoCaptureInterface(source, self._manager, None), names.CONTROLS: controls}
         info, inputs = node.info, InputSettings(node, self._store)
         features: dict[str, Interface] = {}
         if info.kind == "capture":
@@ -108,18 +113,18 @@ class Publisher:
         if can_have_limits(info.capabilities):
             features[names.CROP] = CropInterface(inputs)
         if info.kind == "capture" or info.has_controls:
-            features[names.CONTROLS] = ControlsInterface(node, ControlSettings(node, self._store))
+            features[names.CONTROLS] = controls
         if info.capabilities.has(Capability.TUNER):
             features[names.TUNER] = TunerInterface(inputs)
         return features
 
-    def _controls_changed(self, node: V4l2Node, values: dict[str, Value]) -> None:
+    def _controls_changed(self, node: Source, values: dict[str, Value]) -> None:
         self._signal(node, names.CONTROLS, "ControlsChanged", typed_values(values))
 
-    def _signal(self, node: V4l2Node, interface: str, member: str, *values: object) -> None:
+    def _signal(self, node: Source, interface: str, member: str, *values: object) -> None:
         """Send a signal from the node, and from its device too if this is the device's capture node."""
         device = self._registry.devices.get(node.device.id)
-        stands_in = device is not None and node is device.capture_node
+        stands_in = device is not None and node is device.camera
         for path in (node_path(node), *([device_path(node.device)] if stands_in else ())):
             if interface in self._tree.objects.get(path, ()):
                 self._tree.signal(path, interface, member, *values)

@@ -1,17 +1,16 @@
-"""A device: which nodes are one piece of hardware, its description and main camera, and its state while plugged in."""
+"""A V4L2 device: which nodes are one piece of hardware, its description, and its main camera."""
 
 import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from v4l2d.daemon.sources.source import Owner
 from v4l2d.daemon.sources.v4l2.node import V4l2Node
 from v4l2d.daemon.sources.v4l2.probe import NodeInfo
-from v4l2d.daemon.sources.v4l2.records import UsbDevice
 from v4l2d.kernel.constants import Capability
 from v4l2d.video import pixels
 
+from .device import DeviceFacts, PluggedDevice
 from .identity import Fingerprint
 
 _INFRARED_NAME = re.compile(r"\bIR\b|(?i:infra-?red)")
@@ -20,22 +19,11 @@ _STEREO = frozenset({"Y8I", "Y12I", "Y16I"})  # The interleaved pictures of two 
 _LONGEST_MEDIA_SERIAL = 39
 
 
-@dataclass(frozen=True)
-class Hardware:
+@dataclass(frozen=True, kw_only=True)
+class Hardware(DeviceFacts):
     nodes: Mapping[str, NodeInfo]
     infrared: frozenset[str]
     capture_node: str | None
-    fingerprint: Fingerprint
-    product: str
-    driver: str
-    model: str
-    serial: str
-    bus_info: str
-    hardware_revision: int
-    driver_version: str
-    media_version: str
-    usb: UsbDevice | None
-    capability_flags: int
 
     @property
     def camera_rank(self) -> tuple[bool, ...] | None:
@@ -175,29 +163,22 @@ def _sibling(node: NodeInfo, media_nodes: list[NodeInfo]) -> NodeInfo | None:
     return next((m for m in media_nodes if m.media and m.media.bus_info == node.capabilities.bus_info), None)
 
 
-class PluggedDevice(Owner):
-    def __init__(self, device_id: str, hardware: Hardware) -> None:
-        super().__init__(device_id, hardware.product)
-        self.fingerprint = hardware.fingerprint  # Kept as it was at first: the id rests on it.
-        self.hardware = hardware
-        self.nodes: dict[str, V4l2Node] = {}
+class V4l2Device(PluggedDevice):
+    kind = "v4l2"
+    facts: Hardware
 
     @property
-    def capture_node(self) -> V4l2Node | None:
-        return self.nodes.get(self.hardware.capture_node or "")
+    def camera_rank(self) -> tuple[bool, ...] | None:
+        return self.facts.camera_rank
 
-    @property
-    def in_use(self) -> str:
-        if self.captures:
-            return "daemon"
-        return "other" if self.open_elsewhere else "no"
+    def default_sharing(self, general: str) -> str:
+        """Not for v4l2loopback's devices, whose producers need the real node."""
+        is_loopback = self.capture_node and self.capture_node.record.syspath.startswith("/sys/devices/virtual/")
+        return "" if is_loopback else super().default_sharing(general)
 
     def adopt(self, hardware: Hardware, nodes_by_syspath: Mapping[str, V4l2Node]) -> None:
-        self.hardware = hardware
+        self.facts = hardware
         self.nodes = {name: nodes_by_syspath[info.record.syspath] for name, info in hardware.nodes.items()}
+        self.camera = self.nodes.get(hardware.capture_node or "")
         for name, node in self.nodes.items():
             node.device, node.name, node.is_infrared = self, name, name in hardware.infrared
-
-    async def restore(self) -> None:
-        for node in list(self.nodes.values()):
-            await node.restore()

@@ -8,7 +8,7 @@ from pathlib import Path
 from v4l2d.common import sharing
 from v4l2d.daemon.settings.store import Store
 
-from .hardware import PluggedDevice
+from .device import PluggedDevice
 from .registry import Registry
 from .sharing import covered_path, file_path
 
@@ -34,11 +34,12 @@ class Links:
             is_closed = share is not None and share.mode in sharing.CLOSING_MODES
             if covered := covered_path(device, share):
                 wanted[f"{sharing.COVERABLE}/{Path(covered).name}"] = covered
-            if target := file_path(device, share) if is_closed else _target(device):
+            has_only_file = is_closed or (device.camera and not device.capture_node)
+            if target := file_path(device, share) if has_only_file else _target(device):
                 wanted[f"by-id/{device.id}"] = target
                 if alias := self._store.alias(device.id):
                     wanted[f"by-alias/{alias}"] = target
-                if device is default and not is_closed:  # Through /dev/video, programs would list it twice.
+                if device is default and not has_only_file:  # Through /dev/video, programs would list it twice.
                     wanted["default"] = target
         self._apply(wanted)
 

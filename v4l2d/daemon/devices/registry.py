@@ -1,4 +1,4 @@
-"""The devices that are present: from hotplug events, through probing and grouping, to ids."""
+"""The devices that are present. V4L2 ones come from hotplug events, through probing and grouping; others by `add`."""
 
 import asyncio
 import logging
@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 from v4l2d import errors
 from v4l2d.daemon.settings.store import Store
-from v4l2d.daemon.sources.source import Owner
+from v4l2d.daemon.sources.source import Owner, Source
 from v4l2d.daemon.sources.v4l2.node import V4l2Node
 from v4l2d.daemon.sources.v4l2.opens import OpenWatch
 from v4l2d.daemon.sources.v4l2.probe import NodeInfo
@@ -18,8 +18,9 @@ from v4l2d.daemon.sources.v4l2.source import V4l2Source
 from v4l2d.daemon.tasks import Signal, no_answer, spawn
 from v4l2d.kernel.controls import Value
 
-from .hardware import Hardware, PluggedDevice, describe, group_nodes
-from .identity import assign_id, assign_names
+from .device import PluggedDevice
+from .hardware import Hardware, V4l2Device, describe, group_nodes
+from .identity import Fingerprint, assign_id, assign_names
 from .usage import UsageTracker
 
 log = logging.getLogger(__name__)
@@ -46,11 +47,12 @@ class Registry:
     def __init__(self, store: Store) -> None:
         self.devices: dict[str, PluggedDevice] = {}
         self.changed: Signal[[list[PluggedDevice]]] = Signal()  # Added, changed or no longer `present`.
-        self.controls_changed: Signal[[V4l2Node, dict[str, Value]]] = Signal()
+        self.controls_changed: Signal[[Source, dict[str, Value]]] = Signal()
         self._store = store
         self._hotplugs: Sequence[Hotplug] = ()
         self._nodes: dict[str, V4l2Node] = {}
-        self._admitted: dict[PluggedDevice, UsageTracker] = {}  # Those with an id, published or about to be.
+        self._admitted: dict[str, PluggedDevice] = {}  # Those with an id, published or about to be.
+        self._trackers: dict[V4l2Device, UsageTracker] = {}  # Of the admitted devices that grouping has made.
         self._unannounced: dict[PluggedDevice, None] = {}  # Changed, and some listener has yet to take that in.
         self._activity: dict[str, _Activity] = {}
         self._starting = True
@@ -73,7 +75,8 @@ class Registry:
 
     async def halt_motors(self, timeout: float) -> None:
         """For the daemon's exit: every step ends now."""
-        motors, deadline = [node.controls.motors for node in self._nodes.values()], time.monotonic() + timeout
+        sources = {*self._nodes.values(), *(device.camera for device in self._admitted.values() if device.camera)}
+        motors, deadline = [source.controls.motors for source in sources], time.monotonic() + timeout
         for each in motors:
             each.halt()
         while time.monotonic() < deadline and any(each.is_moving for each in motors):
@@ -83,9 +86,31 @@ class Registry:
     def default(self) -> PluggedDevice | None:
         if chosen := self.devices.get(self._store.state.default):
             return chosen
-        ranks = ((device.hardware.camera_rank, device.id) for device in self.devices.values())
+        ranks = ((device.camera_rank, device.id) for device in self.devices.values())
         best = min((entry for entry in ranks if entry[0] is not None), default=None)
         return self.devices[best[1]] if best else None
+
+    @property
+    def fingerprints(self) -> dict[str, Fingerprint]:
+        """By id, of every device that has one. `assign_id` takes them."""
+        return {device_id: device.fingerprint for device_id, device in self._admitted.items()}
+
+    async def add(self, device: PluggedDevice) -> None:
+        """Add a device that hotplug does not find. Returns once it is published, with its remembered settings.
+
+        Its id must not be in `fingerprints`.
+        """
+        assert device.id not in self._admitted
+        if device.camera:
+            self._follow(device.camera)
+        self._enter(device)
+        await self._restore_and_publish(device)
+
+    def remove(self, device: PluggedDevice) -> None:
+        """Undo `add`. To its streams, that is an unplug."""
+        if self._admitted.get(device.id) is device:
+            self._retire(device)
+            self._publish()
 
     def announce(self, *owners: Owner) -> None:
         """Say that something about these devices, or about none in particular, has changed."""
@@ -134,12 +159,15 @@ class Registry:
         node = V4l2Source(record, self._watch, self._store)
         # At once, so that a caller's next read shows what it changed. A node has a name once it is in a device.
         node.info_changed.connect(lambda: self._reconcile() if node.name else None)
-        node.properties_changed.connect(lambda: self.announce(node.device))
-        node.controls.changed.connect(lambda values: self.controls_changed.emit(node, values) if node.name else None)
+        self._follow(node)
         return node
 
+    def _follow(self, source: Source) -> None:
+        source.properties_changed.connect(lambda: self.announce(source.device))
+        source.controls.changed.connect(lambda new: self.controls_changed.emit(source, new) if source.name else None)
+
     def _tracker(self, owner: Owner) -> UsageTracker | None:
-        return self._admitted.get(owner) if isinstance(owner, PluggedDevice) else None
+        return self._trackers.get(owner) if isinstance(owner, V4l2Device) else None
 
     async def _probe(self, node: V4l2Node) -> None:
         try:
@@ -221,11 +249,11 @@ class Registry:
     def _regroup(self) -> None:
         """Match the groups of probed nodes to the admitted devices, and retire and admit the rest."""
         held = self._held_parents()
-        unclaimed = dict.fromkeys(self._admitted)
+        unclaimed = dict.fromkeys(self._trackers)
         newcomers = []
         for group in group_nodes([node.info for node in self._nodes.values() if node.is_probed]):
             nodes = [self._nodes[info.record.syspath] for info in group]
-            owners = [owner for node in nodes if isinstance(owner := node.device, PluggedDevice) and owner in unclaimed]
+            owners = [owner for node in nodes if isinstance(owner := node.device, V4l2Device) and owner in unclaimed]
             if any(node.record.parent in held for node in nodes):
                 unclaimed = {device: None for device in unclaimed if device not in owners}
             elif not owners:
@@ -234,11 +262,12 @@ class Registry:
             else:
                 owner = max(owners, key=lambda device: device.capture_node is not None)
                 del unclaimed[owner]
-                if set(map(id, group)) != set(map(id, owner.hardware.nodes.values())):
+                if set(map(id, group)) != set(map(id, owner.facts.nodes.values())):
                     with self._retrying():
                         owner.adopt(describe(group), self._nodes)
                         self._unannounced[owner] = None
         for device in unclaimed:
+            del self._trackers[device]
             self._retire(device)
         # In order of their ports, so that twins found together get the same ids every time.
         for hardware in sorted(newcomers, key=lambda hardware: hardware.fingerprint.port):
@@ -247,8 +276,8 @@ class Registry:
 
     def _publish(self) -> None:
         with self._retrying():
-            names = assign_names({each.id: (each.hardware.product, each.fingerprint) for each in self._admitted})
-            for device in self._admitted:
+            names = assign_names({key: (each.facts.product, each.fingerprint) for key, each in self._admitted.items()})
+            for device in self._admitted.values():
                 if device.name != names[device.id]:
                     device.name, self._unannounced[device] = names[device.id], None
             for node in self._nodes.values():
@@ -262,32 +291,37 @@ class Registry:
                 self._schedule(_PAUSE_AFTER_FAILURE)
 
     def _retire(self, device: PluggedDevice) -> None:
-        del self._admitted[device]
+        del self._admitted[device.id]
         device.present = False
+        if device.camera and not device.capture_node:
+            device.camera.present = False
         log.info("Removed %s (%s)", device.name, device.id, extra=device.log_fields)
         if self.devices.pop(device.id, None):
             self._unannounced[device] = None
 
     def _admit(self, hardware: Hardware) -> None:
         twins, plain_id = self._store.state.twins, hardware.fingerprint.plain_id
-        present = {device.id: device.fingerprint for device in self._admitted}
-        device_id, ports = assign_id(hardware.fingerprint, present, twins.get(plain_id, {}))
+        device_id, ports = assign_id(hardware.fingerprint, self.fingerprints, twins.get(plain_id, {}))
         if ports != twins.get(plain_id, {}):
             self._store.note_twins(plain_id, ports)
             spawn(self._store.change())
-        device = PluggedDevice(device_id, hardware)
+        device = V4l2Device(device_id, hardware)
         device.adopt(hardware, self._nodes)
-        self._store.note_name(device_id, hardware.product)
         tracker = UsageTracker(device, self._watch, lambda: self.announce(device))
         for node in device.nodes.values():
             if node.info.kind == "capture":
                 tracker.suspect(node)  # Someone may have opened it before we watched.
-        log.info("Added %s (%s)", device.name, device.id, extra=device.log_fields)
-        self._admitted[device], self._unannounced[device] = tracker, None  # Last: a failed admission is repeated.
+        self._enter(device)  # Last: a failed admission is repeated.
+        self._trackers[device] = tracker
         if device_id in self._store.state.devices:
             spawn(self._restore_and_publish(device))
         else:
             self.devices[device_id] = device
+
+    def _enter(self, device: PluggedDevice) -> None:
+        self._store.note_name(device.id, device.facts.product)
+        log.info("Added %s (%s)", device.name, device.id, extra=device.log_fields)
+        self._admitted[device.id], self._unannounced[device] = device, None
 
     async def _restore_and_publish(self, device: PluggedDevice) -> None:
         await asyncio.wait([spawn(device.restore())], timeout=_LONGEST_SETTLING)

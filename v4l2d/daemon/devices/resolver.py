@@ -13,7 +13,7 @@ from v4l2d.daemon.settings.schema import StoredState
 from v4l2d.daemon.settings.store import Store
 from v4l2d.daemon.tasks import DEVICE_TIMEOUT, Worker
 
-from .hardware import PluggedDevice
+from .device import PluggedDevice
 from .registry import Registry
 from .sharing import covered_path, file_path
 
@@ -96,8 +96,8 @@ class Resolver:
 
     async def set_default(self, selector: str) -> None:
         device = await self.find(selector) if selector else None
-        if device and not device.capture_node:
-            cameras = _choices(self._matching(lambda other: other.capture_node is not None))
+        if device and not device.camera:
+            cameras = _choices(self._matching(lambda other: other.camera is not None))
             raise errors.InvalidArgument(f"{device.name} captures no video. The choices are: {cameras}.")
         await self._store.change(lambda state: setattr(state, "default", device.id if device else ""))
         self._registry.announce()
@@ -142,10 +142,10 @@ class Resolver:
             lambda device: selector == device.id,
             lambda device: wanted == folded(self._store.alias(device.id)),
             lambda device: wanted == folded(device.name),
-            lambda device: selector == device.hardware.serial,
-            lambda device: selector == device.hardware.bus_info,
+            lambda device: selector == device.facts.serial,
+            lambda device: selector == device.facts.bus_info,
             lambda device: any(selector == node.info.capabilities.bus_info for node in device.nodes.values()),
-            lambda device: wanted in (folded(device.hardware.product), folded(device.hardware.model)),
+            lambda device: wanted in (folded(device.facts.product), folded(device.facts.model)),
         )
         # The id or the alias of an absent device must not pass for the name or the serial of another.
         is_own = selector in self._store.state.known_ids() or self._store.state.alias_holder(selector)

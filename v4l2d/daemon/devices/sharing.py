@@ -14,7 +14,7 @@ from v4l2d.daemon.settings.schema import Share, StoredState
 from v4l2d.daemon.settings.store import Store
 from v4l2d.daemon.tasks import spawn
 
-from .hardware import PluggedDevice
+from .device import PluggedDevice
 from .registry import Registry
 
 log = logging.getLogger(__name__)
@@ -34,7 +34,7 @@ class Sharing:
 
     async def set_mode(self, device: PluggedDevice, mode: str) -> None:
         check_mode(mode)
-        if mode != sharing.OFF and not device.capture_node:
+        if mode != sharing.OFF and not device.camera:
             raise errors.NotSupported(f"{device.name} captures no video, so there is nothing to share.")
         await self._store.change(self.editor(device.id, device.name, mode))
         self._registry.announce(device)
@@ -65,9 +65,10 @@ class Sharing:
             for device_id, share in state.shares.items():
                 if share.follows_default or share.mode == mode == sharing.OFF:  # An absent one can spare its number.
                     state.shares[device_id] = replace(share, mode=sharing.OFF, follows_default=True)
-            for device in filter(_takes_the_default, self._registry.devices.values()):
-                if device.id not in state.shares or state.shares[device.id].follows_default:
-                    _put(state, device.id, device.name, mode, True, taken)
+            for device in self._registry.devices.values():
+                follows = device.id not in state.shares or state.shares[device.id].follows_default
+                if follows and (wanted := device.default_sharing(state.default_sharing)):
+                    _put(state, device.id, device.name, wanted, True, taken)
 
         return edit
 
@@ -75,10 +76,10 @@ class Sharing:
         """The camera is shared before the disk has that, since any program can take its real node meanwhile."""
         state = self._store.state
         for device in devices:
-            if state.default_sharing and device.present and device not in self._seen and _takes_the_default(device):
+            if device.present and device not in self._seen and (mode := device.default_sharing(state.default_sharing)):
                 self._seen.add(device)
                 share = state.shares.get(device.id)
-                if share is None or (share.follows_default and share.mode != state.default_sharing):
+                if share is None or (share.follows_default and share.mode != mode):
                     try:
                         spawn(self._announce_saved(device, self._store.change_now(self.default_editor())))
                     except errors.LimitExceeded as error:
@@ -130,13 +131,6 @@ def file_label(device: PluggedDevice, share: Share | None) -> str:
     if device.capture_node and covered_path(device, share):
         return device.capture_node.info.capabilities.card
     return share.name if share else ""
-
-
-def _takes_the_default(device: PluggedDevice) -> bool:
-    """Not codecs and ISPs, nor v4l2loopback's devices, whose producers need the real node."""
-    if not device.capture_node or device.hardware.camera_rank is None:
-        return False
-    return not device.capture_node.record.syspath.startswith("/sys/devices/virtual/")
 
 
 def _put(state: StoredState, device_id: str, name: str, mode: str, follows: bool, taken: Collection[int]) -> None:

@@ -15,11 +15,12 @@ from v4l2d.daemon.settings import schema
 from v4l2d.daemon.settings.checks import PresentDevice, PresentNode, blaming
 from v4l2d.daemon.settings.schema import Changes, DeviceSettings, StoredState
 from v4l2d.daemon.settings.store import Store
+from v4l2d.daemon.sources.source import Source
 from v4l2d.daemon.sources.v4l2.node import V4l2Node
 from v4l2d.daemon.sources.v4l2.probe import NODE_KINDS
 from v4l2d.daemon.tasks import Worker
 
-from .hardware import PluggedDevice
+from .device import PluggedDevice
 from .registry import Registry
 from .resolver import Resolver
 from .sharing import Sharing
@@ -89,7 +90,7 @@ class Transfer:
         source, target = [await self._resolver.identify(each) for each in (source_selector, target_selector)]
         if source == target:
             raise errors.InvalidArgument(f"Both words name {source}. Give the old camera, and then the new one.")
-        is_no_camera = any(not device.capture_node for device in self._registry.present([target]))
+        is_no_camera = any(not device.camera for device in self._registry.present([target]))
         share, moves_sharing = self._store.state.shares.get(source), False
         has_own_share = bool(share and not share.follows_default)
         if (has_own_share or self._store.state.loopbacks.get(source)) and not is_no_camera:
@@ -129,19 +130,23 @@ class Transfer:
 
 
 async def _describe(device: PluggedDevice, with_nodes: bool) -> tuple[str, PresentDevice]:
-    nodes = dict(device.nodes) if with_nodes else {}
-    described = dict(zip(nodes, await asyncio.gather(*map(_describe_node, nodes.values())), strict=True))
+    sources = device.sources if with_nodes else {}
+    asked = (_describe_source(source, device.nodes.get(name)) for name, source in sources.items())
+    described = dict(zip(sources, await asyncio.gather(*asked), strict=True))
     plain_id, port = device.fingerprint.plain_id, device.fingerprint.port
-    return device.id, PresentDevice(device.name, device.capture_node is not None, plain_id, port, described)
+    return device.id, PresentDevice(device.name, device.camera is not None, plain_id, port, described)
 
 
-async def _describe_node(node: V4l2Node) -> PresentNode | None:
-    if not node.info.has_controls and (node.info.error or node.info.awaits_controls):
+async def _describe_source(source: Source, node: V4l2Node | None) -> PresentNode | None:
+    has_controls = node is None or node.info.has_controls
+    if node and not has_controls and (node.info.error or node.info.awaits_controls):
         return None
     try:
-        controls = await node.controls.use(lambda opened: opened.by_name) if node.info.has_controls else {}
+        controls = await source.controls.use(lambda opened: opened.by_name) if has_controls else {}
     except errors.Error:
         return None
+    if node is None:
+        return PresentNode(source.title, controls, source.controls.state.is_faulty, {}, 0, (), None)
     video, limits = node.info.video, node.info.crop.settable_limits
     inputs, standards = {each.index: each.name for each in video.inputs}, [each.name for each in video.standards]
     current, bounds = video.configuration.input, limits.bounds if limits else None

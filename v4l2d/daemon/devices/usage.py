@@ -23,7 +23,7 @@ from v4l2d.daemon.tasks import spawn
 from v4l2d.kernel.capabilities import kernel_release
 from v4l2d.kernel.handle import Handle, is_open_elsewhere
 
-from .hardware import PluggedDevice
+from .device import PluggedDevice
 
 _PAUSE = 0.4
 _LONGEST_DEFERRAL = 5.0

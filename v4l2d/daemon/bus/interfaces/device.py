@@ -10,14 +10,16 @@ from v4l2d.common.sharing import OFF, ON, real_path
 from v4l2d.common.text import printable
 from v4l2d.daemon.bus.bridge import BridgeProxy
 from v4l2d.daemon.bus.tree import Interface, device_path, node_path
-from v4l2d.daemon.devices.hardware import PluggedDevice
+from v4l2d.daemon.devices.device import PluggedDevice
 from v4l2d.daemon.devices.resolver import Resolver
 from v4l2d.daemon.devices.sharing import Sharing, file_label, file_path
 from v4l2d.daemon.negotiation.request import Client
 from v4l2d.daemon.settings.store import Store
+from v4l2d.daemon.sources.source import Source
 from v4l2d.daemon.sources.v4l2.node import V4l2Node
 from v4l2d.daemon.streams.manager import StreamManager
 from v4l2d.kernel.capabilities import capability_names
+from v4l2d.kernel.constants import Capability
 
 log = logging.getLogger(__name__)
 
@@ -32,26 +34,27 @@ class DeviceInterface(Interface):
     manager: StreamManager
 
     def properties(self) -> dict[str, Any]:
-        device, hardware = self.device, self.device.hardware
+        device, facts = self.device, self.device.facts
         share = self.store.share(device.id)
         return {
             "Id": device.id,
+            "Kind": device.kind,
             "KeySource": device.fingerprint.key_source,
             "Name": device.name,
             "Alias": self.store.alias(device.id),
-            "Driver": hardware.driver,
-            "Model": hardware.model,
-            "Serial": hardware.serial,
-            "BusInfo": hardware.bus_info,
-            "HardwareRevision": hardware.hardware_revision,
-            "DriverVersion": hardware.driver_version,
-            "MediaVersion": hardware.media_version,
-            "VendorId": hardware.usb.vendor_id if hardware.usb else "",
-            "ProductId": hardware.usb.product_id if hardware.usb else "",
-            "Capabilities": capability_names(hardware.capability_flags, hardware.driver_version),
-            "CapabilityFlags": hardware.capability_flags,
-            "Nodes": [node_path(node) for node in device.nodes.values()],
-            "CaptureNode": node_path(device.capture_node),
+            "Driver": facts.driver,
+            "Model": facts.model,
+            "Serial": facts.serial,
+            "BusInfo": facts.bus_info,
+            "HardwareRevision": facts.hardware_revision,
+            "DriverVersion": facts.driver_version,
+            "MediaVersion": facts.media_version,
+            "VendorId": facts.usb.vendor_id if facts.usb else "",
+            "ProductId": facts.usb.product_id if facts.usb else "",
+            "Capabilities": capability_names(facts.capability_flags, facts.driver_version),
+            "CapabilityFlags": facts.capability_flags,
+            "Nodes": [node_path(source) for source in device.sources.values()],
+            "CaptureNode": node_path(device.camera),
             "InUse": device.in_use,
             "Blocked": device.id in self.manager.policy.switches,
             "Sharing": share.mode if share else OFF,
@@ -118,4 +121,30 @@ class NodeInterface(Interface):
             "Infrared": node.is_infrared,
             "Error": node.info.error,
             "Quirks": list(node.quirks.values()),
+        }
+
+
+@dataclass
+class NodelessInterface(Interface):
+    """`Node1` of a camera that is no kernel node, so that `CaptureNode` and `Stream1.Node` name an object."""
+
+    device: PluggedDevice
+    source: Source
+
+    def properties(self) -> dict[str, Any]:
+        facts, flags = self.device.facts, int(Capability.VIDEO_CAPTURE | Capability.STREAMING)
+        return {
+            "Device": device_path(self.device),
+            "Path": "",
+            "RealPath": "",
+            "Kind": "capture",
+            "Driver": facts.driver,
+            "Card": facts.product,
+            "BusInfo": facts.bus_info,
+            "Version": facts.driver_version,
+            "Capabilities": capability_names(flags, facts.driver_version),
+            "CapabilityFlags": flags,
+            "Infrared": self.source.is_infrared,
+            "Error": self.source.modes().problem,
+            "Quirks": list(self.source.quirks.values()),
         }
