@@ -148,7 +148,7 @@ def _flags_of(parser: argparse.ArgumentParser) -> Iterator[tuple[str, str]]:
 def _daemon_man_page() -> str:
     parts: dict[str, list[str | tuple[str, str]]] = {
         "SYNOPSIS": [
-            "v4l2d [--session] [--demo [PROFILE]] [--state-dir DIR] [--runtime-dir DIR]",
+            "v4l2d [--session] [--demo [PROFILE]]... [--state-dir DIR] [--runtime-dir DIR]",
             "v4l2d install|uninstall",
         ],
         "DESCRIPTION": [

@@ -1,4 +1,7 @@
-"""The camera service for Linux. This package is also its Python client: see docs/python.md."""
+"""The camera service for Linux. This package is also its Python client: see docs/python.md.
+
+PYTEST_DONT_REWRITE: pytest would recompile a package that has a plugin, and warn if it is imported already.
+"""
 
 import importlib.util
 from typing import TYPE_CHECKING

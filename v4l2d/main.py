@@ -16,10 +16,10 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument(
         "--demo",
         nargs="?",
-        const=True,
-        default=False,
+        action="append",
+        default=[],
         metavar="PROFILE",
-        help="add a simulated camera; with the name or the file of a profile, that webcam",
+        help="add a simulated camera; with the name or the file of a profile, that webcam; repeat it for more",
     )
     parser.add_argument("--state-dir", type=Path, metavar="DIR", help="where settings are remembered")
     parser.add_argument("--runtime-dir", type=Path, metavar="DIR", help="where the links to cameras are made")
@@ -74,10 +74,10 @@ def _run_daemon(options: argparse.Namespace) -> int:
     try:
         hotplugs.append(UdevHotplug())
     except ImportError as error:
-        if options.demo is False:
+        if not options.demo:
             raise errors.Failed(f"libudev is missing ({error}). Install it: apt install libudev1") from None
-    if options.demo is not False:
-        from .simulator.source import DemoHotplug
+    if options.demo:
+        from .simulator.source import demo_hotplug
 
-        hotplugs.append(DemoHotplug(None if options.demo is True else options.demo))
+        hotplugs.append(demo_hotplug(options.demo))
     return service.run("session" if options.session else "system", *directories(options), hotplugs)

@@ -12,6 +12,8 @@ from tests.support import commands
 from tests.support.bus import CHOSEN_BUS, Logind, Mock, Recorder, private_bus
 from tests.support.forkserver import ForkServer
 from tests.support.sandbox import Sandbox
+from v4l2d.testing.bus import variables_for
+from v4l2d.testing.plugin import cameras  # noqa: F401
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=150, database=None)
 settings.load_profile("seeded")
@@ -52,9 +54,8 @@ def bus(request, monkeypatch, tmp_path):
     if not request.node.get_closest_marker("unforked"):
         monkeypatch.setattr(commands, "fork_server", request.getfixturevalue("fork_server"))
     with private_bus(getattr(request, "param", None)) as (process, address):
-        for kind in ("SESSION", "SYSTEM"):
-            monkeypatch.setenv(f"DBUS_{kind}_BUS_ADDRESS", address)
-        monkeypatch.setenv("V4L2D_BUS", "session")
+        for name, value in variables_for(address).items():
+            monkeypatch.setenv(name, value)
         monkeypatch.setenv("PATH", f"{commands.BIN}:{os.environ['PATH']}")
         monkeypatch.chdir(tmp_path)
         yield process

@@ -71,13 +71,24 @@ def test_a_flat_jpeg_has_its_level(rig, luma):
     assert (image.min(), image.max()) == pytest.approx((luma, luma), abs=2)
 
 
-def test_the_demo_plays_a_profile_by_name_or_from_a_file(bus, tmp_path):
-    (tmp_path / "mine.json").write_text(json.dumps(camera() | {"name": "Mine"}), encoding="utf-8-sig")
-    for choice, name in (("hdmi-stick", "USB Video"), ("mine.json", "Mine")):
-        with running("v4l2d", "--session", "--state-dir", tmp_path, "--runtime-dir", "run", "--demo", choice):
-            until(lambda: has_owner(names.SERVICE))
-            assert v4l2d.device(name).snapshot().startswith(b"\xff\xd8")
-        until(lambda: not has_owner(names.SERVICE))
+def demo_cameras(*choices):
+    """The id and the name of each camera of a daemon with a `--demo` for each choice. Each must give a picture."""
+    flags = [word for choice in choices for word in ("--demo", choice) if word]
+    with running("v4l2d", "--session", "--state-dir", "state", "--runtime-dir", "run", *flags):
+        until(lambda: has_owner(names.SERVICE))
+        devices = v4l2d.devices()
+        assert all(device.snapshot().startswith(b"\xff\xd8") for device in devices)
+    until(lambda: not has_owner(names.SERVICE))
+    return {device.id: device.name for device in devices}
+
+
+def test_each_demo_gives_a_camera_and_one_more_changes_no_id(bus, tmp_path):
+    (tmp_path / "mine.json").write_text(json.dumps(camera() | {"name": "Mine", "serial": "S1"}), encoding="utf-8-sig")
+    few = demo_cameras("hdmi-stick", "")
+    assert sorted(few.values()) == ["Demo Camera", "USB Video"]
+    many = demo_cameras("", "hdmi-stick", "mine.json", "", "hdmi-stick", "mine.json")
+    assert few.keys() < many.keys() and len(set(many.values())) == 6
+    assert sorted(name.split()[0] for name in many.values()) == ["Demo", "Demo", "Mine", "Mine", "USB", "USB"]
 
 
 @pytest.mark.parametrize(

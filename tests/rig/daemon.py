@@ -1,10 +1,8 @@
-"""The real daemon, with simulated hardware that a test plugs, unplugs and breaks through a socket."""
+"""The kit's workbench, with the means to break its hardware and the daemon itself."""
 
-import asyncio
 import errno
 import itertools
 import os
-import pickle
 import shutil
 import socket
 import stat
@@ -12,17 +10,8 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
-from v4l2d.daemon import service
 from v4l2d.daemon.bus.access import Callers
-from v4l2d.simulator.source import build_nodes, records
-
-
-def receive(channel):
-    _, descriptors, *_ = socket.recv_fds(channel, 1, 1)
-    if not descriptors:
-        raise SystemExit
-    with os.fdopen(descriptors[0], "rb") as file:
-        return pickle.load(file)
+from v4l2d.testing.workbench import Workbench
 
 
 def class_entry(root, name):
@@ -50,33 +39,22 @@ def remove_from_dev(root, name):
     (root / "dev" / name).unlink()
 
 
-class Workbench:
+class RigWorkbench(Workbench):
     def __init__(self, channel, directory, at_start):
-        self._channel, self._directory, self._at_start = channel, directory, at_start
-        self._plugged, self._roots = {}, {}
-
-    def start(self, listener):
-        self._listener = listener
-        self.set_constants(**self._at_start.pop("constants", {}))
-        for place, spec in self._at_start.items():
-            spec, faults = spec if isinstance(spec, tuple) else (spec, ())
-            self.plug(place, spec, faults=faults)
-        asyncio.get_running_loop().add_reader(self._channel, self._obey)
-
-    def unsettled(self):
-        return set()
-
-    def _obey(self):
-        name, arguments, options = receive(self._channel)
-        self._channel.send(pickle.dumps(getattr(self, name)(*arguments, **options)))
+        self.set_constants(**at_start.pop("constants", {}))
+        super().__init__(channel, directory, at_start)
+        self._roots = {}
 
     def plug(self, place, spec, order=None, faults=(), infrared=None, own_parents=False, root=None):
-        """`order` lists the nodes that arrive now. Each fault is a function and its further arguments."""
-        nodes = build_nodes(spec)
-        found = records(nodes, f"{self._directory.parent}/sys/{place}", self._directory)
-        for index, (node, record) in enumerate(zip(nodes, found, strict=True)):
+        """`order` lists the nodes that arrive now. Each fault is a function and its further arguments.
+
+        `spec` may also be a pair of a device and its faults.
+        """
+        spec, faults = spec if isinstance(spec, tuple) else (spec, faults)
+        self.connect(place, spec)
+        found = self.records[place]
+        for index, (node, record) in enumerate(zip(self.nodes[place], found, strict=True)):
             node.path, node.sysfs = record.path, Path(record.parent)
-            Path(node.path).touch()
             for fault, *arguments in faults if node.spec.captures else ():
                 fault(node, *arguments)
             parent = record.parent + (f"-{index}" if own_parents else "")
@@ -85,26 +63,18 @@ class Workbench:
             )
             if root:
                 found[index] = replace(found[index], path=add_to_dev(root, record))
-        self._plugged[place], self._roots[place] = (nodes, found), root
+        self._roots[place] = root
         self.announce(place, range(len(found)) if order is None else order)
 
-    def announce(self, place, indexes):
-        for index in indexes:
-            self._listener.node_appeared(self._plugged[place][1][index])
-
     def unplug(self, place):
-        for node, record in zip(*self._plugged.pop(place), strict=True):
-            with node.lock:
-                node.is_plugged = False
-                node.wake_readers()
-            Path(node.path).unlink()
-            if root := self._roots[place]:
-                remove_from_dev(root, Path(record.path).name)
-            self._listener.node_vanished(record.syspath)
+        if root := self._roots[place]:
+            for path in self.paths(place):
+                remove_from_dev(root, Path(path).name)
+        super().unplug(place)
 
     def apply(self, place, action, *arguments, function=0):
         """Run an action of tests/rig/actions.py on the first node of a device, or of another function of a profile."""
-        node = next(node for node in self._plugged[place][0] if not function or node.spec.interface == 2 * function)
+        node = next(node for node in self.nodes[place] if not function or node.spec.interface == 2 * function)
         with node.lock:
             result = action(node, *arguments)
             node.wake_readers()
@@ -143,11 +113,7 @@ class Workbench:
 _really_ask = Callers._ask
 
 
-def main():
-    bus, directory, channel = sys.argv[1], Path(sys.argv[2]), socket.socket(fileno=int(sys.argv[3]))
-    bench = Workbench(channel, directory / "dev", receive(channel))
-    service.run(bus, directory / "state", directory / "run", [bench])
-
+main = RigWorkbench.serve
 
 if __name__ == "__main__":
     main()

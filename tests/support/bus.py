@@ -14,6 +14,8 @@ from pathlib import Path
 from v4l2d.client.connection import connect
 from v4l2d.common import names
 from v4l2d.common.dbus.messages import CALL, Message
+from v4l2d.testing.bus import start_bus, write_configuration
+from v4l2d.testing.workspace import Workspace
 
 from .waiting import until
 
@@ -42,25 +44,14 @@ def running(*command, **options):
 @contextmanager
 def private_bus(program=None):
     """Yields the process and the address of a bus that can start no service. TEST_BUS chooses the default program."""
-    start = {"dbus-daemon": _dbus_daemon, "dbus-broker": _dbus_broker}[program or CHOSEN_BUS or "dbus-daemon"]
-    with tempfile.NamedTemporaryFile("w") as config:
-        config.write(
-            '<busconfig><listen>unix:tmpdir=/tmp</listen><policy context="default"><allow user="*"/><allow own="*"/>'
-            '<allow send_destination="*"/><allow receive_sender="*"/></policy>'
-            '<limit name="max_replies_per_connection">50000</limit></busconfig>'
-        )
-        config.flush()
-        with start(config.name) as (process, address):
+    with Workspace() as workspace:
+        if (program or CHOSEN_BUS or "dbus-daemon") == "dbus-daemon":
+            yield start_bus(workspace, admits_all_users=True)
+            return
+        with _dbus_broker(write_configuration(workspace.directory, admits_all_users=True)) as (process, address):
             yield process, address
             process.terminate()
             process.wait()
-
-
-@contextmanager
-def _dbus_daemon(config):
-    command = ("dbus-daemon", f"--config-file={config}", "--print-address")
-    with running(*command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as process:
-        yield process, process.stdout.readline().strip()
 
 
 @contextmanager

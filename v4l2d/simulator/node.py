@@ -19,6 +19,7 @@ from v4l2d.kernel.ioctls import NAMES
 
 from .formats import Formats
 from .queue import Queue
+from .slideshow import Slideshow
 from .spec import DeviceSpec, NodeSpec, refuse
 
 
@@ -79,6 +80,7 @@ class SimulatedNode:
         self.card = spec.card or device.card
         self.bus_info = (spec.bus_info or device.bus_info).encode()
         self.is_plugged = True
+        self.slideshow = Slideshow(device.slides) if device.slides else None
         self.lock = threading.RLock()
         self.files: list[SimulatedFile] = []
         self._topology = topology
@@ -143,7 +145,8 @@ class SimulatedNode:
 
     def _send_frame(self, sequence: int, taken_at: float) -> None:
         if self.queue.has_empty_buffer and (planes := self.paint(sequence)):
-            self.queue.fill(planes, sequence, taken_at)
+            slide = self.slideshow.paint(self.formats.image, sequence) if self.slideshow else []
+            self.queue.fill(slide or planes, sequence, taken_at)
             self.wake_readers()
 
     def on_querycap(self, _: SimulatedFile, answer: structs.v4l2_capability) -> None:

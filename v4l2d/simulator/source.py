@@ -1,14 +1,14 @@
-"""The nodes of simulated cameras, and the hotplug of the demo camera."""
+"""The nodes of simulated cameras, and their hotplug."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from v4l2d.common.text import from_device
 from v4l2d.daemon.sources.v4l2.records import NodeListener, NodeRecord
 
 from .demo import DemoNode
 from .node import SimulatedNode
-from .spec import DEMO_CAMERA, DeviceSpec
+from .spec import DeviceSpec, demo_camera
 from .uvc import profile
 from .uvc.node import WebcamNode, WebcamSpec, webcam
 
@@ -48,14 +48,51 @@ def records(nodes: Sequence[SimulatedNode], parent: str, directory: str) -> list
     ]
 
 
-class DemoHotplug:
-    def __init__(self, name_or_file: str | None = None) -> None:
-        """Plays a webcam's profile, or else the demo camera."""
-        self._device = DEMO_CAMERA if name_or_file is None else webcam(profile.load(name_or_file), "usb-demo-1")
+class SimulatedHotplug:
+    """A `place` is any word, and stands for one socket for a device."""
+
+    def __init__(
+        self, at_start: Mapping[str, DeviceSpec], sysfs: str = "/simulated", dev: str = "/dev/v4l2d-demo"
+    ) -> None:
+        self.nodes: dict[str, list[SimulatedNode]] = {}  # By place.
+        self.records: dict[str, list[NodeRecord]] = {}
+        self._at_start, self._sysfs, self._dev = at_start, sysfs, dev
 
     def start(self, listener: NodeListener) -> None:
-        for record in records(build_nodes(self._device), "/simulated/demo", "/dev/v4l2d-demo"):
-            listener.node_appeared(record)
+        self._listener = listener
+        for place, spec in self._at_start.items():
+            self.plug(place, spec)
 
     def unsettled(self) -> set[str]:
         return set()
+
+    def plug(self, place: str, spec: DeviceSpec) -> None:
+        self.connect(place, spec)
+        self.announce(place, range(len(spec.nodes)))
+
+    def connect(self, place: str, spec: DeviceSpec) -> None:
+        """Make the nodes, of which the daemon learns only in `announce`."""
+        self.nodes[place] = build_nodes(spec)
+        self.records[place] = records(self.nodes[place], f"{self._sysfs}/{place}", self._dev)
+
+    def announce(self, place: str, indexes: Iterable[int]) -> None:
+        for index in indexes:
+            self._listener.node_appeared(self.records[place][index])
+
+    def unplug(self, place: str) -> None:
+        for node, record in zip(self.nodes.pop(place), self.records.pop(place), strict=True):
+            with node.lock:
+                node.is_plugged = False
+                node.wake_readers()
+            self._listener.node_vanished(record.syspath)
+
+
+def demo_hotplug(choices: Sequence[str | None]) -> SimulatedHotplug:
+    """A webcam for each profile's name or file, and a demo camera for each None.
+
+    The two kinds are numbered apart, so that one more of the other kind changes no id.
+    """
+    cameras = [demo_camera(number) for number in range(1, choices.count(None) + 1)]
+    profiles = [profile.load(choice) for choice in choices if choice is not None]
+    cameras += [webcam(each, f"usb-demo-{number}") for number, each in enumerate(profiles, 1)]
+    return SimulatedHotplug({f"demo{number}": camera for number, camera in enumerate(cameras, 1)})

@@ -9,6 +9,8 @@ from typing import TypeVar
 from v4l2d.daemon.sources.v4l2.records import UsbDevice
 from v4l2d.kernel.constants import Capability, Colorspace
 
+from .slideshow import Slide
+
 CAMERA = Capability.VIDEO_CAPTURE | Capability.EXT_PIX_FORMAT | Capability.READWRITE | Capability.STREAMING
 WEBCAM, TV, S_VIDEO, HDMI = "Webcam", "TV", "S-Video", "HDMI"
 
@@ -60,19 +62,22 @@ class DeviceSpec:
     serial: str = ""
     usb: UsbDevice | None = None
     version: int = 6 << 16 | 12 << 8
+    slides: tuple[Slide, ...] = ()  # What it sees, in place of its own picture.
 
 
-DEMO_CAMERA = DeviceSpec(
-    nodes=(
-        NodeSpec(
-            flags=CAMERA | Capability.TUNER | Capability.AUDIO,
-            inputs=(WEBCAM, TV, S_VIDEO, HDMI),
-            formats=("YUYV", "NV12", "RGB3", "GREY", "MJPG"),
-        ),
-        NodeSpec("radio", Capability.RADIO | Capability.TUNER | Capability.EXT_PIX_FORMAT),
-        NodeSpec("media", 0),
-    ),
-    card=b"Demo Camera",
-    bus_info="platform:v4l2d-demo",
-    serial="0001",
-)
+def demo_camera(number: int = 1, name: str = "Demo Camera", serial: str | None = None) -> DeviceSpec:
+    capture = NodeSpec(
+        flags=CAMERA | Capability.TUNER | Capability.AUDIO,
+        inputs=(WEBCAM, TV, S_VIDEO, HDMI),
+        formats=("YUYV", "NV12", "RGB3", "GREY", "MJPG"),
+    )
+    radio = NodeSpec("radio", Capability.RADIO | Capability.TUNER | Capability.EXT_PIX_FORMAT)
+    return DeviceSpec(
+        nodes=(capture, radio, NodeSpec("media", 0)),
+        card=name.encode(errors="replace"),
+        bus_info="platform:v4l2d-demo" + (f".{number}" if number > 1 else ""),
+        serial=f"{number:04}" if serial is None else serial,
+    )
+
+
+DEMO_CAMERA = demo_camera()
