@@ -76,7 +76,8 @@ def _message(choices):
         body, signature, plain = _Writer(order), "s", "." * (link.LARGEST_CALL - 9 + choices.number() % 8)
         body.put(signature, plain)
     fields = [(1, ("o", "/" + "p" * (choices.number() % 9))), (5, ("u", reply_serial)), (8, ("g", signature))]
-    for field in [(7, ("s", sender)), *([(9, ("u", count))] if count else [])]:
+    unknown = [(200, choices.pick([("t", 7), ("as", ["a", "bc"]), ("s", "")]))] if choices.number() % 4 == 3 else []
+    for field in [(7, ("s", sender)), *([(9, ("u", count))] if count else []), *unknown]:
         fields.insert(choices.number() % (len(fields) + 1), field)
     header = _Writer(order)
     fixed = (ord("l" if order == "<" else "B"), kind, choices.number(), 1, len(body), serial, fields)

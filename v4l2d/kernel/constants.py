@@ -1,6 +1,7 @@
 """The enumerations and flags of linux/videodev2.h, without their prefixes."""
 
 from enum import IntEnum, IntFlag
+from functools import lru_cache
 
 
 class Capability(IntFlag):
@@ -209,6 +210,7 @@ CAP_TIMEPERFRAME = 0x1000
 PIX_FMT_PRIV_MAGIC = 0xFEEDCAFE
 
 
+@lru_cache(maxsize=256)
 def name_of(kind: type[IntEnum] | type[IntFlag], value: int) -> str:
     """The public spelling of a constant, such as `video-capture`; a number if it has no name."""
     name = next((member.name for member in kind if member == value), None)

@@ -4,9 +4,9 @@ import os
 import struct
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
-from .values import Typed, pack, unpack
+from .values import pack, packed_size, unpack
 
 CALL, RETURN, ERROR, SIGNAL = 1, 2, 3, 4
 NO_REPLY_EXPECTED, NO_AUTO_START, ALLOW_INTERACTIVE_AUTHORIZATION = 1, 2, 4
@@ -21,7 +21,8 @@ Fixed = tuple[int, int, int, int, int]
 read_little: Callable[[bytes | bytearray, int], Fixed] = struct.Struct("<xBBxIII").unpack_from
 read_big: Callable[[bytes | bytearray, int], Fixed] = struct.Struct(">xBBxIII").unpack_from
 
-_HEADER = "yyyyuua(yv)"
+# Headers are coded here, since the general marshaller spends longer on one than the daemon does on most calls.
+_pack_fixed = struct.Struct("<BBBBIII").pack
 _FIELDS = {
     1: ("path", "o"),
     2: ("interface", "s"),
@@ -95,17 +96,39 @@ class Message:
     def encode(self) -> bytearray:
         assert self.body is not None
         self.descriptor_count = len(self.descriptors)
-        fields = [
-            (code, Typed(kind, value)) for code, (name, kind) in _FIELDS.items() if (value := getattr(self, name))
-        ]
-        header = pack(_HEADER, (LITTLE_ENDIAN, self.kind, self.flags, 1, len(self.body), self.serial, fields))
-        return header + bytes(-len(header) % 8) + self.body
+        fields = bytearray()
+        for code, (name, kind) in _FIELDS.items():
+            if value := getattr(self, name):
+                fields += bytes(-len(fields) % 8) + _encode_field(code, kind, value)
+        fixed = _pack_fixed(LITTLE_ENDIAN, self.kind, self.flags, 1, len(self.body), self.serial, len(fields))
+        return bytearray().join((fixed, fields, bytes(-len(fields) % 8), self.body))
+
+
+def _encode_field(code: int, kind: str, value: str | int) -> bytes:
+    start = bytes((code, 1, ord(kind), 0))
+    if isinstance(value, int):
+        return start + value.to_bytes(4, "little")
+    text = value.encode()
+    return start + len(text).to_bytes(1 if kind == "g" else 4, "little") + text + b"\0"
 
 
 def decode_header(data: bytes | bytearray) -> Message:
-    byte_order, kind, flags, _, _, serial, fields = unpack(_HEADER, data, data[0])
-    known = {_FIELDS[code][0]: value for code, value in fields if code in _FIELDS}
-    return Message(kind, flags=flags, serial=serial, byte_order=byte_order, **known)
+    """The bus has checked that each field which the specification names has its type."""
+    kind, flags, _, serial, fields_size = read_fixed(data)
+    message = Message(kind, flags=flags, serial=serial, byte_order=data[0])
+    order: Literal["little", "big"] = "little" if data[0] == LITTLE_ENDIAN else "big"
+    at = FIXED_HEADER_SIZE
+    while at < FIXED_HEADER_SIZE + fields_size:
+        if data[at] in _FIELDS:
+            name, signature = _FIELDS[data[at]]
+            end = at + (5 if signature == "g" else 8)
+            number = int.from_bytes(data[at + 4 : end], order)  # The value, or the length of the text that follows.
+            setattr(message, name, number if signature == "u" else data[end : end + number].decode())
+            at = end if signature == "u" else end + number + 1
+        else:
+            at += packed_size("(yv)", data[at:], data[0])
+        at += -at % 8
+    return message
 
 
 def read_fixed(data: bytes | bytearray, start: int = 0) -> Fixed:

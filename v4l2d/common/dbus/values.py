@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from v4l2d import errors
 from v4l2d.common.text import quoted
 
-__all__ = ["InvalidAddressError", "Typed", "pack", "parse_address", "unpack"]
+__all__ = ["InvalidAddressError", "Typed", "pack", "packed_size", "parse_address", "unpack"]
 
 if TYPE_CHECKING:
     from dbus_next._private.address import parse_address
@@ -93,9 +93,18 @@ def pack(signature: str, values: Sequence[Any]) -> bytearray:
 
 def unpack(signature: str, data: bytes | bytearray, byte_order: int) -> list[Any]:
     """Variants come back as their plain contents, and structs as lists."""
+    return _read(signature, data, byte_order)[0]
+
+
+def packed_size(signature: str, data: bytes | bytearray, byte_order: int) -> int:
+    """Of the values with which `data` begins."""
+    return _read(signature, data, byte_order)[1]
+
+
+def _read(signature: str, data: bytes | bytearray, byte_order: int) -> tuple[list[Any], int]:
     reader: Any = _ValueReader(None)
     reader.buf, reader.endian = data, byte_order
     try:
-        return [reader.read_argument(kind) for kind in _types(signature)]
+        return [reader.read_argument(kind) for kind in _types(signature)], reader.offset
     finally:
         reader.readers.clear()

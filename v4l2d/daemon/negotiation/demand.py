@@ -174,6 +174,8 @@ def _nearest_mode(modes: ModeList, request: Request, device: str) -> Mode:
         )
     if named and request.may_convert and request.format in convertible.OUTPUTS:
         sized = request if request.names_size else replace(request, width=best.width, height=best.height)
+        if not _size_distance(best, sized) and not is_faster(request.fps or usual.FLUENT_FPS, best.fps):
+            return best  # No other format can come nearer.
         other = _best_of(usable, modes, sized)
         if other and _is_worth_converting(other, best, sized):
             return other
