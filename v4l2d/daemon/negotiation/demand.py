@@ -19,7 +19,8 @@ from .request import Request
 
 _LARGEST_DEFAULT_CONVERSION = 1920 * 1080
 _PREFERENCES = {fourcc: index for index, fourcc in enumerate(convertible.INPUTS)}
-_GROUPS = (pixels.COLOURLESS, convertible.DEEP, h264.FORMATS)
+_GROUPS = (_PREFERENCES, pixels.COLOURLESS, convertible.DEEP, h264.FORMATS)
+_KINDS = {fourcc: tuple(fourcc in other for other in _GROUPS) for group in _GROUPS for fourcc in group}
 
 
 @dataclass(frozen=True)
@@ -123,14 +124,8 @@ def distinct_formats(formats: Iterable[FormatInfo], named: Container[str] = ()) 
     best: dict[object, FormatInfo] = {}
     for entry in formats:
         fourcc = entry.fourcc
-        kind = (
-            fourcc in named and fourcc,
-            entry.compressed,
-            fourcc in _PREFERENCES,
-            *(fourcc in group for group in _GROUPS),
-        )
-        rival = best.setdefault(key := (id(entry.sizes), kind), entry)
-        if format_preference(fourcc) < format_preference(rival.fourcc):
+        key = id(entry.sizes), fourcc in named and fourcc, entry.compressed, _KINDS.get(fourcc)
+        if (rival := best.get(key)) is None or _PREFERENCES.get(fourcc, 0) < _PREFERENCES.get(rival.fourcc, 0):
             best[key] = entry
     return list(best.values())
 
