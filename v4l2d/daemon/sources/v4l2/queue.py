@@ -47,6 +47,9 @@ class FrameQueue(ABC):
     def start(self) -> None:
         """Turn the camera on."""
 
+    def add_spare_buffers(self) -> None:  # noqa: B027
+        """Give the driver those buffers that it can start without. They are pinned while the sensor starts."""
+
     @abstractmethod
     def forward(self) -> bool | None:
         """Pass on one frame. False if it was corrupt, None if there was none."""

@@ -161,10 +161,11 @@ class _V4l2Run:
             queue.framer.reports_other_size = not queue.layout.has_other_size
         can_lend = queue.io == "mmap" and not isinstance(queue.framer, FieldWeaver)
         self._report(Started(configured.camera, queue.io, can_lend))
-        self._may_proceed.wait()
-        self._note_found(configured.info)
         loop = CaptureLoop(source, handle, configured, source.timing, self._report_from_loop, self._reread_controls)
         try:
+            queue.add_spare_buffers()
+            self._may_proceed.wait()
+            self._note_found(configured.info)
             loop.run(self._stop_event)
         except OtherSize:  # The run ends with no error, so the session starts the next at once.
             source.modes_of_other_size.add(self._request.mode)

@@ -45,11 +45,10 @@ class UserPointerQueue(FrameQueue):
         """A driver may refuse user pointers at REQBUFS, or only at a QBUF, and with almost any errno."""
         try:
             # vb2 raises the count to the driver's minimum, and starts the camera only when that many are queued.
-            if 0 < self._driver.allocate(1) <= DRIVER_BUFFERS:
+            if 0 < (fewest := self._driver.allocate(1)) <= DRIVER_BUFFERS:
                 self._slot_count = self._driver.allocate(_USER_POINTER_SLOTS)
                 self._read_format_again()
-                for _ in range(min(self._slot_count, DRIVER_BUFFERS)):
-                    self._refill()
+                self._queue_up_to(fewest)
                 return bool(self._queued)
         except errors.Failed:
             pass
@@ -58,6 +57,9 @@ class UserPointerQueue(FrameQueue):
 
     def start(self) -> None:
         self._driver.start()
+
+    def add_spare_buffers(self) -> None:
+        self._queue_up_to(DRIVER_BUFFERS)
 
     def forward(self) -> bool | None:
         filled = self._driver.dequeue()
@@ -78,6 +80,10 @@ class UserPointerQueue(FrameQueue):
         while self._queued:
             self._queued.popitem()[1].release(DRIVER)
         self._bindings.clear()
+
+    def _queue_up_to(self, count: int) -> None:
+        while len(self._queued) < min(count, self._slot_count):
+            self._refill()
 
     def _refill(self) -> None:
         buffer = self._pool.take(DRIVER)
