@@ -1,4 +1,5 @@
 import argparse
+import time
 
 from tests.support.commands import run
 
@@ -19,4 +20,6 @@ parser.add_argument("--rounds", type=int, default=4)
 options = parser.parse_args()
 run("systemctl", "stop", "v4l2d")
 for name in options.only or PARTS:
+    began = time.monotonic()
     PARTS[name](options.rounds)
+    print(f"\n`--only {name}` took {(time.monotonic() - began) / 60:.1f} minutes.")

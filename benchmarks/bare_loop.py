@@ -1,12 +1,14 @@
-"""The least that any Python server can do with a frame: dequeue it, queue it, and write to each client.
+"""The least that a Python server can do with a frame: wait for it, dequeue it, write to each client, and queue it.
 
-It checks nothing and tells the clients nothing. It prints its CPU time for each frame, in ms.
+It checks nothing and tells the clients nothing. For each number of clients in its arguments, it prints its CPU time for
+a frame, in ms.
 """
 
 import ctypes
 import fcntl
 import mmap
 import os
+import select
 import socket
 import subprocess
 import sys
@@ -22,12 +24,15 @@ CAPTURE = BufferType.VIDEO_CAPTURE
 
 
 def cost(camera: int, answer: bytearray, clients: list[int], frames: int) -> float:
+    poller = select.poll()  # A server that blocked in DQBUF could not be stopped, and would miss events.
+    poller.register(camera, select.POLLIN | select.POLLPRI)
     began, message = time.process_time(), bytes(48)
     for _ in range(frames):
+        poller.poll()
         fcntl.ioctl(camera, VIDIOC_DQBUF, answer)
-        fcntl.ioctl(camera, VIDIOC_QBUF, answer)
         for client in clients:
             os.write(client, message)
+        fcntl.ioctl(camera, VIDIOC_QBUF, answer)
     return (time.process_time() - began) / frames * 1000
 
 
@@ -40,11 +45,16 @@ with Handle(KernelFile("/dev/video0"), "vivid") as handle:
         slot = queue.slot(index)
         slot.point_at([(ctypes.addressof(ctypes.c_char.from_buffer(memory)), size)])
         queue.enqueue(slot)
-    pairs = [socket.socketpair(type=socket.SOCK_SEQPACKET) for _ in range(int(sys.argv[1]))]
+    counts = list(map(int, sys.argv[1:]))
+    pairs = [socket.socketpair(type=socket.SOCK_SEQPACKET) for _ in range(max(counts))]
     readers = [subprocess.Popen(["wc", "--bytes"], stdin=theirs, stdout=subprocess.DEVNULL) for _, theirs in pairs]
     queue.start()
-    os.set_blocking(handle.file.fileno(), True)
-    arguments = (handle.file.fileno(), bytearray(queue.slot(0).buffer), [ours.fileno() for ours, _ in pairs])
-    cost(*arguments, frames=90)
-    print(cost(*arguments, frames=300))
+    for count in counts:
+        arguments = (
+            handle.file.fileno(),
+            bytearray(queue.slot(0).buffer),
+            [ours.fileno() for ours, _ in pairs[:count]],
+        )
+        cost(*arguments, frames=30)
+        print(cost(*arguments, frames=90))
     queue.stop()

@@ -1,21 +1,21 @@
 """What a frame costs, how late it is, and how soon the first one comes."""
 
-import select
-import subprocess
 import sys
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from statistics import median
+from typing import NamedTuple
 
-from tests.support.bus import running
 from tests.support.process import cpu_seconds, status
 
 from . import servers
+from .clients import client, frame_times
 from .report import spread, table
 
-_WARM_UP, _WINDOW = 7, 10  # The daemon looks at its mode once more, 5 s after a client has come.
+_WARM_UP, _WINDOW = 5.5, 4  # The daemon looks at its mode once more, 5 s after a client has come.
+_RAW_COUNTS = (1, 4, 16)
 _COLD_STARTS = 3
 _TIME_TO_GO_COLD = {"PipeWire": 7}  # WirePlumber keeps an unused camera set up for 5 s.
 _DIGITS = {"client": 2, "rate": 1, "delay": 1, "memory": 0}
@@ -27,74 +27,89 @@ def _cpu_ns(pids: Sequence[int]) -> int:
     return round(sum(map(cpu_seconds, pids)) * 1e9)
 
 
-@contextmanager
-def _client(command: Sequence[object]) -> Iterator[subprocess.Popen[bytes]]:
-    """Yields once it has its first frame."""
-    with running(*command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, bufsize=0) as client:
-        said = b""
-        while b"<" not in said:
-            more = select.select([client.stdout], [], [], 60)[0] and client.stdout.read(4096)
-            assert more, f"{command} gave no frame: {said!r}"
-            said += more
-        yield client
+def _memory(pids: Sequence[int]) -> float:
+    return sum(status(pid, "VmRSS") for pid in pids) / 1024
 
 
 def _first_frame_ms(command: Sequence[object], pause: float) -> float:
     time.sleep(pause)
     began = time.monotonic()
-    with _client(command):
+    with client(command):
         return (time.monotonic() - began) * 1000
 
 
-def _measure(server: list[int], command: Sequence[object], count: int, figures: Figures) -> None:
+class _Window(NamedTuple):
+    clients: int
+    began: int
+    ended: int
+    server_cpu: int
+    client_cpu: int
+    memory: float
+
+
+def _watch(server: Sequence[int], clients: Sequence[int]) -> _Window:
+    began, server_before, clients_before = time.monotonic_ns(), _cpu_ns(server), _cpu_ns(clients)
+    time.sleep(_WINDOW)
+    ended, server_after, clients_after = time.monotonic_ns(), _cpu_ns(server), _cpu_ns(clients)
+    return _Window(
+        len(clients), began, ended, server_after - server_before, clients_after - clients_before, _memory(server)
+    )
+
+
+def _measure(name: str, server: list[int], command: Sequence[object], counts: Sequence[int], results: Results) -> None:
+    """Clients join until there are as many as each of `counts` says."""
+    clients, windows = [], []
     with ExitStack() as stack:
-        clients = [stack.enter_context(_client(command)) for _ in range(count)]
-        groups = (server or [clients[0].pid], [client.pid for client in clients])
-        time.sleep(_WARM_UP)
-        if not server:
-            clients[0].stdout.read(1 << 16)
-        began, cpu_before = time.monotonic_ns(), [_cpu_ns(group) for group in groups]
-        time.sleep(_WINDOW)
-        cpu = [_cpu_ns(group) - before for group, before in zip(groups, cpu_before, strict=True)]
-        ended = time.monotonic_ns()
-        figures["memory"].append(sum(status(pid, "VmRSS") for pid in groups[0]) / 1024)
-        for client in clients:
-            client.terminate()
-        outputs = [client.stdout.read() for client in clients]
-    if server:
-        notes = [[tuple(map(int, line.split())) for line in output.splitlines() if line] for output in outputs]
-        delays = [[(arrived - taken) / 1e6 for arrived, taken in own if began <= arrived < ended] for own in notes]
-        counts = [len(own) for own in delays]
-        figures["delay"].append(median(delay for own in delays for delay in own))
-        figures["client"].append(cpu[1] / sum(counts) / 1e6)
-    else:
-        counts = [outputs[0].count(b"<")]
-    figures["server"].append(cpu[0] / max(counts) / 1e6)
-    figures["rate"].append(min(counts) / (ended - began) * 1e9)
+        for count in counts:
+            clients += [stack.enter_context(client(command)) for _ in range(count - len(clients))]
+            time.sleep(_WARM_UP)
+            windows.append(_watch(server, [each.pid for each in clients]))
+        notes = frame_times(*clients)
+    for count, began, ended, server_cpu, client_cpu, memory in windows:
+        delays = [[arrived - taken for arrived, taken in own if began <= arrived < ended] for own in notes[:count]]
+        frames, figures = [len(own) for own in delays], results[name, count]
+        figures["server"].append(server_cpu / max(frames) / 1e6)
+        figures["client"].append(client_cpu / sum(frames) / 1e6)
+        figures["rate"].append(min(frames) / (ended - began) * 1e9)
+        figures["delay"].append(median(delay for own in delays for delay in own) / 1e6)
+        figures["memory"].append(memory)
+
+
+def _measure_alone(command: Sequence[object], figures: Figures) -> None:
+    """For v4l2-ctl, which needs no server, and prints a mark for each frame."""
+    with client(command) as program:
+        time.sleep(1)
+        program.stdout.read(1 << 16)
+        window = _watch([program.pid], [])
+        frames = program.stdout.read(1 << 16).count(b"<")
+    figures["server"].append(window.server_cpu / frames / 1e6)
+    figures["rate"].append(frames / (window.ended - window.began) * 1e9)
+    figures["memory"].append(window.memory)
 
 
 def _contenders(fourcc: str) -> dict[str, tuple[Callable[[], AbstractContextManager[list[int]]], Sequence[object]]]:
     return {
-        "v4l2-ctl": (servers.no_server, servers.v4l2_ctl(fourcc)),
+        "v4l2-ctl": (lambda: nullcontext([]), servers.v4l2_ctl(fourcc)),
         "PipeWire": (servers.pipewire, (*servers.build_client("pipewire_client", "libpipewire-0.3"), fourcc)),
-        "v4l2d": (servers.v4l2d_service, (*servers.build_client("v4l2d_client", "libsystemd"), fourcc)),
+        "v4l2d": (servers.v4l2d_service, (*servers.build_client("v4l2d_client", "libsystemd"), fourcc, 1280, 720, 30)),
     }
 
 
 def run_raw(rounds: int) -> None:
     python_client = (sys.executable, "-m", "benchmarks.python_client")
     contenders = _contenders("YUYV")
+    _, alone = contenders.pop("v4l2-ctl")
     results: Results = defaultdict(lambda: defaultdict(list))
     with servers.vivid():
         for _ in range(rounds):
+            _measure_alone(alone, results["v4l2-ctl", 1])
             for name, (serving, command) in contenders.items():
                 with serving() as server:
-                    for count in (1, 4, 16) if server else (1,):
-                        _measure(server, command, count, results[name, count])
+                    _measure(name, server, command, _RAW_COUNTS, results)
                     if name == "v4l2d":
-                        _measure(server, python_client, 1, results["v4l2d, Python client", 1])
-            for count in (1, 4):
-                results["A bare Python loop", count]["server"].append(servers.bare_loop_cost(count))
+                        _measure("v4l2d, Python client", server, python_client, (1,), results)
+            for count, cost in zip(_RAW_COUNTS, servers.bare_loop_costs(_RAW_COUNTS), strict=True):
+                results["A bare Python loop", count]["server"].append(cost)
     _report("Raw frames", results)
 
 
@@ -106,9 +121,9 @@ def run_cold_start(rounds: int) -> None:
         for _ in range(rounds):
             for name, (serving, command) in contenders.items():
                 with serving() as server:
-                    idle[name] += [sum(status(pid, "VmRSS") for pid in server) / 1024] if server else []
+                    idle[name] += [_memory(server)] if server else []
                     pause = _TIME_TO_GO_COLD.get(name, 2)
-                    starts[name] += [_first_frame_ms(command, pause) for _ in range(_COLD_STARTS)]
+                    starts[name] += [_first_frame_ms(command, pause if again else 1) for again in range(_COLD_STARTS)]
     rows = (
         (name, spread(times, 0), f"{median(times) / median(starts['v4l2-ctl']):.2f}", spread(idle[name], 1))
         for name, times in starts.items()
@@ -124,8 +139,7 @@ def run_mjpeg(rounds: int) -> None:
             for name in ("PipeWire", "v4l2d"):
                 serving, command = contenders[name]
                 with serving() as server:
-                    for count in (1, 4):
-                        _measure(server, command, count, results[name, count])
+                    _measure(name, server, command, (1, 4), results)
     _report("MJPEG frames", results)
 
 

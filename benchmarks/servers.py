@@ -5,7 +5,7 @@ import os
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -61,11 +61,6 @@ def usb_webcam(start_delay: float = 0.0) -> Iterator[None]:
 
 
 @contextmanager
-def no_server() -> Iterator[list[int]]:
-    yield []
-
-
-@contextmanager
 def v4l2d_service() -> Iterator[list[int]]:
     run("systemctl", "start", "v4l2d")
     time.sleep(_TIME_TO_SETTLE)
@@ -79,9 +74,11 @@ def _confinement(unit: str) -> list[str]:
     ]
 
 
-def bare_loop_cost(clients: int) -> float:
-    program = (sys.executable, Path(__file__).with_name("bare_loop.py"), clients)
-    return float(run("systemd-run", "--quiet", "--pipe", *_confinement("system/v4l2d.service"), *program).stdout)
+def bare_loop_costs(counts: Sequence[int]) -> list[float]:
+    """For each number of clients."""
+    program = (sys.executable, Path(__file__).with_name("bare_loop.py"), *counts)
+    output = run("systemd-run", "--quiet", "--pipe", *_confinement("system/v4l2d.service"), *program).stdout
+    return list(map(float, output.split()))
 
 
 @contextmanager

@@ -1,6 +1,7 @@
-/* Takes 720p at 30 fps, in the format that it is given, through the `shared` transport.
+/* v4l2d_client FORMAT WIDTH HEIGHT FPS: takes frames through the `shared` transport.
  * Like its peer, it maps buffers and reads no pixels. */
 #include <stdatomic.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/socket.h>
@@ -15,13 +16,13 @@ int main(int count, char **words) {
     int stream;
     _Atomic uint64_t *released = NULL;
 
-    if (sd_bus_open_system(&bus) < 0 ||
+    if (count != 5 || sd_bus_open_system(&bus) < 0 ||
         sd_bus_call_method(bus, "org.v4l2d", "/org/v4l2d", "org.v4l2d.Manager1", "FindDevice", NULL, &found,
                            "s", "default") < 0 ||
         sd_bus_message_read(found, "o", &device) < 0 ||
         sd_bus_call_method(bus, "org.v4l2d", device, "org.v4l2d.VideoCapture1", "Capture", NULL, &started, "a{sv}", 5,
-                           "transport", "s", "shared", "format", "s", words[count - 1], "width", "u", 1280, "height", "u", 720,
-                           "fps", "u", 30) < 0 ||
+                           "transport", "s", "shared", "format", "s", words[1], "width", "u", atoi(words[2]),
+                           "height", "u", atoi(words[3]), "fps", "u", atoi(words[4])) < 0 ||
         sd_bus_message_read(started, "h", &stream) < 0)
         return 1;
 
