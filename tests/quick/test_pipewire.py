@@ -27,13 +27,13 @@ from tests.support.frames import assert_bars, decode, is_rising
 from tests.support.pipewire import UNIT, consuming, private_pipewire, running_bridge, unit_values
 from tests.support.process import holdings, open_files, wake_ups
 from tests.support.waiting import until
-from v4l2d.bridges.black import black_frame
 from v4l2d.bridges.feed import FeedMode
 from v4l2d.bridges.pipewire import library, modes, params, spa
 from v4l2d.bridges.pipewire.modes import LinkOffer
 from v4l2d.client.modes import offered_modes
 from v4l2d.common import names
 from v4l2d.common.protocol import LARGEST_SIDE
+from v4l2d.video.black import black_frame
 
 LOG = Path("bridge.log")
 

@@ -9,8 +9,7 @@ from typing import Literal, NamedTuple
 
 from v4l2d import client, errors
 from v4l2d.common.protocol import Reason, State
-
-from .black import black_frame
+from v4l2d.video.black import black_frame
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ import os
 
 SEAL_SEAL, SEAL_SHRINK, SEAL_GROW, SEAL_FUTURE_WRITE = 0x1, 0x2, 0x4, 0x10
 _MFD_CLOEXEC, _MFD_ALLOW_SEALING = 0x1, 0x2
-_F_ADD_SEALS = 1033
+_F_ADD_SEALS, _F_GET_SEALS = 1033, 1034
 _libc = ctypes.CDLL(None, use_errno=True)
 
 
@@ -19,3 +19,14 @@ def create(name: str) -> int:
 
 def seal(descriptor: int, seals: int) -> None:
     fcntl.fcntl(descriptor, _F_ADD_SEALS, seals)
+
+
+def is_safe_to_map(descriptor: int) -> bool:
+    """Whether it is a memfd that cannot shrink, of ordinary pages. Huge ones may run out, which also raises SIGBUS."""
+    try:
+        if not fcntl.fcntl(descriptor, _F_GET_SEALS) & SEAL_SHRINK:
+            return False
+    except OSError:
+        return False
+    with open(create("v4l2d-probe"), "rb", buffering=0) as ordinary:
+        return os.fstat(descriptor).st_dev == os.fstat(ordinary.fileno()).st_dev

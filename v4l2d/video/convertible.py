@@ -38,6 +38,10 @@ INPUTS = (*FFMPEG_NAMES, *sorted(pixels.JPEG, reverse=True), *h264.FORMATS)
 DEEP = frozenset({"Y10", "Y10P", "Y12", "Y14", "Y16", "Y16-BE", "Z16"})  # Y16 and PNG keep the values of these.
 WITH_ALPHA = {"AR24": "bgra", "AB24": "rgba"}  # As outputs. A driver may leave the alpha byte undefined.
 OUTPUTS = ("RGB3", "BGR3", "XR24", "AR24", "AB24", "GREY", "NV12", "YU12", "YUYV", "UYVY", "MJPG", "Y16")
+# What the producer of a virtual camera may send: ordinary pictures of 8 bits.
+FEEDABLE = tuple(
+    fourcc for fourcc, name in FFMPEG_NAMES.items() if fourcc not in DEEP and not name.startswith(("bayer", "ya"))
+)
 PNG = "PNG"  # An output for snapshots only.
 
 

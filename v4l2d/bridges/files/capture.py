@@ -9,9 +9,9 @@ from fractions import Fraction
 from typing import Any, NamedTuple, Protocol
 
 from v4l2d import client
-from v4l2d.bridges.black import black_frame
 from v4l2d.common.protocol import State
 from v4l2d.video import convertible
+from v4l2d.video.black import black_frame
 
 from .callers import start_thread
 from .formats import FileFormat

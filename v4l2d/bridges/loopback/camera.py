@@ -10,12 +10,12 @@ from contextlib import ExitStack, suppress
 from fractions import Fraction
 
 from v4l2d import client, errors
-from v4l2d.bridges.black import black_frame
 from v4l2d.bridges.feed import Feed, FeedMode
 from v4l2d.common import usual
 from v4l2d.kernel import constants, ioctls, structs
 from v4l2d.kernel.formats import fourcc_code
 from v4l2d.kernel.inotify import OpenEvents
+from v4l2d.video.black import black_frame
 
 from .control import BUFFERS, device_path
 

@@ -81,8 +81,8 @@ def address_of(memory: mmap.mmap) -> int:
 class Pool:
     """Buffers that the daemon and the driver write, and that clients can only read.
 
-    It grows when every buffer is held, so that no client can starve the driver. Only the thread that fills
-    the buffers calls its methods.
+    It grows when every buffer is held, so that no client can starve the driver. Only one thread at a time
+    may call its methods.
     """
 
     def __init__(self, buffer_size: int) -> None:
@@ -138,7 +138,7 @@ class DeltaFrame(SourceFrame):
 
 
 class FrameReceiver(Protocol):
-    """A run calls it from one thread of its choice. No call waits for a client."""
+    """A run calls it from any thread, but from one at a time. No call waits for a client."""
 
     @property
     def has_readers(self) -> bool:

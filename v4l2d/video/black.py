@@ -1,8 +1,8 @@
-"""Black frames, for programs that give up on a camera which sends nothing."""
+"""Black frames: for a virtual camera with no producer, and for programs that give up on a silent camera."""
 
 import struct
 
-from v4l2d.video import convertible, jpeg, pixels
+from . import convertible, jpeg, pixels
 
 _STEP_TO_BLACK = "111110" + "01111111" + "1010"  # A DC difference of eight bits, -128, and the end of the block.
 _SAME_LUMA, _SAME_CHROMA = "00" + "1010", "00" + "00"
@@ -18,7 +18,7 @@ def black_frame(fourcc: str, width: int, height: int, is_full_range: bool = Fals
         return luma * sizes[0] + chroma * sum(sizes[1:])
     if convertible.is_yuv(fourcc):
         return (luma + chroma if fourcc.startswith("Y") else chroma + luma) * (width * height)
-    return bytes(sum(sizes))
+    return b"\0\0\0\xff" * (width * height) if fourcc in convertible.WITH_ALPHA else bytes(sum(sizes))
 
 
 def _jpeg(width: int, height: int) -> bytes:

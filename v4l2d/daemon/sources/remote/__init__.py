@@ -1,0 +1,1 @@
+"""Sources whose frames come from another process, by the source protocol: virtual cameras and libcamera."""
