@@ -112,6 +112,8 @@
       <annotation name="org.v4l2d.Access" value="administer"/>
       <arg name="on" type="b" direction="in"/>
     </method>
+    <!-- A virtual camera's V4L2 output file, for unchanged producers. Empty without the system service. -->
+    <property name="OutputPath" type="s" access="read"/>
     <!-- Queries every node again. -->
     <method name="Refresh">
       <annotation name="org.v4l2d.Access" value="configure"/>

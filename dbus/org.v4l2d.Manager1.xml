@@ -27,6 +27,29 @@
       <arg name="device" type="o" direction="out"/>
     </method>
 
+    <!--
+      Adds a virtual camera that belongs to the caller, and returns once its files are there. The options are `width`
+      and `height` (default 1280×720), `fps` (30), `transient b` (it goes with the caller's connection, and is not
+      remembered), `everyone b` (others may watch) and `owner u` (another uid). The last two need `administer`. A name
+      that is taken, or looks like one, is an `InvalidArgument`.
+    -->
+    <method name="AddVirtual">
+      <annotation name="org.v4l2d.Access" value="configure"/>
+      <arg name="name" type="s" direction="in"/>
+      <arg name="options" type="a{sv}" direction="in"/>
+      <arg name="device" type="o" direction="out"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.In1" value="QVariantMap"/>
+    </method>
+
+    <!--
+      Removes a virtual camera, for its owner and root. To its streams that is an unplug. Its settings go too, unless
+      it is transient.
+    -->
+    <method name="RemoveVirtual">
+      <annotation name="org.v4l2d.Access" value="none"/>
+      <arg name="device" type="o" direction="in"/>
+    </method>
+
     <!-- Sets and remembers the default device. An empty selector returns to the automatic choice. -->
     <method name="SetDefaultDevice">
       <annotation name="org.v4l2d.Access" value="configure"/>

@@ -12,9 +12,10 @@
       <arg name="name" type="s" direction="in"/>
       <arg name="groups" type="au" direction="in"/>
     </method>
-    <!-- Fails unless the caller may capture. It wakes no camera. -->
+    <!-- Fails unless the caller may capture, and may watch the device with this id. It wakes no camera. -->
     <method name="CheckAccess">
       <annotation name="org.v4l2d.Access" value="capture"/>
+      <arg name="device" type="s" direction="in"/>
     </method>
   </interface>
 </node>

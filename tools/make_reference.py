@@ -16,7 +16,17 @@ from v4l2d.cli.main import EXIT_CODES
 from v4l2d.main import build_parser
 
 CHECKOUT = Path(__file__).parents[1]
-_INTERFACES = ("Manager1", "Device1", "Node1", "VideoCapture1", "Crop1", "Controls1", "Tuner1", "Stream1")
+_INTERFACES = (
+    "Manager1",
+    "Device1",
+    "Node1",
+    "VideoCapture1",
+    "Crop1",
+    "Controls1",
+    "Tuner1",
+    "VirtualCamera1",
+    "Stream1",
+)
 CLIENT_EXAMPLES = [
     ("v4l2dctl alias desk", "Name the default camera."),
     ("v4l2dctl controls desk brightness+=5", "Make it brighter. The value returns after a replug."),

@@ -5,7 +5,7 @@ import socket
 from collections.abc import AsyncIterator, Coroutine, Generator
 from typing import Any, Generic, Self, TypeVar, Unpack
 
-from .client import events, manager, stream
+from .client import events, manager, stream, virtual
 from .client.frames import Frame
 from .client.objects import Device
 from .client.options import CaptureOptions, wait_for
@@ -135,6 +135,22 @@ async def devices() -> list[Device]:
 
 async def device(selector: manager.Selector = "default") -> Device:
     return await asyncio.to_thread(manager.device, selector)
+
+
+async def add_virtual(
+    name: str,
+    width: int | None = None,
+    height: int | None = None,
+    fps: float | None = None,
+    *,
+    everyone: bool = False,
+    owner: int | None = None,
+) -> Device:
+    return await asyncio.to_thread(virtual.add_virtual, name, width, height, fps, everyone=everyone, owner=owner)
+
+
+async def remove_virtual(selector: manager.Selector) -> None:
+    await asyncio.to_thread(virtual.remove_virtual, selector)
 
 
 def capture(selector: manager.Selector = "default", **options: Unpack[CaptureOptions]) -> _Opening[Stream]:

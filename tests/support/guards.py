@@ -31,7 +31,7 @@ GUARDS = [
     ("v4l2d/daemon/systemd.py", "hear_from_bus()", 'ask_bus("GetId", "")', "jams_the_broker"),
     (BUS + "intake.py", "_MOST_UNREAD = 8 << 20", "_MOST_UNREAD = 8 << 50", "reads_no_replies"),
     (STREAMS + "quota.py", "MOST_MEMORY = 2 << 30", "MOST_MEMORY = 2 << 40", "eighty_huge_snapshots"),
-    (STREAMS + "quota.py", "self.kept_buffers.size_for(client.uid)", "0", "frames_that_a_client_keeps"),
+    (STREAMS + "quota.py", "self.kept_buffers.size_for(uid)", "0", "frames_that_a_client_keeps"),
     (TRANSPORTS + "shared.py", "if has_unread:", "if False:", "until_their_descriptors_are_taken"),
     (TRANSPORTS + "shared.py", "Reason.PROTOCOL_ERROR if has_sent_data else ", "", "rubbish_costs_a_client"),
     ("v4l2d/common/text.py", "if text.isprintable():", "if True:", "become_harmless_text"),

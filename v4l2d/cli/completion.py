@@ -9,7 +9,7 @@ from v4l2d import client, errors
 from v4l2d.common.rules import OTHER_PROGRAMS
 from v4l2d.common.text import printable
 
-from .commands import COMMANDS, DEVICE, NODE, PRESET_ACTIONS, Command
+from .commands import COMMANDS, DEVICE, NODE, PRESET_ACTIONS, VIRTUAL_ACTIONS, Command
 
 _TAKE_ABSENT_DEVICES = ("forget", "settings", "export", "replace", "wait")
 
@@ -65,6 +65,10 @@ def _positionals(name: str, command: Command, words: list[str], typed: str) -> I
         yield from _selectors()
     if name == "preset":
         yield from _preset_words(words)
+    elif name == "virtual" and words == ["remove"]:
+        yield from (word for device in client.devices() if device.virtual for word in (device.name, device.id))
+    elif name == "virtual" and not words:
+        yield from VIRTUAL_ACTIONS
     elif name == "controls":
         for control in _device(words).controls():
             if typed.startswith(f"{control.name}="):

@@ -44,13 +44,16 @@ def left_out(device: client.Device) -> Iterator[str]:
     if device.sharing == sharing.OFF or not node:
         return
     which = f" {device.id}" if len(client.devices()) > 1 else ""
-    if found := _installed(_NEED_A_CHARACTER_DEVICE):
+    if found := _installed(_NEED_A_CHARACTER_DEVICE + (() if node.path else _LIST_THE_KERNELS_NODES)):
         way = f"`sudo v4l2dctl share{which} --loopback` makes one"
+        if device.virtual and not device.virtual.everyone:
+            way += " for a virtual camera that was added with --everyone"
         way = f"Choose {device.loopback_path} there" if device.loopback_path else way
         yield f"These cannot use the camera file, and need a loopback device: {found}. {way}."
-    if device.shared_path != node.path and (found := _installed(_LIST_THE_KERNELS_NODES)):
+    if node.path not in ("", device.shared_path) and (found := _installed(_LIST_THE_KERNELS_NODES)):
         yield f"These do not list {device.shared_path}: {found}. `sudo v4l2dctl share{which} --in-place` reaches them."
-    if device.sharing != sharing.ON and (tools := [tool for tool in _NEED_THE_DRIVER if shutil.which(tool)]):
+    tools = [tool for tool in _NEED_THE_DRIVER if shutil.which(tool)]
+    if node.path and device.sharing != sharing.ON and tools:
         yield (
             f"These need the real node, which only root can open now: {', '.join(tools)}. "
             f"Run `sudo {tools[0]} -d {node.real_path}`, or use `v4l2dctl controls`."

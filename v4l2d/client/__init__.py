@@ -47,8 +47,9 @@ from .manager import (
     set_rule,
 )
 from .objects import Device, Node
-from .records import Control, Crop, KnownDevice, Rectangle
+from .records import Control, Crop, KnownDevice, Rectangle, VirtualInfo
 from .stream import Stream
+from .virtual import add_virtual, remove_virtual, virtual_device
 
 if TYPE_CHECKING:
     from .group import StreamGroup, capture_together
@@ -99,7 +100,9 @@ __all__ = [
     "Stream",
     "StreamInfo",
     "Timeout",
+    "VirtualInfo",
     "active_streams",
+    "add_virtual",
     "capture",
     "capture_source",
     "default_sharing",
@@ -115,9 +118,11 @@ __all__ = [
     "move_settings",
     "no_auto_start",
     "preview_import",
+    "remove_virtual",
     "set_blocked",
     "set_default",
     "set_default_sharing",
     "set_rule",
+    "virtual_device",
 ]  # fmt: skip
 __all__ += ["OfferedMode", "PendingCapture", "StreamGroup", "VideoCapture", "capture_together"]

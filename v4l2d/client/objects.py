@@ -11,7 +11,7 @@ from .connection import Objects, connect
 from .frames import Format
 from .grant import CaptureCall, Grant
 from .options import CaptureOptions, SnapshotOptions, capture_variants, fitting, variants, wait_for
-from .records import Control, Crop, Rectangle, Value
+from .records import Control, Crop, Rectangle, Value, VirtualInfo
 from .stream import Stream
 
 if TYPE_CHECKING:
@@ -254,7 +254,7 @@ class Node(Features):
         return str(self.interfaces[names.NODE].get("RealPath", self.path))
 
     def __str__(self) -> str:
-        return self.path
+        return self.path or self.card
 
 
 class Device(Features):
@@ -281,6 +281,7 @@ class Device(Features):
     shared_name = Property[str](names.DEVICE, str)
     loopback_path = Property[str](names.DEVICE, str)
     sharing_error = Property[str](names.DEVICE, str)
+    output_path = Property[str](names.DEVICE, str)
 
     def __init__(self, bus: str, object_path: str, objects: Objects) -> None:
         super().__init__(bus, object_path, objects)
@@ -291,6 +292,16 @@ class Device(Features):
 
     def __str__(self) -> str:
         return self.name
+
+    @property
+    def virtual(self) -> VirtualInfo | None:
+        """None unless it is a virtual camera."""
+        values = self.interfaces.get(names.VIRTUAL_CAMERA)
+        return VirtualInfo.from_bus(values) if values else None
+
+    def admits(self, uid: int) -> bool:
+        """False for another user's private virtual camera, which this one may not watch."""
+        return not (info := self.virtual) or info.everyone or uid in (0, info.owner)
 
     def set_alias(self, alias: str) -> None:
         self._call(names.DEVICE, "SetAlias", "s", alias)

@@ -35,6 +35,23 @@ class KnownDevice:
 
 
 @dataclass(frozen=True)
+class VirtualInfo:
+    """What a virtual camera was added with, and whether it is fed."""
+
+    owner: int
+    everyone: bool
+    transient: bool
+    width: int
+    height: int
+    fps: float
+    has_producer: bool
+
+    @classmethod
+    def from_bus(cls, values: Mapping[str, Any]) -> "VirtualInfo":
+        return cls(**{name: values[name.title().replace("_", "")] for name in cls.__dataclass_fields__})
+
+
+@dataclass(frozen=True)
 class Crop:
     available: bool
     settable: bool

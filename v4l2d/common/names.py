@@ -12,6 +12,7 @@ VIDEO_CAPTURE = "org.v4l2d.VideoCapture1"
 CONTROLS = "org.v4l2d.Controls1"
 TUNER = "org.v4l2d.Tuner1"
 STREAM = "org.v4l2d.Stream1"
+VIRTUAL_CAMERA = "org.v4l2d.VirtualCamera1"
 
 # Private to the daemon and its bridges.
 BRIDGE_SERVICE = "org.v4l2d.Bridge"

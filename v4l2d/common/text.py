@@ -9,6 +9,12 @@ from typing import Any
 # Other format characters stay: several scripts need the joiners.
 _DIRECTION_OVERRIDES = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
 _MOST_CHOICES_LISTED = 40
+# For each Latin letter: the digits, signs, and Cyrillic, Greek and other Latin letters that are drawn like it.
+_LOOKALIKES = (
+    "aаαɑᴀ", "bвβьʙ", "cсϲςᴄ", "dԁᴅ", "eеεᴇ", "gɡԍɢ", "hнηһʜ", "jјϳȷᴊ", "kкκᴋ", "li1|іιıӏǀɩɪʟ", "mмμᴍ", "nνɴ",  # noqa: RUF001
+    "o0оοσօᴏ", "pрρᴘ", "qԛ", "rʀ", "sѕꜱ", "tтτᴛ", "uսᴜ", "vѵᴠ", "wԝѡᴡ", "xхχ×", "yуυγүʏ", "zζᴢ",  # noqa: RUF001
+)  # fmt: skip
+_BLANKS = "\u115f\u1160\u2800"  # Hangul's fillers count as letters, and Braille's space as a symbol.
 
 
 def is_control(character: str) -> bool:
@@ -31,6 +37,14 @@ def from_device(raw: bytes) -> str:
 def folded(text: str) -> str:
     """The form in which names and aliases are compared."""
     return unicodedata.normalize("NFC", text.strip()).casefold()
+
+
+def skeleton(text: str) -> str:
+    """Equal for names that a reader could mistake for each other. Case, accents, spaces and punctuation are lost."""
+    letters = unicodedata.normalize("NFKD", unicodedata.normalize("NFKD", text).casefold())
+    visible = "".join(each for each in letters if unicodedata.category(each)[0] in "LNS" and each not in _BLANKS)
+    latin = {ord(each): group[0] for group in _LOOKALIKES for each in group}
+    return visible.translate(latin).replace("rn", "m").replace("vv", "w")
 
 
 def quoted(text: str) -> str:

@@ -19,11 +19,13 @@ from .bus.access import Access, Callers, SessionAccess, SystemAccess
 from .bus.bridge import BridgeProxy
 from .bus.connection import ServiceConnection
 from .bus.dispatch import Dispatcher
+from .bus.interfaces.virtual import VirtualCameraCalls
 from .bus.logind import Logind
 from .bus.publisher import Publisher
 from .bus.tree import Tree
 from .devices.links import Links
 from .devices.registry import Registry
+from .devices.virtual import VirtualCameras
 from .settings.store import Store
 from .sources.v4l2.records import Hotplug
 from .streams.manager import StreamManager
@@ -65,13 +67,16 @@ async def _serve(bus: str, state_directory: Path, runtime_directory: Path, hotpl
     links = Links(runtime_directory, registry, store)
     tree, access = Tree(connection), _access_rules(bus, connection, manager)
     bridge, callers = BridgeProxy(connection, registry, store), Callers(connection)
-    Publisher(tree, manager, registry, store, access, bridge, callers)
+    virtual_cameras = VirtualCameras(registry, store)
+    virtual_calls = VirtualCameraCalls(virtual_cameras, connection, access, bridge, manager.quota)
+    Publisher(tree, manager, registry, store, access, bridge, callers, virtual_calls)
     Dispatcher(connection, tree, access, callers)
 
     loop.add_signal_handler(signal.SIGUSR1, lambda: spawn(_block(manager)))
 
     async def start() -> None:
         await registry.start(hotplugs)
+        await virtual_cameras.restore()
         links.update()
         await _own_name(connection, bus)
         log.info("v4l2d %s is ready on the %s bus", __version__, bus)

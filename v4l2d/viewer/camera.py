@@ -13,7 +13,15 @@ from .recorder import snapshot_path
 from .requests import RequestThread
 
 _SHOWN_PROPERTIES = {"Input", "Standard", "Current", "Settable", "Name", "Alias", "Presets"}
-_SHOWN_PROPERTIES |= {"Sharing", "SharedName", "SharedPath", "SharingError", "LoopbackPath"}
+_SHOWN_PROPERTIES |= {
+    "Sharing",
+    "SharedName",
+    "SharedPath",
+    "SharingError",
+    "LoopbackPath",
+    "OutputPath",
+    "HasProducer",
+}
 
 
 class ChosenCamera(QObject):

@@ -1,5 +1,7 @@
 """The list of cameras. It follows hotplug, and passes on the daemon's other events."""
 
+import os
+
 from PySide6.QtCore import QSignalBlocker, QSize, QSocketNotifier, Qt, Signal
 from PySide6.QtWidgets import QFrame, QListWidget, QListWidgetItem
 
@@ -70,10 +72,10 @@ class DeviceList(QListWidget):
         self.failed.emit(reason)
 
     def _show_devices(self, devices: list[v4l2d.Device]) -> None:
-        self._devices = [device for device in devices if device.can_capture]
+        self._devices = [device for device in devices if device.can_capture and device.admits(os.geteuid())]
         best = min(
             self._devices,
-            key=lambda d: (d.id != self._wanted_id, d.id != self._shown_id, not d.is_default),
+            key=lambda d: (d.id != self._wanted_id, d.id != self._shown_id, not d.is_default, bool(d.virtual)),
             default=None,
         )
         with QSignalBlocker(self):

@@ -14,6 +14,7 @@ _MODES = {
     "As a second camera": sharing.ON,
     "As a second camera only": sharing.EXCLUSIVE,
 }
+_VIRTUAL_MODES = {"Off": sharing.OFF, "On": sharing.ON}
 _REAL_NODE_IS_CLOSED = (
     "Programs will list the camera once, and cannot lock each other out. Those that insist on the real device, "
     "such as Cheese, Snaps and Qt programs, will need the PipeWire node or the loopback device."
@@ -58,7 +59,12 @@ class DevicePanel(QWidget):
             withdraw_questions(self)
         if not (device and self._alias.isModified()):
             self._alias.setText(alias)
+        virtual = device.virtual if device else None
+        modes = _VIRTUAL_MODES if virtual else _MODES
+        if self._sharing.count() != len(modes):
+            self._sharing.offer(modes.items(), self._mode)
         self._sharing.select(self._mode)
+        self._loopback.setEnabled(not virtual or virtual.everyone)
         self._loopback.setChecked(bool(device and device.loopback_path))
         self._status.setText(_status(device) if device else "")
         self._form.setRowVisible(self._status, bool(self._status.text()))
@@ -81,6 +87,12 @@ class DevicePanel(QWidget):
 def _status(device: v4l2d.Device) -> str:
     shared = f"Programs list it as “{device.shared_name}”, {device.shared_path}."
     lines = [device.sharing_error or shared] if device.sharing != sharing.OFF else []
+    if virtual := device.virtual:
+        lines.append(
+            "A program feeds this virtual camera." if virtual.has_producer else "Nothing feeds this virtual camera."
+        )
+    if device.output_path:
+        lines.append(f"Its output file is {device.output_path}.")
     if device.loopback_path:
         lines.append(f"The loopback device is {device.loopback_path}.")
     return "\n".join(lines)

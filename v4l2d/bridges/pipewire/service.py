@@ -24,6 +24,7 @@ _RESCAN_DELAY = 4.0
 _LONGEST_START = 5.0  # READY=1 is sent by then even if the daemon or PipeWire hangs, since the portal waits for it.
 # WirePlumber gives a real node 1000 at most. A consumer that took that one by default would lock v4l2d out.
 _PRIORITY = 1500
+_VIRTUAL_PRIORITY = 1  # Below every real camera, shared or not, so that none loses the default to it.
 
 
 class PipeWireBridge:
@@ -76,7 +77,7 @@ class PipeWireBridge:
 
     def _update(self, device: client.Device) -> None:
         camera = self._cameras.get(device.id)
-        if device.sharing != sharing.OFF:
+        if device.sharing != sharing.OFF and device.admits(os.geteuid()):
             shared = _describe(device)
             if not (camera and camera.update(shared)) and shared:
                 self._cameras[device.id] = CameraThread(shared)
@@ -117,7 +118,7 @@ def _describe(device: client.Device) -> SharedCamera | None:
         "node.description": device.shared_name,
         "node.nick": device.shared_name,
         "node.pause-on-idle": "true",
-        "priority.session": str(_PRIORITY),
+        "priority.session": str(_VIRTUAL_PRIORITY if device.virtual else _PRIORITY),
     }
     return SharedCamera(device, NodeListing(properties, offers))
 

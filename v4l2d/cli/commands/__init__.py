@@ -93,6 +93,7 @@ _SNAPSHOT = (
 )
 
 PRESET_ACTIONS = ("list", "save", "apply", "delete")
+VIRTUAL_ACTIONS = ("list", "add", "remove")
 
 COMMANDS = {
     "list": Command(
@@ -217,6 +218,18 @@ COMMANDS = {
         flags=(
             Flag(("--all",), "end all sharing, also of absent and later cameras"),
             Flag(("--loopback",), "remove only the loopback device"),
+        ),
+    ),
+    "virtual": Command(
+        "virtual:virtual",
+        "list, add or remove virtual cameras; add prints the output file",
+        "[add|remove NAME]",
+        2,
+        (
+            Flag(("-s", "--size"), "the camera's size, such as 1080p (default 1280x720)", "SIZE", values.size),
+            Flag(("--fps",), "the camera's frame rate (default 30)", "RATE", values.positive),
+            Flag(("--everyone",), "let other users watch it; this needs an administrator"),
+            Flag(("--owner",), "add it for another user; this needs an administrator", "USER"),
         ),
     ),
     "who": Command("usage:who", "show who is using the cameras"),

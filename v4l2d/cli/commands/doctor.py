@@ -13,9 +13,10 @@ from itertools import pairwise
 from pathlib import Path
 
 from v4l2d import client, errors
-from v4l2d.cli.output import GREEN, RED, print_json, say
+from v4l2d.cli.output import GREEN, RED, print_json, say, user_name
 from v4l2d.cli.programs import left_out
 from v4l2d.cli.selection import named_device
+from v4l2d.client.connection import connect
 from v4l2d.common import sharing
 from v4l2d.common.text import listed
 from v4l2d.video import convertible
@@ -55,7 +56,7 @@ def doctor(options: Namespace) -> int:
         if not options.json:
             word, style = (
                 ("note", "")
-                if finding.check in ("quirk", "programs")
+                if finding.check in ("quirk", "programs", "virtual")
                 else ("ok", GREEN)
                 if finding.ok
                 else ("PROBLEM", RED)
@@ -80,9 +81,14 @@ def _examine(options: Namespace) -> Iterator[Finding]:
     devices = [only] if only else client.devices()
     if not any(device.can_capture for device in devices):
         yield Finding("devices", False, _why_no_camera(devices))
+    elif not only and all(device.virtual for device in devices):
+        yield Finding("virtual", True, f"All cameras are virtual. {_why_no_camera([])}")
     if not only:
         yield from _unplugged(devices)
     for device in devices:
+        if device.virtual:
+            yield from _examine_virtual(device, device.virtual, is_blocked)
+            continue
         yield from (Finding("node", False, node.error, device.id) for node in device.nodes if node.error)
         if any(map(privacy_of, device.nodes)):
             way_out = f"Open its shutter, or run `v4l2dctl controls {device.id} privacy=off`."
@@ -94,6 +100,39 @@ def _examine(options: Namespace) -> Iterator[Finding]:
         yield from (Finding("programs", True, sentence, device.id) for sentence in left_out(device))
     if any(device.shared_path for device in devices):
         yield Finding("pipewire", *_check_pipewire())
+
+
+def _examine_virtual(device: client.Device, info: client.VirtualInfo, is_blocked: bool) -> Iterator[Finding]:
+    """Its picture and its rate are its producer's choice, and so no fault."""
+    if not device.admits(os.geteuid()):
+        yield Finding("virtual", True, f"{device} is the private virtual camera of {user_name(info.owner)}.", device.id)
+        return
+    if not is_blocked:
+        yield _try_virtual_camera(device)
+    if not info.has_producer:
+        way = f"`v4l2dctl feed {device.id} FILE` plays a video or a picture"
+        yield Finding("virtual", True, f"Nothing feeds {device}, so it is black. {way}.", device.id)
+    yield from _quirks(device)
+    if device.sharing_error and _is_own_daemon():  # It is shared unasked, and only the system service has files.
+        yield Finding("virtual", True, f"{device} has no camera file. {device.sharing_error}", device.id)
+    else:
+        yield from (Finding("sharing", *outcome, device.id) for outcome in _check_sharing(device))
+        yield from (Finding("programs", True, sentence, device.id) for sentence in left_out(device))
+
+
+def _is_own_daemon() -> bool:
+    with connect() as connection:
+        return connection.bus == "session"
+
+
+def _try_virtual_camera(device: client.Device) -> Finding:
+    try:
+        with device.capture() as stream:
+            stream.read(_FRAME_TIMEOUT)
+    except errors.Error as error:
+        return Finding(_CHECKS.get(type(error), "frames"), False, str(error), device.id)
+    mode = stream.format
+    return Finding("frames", True, f"{device} gives {mode.format} at {mode.width}x{mode.height}.", device.id)
 
 
 def _unplugged(present: list[client.Device]) -> Iterator[Finding]:

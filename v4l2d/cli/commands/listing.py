@@ -8,7 +8,7 @@ from dataclasses import asdict
 from typing import Any
 
 from v4l2d import client, errors
-from v4l2d.cli.output import BOLD, GREEN, RED, fields, print_json, report, say, snake_keys, table
+from v4l2d.cli.output import BOLD, GREEN, RED, fields, print_json, report, say, snake_keys, table, user_name
 from v4l2d.cli.selection import chosen_device, chosen_node, named_device
 from v4l2d.client.options import ABSENT, wait_for
 from v4l2d.common import names
@@ -17,7 +17,7 @@ from v4l2d.common.text import mode_text
 from .controls import privacy_of
 
 _USES = {"no": "no", "daemon": "by v4l2d", "other": "by another program"}
-_SECTIONS = {names.CROP: "crop", names.VIDEO_CAPTURE: "video_capture"}
+_SECTIONS = {names.CROP: "crop", names.VIDEO_CAPTURE: "video_capture", names.VIRTUAL_CAMERA: "virtual"}
 
 
 def describe(device: client.Device) -> dict[str, Any]:
@@ -43,7 +43,7 @@ def list_devices(options: Namespace) -> None:
         rows = [
             (
                 *("*" * each.is_default, each.name, each.alias, each.id),
-                *(each.capture_node or "", each.shared_path, _USES.get(each.in_use, "")),
+                *(_place(each), each.shared_path, _USES.get(each.in_use, "")),
             )
             for each in devices
         ]
@@ -58,6 +58,32 @@ def list_devices(options: Namespace) -> None:
             say(f"{device} is blocked. `v4l2dctl unblock {device.id}` lifts that.", RED)
 
 
+def _place(device: client.Device) -> str:
+    """A camera with no node in /dev shows its kind."""
+    return (device.capture_node.path or device.kind) if device.capture_node else ""
+
+
+def audience(info: client.VirtualInfo) -> str:
+    return "everyone" if info.everyone else "its owner"
+
+
+def is_fed(info: client.VirtualInfo) -> str:
+    return "yes" if info.has_producer else "no"
+
+
+def _virtual_facts(device: client.Device) -> dict[str, str]:
+    if not (info := device.virtual):
+        return {}
+    lasts = "while the program that added it runs" if info.transient else "until it is removed"
+    return {
+        "Virtual": f"{info.width}x{info.height} at {info.fps:g} fps, {lasts}",
+        "Owner": user_name(info.owner),
+        "Open to": audience(info),
+        "Fed": is_fed(info),
+        "Output file": device.output_path,
+    }
+
+
 def info(options: Namespace) -> None:
     device = chosen_device(options)
     streams = [stream for stream in client.active_streams() if stream.device_id == device.id]
@@ -68,7 +94,7 @@ def info(options: Namespace) -> None:
         return
     say(device.name + " (default)" * device.is_default, BOLD)
     facts = {
-        "Id": f"{device.id} (by {device.key_source})",
+        "Id": device.id if device.virtual else f"{device.id} (by {device.key_source})",
         "Alias": device.alias,
         "Model": device.model,
         "Serial": device.serial,
@@ -76,6 +102,7 @@ def info(options: Namespace) -> None:
         "Bus": device.bus_info,
         "Driver": f"{device.driver} {device.driver_version}",
         "Revision": f"{device.hardware_revision:#x}" if device.hardware_revision else "",
+        **_virtual_facts(device),
         "In use": _USES.get(device.in_use, device.in_use),
         "Privacy": {True: "on, so the camera shows no picture", False: "off", None: ""}[privacy],
         "Blocked": "yes" * device.blocked,
@@ -86,7 +113,7 @@ def info(options: Namespace) -> None:
     for node in device.nodes:
         say()
         remarks = " (main)" * (node is device.capture_node) + " (infrared)" * node.infrared
-        say(f"  {node.name}  {node.path}{remarks}", BOLD)
+        say(f"  {node.name}  {node.path}".rstrip() + remarks, BOLD)
         clients = {
             f"Stream {each.object_path.rpartition('/')[2]}": f"{each.describe()}, to {each.client_name or '?'}"
             for each in streams

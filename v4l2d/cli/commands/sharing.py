@@ -7,6 +7,7 @@ from v4l2d import client, errors
 from v4l2d.cli.output import print_json, report, say, warn
 from v4l2d.cli.programs import left_out
 from v4l2d.cli.selection import chosen_device, selector
+from v4l2d.common.ids import is_virtual_id
 from v4l2d.common.sharing import CLOSING_MODES, EXCLUSIVE, IN_PLACE, OFF, ON
 
 from .usage import direct_users
@@ -20,6 +21,9 @@ def share(options: Namespace) -> None:
         _share_all(options, mode)
         return
     before = chosen_device(options)
+    if before.virtual and mode != ON:
+        warn(f"{before} is virtual, and has no real node to cover or close. It gets a numbered camera file.")
+        mode = ON
     if options.loopback:
         before.set_loopback(True)  # First, so that nothing changes if the module is missing.
         mode = before.sharing if mode == ON and before.sharing != OFF else mode
@@ -43,14 +47,19 @@ def unshare(options: Namespace) -> None:
         report(options, _facts(device), f"{device} is not shared.")
         return
     shared: dict[str, dict[str, object]] = {
-        each.id: {"sharing": OFF} for each in client.known_devices() if each.sharing != OFF
+        each.id: {"sharing": OFF}
+        for each in client.known_devices()
+        if each.sharing != OFF and not is_virtual_id(each.id)
     }
     for device_id, entry in json.loads(client.export_settings())["devices"].items():
         if entry.get("loopback"):
             shared[device_id] = shared.get(device_id, {}) | {"loopback": False}
+    virtual = [device for device in client.devices() if device.virtual and device.sharing != OFF]
     # An import is one change, and reaches the cameras that are absent.
     client.import_settings(json.dumps({"default_sharing": OFF, "devices": shared}))
-    report(options, _all_facts(OFF, _cameras()), "No camera is shared.")
+    report(options, _all_facts(OFF, _cameras()), f"No {'real ' * bool(virtual)}camera is shared.")
+    for device in virtual:
+        warn(f"{device} is virtual, and stays shared. To change that: v4l2dctl unshare {device.id}")
 
 
 def _share_all(options: Namespace, mode: str) -> None:
@@ -98,7 +107,8 @@ def _check(mode: str, devices: list[client.Device]) -> None:
 
 
 def _cameras() -> list[client.Device]:
-    return [device for device in client.devices() if device.can_capture]
+    """Those that --all is about. A virtual camera is shared from its start, whatever the default."""
+    return [device for device in client.devices() if device.can_capture and not device.virtual]
 
 
 def _set_sharing(device: client.Device, mode: str) -> client.Device:

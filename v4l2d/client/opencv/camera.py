@@ -69,7 +69,8 @@ def find_camera(source: int | Selector) -> Features:
         return capture_source("default")
     cameras: dict[str, tuple[Features, str]] = {}
     for device in devices():
-        cameras |= {PurePath(node.path).name: (node, device.name) for node in device.nodes if node.can_capture}
+        nodes = (node for node in device.nodes if node.can_capture and node.path)
+        cameras |= {PurePath(node.path).name: (node, device.name) for node in nodes}
         if device.shared_path:
             cameras[PurePath(device.shared_path).name] = device, device.name
     for index in (source, source % _BACKEND_STEP):

@@ -12,6 +12,7 @@ from v4l2d.common.sharing import GET_LOOPBACK
 from v4l2d.daemon.devices.device import PluggedDevice
 from v4l2d.daemon.devices.registry import Registry
 from v4l2d.daemon.negotiation.request import Client
+from v4l2d.daemon.settings.checks import private_loopback
 from v4l2d.daemon.settings.store import Store
 from v4l2d.daemon.tasks import DEVICE_TIMEOUT, spawn
 
@@ -122,6 +123,13 @@ class SyncedBridge:
             self._registry.announce(*changed)
 
 
+def _offers(device: PluggedDevice) -> object:
+    """It changes when the sizes and rates do."""
+    if device.is_virtual and device.camera:  # They last as long as the object, whatever format its producer sends.
+        return device, device.camera.view.turn.is_sideways
+    return [source.listed_formats for source in device.sources.values()]
+
+
 class BridgeProxy:
     def __init__(self, connection: ServiceConnection, registry: Registry, store: Store) -> None:
         self._connection = connection
@@ -144,11 +152,16 @@ class BridgeProxy:
     def loopback_path(self, device: PluggedDevice) -> str:
         return self._loopback.paths.get(device.id, "")
 
+    def output_path(self, device: PluggedDevice) -> str:
+        return self._files.paths.get(device.id, "")
+
     async def set_loopback(self, device: PluggedDevice, is_on: bool) -> None:
         """A device that cannot be made is not remembered."""
         if is_on and not device.camera:
             raise errors.NotSupported(f"{device.name} captures no video, so there is nothing to share.")
-        if is_on != self._has_loopback(device):
+        if is_on and device.private_to is not None:
+            raise errors.NotSupported(private_loopback(device.name))
+        if is_on != self._store.state.loopbacks.get(device.id, False):
             await self._store.change(lambda state: state.loopbacks.update({device.id: is_on}))
         await self._loopback.sync()
         if is_on and (error := self._loopback.errors.get(device.id)):
@@ -165,20 +178,20 @@ class BridgeProxy:
             raise errors.NotAuthorized("Only v4l2d's own bridge may act for another program.")
 
     def _shared(self) -> dict[str, object]:
-        """All that the camera files depend on."""
+        """All that the camera files and the output files depend on."""
         return {
             device.id: (
-                (share.mode, share.number, share.name),
+                share and (share.mode, share.number, share.name),
                 [node.record for node in device.nodes.values()],
-                [source.listed_formats for source in device.sources.values()],
+                _offers(device),
             )
             for device in self._registry.devices.values()
-            if (share := self._store.share(device.id))
+            if (share := self._store.share(device.id)) or device.is_virtual
         }
 
     def _has_loopback(self, device: PluggedDevice) -> bool:
-        return self._store.state.loopbacks.get(device.id, False)
+        return self._store.state.loopbacks.get(device.id, False) and device.private_to is None
 
     def _looped_back(self) -> dict[str, object]:
         devices = filter(self._has_loopback, self._registry.devices.values())
-        return {device.id: device.camera.listed_formats for device in devices if device.camera}
+        return {device.id: _offers(device) for device in devices if device.camera}

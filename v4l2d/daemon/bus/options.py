@@ -1,4 +1,4 @@
-"""The options of `Capture` and `Snapshot`, checked once and turned into a request."""
+"""The options of `Capture`, `Snapshot` and `AddVirtual`, checked once and turned into a request."""
 
 import math
 from collections.abc import Callable, Collection, Mapping
@@ -9,6 +9,7 @@ from v4l2d.common.protocol import LARGEST_SIDE, LONGEST_QUEUE
 from v4l2d.common.sharing import VIA_LOOPBACK, VIA_PIPEWIRE
 from v4l2d.common.text import listed, quoted, shown, suggestion
 from v4l2d.daemon.negotiation.request import Request
+from v4l2d.daemon.settings import virtual
 from v4l2d.daemon.streams.snapshot import TYPES
 
 # Returns the value to use. Raises ValueError with what the option takes.
@@ -43,10 +44,13 @@ def _one_of(*choices: str, **synonyms: str) -> _Check:
     return check
 
 
-def _rate(value: Any) -> float:
-    if not (_is_number(value) and 0.001 <= value <= _FASTEST):
-        raise ValueError(f"a number from 0.001 to {_FASTEST}")
-    return float(value)
+def _rate(lowest: float, highest: float) -> _Check:
+    def check(value: Any) -> float:
+        if not (_is_number(value) and lowest <= value <= highest):
+            raise ValueError(f"a number from {lowest} to {highest}")
+        return float(value)
+
+    return check
 
 
 def _switch(value: object) -> bool:
@@ -65,7 +69,7 @@ _PICTURE: dict[str, _Check] = {
     "format": _format_name,
     "width": _up_to(LARGEST_SIDE),
     "height": _up_to(LARGEST_SIDE),
-    "fps": _rate,
+    "fps": _rate(0.001, _FASTEST),
     "exact": _switch,
     "io": _one_of("auto", "mmap", "userptr", "read"),
     "flip": _one_of("horizontal", "vertical", "both"),
@@ -83,6 +87,15 @@ _CAPTURE = _PICTURE | {
     "via": _one_of(VIA_PIPEWIRE, VIA_LOOPBACK),
 }
 _SNAPSHOT = _PICTURE | {"type": _one_of(*TYPES, jpg="jpeg"), "quality": _up_to(100)}
+_VIRTUAL_SIDE = _whole(virtual.SIDES, f"a whole number from {virtual.SIDES[0]} to {virtual.SIDES[-1]}")
+_VIRTUAL: dict[str, _Check] = {
+    "width": _VIRTUAL_SIDE,
+    "height": _VIRTUAL_SIDE,
+    "fps": _rate(virtual.LOWEST_FPS, virtual.HIGHEST_FPS),
+    "transient": _switch,
+    "everyone": _switch,
+    "owner": _whole(virtual.UIDS, "a uid"),
+}
 
 
 def _checked(options: Mapping[str, object], checks: Mapping[str, _Check]) -> dict[str, Any]:
@@ -111,3 +124,17 @@ def snapshot_request(options: Mapping[str, object]) -> tuple[Request, str]:
     values = _checked(options, _SNAPSHOT)
     kind = values.pop("type", "jpeg")
     return Request(**values), kind
+
+
+def virtual_request(name: str, options: Mapping[str, object], uid: int) -> tuple[virtual.VirtualSpec, bool]:
+    """The camera that the user `uid` asks for, and whether it is transient."""
+    values: dict[str, Any] = {"owner": uid} | _checked(options, _VIRTUAL)
+    if ("width" in values) != ("height" in values):
+        raise errors.InvalidArgument('Give both "width" and "height", or neither.')
+    is_transient = bool(values.pop("transient", False))
+    return virtual.VirtualSpec(virtual.check_name(name), **values), is_transient
+
+
+def check_feed_options(options: Mapping[str, object]) -> None:
+    if options:
+        raise errors.InvalidArgument(f"There is no option {quoted(next(iter(options)))}. Feed takes none so far.")

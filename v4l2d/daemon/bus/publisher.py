@@ -6,6 +6,7 @@ from v4l2d.daemon.devices.registry import Registry
 from v4l2d.daemon.devices.resolver import Resolver
 from v4l2d.daemon.devices.sharing import Sharing, covered_path
 from v4l2d.daemon.devices.transfer import Transfer
+from v4l2d.daemon.devices.virtual import VirtualDevice
 from v4l2d.daemon.negotiation.request import Client
 from v4l2d.daemon.settings.store import Store
 from v4l2d.daemon.sources.settings import ControlSettings
@@ -30,6 +31,7 @@ from .interfaces.video_capture import (
     VideoCaptureInterface,
     describe_client,
 )
+from .interfaces.virtual import VirtualCameraCalls, VirtualCameraInterface
 from .tree import Interface, Tree, device_path, node_path, stream_path
 
 
@@ -43,6 +45,7 @@ class Publisher:
         access: Access,
         bridge: BridgeProxy,
         callers: Callers,
+        virtual: VirtualCameraCalls,
     ) -> None:
         self._tree = tree
         self._manager = manager
@@ -53,8 +56,10 @@ class Publisher:
         self._sharing = Sharing(registry, store)
         self._resolver = Resolver(registry, store)
         transfer = Transfer(registry, store, self._resolver, self._sharing)
-        root = ManagerInterface(manager, registry, store, self._resolver, transfer, access, bridge, self._sharing)
-        self._root = {names.MANAGER: root, names.DELEGATION: DelegationInterface(bridge, callers)}
+        root = ManagerInterface(
+            manager, registry, store, self._resolver, transfer, access, bridge, self._sharing, virtual
+        )
+        self._root = {names.MANAGER: root, names.DELEGATION: DelegationInterface(bridge, callers, registry)}
         # The node objects of each published device, with the formats that they had.
         self._nodes: dict[PluggedDevice, dict[str, object]] = {}
         registry.changed.connect(self._devices_changed)
@@ -94,6 +99,8 @@ class Publisher:
             self._tree.publish(path, {names.NODE: facts, **self._features(source, node)})
         own = DeviceInterface(device, self._resolver, self._store, self._sharing, self._bridge, self._manager)
         features = self._features(device.camera, device.capture_node) if device.camera else {}
+        if isinstance(device, VirtualDevice):
+            features[names.VIRTUAL_CAMERA] = VirtualCameraInterface(device)
         self._tree.publish(device_path(device), {names.DEVICE: own, **features})
         for path, formats in before.items():
             if path not in sources:

@@ -32,6 +32,7 @@ class PluggedDevice(Owner, ABC):
     """A device while it is present. Its camera may be one of its kernel nodes, or another source beside them."""
 
     kind: ClassVar[str]
+    is_virtual: ClassVar[bool] = False  # A user has made it up, so it gives way to every other device.
 
     def __init__(self, device_id: str, facts: DeviceFacts) -> None:
         super().__init__(device_id, facts.product)

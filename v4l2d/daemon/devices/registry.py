@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 from v4l2d import errors
+from v4l2d.common.text import folded
+from v4l2d.daemon.settings.schema import StoredState
 from v4l2d.daemon.settings.store import Store
 from v4l2d.daemon.sources.source import Owner, Source
 from v4l2d.daemon.sources.v4l2.node import V4l2Node
@@ -21,6 +23,7 @@ from v4l2d.kernel.controls import Value
 from .device import PluggedDevice
 from .hardware import Hardware, V4l2Device, describe, group_nodes
 from .identity import Fingerprint, assign_id, assign_names
+from .lookalikes import VIRTUAL_SUFFIX, TakenNames
 from .usage import UsageTracker
 
 log = logging.getLogger(__name__)
@@ -84,11 +87,18 @@ class Registry:
 
     @property
     def default(self) -> PluggedDevice | None:
-        if chosen := self.devices.get(self._store.state.default):
+        return self.default_for(0)
+
+    def default_for(self, uid: int) -> PluggedDevice | None:
+        """Among the cameras that this user may watch."""
+        if (chosen := self.devices.get(self._store.state.default)) and chosen.admits(uid):
             return chosen
-        ranks = ((device.camera_rank, device.id) for device in self.devices.values())
+        ranks = ((device.camera_rank, device.id) for device in self.devices.values() if device.admits(uid))
         best = min((entry for entry in ranks if entry[0] is not None), default=None)
         return self.devices[best[1]] if best else None
+
+    def taken_names(self, state: StoredState) -> TakenNames:
+        return TakenNames(self._admitted.values(), state, self._store.seen_names)
 
     @property
     def fingerprints(self) -> dict[str, Fingerprint]:
@@ -276,10 +286,7 @@ class Registry:
 
     def _publish(self) -> None:
         with self._retrying():
-            names = assign_names({key: (each.facts.product, each.fingerprint) for key, each in self._admitted.items()})
-            for device in self._admitted.values():
-                if device.name != names[device.id]:
-                    device.name, self._unannounced[device] = names[device.id], None
+            self._name_devices()
             for node in self._nodes.values():
                 if node.name:
                     node.publish_quirks()
@@ -289,6 +296,26 @@ class Registry:
                 removals_first = sorted(changed, key=lambda device: device.present)
                 self._unannounced = {each: None for each in removals_first if not self.changed.emit([each])}
                 self._schedule(_PAUSE_AFTER_FAILURE)
+
+    def _name_devices(self) -> None:
+        """A virtual camera changes no real camera's name, and gives its own up to one that comes later."""
+        real = {
+            key: (each.facts.product, each.fingerprint) for key, each in self._admitted.items() if not each.is_virtual
+        }
+        for device_id, name in assign_names(real).items():
+            self._rename(self._admitted[device_id], name)
+        if virtual := [device for device in self._admitted.values() if device.is_virtual]:
+            taken, used = self.taken_names(self._store.state), {folded(each.facts.product) for each in virtual}
+            for device in virtual:
+                name = device.facts.product
+                while taken.is_real(name) or (name != device.facts.product and folded(name) in used):
+                    name += VIRTUAL_SUFFIX
+                used.add(folded(name))
+                self._rename(device, name)
+
+    def _rename(self, device: PluggedDevice, name: str) -> None:
+        if device.name != name:
+            device.name, self._unannounced[device] = name, None
 
     def _retire(self, device: PluggedDevice) -> None:
         del self._admitted[device.id]

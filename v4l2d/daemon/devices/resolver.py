@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 
 from v4l2d import errors
 from v4l2d.common import sharing
-from v4l2d.common.ids import may_be_id
+from v4l2d.common.ids import is_virtual_id, may_be_id
 from v4l2d.common.text import did_you_mean, folded, listed, quoted
 from v4l2d.daemon.settings.checks import check_alias
 from v4l2d.daemon.settings.schema import StoredState
@@ -28,14 +28,15 @@ class Resolver:
         self._store = store
         self._path_worker = Worker()
 
-    async def find(self, selector: str) -> PluggedDevice:
+    async def find(self, selector: str, uid: int = 0) -> PluggedDevice:
+        """`default` is a camera that the user `uid` may watch."""
         selector = self._with_case_of_id(selector)
         if selector.startswith("/"):
             is_known = self._matching(lambda device: selector in self._paths(device))
             path = selector if is_known else await self._resolve(selector)
             matches = self._matching(lambda device: path in self._paths(device))
         else:
-            matches = self._named(selector)
+            matches = self._named(selector, uid)
         if len(matches) == 1:
             return matches[0]
         if matches:
@@ -54,7 +55,7 @@ class Resolver:
         state, selector = self._store.state, self._with_case_of_id(selector)
         if selector in state.known_ids():
             return selector
-        if holder := state.alias_holder(selector):
+        if (holder := state.alias_holder(selector)) and not is_virtual_id(holder):
             return holder
         try:
             return (await self.find(selector)).id
@@ -74,6 +75,8 @@ class Resolver:
 
         def edit(state: StoredState) -> None:
             self.check_alias_is_free(state, names, device.id, alias)
+            if device.is_virtual:
+                self._registry.taken_names(state).check_free(alias, device.id, "alias")
             state.device(device.id).alias = alias
 
         await self._store.change(edit)
@@ -134,10 +137,10 @@ class Resolver:
         ids, names = self._all_ids(), (device.name for device in self._registry.devices.values())
         return did_you_mean(selector, filter(None, (*map(self._store.alias, ids), *names, *ids)))
 
-    def _named(self, selector: str) -> list[PluggedDevice]:
+    def _named(self, selector: str, uid: int) -> list[PluggedDevice]:
         wanted = folded(selector)
         if wanted == "default":
-            return list(filter(None, [self._registry.default]))
+            return list(filter(None, [self._registry.default_for(uid)]))
         tests: tuple[Callable[[PluggedDevice], bool], ...] = (
             lambda device: selector == device.id,
             lambda device: wanted == folded(self._store.alias(device.id)),
@@ -148,8 +151,17 @@ class Resolver:
             lambda device: wanted in (folded(device.facts.product), folded(device.facts.model)),
         )
         # The id or the alias of an absent device must not pass for the name or the serial of another.
-        is_own = selector in self._store.state.known_ids() or self._store.state.alias_holder(selector)
-        return next(filter(None, map(self._matching, tests[:2] if is_own else tests)), []) if wanted else []
+        state = self._store.state
+        is_known_id, holder = selector in state.known_ids(), state.alias_holder(selector)
+        is_own = is_known_id or (holder and not is_virtual_id(holder))
+        for test in (tests[:2] if is_own else tests) if wanted else ():
+            if real := [device for device in self._matching(test) if not device.is_virtual]:
+                return real
+        # Nor may a virtual camera stand in for a real one that is unplugged.
+        names = (state.names | dict(self._store.seen_names)).items()
+        if not wanted or any(wanted == folded(name) and not is_virtual_id(device_id) for device_id, name in names):
+            return []
+        return next(filter(None, map(self._matching, tests[: 2 if is_known_id or holder else 3])), [])
 
     def _paths(self, device: PluggedDevice) -> list[str]:
         shared = [file_path(device, share)] if (share := self._store.share(device.id)) else []

@@ -3,11 +3,13 @@
 import logging
 import os
 from collections.abc import Awaitable, Callable, Collection
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from weakref import WeakSet
 
 from v4l2d import errors
 from v4l2d.common import sharing
+from v4l2d.common.ids import is_virtual_id
 from v4l2d.common.text import folded
 from v4l2d.daemon.settings.checks import check_mode
 from v4l2d.daemon.settings.schema import Share, StoredState
@@ -15,12 +17,15 @@ from v4l2d.daemon.settings.store import Store
 from v4l2d.daemon.tasks import spawn
 
 from .device import PluggedDevice
+from .lookalikes import VIRTUAL_SUFFIX
 from .registry import Registry
 
 log = logging.getLogger(__name__)
 
 # The kernel numbers its nodes from /dev/video0 upwards, so camera files take the high numbers first.
 _NUMBERS: tuple[int, ...] = (*range(60, sharing.NUMBER_LIMIT), *range(59, 0, -1))
+# Firefox defaults to the lowest number, so virtual cameras begin at the top. They leave the rest to real cameras.
+_VIRTUAL_NUMBERS = tuple(range(sharing.NUMBER_LIMIT - 1, 39, -1))
 _LONGEST_NAME = 31  # In bytes: v4l2_capability's `card`.
 
 
@@ -52,10 +57,8 @@ class Sharing:
 
     def editor(self, device_id: str, name: str, mode: str) -> Callable[[StoredState], None]:
         """`off` is a setting of the camera's own only while it differs from the default."""
-        taken = self._taken_numbers()
-        return lambda state: _put(
-            state, device_id, name, mode, mode == sharing.OFF and not state.default_sharing, taken
-        )
+        taken, may_follow = self._taken_numbers(), mode == sharing.OFF and not is_virtual_id(device_id)
+        return lambda state: _put(state, device_id, name, mode, may_follow and not state.default_sharing, taken)
 
     def default_editor(self) -> Callable[[StoredState], None]:
         """The edit gives the default mode to each camera that is present and has no setting of its own."""
@@ -63,12 +66,15 @@ class Sharing:
         def edit(state: StoredState) -> None:
             mode, taken = state.default_sharing or sharing.OFF, self._taken_numbers()
             for device_id, share in state.shares.items():
-                if share.follows_default or share.mode == mode == sharing.OFF:  # An absent one can spare its number.
+                is_as_default = share.mode == mode == sharing.OFF and not is_virtual_id(device_id)
+                if share.follows_default or is_as_default:  # An absent one can spare its number.
                     state.shares[device_id] = replace(share, mode=sharing.OFF, follows_default=True)
-            for device in self._registry.devices.values():
+            # Those with a number go first, since a newcomer may take any number that is off.
+            for device in sorted(self._registry.devices.values(), key=lambda each: each.id not in state.shares):
                 follows = device.id not in state.shares or state.shares[device.id].follows_default
                 if follows and (wanted := device.default_sharing(state.default_sharing)):
-                    _put(state, device.id, device.name, wanted, True, taken)
+                    with suppress(errors.LimitExceeded) if device.is_virtual else nullcontext():
+                        _put(state, device.id, device.name, wanted, True, taken)
 
         return edit
 
@@ -109,7 +115,7 @@ class Sharing:
 
         def edit(state: StoredState) -> None:
             if (share := state.shares[device_id]).number in taken:
-                state.shares[device_id] = replace(share, number=_claim_number(state, taken))
+                state.shares[device_id] = replace(share, number=_claim_number(state, device_id, taken))
 
         await self._store.change(edit)
         path = sharing.shared_path(self._store.state.shares[device_id].number)
@@ -134,30 +140,37 @@ def file_label(device: PluggedDevice, share: Share | None) -> str:
 
 
 def _put(state: StoredState, device_id: str, name: str, mode: str, follows: bool, taken: Collection[int]) -> None:
+    if is_virtual_id(device_id) and mode in sharing.CLOSING_MODES:  # It has no real node to close.
+        mode = sharing.ON
     if share := state.shares.get(device_id):
-        number = _claim_number(state, taken) if mode != sharing.OFF and share.number in taken else share.number
+        must_move = mode != sharing.OFF and share.number in taken
+        number = _claim_number(state, device_id, taken) if must_move else share.number
         state.shares[device_id] = replace(share, mode=mode, number=number, follows_default=follows)
     elif mode != sharing.OFF or not follows:
-        number = _claim_number(state, taken)
+        number = _claim_number(state, device_id, taken)
         names = {folded(share.name) for share in state.shares.values()}
-        state.shares[device_id] = Share(mode, number, shared_name(name, number, names), follows_default=follows)
+        if is_virtual_id(device_id):
+            label = shared_name(name.removesuffix(VIRTUAL_SUFFIX), number, names, "virtual")
+        else:
+            label = shared_name(name, number, names)
+        state.shares[device_id] = Share(mode, number, label, follows_default=follows)
 
 
-def shared_name(name: str, number: int, taken: Collection[str]) -> str:
+def shared_name(name: str, number: int, taken: Collection[str], mark: str = "shared") -> str:
     """A label that tells the camera file from the real node and from other camera files."""
 
     def fitted(suffix: str) -> str:
         return name.encode()[: _LONGEST_NAME - len(suffix)].decode(errors="ignore").rstrip() + suffix
 
-    plain = fitted(" (shared)")
-    return fitted(f" (shared {number})") if folded(plain) in taken else plain
+    plain = fitted(f" ({mark})")
+    return fitted(f" ({mark} {number})") if folded(plain) in taken else plain
 
 
-def _claim_number(state: StoredState, taken: Collection[int]) -> int:
+def _claim_number(state: StoredState, device_id: str, taken: Collection[int]) -> int:
     """A camera that is no longer shared keeps its number until no other is left."""
-    holders = {share.number: device_id for device_id, share in state.shares.items()}
+    holders = {share.number: holder for holder, share in state.shares.items()}
     spare = {share.number for share in state.shares.values() if share.mode == sharing.OFF and share.follows_default}
-    free = [number for number in _NUMBERS if number not in taken]
+    free = [number for number in (_VIRTUAL_NUMBERS if is_virtual_id(device_id) else _NUMBERS) if number not in taken]
     for number in sorted(free, key=lambda number: number in holders):
         if number not in holders or number in spare:
             state.shares.pop(holders.get(number, ""), None)

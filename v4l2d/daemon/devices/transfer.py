@@ -5,10 +5,11 @@ import logging
 from collections import Counter
 from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 
 from v4l2d import errors
 from v4l2d.common import relaxed_json
+from v4l2d.common.ids import is_virtual_id
 from v4l2d.common.text import folded, listed, quoted
 from v4l2d.daemon.controls import presets
 from v4l2d.daemon.settings import schema
@@ -72,12 +73,16 @@ class Transfer:
         def edit(state: StoredState) -> None:
             aliases = {device_id: entry.alias for device_id, entry in state.devices.items()}
             schema.apply_changes(state, changes)
+            taken = cache(lambda: self._registry.taken_names(state))
             # The full check reads every device, so it is run only for an alias that is seen twice.
             uses = Counter(map(folded, (*state.known_ids(), *reserved, *(e.alias for e in state.devices.values()))))
             for device_id, entry in changes["devices"].items():  # Only now, so that two may swap their aliases.
-                if (alias := entry.get("alias")) and alias != aliases.get(device_id) and uses[folded(alias)] > 1:
+                if (alias := entry.get("alias")) and alias != aliases.get(device_id):
                     with blaming(named[device_id].value["alias"]):
-                        self._resolver.check_alias_is_free(state, reserved, device_id, alias)
+                        if uses[folded(alias)] > 1:
+                            self._resolver.check_alias_is_free(state, reserved, device_id, alias)
+                        if is_virtual_id(device_id):
+                            taken().check_free(alias, device_id, "alias")
             for share in shares:
                 share(state)
 
@@ -90,6 +95,11 @@ class Transfer:
         source, target = [await self._resolver.identify(each) for each in (source_selector, target_selector)]
         if source == target:
             raise errors.InvalidArgument(f"Both words name {source}. Give the old camera, and then the new one.")
+        if is_virtual_id(target) and not is_virtual_id(source):
+            raise errors.InvalidArgument(
+                f"{target} is virtual, and cannot take the place of the real camera {source}. "
+                "Give it an alias of its own, or choose it with `v4l2dctl default`."
+            )
         is_no_camera = any(not device.camera for device in self._registry.present([target]))
         share, moves_sharing = self._store.state.shares.get(source), False
         has_own_share = bool(share and not share.follows_default)
@@ -134,7 +144,8 @@ async def _describe(device: PluggedDevice, with_nodes: bool) -> tuple[str, Prese
     asked = (_describe_source(source, device.nodes.get(name)) for name, source in sources.items())
     described = dict(zip(sources, await asyncio.gather(*asked), strict=True))
     plain_id, port = device.fingerprint.plain_id, device.fingerprint.port
-    return device.id, PresentDevice(device.name, device.camera is not None, plain_id, port, described)
+    is_camera, is_private = device.camera is not None, device.private_to is not None
+    return device.id, PresentDevice(device.name, is_camera, plain_id, port, described, is_private)
 
 
 async def _describe_source(source: Source, node: V4l2Node | None) -> PresentNode | None:

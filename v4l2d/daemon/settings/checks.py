@@ -48,6 +48,7 @@ class PresentDevice:
     plain_id: str
     port: str
     nodes: Mapping[str, PresentNode | None]  # None for a node that does not answer, which is checked as if absent.
+    is_private: bool = False
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,8 @@ class ImportScope:
     known_ids: Collection[str]
     alias_holder: Callable[[str], str | None]
     default_sharing: str = ""  # As it will be after the import.
-    device: PresentDevice | None = None  # Whose entry is being read, if it is present.
+    device_id: str = ""  # Whose entry is being read.
+    device: PresentDevice | None = None  # The same, if it is present.
     node: PresentNode | None = None
     stored: Any = None  # The value that the key has now.
     siblings: Mapping[str, Any] = field(default_factory=dict)  # What has been read of the same object so far.
@@ -223,7 +225,8 @@ def new_sharing_mode(item: Item, scope: ImportScope) -> str | None:
         raise item.mistake(f"{scope.device.name} captures no video, so there is nothing to share.")
     if scope.stored and not scope.stored.follows_default:
         return None if mode == scope.stored.mode else mode
-    return None if mode == sharing.OFF and not scope.default_sharing else mode
+    is_shared_by_default = scope.default_sharing or ids.is_virtual_id(scope.device_id)
+    return None if mode == sharing.OFF and not is_shared_by_default else mode
 
 
 def default_sharing(item: Item) -> str:
@@ -238,9 +241,18 @@ def boolean(item: Item) -> bool:
     return item.value
 
 
+def private_loopback(name: str) -> str:
+    return (
+        f"{name} is private, and a loopback device cannot tell who reads it. "
+        "Remove the camera, and add it with `--everyone`."
+    )
+
+
 def new_loopback(item: Item, scope: ImportScope) -> bool | None:
     if boolean(item) and scope.device and not scope.device.is_camera:
         raise item.mistake(f"{scope.device.name} captures no video, so there is nothing to share.")
+    if item.value and not scope.stored and scope.device and scope.device.is_private:
+        raise item.mistake(private_loopback(scope.device.name))
     return None if item.value == bool(scope.stored) else boolean(item)
 
 

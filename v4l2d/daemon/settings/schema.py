@@ -340,7 +340,7 @@ def read_changes(
     )
     changes: Changes = {"devices": {}}
     for device_id, item in named_devices(document).items():
-        here = replace(scope, device=present.get(checks.device_id(item, device_id, scope)))
+        here = replace(scope, device_id=device_id, device=present.get(checks.device_id(item, device_id, scope)))
         given = checks.fields(item, _device_keys(), _keys(NodeSettings), '"nodes": {"capture0": {...}}')
         changes["devices"][device_id] = _import(given, state.devices.get(device_id, DeviceSettings()), here)
         for name, key in _keys(StoredState, in_device=True).items():

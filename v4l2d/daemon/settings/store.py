@@ -1,26 +1,29 @@
 """Keeping the settings on disk, without making the event loop or a camera wait for it.
 
-The rules and each kill switch have files of their own. So neither damage to state.json nor an older release, which
-drops the keys that it does not know, can lift them.
+The rules, the virtual cameras and each kill switch have files of their own. So they outlast both damage to state.json
+and an older release, which drops the keys that it does not know.
 """
 
 import asyncio
 import itertools
 import logging
 import os
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 from v4l2d import errors
 from v4l2d.common import sharing
 from v4l2d.daemon.tasks import Signal, Worker, spawn_vital
 
+from . import virtual
 from .checks import MOST_DEVICES
 from .schema import DeviceSettings, NodeSettings, Share, StoredState, copied, decode, encode, encode_rules
 
 _LARGEST_STATE = 4 << 20
+_T = TypeVar("_T")
 
 log = logging.getLogger(__name__)
 
@@ -53,12 +56,15 @@ class Store:
     def __init__(self, directory: Path) -> None:
         self._path = directory / "state.json"
         self._rules_path = directory / "rules.json"
+        self._virtual_path = directory / "virtual.json"
         self._worker = Worker()
         self._unsaved: list[_UnsavedEdit] = []
         self._saver: asyncio.Task[None] | None = None
         self._must_not_overwrite: set[Path] = set()
         self._seen = StoredState()  # The names and twins of the hardware. A failed save does not take them back.
-        self.state = self._saved = replace(self._load(self._path), rules=self._load(self._rules_path).rules)
+        state, with_rules = (self._load(path, decode) or StoredState() for path in (self._path, self._rules_path))
+        self.state = self._saved = replace(state, rules=with_rules.rules)
+        self.virtual = self._load(self._virtual_path, virtual.decode) or {}  # By id. Not the transient ones.
         self.saved: Signal[[]] = Signal()  # After each attempt to save, once `state` shows its outcome.
         # The kill switches that were on at the start, by device id. The empty one is for all cameras.
         self.was_blocked = {path.name.partition("-")[2] for path in directory.glob("blocked-?*")}
@@ -80,6 +86,15 @@ class Store:
         """The next save stores the name, if anything else is remembered of the device."""
         self._seen.names[device_id] = name
         self.state = self._edited(self.state)
+
+    def forget_name(self, device_id: str) -> None:
+        """Undo `note_name`. Users choose the names of virtual cameras, so there is no end to those."""
+        self._seen.names.pop(device_id, None)
+
+    @property
+    def seen_names(self) -> Mapping[str, str]:
+        """By id, of every device since the daemon's start."""
+        return self._seen.names
 
     def note_twins(self, plain_id: str, ports: dict[str, str]) -> None:
         """The next save stores which twin is on which port."""
@@ -115,6 +130,11 @@ class Store:
             await self._worker.submit(lambda: self._durably(write))
         except errors.LimitExceeded:  # No thread can start. The kill switch is worth holding up the event loop.
             self._durably(write)
+
+    async def save_virtual(self, cameras: dict[str, virtual.VirtualSpec]) -> None:
+        files = {self._virtual_path: virtual.encode(cameras)}
+        await self._worker.submit(lambda: self._durably(lambda: self._write(files)))
+        self.virtual = cameras
 
     def _switch_path(self, device_id: str) -> Path:
         return self._path.with_name(f"blocked-{device_id}" if device_id else "blocked")
@@ -207,14 +227,14 @@ class Store:
             for path in files:
                 path.with_suffix(".new").unlink(missing_ok=True)
 
-    def _load(self, path: Path) -> StoredState:
+    def _load(self, path: Path, read: Callable[[bytes], _T]) -> _T | None:
         try:
-            return decode(path.read_bytes())
+            return read(path.read_bytes())
         except (FileNotFoundError, NotADirectoryError):
             pass
         except (OSError, ValueError, RecursionError) as error:
             self._set_aside(path, error)
-        return StoredState()
+        return None
 
     def _set_aside(self, path: Path, cause: Exception) -> None:
         names = (path.with_name(f"{path.name}.damaged-{number}") for number in itertools.count(1))

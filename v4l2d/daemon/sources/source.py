@@ -158,6 +158,17 @@ class Owner:
         self.present = True
         self.captures = 0  # How many of its sources the daemon is using.
         self.open_elsewhere = False  # Another program is using it.
+        self.private_to: int | None = None  # The one user who may watch it, besides root.
+
+    def admits(self, uid: int) -> bool:
+        return self.private_to is None or uid in (0, self.private_to)
+
+    def check_admits(self, uid: int) -> None:
+        if not self.admits(uid):
+            raise errors.NotAuthorized(
+                f"{self.name} is a private virtual camera of uid {self.private_to}. Others may watch it only if it "
+                "is added with `--everyone`, which needs an administrator."
+            )
 
     @property
     def log_fields(self) -> dict[str, object]:

@@ -49,7 +49,7 @@ class StreamManager:
         self._announced: dict[CaptureSession, tuple[Owner | None, CameraFormat | None]] = {}
         self._first_used: dict[Hashable, float] = {}
         self._stepped = asyncio.Event()
-        self._quota = Quota()
+        self.quota = Quota()
         self._numbers = itertools.count(1)
 
     def camera_format(self, source: Source) -> CameraFormat | None:
@@ -58,16 +58,21 @@ class StreamManager:
         return session.camera if session and session.source is source else None
 
     def quota_check(self, source: Source, client: Client) -> QuotaCheck:
-        return partial(self._quota.check, source, client)
+        return partial(self.quota.check, source, client)
 
     def check_may_capture(self, source: Source, client: Client) -> None:
-        """Raises if a rule, a kill switch or sleep is in the way. The first two are logged and announced."""
+        """Raises if the camera is another user's, or a rule, a kill switch or sleep is in the way."""
+        fields = {**source.device.log_fields, **client.log_fields, "V4L2D_EVENT": "refused"}
+        try:
+            source.device.check_admits(client.uid)
+        except errors.NotAuthorized:
+            log.warning("%s is denied %s, which is private", client, source.title, extra=fields)
+            raise
         try:
             self.policy.check_allowed(source, client)
             self.policy.check_open(source)
         except (errors.NotAuthorized, errors.Blocked) as error:
             is_blocked = isinstance(error, errors.Blocked)
-            fields = {**source.device.log_fields, **client.log_fields, "V4L2D_EVENT": "refused"}
             cause = "the kill switch" if is_blocked else "a rule"
             log.warning("%s is denied %s by %s", client, source.title, cause, extra=fields)
             self.capture_denied.emit(source, client, "blocked" if is_blocked else "rule")
@@ -130,6 +135,9 @@ class StreamManager:
         by_key = {source.key: source for source in present}
         for key, session in self._sessions.items():
             if (source := by_key.get(key, session.source)) is not session.source or not source.present:
+                for stream in session.streams:  # A virtual camera for everyone may come back as a private one.
+                    if not source.device.admits(stream.client.uid):
+                        session.post(Leave(stream, Reason.DENIED))
                 session.post(Replugged(source))
             elif session.has_stale_view:
                 session.post(Recheck())
@@ -251,7 +259,7 @@ class StreamManager:
         if request.is_resumed and not negotiated.demand.is_pinned:
             stream.provisional_until = first_used + _TIME_TO_RESUME
         stream.sink = make_sink(request, negotiated, lambda reason: session.post(Leave(stream, reason)))
-        self._quota.charge(stream)
+        self.quota.charge(stream)
         self.streams[stream] = session
         return stream
 
@@ -260,7 +268,7 @@ class StreamManager:
     ) -> Sink:
         if request.transport == "pipe":
             return PipeSink(request, negotiated.frame_size, on_end)
-        on_given = partial(self._quota.kept_buffers.note_given, uid=client.uid)
+        on_given = partial(self.quota.kept_buffers.note_given, uid=client.uid)
         return SharedSink(request, negotiated.output, on_end, on_given)
 
     def _denied_streams(self) -> list[ClientStream]:

@@ -2,7 +2,7 @@
 
 import logging
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -43,6 +43,7 @@ class Quota:
     def __init__(self) -> None:
         self.streams: set[ClientStream] = set()
         self.kept_buffers = KeptBuffers()
+        self.virtual_memory: Callable[[int], int] = lambda uid: 0  # What a user's virtual cameras are charged.
 
     def charge(self, stream: ClientStream) -> None:
         self.streams.add(stream)
@@ -56,20 +57,29 @@ class Quota:
             excess = f"{MOST_STREAMS} streams"
         elif len(_conversions(uses)) > MOST_CONVERSIONS:
             excess = f"{MOST_CONVERSIONS} different conversions and snapshots"
-        elif self.kept_buffers.size_for(client.uid) + _memory(uses) > MOST_MEMORY and not self._may_exceed(
-            client.uid, uses
-        ):
+        elif self._besides_streams(client.uid) + _memory(uses) > MOST_MEMORY and not self._may_exceed(client.uid, uses):
             excess = f"{MOST_MEMORY >> 30} GiB of memory for frames and conversions"
         else:
             return
-        if len(uses) == 1 and not self.kept_buffers.size_for(client.uid):
+        if len(uses) == 1 and not self._besides_streams(client.uid):
             raise errors.LimitExceeded(
                 f"This alone needs more than one user's {excess}. Ask for a smaller size or queue."
             )
         raise errors.LimitExceeded(
             f"One user may have {excess} at a time. Close a stream (`v4l2dctl who` lists the running ones), "
-            "let go of the frames of ended ones, or ask for less."
+            "let go of the frames of ended ones, remove a virtual camera, or ask for less."
         )
+
+    def check_virtual_camera(self, uid: int, size: int) -> None:
+        """`size` is what the new camera will be charged, in bytes."""
+        if self._besides_streams(uid) + _memory(list(self._uses(uid))) + size > MOST_MEMORY:
+            raise errors.LimitExceeded(
+                f"One user may have {MOST_MEMORY >> 30} GiB of memory for streams and virtual cameras, and this one "
+                f"needs {size >> 20} MiB. Give it a smaller size, remove another, or close a stream."
+            )
+
+    def _besides_streams(self, uid: int) -> int:
+        return self.kept_buffers.size_for(uid) + self.virtual_memory(uid)
 
     def _may_exceed(self, uid: int, uses: list[_Use]) -> bool:
         """One snapshot at a time may, if it enlarges nothing and the daemon has room. It comes last in `uses`."""
@@ -81,17 +91,17 @@ class Quota:
             return False
         users = {stream.client.uid for stream in self.streams} - {uid}
         others = [use for user in users for use in self._uses(user, new.source, new.camera_layout)]
-        return sum(map(self.kept_buffers.size_for, {uid, *users})) + _memory(uses + others) <= 2 * MOST_MEMORY
+        return sum(map(self._besides_streams, {uid, *users})) + _memory(uses + others) <= 2 * MOST_MEMORY
 
-    def _uses(self, uid: int, source: Source, layout: Layout) -> Iterator[_Use]:
+    def _uses(self, uid: int, source: Source | None = None, layout: Layout | None = None) -> Iterator[_Use]:
         for stream in [stream for stream in self.streams if stream.client.uid == uid]:
             stream.sink.settle()
         self._forget_freed()
         for stream in (stream for stream in self.streams if stream.client.uid == uid):
-            if stream.source is source and not stream.reason:
+            if layout and stream.source is source and not stream.reason:
                 camera_layout, is_converted = layout, stream.needs_converter(layout)
             else:
-                camera_layout = stream.camera_layout or layout
+                camera_layout = stream.camera_layout or layout or stream.format.output.layout()
                 was_converted = stream.camera_layout is not None and stream.needs_converter(camera_layout)
                 is_converted = was_converted and not stream.is_done_converting
             yield _Use(stream.source, stream.request.queue, stream.format, camera_layout, is_converted)

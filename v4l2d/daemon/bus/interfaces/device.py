@@ -61,6 +61,7 @@ class DeviceInterface(Interface):
             "SharedPath": file_path(device, share),
             "SharedName": file_label(device, share),
             "LoopbackPath": self.bridge.loopback_path(device),
+            "OutputPath": self.bridge.output_path(device),
             "SharingError": self.bridge.error(device),
         }
 

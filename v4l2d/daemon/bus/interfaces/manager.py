@@ -24,6 +24,8 @@ from v4l2d.daemon.settings.schema import StoredState, export
 from v4l2d.daemon.settings.store import Store
 from v4l2d.daemon.streams.manager import StreamManager
 
+from .virtual import VirtualCameraCalls
+
 log = logging.getLogger(__name__)
 
 
@@ -37,6 +39,7 @@ class ManagerInterface(Interface):
     access: Access
     bridge: BridgeProxy
     sharing: Sharing
+    virtual: VirtualCameraCalls
     uploads: Uploads = field(default_factory=Uploads)
 
     def properties(self) -> dict[str, Any]:
@@ -48,8 +51,14 @@ class ManagerInterface(Interface):
             "Blocked": self.manager.policy.blocked,
         }
 
-    async def find_device(self, _: Client, selector: str) -> str:
-        return device_path(await self.resolver.find(selector))
+    async def find_device(self, client: Client, selector: str) -> str:
+        return device_path(await self.resolver.find(selector, client.uid))
+
+    async def add_virtual(self, client: Client, name: str, options: dict[str, object]) -> str:
+        return await self.virtual.add(client, name, options)
+
+    async def remove_virtual(self, client: Client, path: str) -> None:
+        await self.virtual.remove(client, path)
 
     async def set_default_device(self, _: Client, selector: str) -> None:
         await self.resolver.set_default(selector)
@@ -164,6 +173,7 @@ class ManagerInterface(Interface):
 class DelegationInterface(Interface):
     bridge: BridgeProxy
     callers: Callers
+    registry: Registry
 
     async def act_for(self, client: Client, pid: int, start_time: int, uid: int, name: str, groups: list[int]) -> None:
         await self.bridge.check_is_calling(client)
@@ -173,5 +183,7 @@ class DelegationInterface(Interface):
         app_id = programs.identify(pid, start_time=start_time).app_id
         self.callers.delegate_next_call(replace(program, app_id=app_id))
 
-    async def check_access(self, _: Client) -> None:
+    async def check_access(self, client: Client, device_id: str) -> None:
         """The dispatcher has checked the access that this method's XML annotation names."""
+        for device in self.registry.present([device_id]):
+            device.check_admits(client.uid)
