@@ -1,6 +1,7 @@
 """For tools/check-guards: a file, a guard in it, what replaces that, and part of the name of a test that notices."""
 
 BUS, STREAMS, TRANSPORTS = (f"v4l2d/daemon/{name}/" for name in ("bus", "streams", "transports"))
+DEVICES, VIRTUAL = "v4l2d/daemon/devices/", BUS + "interfaces/virtual.py"
 GUARDS = [
     ("v4l2d/bridges/mounter.py", " and (_COVERABLE / name).is_symlink()", "", "covers_nothing_but_video_nodes"),
     ("v4l2d/bridges/backing.py", "fcntl.fcntl(file, _F_GET_SEALS) != SEALS or ", "", "only_sealed_memfds"),
@@ -18,6 +19,19 @@ GUARDS = [
     (STREAMS + "manager.py", "Leave(stream, Reason.DENIED)", "Recheck()", "denial_ends_that_programs_streams"),
     (BUS + "interfaces/manager.py", "if await self.access.is_administrator(client):", "if True:", "rules_bind_that"),
     ("v4l2d/daemon/settings/schema.py", "rule.uid != uid", "False", "imports_only_their_own_rules"),
+    (VIRTUAL, "spec.everyone or spec.owner != client.uid", "False", "adding_for_others_an_administrator"),
+    (VIRTUAL, 'self.device.check_owner(client.uid, "feed")', "", "owner_and_root_feed_or_remove"),
+    (VIRTUAL, 'devices[path].check_owner(client.uid, "remove")', "", "owner_and_root_feed_or_remove"),
+    (STREAMS + "manager.py", "source.device.check_admits(client.uid)", "pass", "watch_a_private_camera"),
+    (STREAMS + "manager.py", "not source.device.admits(stream.client.uid)", "False", "comes_back_private"),
+    (BUS + "interfaces/manager.py", "device.check_admits(client.uid)", "pass", "file_opens_only_for_its_owner"),
+    (BUS + "bridge.py", "is_on and device.private_to is not None", "False", "private_camera_gets_no_loopback"),
+    ("v4l2d/bridges/pipewire/service.py", " and device.admits(os.geteuid())", "", "no_pipewire_node_for_anothers"),
+    (DEVICES + "lookalikes.py", "other_id != device_id", "False", "takes_no_name_of_a_real_camera"),
+    (DEVICES + "resolver.py", " if not device.is_virtual]", "]", "real_camera_that_comes_later"),
+    (DEVICES + "virtual.py", "(True,) * 8", "()", "default_only_by_choice"),
+    (DEVICES + "virtual.py", "len(own) >= MOST_VIRTUAL_CAMERAS", "False", "against_their_owners_limits"),
+    (STREAMS + "quota.py", " + self.virtual_memory(uid)", "", "against_their_owners_limits"),
     (BUS + "programs.py", "not exited.poll(0) and ", "", "pid_that_has_passed"),
     ("v4l2d/cli/notifications.py", "html.escape(text, quote=False)", "text", "name_stays_text"),
     (STREAMS + "router.py", "buffer.retire(self._wake)", "", "has_left_sees_no_later_frame"),

@@ -102,7 +102,7 @@ class Transfer:
             )
         is_no_camera = any(not device.camera for device in self._registry.present([target]))
         share, moves_sharing = self._store.state.shares.get(source), False
-        has_own_share = bool(share and not share.follows_default)
+        has_own_share = bool(share and not share.follows_default) and not is_virtual_id(source)  # Its label says so.
         if (has_own_share or self._store.state.loopbacks.get(source)) and not is_no_camera:
             with suppress(errors.NotAuthorized):
                 await authorize_administrator()

@@ -19,6 +19,7 @@ from .identity import Fingerprint
 from .registry import Registry
 
 MOST_VIRTUAL_CAMERAS = 8  # Of one user.
+_MOST_WITH_SETTINGS = 64  # Transient cameras leave their settings behind.
 _AFTER_EVERY_OTHER_CAMERA = (True,) * 8
 _LARGEST_PIXEL = 4  # In bytes. The producer chooses the format.
 
@@ -97,18 +98,27 @@ class VirtualCameras:
                     f"or remove it with `v4l2dctl virtual remove {device_id}`."
                 )
             self._registry.taken_names(self._store.state).check_free(spec.name, device_id, "name")
-            own = [device.name for device in self.devices if device.spec.owner == spec.owner]
-            if len(own) >= MOST_VIRTUAL_CAMERAS:
-                raise errors.LimitExceeded(
-                    f"One user may have {MOST_VIRTUAL_CAMERAS} virtual cameras. "
-                    f"Remove one with `v4l2dctl virtual remove`: {listed(own)}."
-                )
+            self._check_count(spec.owner, device_id)
             check_memory(spec.owner, _memory(spec))
             device = VirtualDevice(device_id, spec, self._store, holder)
             if not holder:
                 await self._store.save_virtual(self._store.virtual | {device_id: spec})
             await self._registry.add(device)
             return device
+
+    def _check_count(self, uid: int, new_id: str) -> None:
+        own = [device.name for device in self.devices if device.spec.owner == uid]
+        if len(own) >= MOST_VIRTUAL_CAMERAS:
+            raise errors.LimitExceeded(
+                f"One user may have {MOST_VIRTUAL_CAMERAS} virtual cameras. "
+                f"Remove one with `v4l2dctl virtual remove`: {listed(own)}."
+            )
+        remembered = [each for each in self._store.state.devices if each.startswith(f"{VIRTUAL_SCOPE}_{uid}_")]
+        if len(remembered) >= _MOST_WITH_SETTINGS and new_id not in remembered:
+            raise errors.LimitExceeded(
+                f"One user may have settings for {_MOST_WITH_SETTINGS} virtual cameras. "
+                "Drop some with `v4l2dctl forget`. `v4l2dctl list --all` shows them."
+            )
 
     async def remove(self, device: VirtualDevice) -> bool:
         """False if it has gone already.
