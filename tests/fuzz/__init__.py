@@ -3,4 +3,12 @@
 tests/quick/test_fuzz.py drives them with hypothesis, and tools/fuzz with atheris.
 """
 
-TARGETS = ("camera_file", "dbus_framing", "h264_framing", "jpeg_framing", "settings", "stream_protocol")
+TARGETS = (
+    "camera_file",
+    "dbus_framing",
+    "h264_framing",
+    "jpeg_framing",
+    "settings",
+    "source_protocol",
+    "stream_protocol",
+)

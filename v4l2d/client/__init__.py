@@ -56,6 +56,7 @@ if TYPE_CHECKING:
     from .modes import OfferedMode
     from .opencv import VideoCapture
     from .pending import PendingCapture
+    from .virtual_camera import VirtualCamera
 else:
     _LOADED_ON_USE = {
         "StreamGroup": "group",
@@ -63,6 +64,7 @@ else:
         "VideoCapture": "opencv",
         "OfferedMode": "modes",
         "PendingCapture": "pending",
+        "VirtualCamera": "virtual_camera",
     }
 
     def __getattr__(name: str) -> object:
@@ -125,4 +127,4 @@ __all__ = [
     "set_rule",
     "virtual_device",
 ]  # fmt: skip
-__all__ += ["OfferedMode", "PendingCapture", "StreamGroup", "VideoCapture", "capture_together"]
+__all__ += ["OfferedMode", "PendingCapture", "StreamGroup", "VideoCapture", "VirtualCamera", "capture_together"]

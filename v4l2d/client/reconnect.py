@@ -38,10 +38,12 @@ def _state_message(error: errors.Error) -> bytes:
 def _capture_again(request: CaptureCall, had: Format) -> Grant:
     """Strides may differ from what the stream had, since each frame carries its own."""
     grant = Grant(request)
-    if _has_same_mode(had, grant.format) and not _has_same_colours(had, grant.format) and request.options["exact"]:
-        # An exact size that is scaled from another client's mode comes in BT.601, not in the camera's own colours.
-        with grant:
-            grant = Grant(request._replace(options={**request.options, "exact": None}))
+    # An exact size that is scaled from another client's mode comes in BT.601, not in the camera's own colours.
+    # And a virtual camera has the colours of its producer, which may not be back yet.
+    for change in ({"exact": None}, {"encoding": had.encoding or None, "range": had.range}):
+        if _has_same_mode(had, grant.format) and not _has_same_colours(had, grant.format) and request.options["exact"]:
+            with grant:
+                grant = Grant(request._replace(options={**request.options, **change}))
     new = grant.format
     if _has_same_mode(had, new) and _has_same_colours(had, new):
         return grant

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from v4l2d import errors
 from v4l2d.common.protocol import Plane, pack_planes
 from v4l2d.kernel.formats import Extents, FormatInfo, ImageFormat, MemoryPlane
 
-from . import pixels
+from . import convertible, pixels
 
 SLACK = 128  # Vector code reads and writes whole registers, also at the end of a picture.
 PIXELS_AT_ONCE = 32  # A row whose width is a multiple of this fills whole vector registers.
@@ -61,6 +62,17 @@ def packed_image(fourcc: str, width: int, height: int, padding: int = 0) -> Imag
         max(stride * shape.bits // shapes[0].bits, shape.row_bytes(width)) * shape.rows(height) for shape in shapes
     )
     return ImageFormat(fourcc, width, height, (MemoryPlane(stride, size),))
+
+
+def check_raw_size(fourcc: str, width: int, height: int, largest_area: int) -> None:
+    """For the frames that a producer says it will send."""
+    if width * height > largest_area:
+        raise errors.InvalidArgument(f"{width}x{height} is more than {largest_area:,} pixels. Send smaller frames.")
+    halves_rows = any(shape.row_divisor > 1 for shape in pixels.SHAPES[fourcc])
+    if convertible.is_yuv(fourcc) and (width % 2 or (halves_rows and height % 2)):
+        raise errors.InvalidArgument(
+            f"{fourcc} cannot be {width}x{height}: its pixels come in pairs. Use even sides, or rgb24."
+        )
 
 
 def data_rows(entry: FormatInfo, width: int, height: int) -> int:

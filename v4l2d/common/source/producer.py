@@ -50,13 +50,15 @@ class Producer:
         handler: ProducerHandler,
         modes: Iterable[SourceMode] = (),
         properties: Mapping[str, object] | None = None,
+        frames: FrameFormat | None = None,
     ) -> None:
+        """A camera lists its `modes`. The producer of a virtual camera describes its `frames` instead."""
         self._channel = wire.Channel(connected)
         self._handler = handler
         self._sending = threading.Lock()
         self._pages: PageSender | None = None
-        listed = [asdict(mode) for mode in modes]
-        self._send({"type": "hello", "version": wire.VERSION, "modes": listed, "properties": properties or {}})
+        hello = {"type": "hello", "version": wire.VERSION, "modes": [asdict(mode) for mode in modes]}
+        self._send({**hello, "properties": properties or {}, "frames": frames and asdict(frames)})
 
     def fileno(self) -> int:
         return self._channel.socket.fileno()

@@ -19,6 +19,8 @@ LARGEST_JSON = 256 << 10
 MOST_BUFFERS = 32
 MOST_DESCRIPTORS = 4  # With one message.
 INLINE = 0xFFFFFFFF  # In place of a buffer's number: the pixels follow the header.
+SLOWEST, FASTEST = 0.001, 1000  # Frames a second.
+LARGEST_SCALED_AREA = 4096 * 2304  # Of frames that are larger than their virtual camera.
 ENCODINGS = ("bt601", "bt709", "bt2020", "smpte240m")
 RANGES = ("limited", "full")
 

@@ -205,6 +205,7 @@ class ProducerLink:
         packet = self._channel.receive()
         packet.close_descriptors()
         hello = messages.read_hello({"type": "", **packet.fields}, self._limits)
+        self.sent = hello.frames
         self._send(wire.pack_json({"type": "hello", "version": wire.VERSION}))
         self._listener.on_news(self, hello)
 

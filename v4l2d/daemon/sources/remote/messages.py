@@ -14,13 +14,12 @@ from v4l2d.common.text import listed, printable, shown
 from v4l2d.kernel.constants import Colorspace, ControlType, Quantization, YcbcrEncoding
 from v4l2d.kernel.controls import ControlInfo
 from v4l2d.kernel.formats import ImageFormat
-from v4l2d.video import convertible, pixels
-from v4l2d.video.layout import ColourPlane, Layout, packed_image
+from v4l2d.video import convertible
+from v4l2d.video.layout import ColourPlane, Layout, check_raw_size, packed_image
 
 Fields = Mapping[str, Any]
 
 _T = TypeVar("_T")
-_FASTEST = 1000.0
 _MOST_MODES, _MOST_RATES, _MOST_CONTROLS, _MOST_MENU_ITEMS = 1024, 64, 256, 256
 _MOST_PADDING = 4096
 _LONGEST_TEXT = 500
@@ -44,7 +43,7 @@ class ProducerLimits:
     largest_area: int = LARGEST_SIDE**2
     most_buffers: int = wire.MOST_BUFFERS
     largest_json: int = wire.LARGEST_JSON
-    fastest: float = _FASTEST  # Frames a second. It has to wait if it sends more.
+    fastest: float = wire.FASTEST  # Frames a second. It has to wait if it sends more.
     # Only for a program of ours: closing a file of a FUSE server that does not answer would block for ever.
     takes_descriptors: bool = True
 
@@ -52,6 +51,7 @@ class ProducerLimits:
 class ProducerHello(NamedTuple):
     modes: tuple[SourceMode, ...]
     properties: Fields  # Unchecked: they mean something only to whoever started the producer.
+    frames: "SentFormat | None"
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,8 @@ def read_hello(fields: Fields, limits: ProducerLimits) -> ProducerHello:
         SourceMode(*_picture(mode, limits), tuple(filter(None, map(_rate, _items(mode, "rates", object, _MOST_RATES)))))
         for mode in _items(fields, "modes", dict, _MOST_MODES)
     )
-    return ProducerHello(modes, _typed("properties", fields.get("properties", {}), dict))
+    frames = None if fields.get("frames") is None else read_format(_typed("frames", fields["frames"], dict), limits)
+    return ProducerHello(modes, _typed("properties", fields.get("properties", {}), dict), frames)
 
 
 def read_format(fields: Fields, limits: ProducerLimits) -> SentFormat:
@@ -143,11 +144,7 @@ def read_error(fields: Fields) -> errors.Error:
 def _picture(fields: Fields, limits: ProducerLimits) -> tuple[str, int, int]:
     fourcc = _choice(fields, "format", limits.formats)
     width, height = (integer(fields, key, 2, LARGEST_SIDE) for key in ("width", "height"))
-    if width * height > limits.largest_area:
-        raise ProtocolError(f"{width}x{height} is more than {limits.largest_area:,} pixels. Send smaller frames.")
-    halves_rows = any(shape.row_divisor > 1 for shape in pixels.SHAPES[fourcc])
-    if convertible.is_yuv(fourcc) and (width % 2 or (halves_rows and height % 2)):
-        raise ProtocolError(f"{fourcc} cannot be {width}x{height}: its pixels come in pairs. Use even sides, or rgb24.")
+    check_raw_size(fourcc, width, height, limits.largest_area)
     return fourcc, width, height
 
 
@@ -197,8 +194,8 @@ def _signed(key: str, value: object) -> int:
 
 
 def _rate(value: object) -> float:
-    if not isinstance(value, int | float) or not (value == 0 or 1 / _FASTEST <= value <= _FASTEST):
-        raise ProtocolError(f"A rate must be from {1 / _FASTEST} to {_FASTEST:g}, not {shown(value)}.")
+    if not isinstance(value, int | float) or not (value == 0 or wire.SLOWEST <= value <= wire.FASTEST):
+        raise ProtocolError(f"A rate must be from {wire.SLOWEST} to {wire.FASTEST}, not {shown(value)}.")
     return float(value)
 
 

@@ -52,8 +52,12 @@ class RemoteRun(ABC):
         """On the event loop."""
         self._report(ending)
 
+    def _close_outlet(self) -> None:
+        if self.outlet:
+            self.outlet.close()
+
     def _run(self) -> None:
-        for step in (self._capture, self._turn_off, lambda: self.outlet and self.outlet.close()):
+        for step in (self._capture, self._turn_off, self._close_outlet):
             try:
                 step()
             except errors.Error as error:

@@ -3,6 +3,7 @@
 import asyncio
 import mmap
 import socket
+import threading
 import time
 from collections import Counter
 from dataclasses import replace
@@ -10,6 +11,7 @@ from functools import partial
 from typing import TYPE_CHECKING, ClassVar
 
 from v4l2d import errors
+from v4l2d.common.source.wire import LARGEST_SCALED_AREA
 from v4l2d.daemon.settings.store import Store
 from v4l2d.daemon.sources.frames import Buffer, FrameReceiver
 from v4l2d.daemon.sources.source import CameraFormat, Mode, ModeList, Report, Run, RunRequest, Source, Started, Stopped
@@ -29,7 +31,6 @@ from .run import RemoteRun
 if TYPE_CHECKING:
     from v4l2d.video.convert.letterbox import Letterbox
 
-LARGEST_SCALED_AREA = 4096 * 2304  # Of frames that are larger than their camera.
 _STALL, _LONGEST_STALL = 1.0, 5.0
 _RATE_TOLERANCE = 1.02  # A filter's real camera has a clock of its own.
 _RESTART_GRACE = 0.25  # A run that starts this soon after the last one continues it, and the producer hears nothing.
@@ -63,6 +64,8 @@ class VirtualSource(Source):
         self._idle_timer: asyncio.TimerHandle | None = None
         self._follow_timer: asyncio.TimerHandle | None = None
         self._may_follow_at = 0.0
+        self._is_settled = threading.Event()  # Clear during a restart for the producer's format.
+        self._is_settled.set()
         self._take_news_on_loop = from_any_thread(self._take_news)
 
     @property
@@ -109,9 +112,12 @@ class VirtualSource(Source):
             self._idle_timer.cancel()
         return run
 
-    def note_flowing(self, run: "_VirtualRun") -> None:
-        if self._link and self._link.sent:
-            run.await_producer(self._link.sent)
+    @property
+    def sent(self) -> SentFormat | None:
+        return self._link.sent if self._link else None
+
+    def note_flowing(self) -> None:
+        self._is_settled.set()
         if not self._is_wanted:
             self._is_wanted = True
             self._tell_producer()
@@ -120,7 +126,11 @@ class VirtualSource(Source):
         self._run, self._idle_timer = None, self._loop.call_later(_RESTART_GRACE, self._go_idle)
 
     def on_news(self, link: ProducerLink, news: LinkNews) -> None:
-        self._take_news_on_loop(link, news)
+        """The link waits for the event loop, so that no frame is lost in the restart that its own format causes."""
+        is_taken = threading.Event()
+        self._take_news_on_loop(link, news, is_taken)
+        if is_taken.wait(_STALL):
+            self._is_settled.wait(_STALL)
 
     def on_frame(self, link: ProducerLink, frame: IncomingFrame) -> None:
         if link is self._link and (run := self._run) and run.is_flowing:
@@ -146,6 +156,7 @@ class VirtualSource(Source):
 
     def _go_idle(self) -> None:
         self._shown = None
+        self._is_settled.set()
         if self._is_wanted:
             self._is_wanted = False
             self._tell_producer()
@@ -164,23 +175,26 @@ class VirtualSource(Source):
             if self._run:
                 self._run.go_black()
 
-    def _take_news(self, link: ProducerLink, news: LinkNews) -> None:
+    def _take_news(self, link: ProducerLink, news: LinkNews, is_taken: threading.Event) -> None:
         if isinstance(news, LinkClosed):
             self._links_by_user[self._users.pop(link)] -= 1
-        if link is not self._link:
-            return
+        if link is self._link:
+            self._act_on(link, news)
+        is_taken.set()
+
+    def _act_on(self, link: ProducerLink, news: LinkNews) -> None:
+        if isinstance(news, ProducerHello | SentFormat) and not self._follow_timer:
+            self._follow_format()
         if isinstance(news, ProducerHello):
             self._has_greeted = True
             self._tell_producer()
-        elif isinstance(news, SentFormat) and not self._follow_timer:
-            self._follow_format()
         elif isinstance(news, LinkClosed) and link.error:
             self._hang_up(link.error)
             self.properties_changed.emit()
 
     def _follow_format(self) -> None:
         """A restart lets the session choose the mode anew. The streams keep their formats."""
-        self._follow_timer, sent = None, self._link and self._link.sent
+        self._follow_timer, sent = None, self.sent
         if not sent or (image := self._image_for(sent.image)) == self._image:
             return
         if self._run and (wait := self._may_follow_at - self._loop.time()) > 0:
@@ -191,6 +205,7 @@ class VirtualSource(Source):
             self.properties_changed.emit()
             if self._run:
                 self._may_follow_at = self._loop.time() + _FOLLOW_INTERVAL
+                self._is_settled.clear()
                 self._run.stop()
 
 
@@ -208,8 +223,10 @@ class _VirtualRun(RemoteRun):
         self._checked: SentFormat | None = None
 
     def proceed(self) -> None:
-        self._source.note_flowing(self)
+        if sent := self._source.sent:
+            self.await_producer(sent)
         super().proceed()
+        self._source.note_flowing()
 
     def await_producer(self, sent: SentFormat) -> None:
         period = 1 / min(sent.fps or self._camera.fps, self._camera.fps)
