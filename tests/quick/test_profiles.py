@@ -94,8 +94,8 @@ def test_each_demo_gives_a_camera_and_one_more_changes_no_id(bus, tmp_path):
 @pytest.mark.parametrize(
     ("content", "mentions"),
     [
-        ('{"functions": [}', "line 1 column 16"),
-        ('{"name": "a", "name": "b"}', '"name" comes twice'),
+        ('{"functions": [}', "Line 1, at functions: Expected a number"),
+        ('{"name": "a", "name": "b"}', "at name: This key is also in line 1"),
         ([], "the top level must be an object"),
         ({}, 'needs the key "functions"'),
         (camera() | {"id": "46d:825"}, "id must be a USB id"),

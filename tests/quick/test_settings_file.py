@@ -17,12 +17,6 @@ VALUES = st.recursive(PLAIN, lambda inner: st.lists(inner) | st.dictionaries(st.
 BLANKS = st.sampled_from(["", " ", "\r\n", "\r", "\t", "\xa0", '// a "b", }\n', "/* [\n*/", "# {\r\n"])
 
 
-def plain(item):
-    if isinstance(item.value, dict):
-        return {key: plain(member) for key, member in item.value.items()}
-    return [plain(each) for each in item.value] if isinstance(item.value, list) else item.value
-
-
 def loosely(value, draw):
     if isinstance(value, dict):
         brackets, parts = "{}", [f"{loosely(key, draw)}:{loosely(each, draw)}" for key, each in value.items()]
@@ -35,7 +29,7 @@ def loosely(value, draw):
 
 @given(VALUES, st.data())
 def test_comments_and_trailing_commas_change_no_value(value, data):
-    assert plain(parse("\ufeff" + loosely(value, data.draw))) == value
+    assert parse("\ufeff" + loosely(value, data.draw)).plain() == value
 
 
 def test_a_file_that_is_cut_anywhere_is_refused_at_its_last_line():

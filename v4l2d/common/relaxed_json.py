@@ -29,10 +29,16 @@ class Item:
     def mistake(self, sentence: str) -> errors.InvalidArgument:
         return _mistake(self.line, self.keys, sentence)
 
+    def plain(self) -> Any:
+        """The value as `json.loads` would give it."""
+        if isinstance(self.value, dict):
+            return {key: member.plain() for key, member in self.value.items()}
+        return [each.plain() for each in self.value] if isinstance(self.value, list) else self.value
 
-def parse(text: str) -> Item:
-    """Raises `InvalidArgument`."""
-    return _JsonParser(text).document()
+
+def parse(text: str, writer: str = "v4l2dctl export") -> Item:
+    """Raises `InvalidArgument`. `writer` is the command that makes such a file."""
+    return _JsonParser(text).document(writer)
 
 
 def _mistake(line: int, keys: tuple[str, ...], sentence: str) -> errors.InvalidArgument:
@@ -45,9 +51,9 @@ class _JsonParser:
         self._text = text.replace("\r\n", "\n").replace("\r", "\n")
         self._position, self._line = 0, 1
 
-    def document(self) -> Item:
+    def document(self, writer: str) -> Item:
         if not self._peek():
-            raise _mistake(1, (), "The file is empty. `v4l2dctl export` writes one to start from.")
+            raise _mistake(1, (), f"The file is empty. `{writer}` writes one to start from.")
         item = self._item(self._line, (), 0)
         if self._peek():
             raise self._unexpected((), "the end of the file")

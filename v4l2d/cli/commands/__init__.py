@@ -253,6 +253,17 @@ COMMANDS = {
         (Flag(("--remove",), "remove the rule for this program and this device, or all devices"),),
     ),
     "doctor": Command("doctor:doctor", "find why a camera does not work; this starts it for a moment"),
+    "profile": Command(
+        "profile:profile",
+        "write a camera's modes and controls as a profile, for a bug report or a test",
+        flags=(
+            Flag(("-o", "--output"), "the file to write", "FILE"),
+            Flag(("-n", "--frames"), "also start the camera, and save this many frames", "COUNT", values.whole),
+            Flag(("--format",), "the camera's format for those frames", "FORMAT", choices=("mjpeg", "YUYV")),
+            Flag(("-s", "--size"), "the size to aim for in those frames", "SIZE", values.size),
+            NODE,
+        ),
+    ),
     "gstreamer-path": Command("listing:gstreamer_path", "print the directory to put in GST_PLUGIN_PATH", "", 0),
 }
 DESCRIPTION = "List, set up and capture from cameras, through v4l2d."

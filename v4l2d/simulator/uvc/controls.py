@@ -8,12 +8,12 @@ from typing import Any
 
 from v4l2d.kernel import structs
 from v4l2d.kernel.constants import ControlFlag, ControlType, EventType
+from v4l2d.kernel.uvc.mappings import CLASSES, EXPOSURE_MODES, MAPPINGS, Mapping, limit_requests, power_line_items
+from v4l2d.kernel.uvc.tables import CONTROLS, Fault, Fields, UvcRequest
 from v4l2d.simulator.node import SimulatedFile, SimulatedNode
 from v4l2d.simulator.spec import entry_at, refuse
 
-from .firmware import Fields, Firmware, Refusal
-from .mappings import CLASSES, EXPOSURE_MODES, MAPPINGS, Mapping, limit_requests
-from .tables import CONTROLS, Fault, UvcRequest
+from .firmware import Firmware, Refusal
 
 _CONTROL_TIMEOUT = 5.0  # UVC_CTRL_CONTROL_TIMEOUT
 _ID_MASK = 0x0FFFFFFF
@@ -63,6 +63,7 @@ class WebcamControls:
             return
         mapping, limits = self._mappings[found], (0, 0, 0, 0)
         flags = 0 if CONTROLS[mapping.control].is_readable else ControlFlag.WRITE_ONLY
+        flags |= ControlFlag.READ_ONLY * self._profiles[mapping.control].read_only
         try:
             flags |= ControlFlag.INACTIVE * self._is_inactive(mapping, {})
         except OSError as error:
@@ -94,13 +95,13 @@ class WebcamControls:
                 is_inactive = False
                 with suppress(OSError):
                     is_inactive = self._is_inactive(mapping, {each.id: item.value for each, item in items})
-                if is_inactive:
+                if is_inactive or self._profiles[mapping.control].read_only:
                     raise refuse(errno.EACCES)
             dirty: dict[str, Fields] = {}
             for mapping, item in items:
                 item.value = self._clamped(mapping, item.value)
                 # Unless the value fills the whole UVC control, the rest is read first.
-                is_whole = mapping.type == ControlType.INTEGER and len(CONTROLS[mapping.control].layout) == 2
+                is_whole = mapping.type == ControlType.INTEGER and CONTROLS[mapping.control].field_count == 1
                 before = dirty.get(mapping.control) or ((0,) if is_whole else self._current(mapping.control))
                 dirty[mapping.control] = mapping.put(item.value, before)
             for name in sorted(dirty, key=lambda name: (CONTROLS[name].unit, CONTROLS[name].bit)):
@@ -128,7 +129,7 @@ class WebcamControls:
 
     def _current(self, name: str) -> Fields:
         if not CONTROLS[name].is_readable:
-            return (0,) * (len(CONTROLS[name].layout) - 1)
+            return (0,) * CONTROLS[name].field_count
         if name not in self._loaded:
             with _transfer():
                 self._loaded[name] = self._firmware.read(name, UvcRequest.GET_CUR)
@@ -156,10 +157,20 @@ class WebcamControls:
             for request in (UvcRequest.GET_MIN, UvcRequest.GET_MAX, UvcRequest.GET_RES, UvcRequest.GET_DEF)
         )
         if mapping.type in (ControlType.MENU, ControlType.BOOLEAN):
-            return 0, len(mapping.menu or "01") - 1, 1, default
+            items = self._items(mapping)
+            return items[0], items[-1], 1, default
         return -high if mapping.direction is not None and self._is_recent else low, high, step, default
 
+    def _items(self, mapping: Mapping) -> range:
+        """Of a menu or a switch."""
+        profile = self._profiles[mapping.control]
+        if mapping.control == "power_line_frequency":
+            return power_line_items(profile.minimum[0], profile.maximum[0])
+        return range(len(mapping.menu) or 2)
+
     def _menu_item(self, mapping: Mapping, index: int) -> bytes:
+        if index not in self._items(mapping):
+            raise refuse(errno.EINVAL)
         label = entry_at(mapping.menu, index)
         is_mode = mapping.control == "auto_exposure"
         if is_mode and not self._read_limits(mapping)[UvcRequest.GET_RES][0] & EXPOSURE_MODES[index]:
@@ -168,7 +179,7 @@ class WebcamControls:
 
     def _clamped(self, mapping: Mapping, value: int) -> int:
         if mapping.type == ControlType.MENU:
-            if not 0 <= value < len(mapping.menu):
+            if value not in self._items(mapping):
                 raise refuse(errno.ERANGE)
             self._menu_item(mapping, value)
             return value

@@ -3,11 +3,11 @@
 import time
 from collections.abc import Callable
 
+from v4l2d.kernel.uvc.tables import CONTROLS, TICKS, Fault, Fields, UvcRequest
+
 from . import images
 from .profile import ControlProfile, FunctionProfile
-from .tables import CONTROLS, TICKS, Fault, UvcRequest
 
-Fields = tuple[int, ...]
 CAN_GET, CAN_SET, AUTO_UPDATE = 1, 2, 8  # The bits of GET_INFO.
 _EXPOSURE_UNIT = 0.0001
 
@@ -46,7 +46,7 @@ class Firmware:
         self._controls = {name: _Control(control) for name, control in profile.controls.items()}
         self._first_frames: list[bytes] = []
         self._frames: list[bytes] = []
-        self.choose(0, 0, 0)
+        self.choose(*profile.default_indexes, 0)
 
     def choose(self, format_index: int, size_index: int, interval: int) -> None:
         self.indexes = format_index, size_index
@@ -73,7 +73,7 @@ class Firmware:
         self._log(f"start {fourcc} {width}x{height} {TICKS / self.interval:.2f} fps")
         self._first_frames, self._frames = (
             [frame for source in sources for frame in images.frames_of(source, fourcc, width, height)]
-            for sources in (self.format.first_frames, self.format.frames)
+            for sources in (self.format.first_frames[self.indexes[1]], self.format.frames[self.indexes[1]])
         )
         self._count_at_start = self.count
         for control in self._controls.values():
@@ -95,7 +95,8 @@ class Firmware:
         control = self._receive(name, request)
         profile = control.profile
         if request == UvcRequest.GET_INFO:
-            return (CAN_SET | CAN_GET * CONTROLS[name].is_readable | AUTO_UPDATE * profile.live,)
+            access = CAN_SET * (not profile.read_only) | CAN_GET * CONTROLS[name].is_readable
+            return (access | AUTO_UPDATE * profile.live,)
         return {
             UvcRequest.GET_CUR: control.position,
             UvcRequest.GET_MIN: profile.minimum,

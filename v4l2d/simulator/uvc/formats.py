@@ -1,7 +1,6 @@
 """A webcam's formats, sizes and rates, and its one input, as uvcvideo presents them."""
 
 import errno
-from fractions import Fraction
 from typing import Any
 
 from v4l2d.kernel import structs
@@ -13,26 +12,13 @@ from v4l2d.kernel.constants import (
     YcbcrEncoding,
 )
 from v4l2d.kernel.formats import ImageFormat, MemoryPlane, fourcc_name
+from v4l2d.kernel.uvc.tables import FORMATS, TICKS, interval_fraction
 from v4l2d.simulator.formats import Formats
 from v4l2d.simulator.queue import Queue
 from v4l2d.simulator.spec import NodeSpec, entry_at, refuse
 
 from .firmware import Firmware
 from .profile import FormatProfile
-from .tables import FORMATS, TICKS
-
-
-def _fraction(interval: int) -> tuple[int, int]:
-    """As the kernel does: at most 8 terms of the continued fraction, up to the first of 333 or more."""
-    terms: list[int] = []
-    numerator, denominator = interval, TICKS
-    while denominator and len(terms) < 8 and (numerator // denominator < 333 or len(terms) < 2):
-        terms.append(numerator // denominator)
-        numerator, denominator = denominator, numerator % denominator
-    value = Fraction(terms.pop())
-    for term in reversed(terms):
-        value = term + 1 / value
-    return value.numerator, value.denominator
 
 
 class WebcamFormats(Formats):
@@ -44,7 +30,7 @@ class WebcamFormats(Formats):
 
     @property
     def interval(self) -> tuple[int, int]:
-        return _fraction(self._firmware.interval)
+        return interval_fraction(self._firmware.interval)
 
     @property
     def period(self) -> float:
@@ -54,7 +40,7 @@ class WebcamFormats(Formats):
         listed = self._formats[format_index]
         size = listed.sizes[size_index]
         # The driver takes H.264's row length from the descriptor too, meaningless as it is.
-        bits = {"MJPG": 0, "NV12": 8, "NV21": 8, "YU12": 8}.get(listed.fourcc, FORMATS[listed.fourcc].bits)
+        bits = {"MJPG": 0, "NV12": 8, "NV21": 8, "YU12": 8, "YV12": 8}.get(listed.fourcc, FORMATS[listed.fourcc].bits)
         plane = MemoryPlane(size.width * bits // 8, listed.frame_size(size))
         encoding = {"bt601": YcbcrEncoding._601, "bt709": YcbcrEncoding._709}.get(listed.matrix, YcbcrEncoding.DEFAULT)
         colours = Colorspace.SRGB, encoding, listed.quantization
@@ -89,7 +75,7 @@ class WebcamFormats(Formats):
     def on_enum_frameintervals(self, _: object, entry: structs.v4l2_frmivalenum) -> None:
         sizes = [size for size in self._find(entry.pixel_format).sizes if size[:2] == (entry.width, entry.height)]
         interval = entry_at(entry_at(sizes, 0).intervals, entry.index)
-        entry.type, entry.discrete = RangeType.DISCRETE, structs.v4l2_fract(*_fraction(interval))
+        entry.type, entry.discrete = RangeType.DISCRETE, structs.v4l2_fract(*interval_fraction(interval))
 
     def on_s_parm(self, file: object, wanted: structs.v4l2_streamparm) -> None:
         if self._queue.is_streaming:

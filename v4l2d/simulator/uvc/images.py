@@ -7,9 +7,8 @@ from functools import lru_cache
 from itertools import pairwise
 from pathlib import Path
 
+from v4l2d.kernel.uvc.tables import COMPRESSED, FORMATS, FRAME_BASED
 from v4l2d.video import h264
-
-from .tables import COMPRESSED, FORMATS, FRAME_BASED
 
 
 @dataclass(frozen=True)
@@ -104,7 +103,7 @@ def _flat_patterns(fourcc: str, luma: int) -> tuple[bytes, ...]:
     return {
         **dict.fromkeys(("YUYV", "YVYU"), (level + b"\x80",)),
         "UYVY": (b"\x80" + level,),
-        **dict.fromkeys(("NV12", "NV21", "YU12"), (level, b"\x80")),
+        **dict.fromkeys(("NV12", "NV21", "YU12", "YV12"), (level, b"\x80")),
         "Y10": (struct.pack("<H", luma << 2),),
         "Y12": (struct.pack("<H", luma << 4),),
         "RGBP": (struct.pack("<H", luma >> 3 << 11 | luma >> 2 << 5 | luma >> 3),),

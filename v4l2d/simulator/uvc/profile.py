@@ -3,24 +3,24 @@
 import json
 import os
 import re
-import struct
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from v4l2d import errors
+from v4l2d.common import relaxed_json
 from v4l2d.common.text import listed, printable, quoted, shown, suggestion
 from v4l2d.kernel.constants import Field, Quantization, name_of
+from v4l2d.kernel.uvc import tables
+from v4l2d.kernel.uvc.tables import CONTROLS, FORMATS, FRAME_BASED, SIDES, Fault, UvcRequest
 
 from .images import Fill, Flat, Source, why_unplayable
-from .tables import CONTROLS, FORMATS, FRAME_BASED, TICKS, Fault, UvcRequest
 from .values import Entry
 
 DIRECTORY = Path(__file__).parents[1] / "profiles"
 KERNELS = ("6.12", "7.0")
 _LARGEST_FILE = 1 << 20
-_LARGEST_SIDE = 8192
 _FAULTS = {fault.name.lower().replace("_", "-"): fault for fault in Fault}
 _FIELDS = {name_of(Field, field): field for field in Field if field != Field.ANY}
 _RANGES = {"default": Quantization.DEFAULT, "limited": Quantization.LIM_RANGE, "full": Quantization.FULL_RANGE}
@@ -31,13 +31,17 @@ class Size(NamedTuple):
     height: int
     intervals: tuple[int, ...]  # In ticks, shortest first.
 
+    @property
+    def name(self) -> str:
+        return f"{self.width}x{self.height}"
+
 
 @dataclass(frozen=True)
 class FormatProfile:
     fourcc: str
     sizes: tuple[Size, ...]
-    frames: tuple[Source, ...]
-    first_frames: tuple[Source, ...]
+    frames: tuple[tuple[Source, ...], ...]  # For each size.
+    first_frames: tuple[tuple[Source, ...], ...]
     real_fps: float
     matrix: str
     quantization: Quantization
@@ -57,6 +61,7 @@ class ControlProfile:
     default: tuple[int, ...]
     value: tuple[int, ...]
     needs: Mapping[str, int]
+    read_only: bool
     live: bool
     travel: float
     resets: bool
@@ -72,6 +77,7 @@ class FunctionProfile:
     start_delay: float
     control_delay: float
     formats: tuple[FormatProfile, ...]
+    default_indexes: tuple[int, int]  # Of the format and the size at power-up.
     controls: Mapping[str, ControlProfile]
 
 
@@ -104,30 +110,27 @@ def find(name_or_file: str | Path) -> Path:
 def load(name_or_file: str | Path, **changes: object) -> Profile:
     """`changes` replace keys at the top of the profile."""
     path = find(name_or_file)
+    text = _read(path)
+    try:
+        document = relaxed_json.parse(text, "v4l2dctl profile").plain()
+    except errors.InvalidArgument as error:
+        raise errors.InvalidArgument(f"The profile {path} is not valid JSON. {error}") from None
+    return parse(document | changes if isinstance(document, dict) else document, path.absolute().parent, str(path))
+
+
+def _read(path: Path) -> str:
     try:
         with path.open("rb") as file:
             data = file.read(_LARGEST_FILE + 1)
         if len(data) > _LARGEST_FILE:
-            raise ValueError("it is larger than 1 MiB")
-        document = json.loads(data, object_pairs_hook=_without_repeats)
+            raise errors.InvalidArgument(f"The profile {path} is larger than 1 MiB. Keep frames in files of their own.")
+        return data.decode(json.detect_encoding(data))
     except OSError as error:
         raise errors.InvalidArgument(
             f"Cannot read the profile {path}: {error.strerror}. The built-in ones are: {listed(names())}."
         ) from None
-    except (ValueError, RecursionError) as error:
-        raise errors.InvalidArgument(
-            f"The profile {path} is not valid JSON: {error}. Write it in UTF-8, with no comments or trailing commas."
-        ) from None
-    return parse(document | changes if isinstance(document, dict) else document, path.absolute().parent, str(path))
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    for key, value in pairs:
-        if key in found:
-            raise ValueError(f"the key {quoted(key)} comes twice")
-        found[key] = value
-    return found
+    except ValueError as error:
+        raise errors.InvalidArgument(f"Cannot read the profile {path}: {error}. Save it as UTF-8.") from None
 
 
 def parse(document: object, directory: Path = DIRECTORY, title: str = "profile") -> Profile:
@@ -143,7 +146,7 @@ def parse(document: object, directory: Path = DIRECTORY, title: str = "profile")
         name=_usb_string(top.get("name", "HD Webcam")),
         serial=_usb_string(top.get("serial", "")),
         linux=top.get("linux", KERNELS[0]).choice(KERNELS),
-        functions=tuple(_function(entry, directory) for entry in top["functions"].items(1, 8)),
+        functions=tuple(_function(entry, directory) for entry in top["functions"].items(1, tables.MOST_FUNCTIONS)),
     )
 
 
@@ -154,27 +157,34 @@ def _usb_string(entry: Entry) -> str:
 
 
 def _function(entry: Entry, directory: Path) -> FunctionProfile:
-    entry.with_keys(("formats",), ("name", "start_delay", "control_delay", "controls"))
+    entry.with_keys(("formats",), ("name", "start_delay", "control_delay", "controls", "default"))
     controls = entry.get("controls", {}).with_keys((), CONTROLS).members()
+    formats = tuple(_format(each, directory) for each in entry["formats"].items(1, tables.MOST_FORMATS))
     return FunctionProfile(
         name=_usb_string(entry.get("name", "")),
         start_delay=entry.get("start_delay", 0).number(0, 3600),
         control_delay=entry.get("control_delay", 0).number(0, 3600),
-        formats=tuple(_format(each, directory) for each in entry["formats"].items(1, 32)),
+        formats=formats,
+        default_indexes=_default_indexes(entry["default"], formats) if "default" in entry.members() else (0, 0),
         controls={name: _control(name, each, controls) for name, each in controls.items()},
     )
+
+
+def _default_indexes(entry: Entry, formats: tuple[FormatProfile, ...]) -> tuple[int, int]:
+    modes: dict[str, tuple[int, int]] = {}
+    for format_index, each in enumerate(formats):
+        for size_index, size in enumerate(each.sizes):
+            modes.setdefault(f"{each.fourcc} {size.name}", (format_index, size_index))
+    return modes[entry.choice(modes)]
 
 
 def _format(entry: Entry, directory: Path) -> FormatProfile:
     entry.with_keys(("fourcc", "sizes"), ("frames", "first_frames", "real_fps", "matrix", "range", "field"))
     fourcc = entry["fourcc"].choice(FORMATS)
     sizes = tuple(_size(text, rates) for text, rates in entry["sizes"].members().items())
-    if not 0 < len(sizes) < 256:
+    if not 0 < len(sizes) <= tables.MOST_SIZES:
         raise entry["sizes"].must_be('from 1 to 255 sizes with their rates, such as {"640x480": [30, 15]}')
-    frames, first_frames = (
-        tuple(_source(each, fourcc, sizes, directory) for each in entry.get(key, []).items(0, 10_000))
-        for key in ("frames", "first_frames")
-    )
+    frames, first_frames = (_frames(entry.get(key, []), fourcc, sizes, directory) for key in ("frames", "first_frames"))
     real_fps = entry.get("real_fps", 1000).number(0.001, 1000)
     matrix = entry["matrix"].choice(("bt601", "bt709")) if "matrix" in entry.members() else ""
     quantization = _RANGES[entry.get("range", "default").choice(_RANGES)]
@@ -184,10 +194,22 @@ def _format(entry: Entry, directory: Path) -> FormatProfile:
 
 def _size(text: str, rates: Entry) -> Size:
     match = re.fullmatch(r"([0-9]{1,4})x([0-9]{1,4})", text)
-    if not match or not all(4 <= int(side) <= _LARGEST_SIDE for side in match.groups()):
-        raise rates.error(f'is no size. Write it like "640x480", with sides from 4 to {_LARGEST_SIDE}.')
-    intervals = sorted(int(TICKS / rate.number(0.01, 1000)) for rate in rates.items(1, 50))
-    return Size(int(match[1]), int(match[2]), tuple(intervals))
+    if not match or not all(int(side) in SIDES for side in match.groups()):
+        raise rates.error(f'is no size. Write it like "640x480", with sides from {SIDES[0]} to {SIDES[-1]}.')
+    checked = (rate.number(tables.SLOWEST, tables.FASTEST) for rate in rates.items(1, tables.MOST_RATES))
+    return Size(int(match[1]), int(match[2]), tuple(sorted(map(tables.interval_of, checked))))
+
+
+def _frames(entry: Entry, fourcc: str, sizes: tuple[Size, ...], directory: Path) -> tuple[tuple[Source, ...], ...]:
+    """One list serves every size. An object has a list for some sizes."""
+
+    def sources(given: Entry, served: tuple[Size, ...]) -> tuple[Source, ...]:
+        return tuple(_source(each, fourcc, served, directory) for each in given.items(0, 10_000))
+
+    if not isinstance(entry.value, dict):
+        return (sources(entry, sizes),) * len(sizes)
+    entry.with_keys((), [size.name for size in sizes])
+    return tuple(sources(entry.get(size.name, []), (size,)) for size in sizes)
 
 
 def _source(entry: Entry, fourcc: str, sizes: tuple[Size, ...], directory: Path) -> Source:
@@ -196,7 +218,7 @@ def _source(entry: Entry, fourcc: str, sizes: tuple[Size, ...], directory: Path)
     if isinstance(entry.value, str | Path):
         path = directory / entry.value
         for size in sizes:
-            file = Path(str(path).replace("{size}", f"{size.width}x{size.height}"))
+            file = Path(str(path).replace("{size}", size.name))
             try:
                 is_usable = file.stat().st_size and file.is_file() and os.access(file, os.R_OK)
                 cause = why_unplayable(file, fourcc) if is_usable else "it is empty, unreadable or no plain file"
@@ -219,18 +241,15 @@ def _source(entry: Entry, fourcc: str, sizes: tuple[Size, ...], directory: Path)
 
 
 def _control(name: str, entry: Entry, siblings: Collection[str]) -> ControlProfile:
-    behaviours = ("needs", "live", "travel", "resets", "paces", "stalls", "fault", "occurrences")
+    behaviours = ("needs", "read_only", "live", "travel", "resets", "paces", "stalls", "fault", "occurrences")
     given = entry.with_keys((), ("min", "max", "step", "default", "value", *behaviours)).members()
-    layout = CONTROLS[name].layout
 
     def numbers(key: str, otherwise: int) -> tuple[int, ...]:
-        whole, count = entry.get(key, otherwise), len(layout) - 1
+        whole, count = entry.get(key, otherwise), CONTROLS[name].field_count
         parts = whole.items(count, count) if isinstance(whole.value, list) else [whole] * count
         found = tuple(part.whole(-(1 << 31), (1 << 31) - 1) for part in parts)
-        try:
-            struct.pack(layout, *found)
-        except struct.error:
-            raise whole.error(f"does not fit the fields of this UVC control: {shown(whole.value)}.") from None
+        if not CONTROLS[name].holds(found):
+            raise whole.error(f"does not fit the fields of this UVC control: {shown(whole.value)}.")
         return found
 
     minimum, maximum = numbers("min", 0), numbers("max", 1)
@@ -247,6 +266,7 @@ def _control(name: str, entry: Entry, siblings: Collection[str]) -> ControlProfi
         default=numbers("default", 0),
         value=numbers("value" if "value" in given else "default", 0),
         needs={other: value.whole(-(1 << 31), (1 << 31) - 1) for other, value in needs.items()},
+        read_only=entry.get("read_only", False).switch(),
         live=entry.get("live", False).switch(),
         travel=entry.get("travel", 0).number(0, 3600),
         resets=entry.get("resets", False).switch(),

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 from v4l2d.kernel.constants import ControlType
 
-from .firmware import Fields
-from .tables import UvcRequest
+from .tables import Fields, UvcRequest
 
 _USER, _CAMERA = 0x980900, 0x9A0900
 CLASSES = {0x980001: b"User Controls", 0x9A0001: b"Camera Controls"}
 EXPOSURE_MODES = (2, 1, 4, 8)  # UVC's bit for each item of V4L2's menu.
 _EXPOSURE_MENU = (b"Auto Mode", b"Manual Mode", b"Shutter Priority Mode", b"Aperture Priority Mode")
+_POWER_LINE_MENU = (b"Disabled", b"50 Hz", b"60 Hz", b"Auto")
 _BOOLEAN, _MENU = ControlType.BOOLEAN, ControlType.MENU
 
 
@@ -54,7 +54,7 @@ MAPPINGS = (
     Mapping(_USER + 15, b"Blue Balance", "blue_red_balance", master=(_USER + 12, 0)),
     Mapping(_USER + 16, b"Gamma", "gamma"),
     Mapping(_USER + 19, b"Gain", "gain"),
-    Mapping(_USER + 24, b"Power Line Frequency", "power_line_frequency", _MENU, menu=(b"Disabled", b"50 Hz", b"60 Hz")),
+    Mapping(_USER + 24, b"Power Line Frequency", "power_line_frequency", _MENU, menu=_POWER_LINE_MENU),
     Mapping(_USER + 25, b"Hue, Automatic", "hue_automatic", _BOOLEAN),
     Mapping(_USER + 26, b"White Balance Temperature", "white_balance_temperature", master=(_USER + 12, 0)),
     Mapping(_USER + 27, b"Sharpness", "sharpness"),
@@ -84,6 +84,11 @@ _LIMITS = {
     "auto_exposure": (UvcRequest.GET_DEF, UvcRequest.GET_RES),
     **dict.fromkeys(("exposure_dynamic_framerate", "privacy", "iris_relative"), ()),
 }
+
+
+def power_line_items(minimum: int, maximum: int) -> range:
+    """While it binds, the driver tries whether the camera takes "Disabled" and, with UVC 1.5, "Auto"."""
+    return range(1, 3) if minimum else range(4 if maximum == 3 else 3)
 
 
 def limit_requests(mapping: Mapping) -> tuple[UvcRequest, ...]:

@@ -1,10 +1,35 @@
 """The formats, controls and requests of the USB Video Class that a profile can name."""
 
+import struct
 from enum import IntEnum
+from fractions import Fraction
 from typing import NamedTuple
 
 TICKS = 10_000_000  # UVC counts frame intervals in units of 100 ns.
 EXTENSION_UNIT, TERMINAL, PROCESSING_UNIT = 0, 1, 2
+# What a profile can hold, so that it fits a webcam's descriptors.
+MOST_FUNCTIONS, MOST_FORMATS, MOST_SIZES, MOST_RATES = 8, 32, 255, 50
+SIDES = range(4, 8192 + 1)
+SLOWEST, FASTEST = 0.01, 1000
+
+Fields = tuple[int, ...]  # A control's value: one number for each field.
+
+
+def interval_of(fps: float) -> int:
+    return int(TICKS / fps)
+
+
+def interval_fraction(interval: int) -> tuple[int, int]:
+    """As the kernel does: at most 8 terms of the continued fraction, up to the first of 333 or more."""
+    terms: list[int] = []
+    numerator, denominator = interval, TICKS
+    while denominator and len(terms) < 8 and (numerator // denominator < 333 or len(terms) < 2):
+        terms.append(numerator // denominator)
+        numerator, denominator = denominator, numerator % denominator
+    value = Fraction(terms.pop())
+    for term in reversed(terms):
+        value = term + 1 / value
+    return value.numerator, value.denominator
 
 
 class UvcRequest(IntEnum):
@@ -48,10 +73,12 @@ FORMATS = {
     "HEVC": Encoding(_guid(b"HEVC"), 16, b"HEVC"),
     "YUYV": Encoding(_guid(b"YUY2"), 16, b"YUYV 4:2:2"),
     "UYVY": Encoding(_guid(b"UYVY"), 16, b"UYVY 4:2:2"),
-    "YVYU": Encoding(_guid(b"YVYU"), 16, b"YVYU 4:2:2"),  # The real uvcvideo knows neither this nor NV21.
+    "YVYU": Encoding(_guid(b"YVYU"), 16, b"YVYU 4:2:2"),  # The real uvcvideo lacks this one and the next two.
     "NV21": Encoding(_guid(b"NV21"), 12, b"Y/VU 4:2:0"),
+    "RGB3": Encoding(_guid(b"RGB3"), 24, b"24-bit RGB 8-8-8"),
     "NV12": Encoding(_guid(b"NV12"), 12, b"Y/UV 4:2:0"),
     "YU12": Encoding(_guid(b"I420"), 12, b"Planar YUV 4:2:0"),
+    "YV12": Encoding(_guid(b"YV12"), 12, b"Planar YVU 4:2:0"),
     "GREY": Encoding(_guid(b"Y800"), 8, b"8-bit Greyscale"),
     "Y10": Encoding(_guid(b"Y10 "), 16, b"10-bit Greyscale"),
     "Y12": Encoding(_guid(b"Y12 "), 16, b"12-bit Greyscale"),
@@ -60,8 +87,12 @@ FORMATS = {
     "Y12I": Encoding(_guid(b"Y12I"), 24, b"Interleaved 12-bit Greyscale"),
     "Z16": Encoding(_guid(b"Z16 "), 16, b"16-bit Depth"),
     "GRBG": Encoding(_guid(b"GRBG"), 8, b"8-bit Bayer GRGR/BGBG"),
+    "BA81": Encoding(_guid(b"BA81"), 8, b"8-bit Bayer BGBG/GRGR"),
+    "GBRG": Encoding(_guid(b"GBRG"), 8, b"8-bit Bayer GBGB/RGRG"),
+    "RGGB": Encoding(_guid(b"RGGB"), 8, b"8-bit Bayer RGRG/GBGB"),
     "RGBP": Encoding(_guid(b"RGBP"), 16, b"16-bit RGB 5-6-5"),
     "BGR3": Encoding(bytes.fromhex("7deb36e44f52ce119f530020af0ba770"), 24, b"24-bit BGR 8-8-8"),
+    "XR24": Encoding(bytes.fromhex("7eeb36e44f52ce119f530020af0ba770"), 32, b"32-bit BGRX 8-8-8-8"),
 }
 
 
@@ -72,6 +103,17 @@ class Wiring(NamedTuple):
     layout: str  # For `struct`: one letter for each field.
     checks_range: bool = True
     is_readable: bool = True
+
+    @property
+    def field_count(self) -> int:
+        return len(self.layout) - 1
+
+    def holds(self, fields: Fields) -> bool:
+        try:
+            struct.pack(self.layout, *fields)
+        except struct.error:
+            return False
+        return True
 
 
 CONTROLS = {
