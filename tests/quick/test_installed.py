@@ -26,7 +26,7 @@ pytestmark = pytest.mark.xdist_group("installed")
 def installed(tmp_path_factory):
     directory = tmp_path_factory.mktemp("installed")
     run(sys.executable, "-m", "build", "--outdir", directory, CHECKOUT)
-    install_in_new_environment(directory / "venv", "--only-binary", ":all:", *directory.glob("*.whl"))
+    install_in_new_environment(directory / "venv", "--only-binary", ":all:", *directory.glob("*.whl"), "pytest")
     return directory / "venv/bin"
 
 
@@ -50,6 +50,24 @@ def test_the_demo_daemon_serves_a_capture(installed, bus):
         assert_bars(decode(Path("clip.mkv").read_bytes()))
         missing_extra = run(installed / "v4l2dctl", "view", check=False).stderr
     assert missing_extra.count("\n") == 1 and "pip install PySide6" in missing_extra
+
+
+def test_the_fixture_serves_a_user_with_no_privilege_and_loads_only_when_it_is_used(installed, tmp_path):
+    (tmp_path / "test_mine.py").write_text("""if True:
+        import subprocess, sys
+
+        def test_without_it():
+            loaded = {name for name in sys.modules if name.startswith("v4l2d")}
+            assert loaded == {"v4l2d", "v4l2d.testing", "v4l2d.testing.plugin"}
+
+        def test_with_it(cameras):
+            assert cameras.plug("hdmi-stick").snapshot()
+            assert b"USB Video" in subprocess.check_output(["v4l2dctl", "list"])
+    """)
+    command = ("unshare", "--map-user=nobody", "pytest", "-W", "error", "--basetemp", tmp_path / "base")
+    assert " 2 passed in " in run(*command, cwd=tmp_path, env={"PATH": f"{installed}:/usr/bin:/bin"}).stdout
+    lacking = run(installed / "pytest", "-q", cwd=tmp_path, env={"PATH": str(installed)}, check=False).stdout
+    assert "\nSimulated cameras need the program dbus-daemon" in lacking and "1 passed, 1 error" in lacking
 
 
 def test_install_into_a_destdir_is_safe_to_repeat_and_to_undo(installed, tmp_path):

@@ -15,7 +15,8 @@ import pytest
 import v4l2d
 from tests.rig.hardware import DEMO
 from tests.support.bus import running
-from tests.support.commands import BIN, run
+from tests.support.commands import BIN, CHECKOUT, run
+from tests.support.manual import blocks
 from tests.support.waiting import until
 from v4l2d.simulator.slideshow import PAINTABLE
 from v4l2d.testing import Cameras
@@ -68,6 +69,14 @@ def test_a_camera_keeps_its_id_settings_and_picture_over_a_replug_and_a_restart(
     assert camera.get_controls("contrast") == {"contrast": 7}
     assert abs(stripes_of(seen_by(camera)) - COLOURS).max() <= 4
     assert cameras.log.count("is ready") == 2
+
+
+def test_the_nodes_are_numbered_as_the_kernel_would(cameras):
+    first, second = cameras.plug("hdmi-stick"), cameras.plug("thermal")
+    found = (first, second, cameras.replug(first))
+    assert [Path(each.capture_node.path).name for each in found] == ["video0", "video2", "video0"]
+    with v4l2d.VideoCapture(2) as capture:
+        assert capture.read()[1].shape == (120, 160, 3)
 
 
 def test_a_program_gets_the_very_pixels_of_a_picture(cameras, tmp_path):
@@ -141,6 +150,15 @@ def test_the_users_own_daemon_and_settings_are_out_of_sight(rig, monkeypatch, tm
     assert [(each.id, each.alias) for each in v4l2d.devices()] == [(own.id, "")]
 
 
+def test_the_examples_of_the_manual_pass_in_a_project_of_their_own(tmp_path):
+    examples = [text for _, text in blocks(CHECKOUT / "docs/testing.md", "python pytest")]
+    for number, text in enumerate(examples):
+        (tmp_path / f"test_{number}.py").write_text(text)
+    environment = os.environ | {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1", "PATH": f"{BIN}:{os.environ['PATH']}"}
+    output = run(BIN / "python", "-m", "pytest", "-p", "v4l2d.testing.plugin", cwd=tmp_path, env=environment).stdout
+    assert f" {''.join(examples).count('def test_')} passed in " in output
+
+
 def test_the_cameras_outlast_the_thread_that_started_them():
     cameras = Cameras()
     thread = threading.Thread(target=cameras.__enter__)
@@ -158,6 +176,13 @@ def test_a_missing_dbus_daemon_is_named(monkeypatch, tmp_path):
     with pytest.raises(v4l2d.NotSupported, match="Install the package dbus-daemon"), Cameras():
         pass
     assert list(tmp_path.iterdir()) == []
+
+
+def test_a_user_whom_dbus_daemon_cannot_look_up_is_told_so_or_served():
+    """It depends on the version of dbus-daemon."""
+    program = "import v4l2d.testing\nwith v4l2d.testing.Cameras(): print('served')"
+    result = run("unshare", "--map-user=54321", sys.executable, "-c", program, check=False)
+    assert result.stdout == "served\n" or "refuses the user 54321, who is not in /etc/passwd" in result.stderr
 
 
 def is_running(pid):

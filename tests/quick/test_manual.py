@@ -44,6 +44,7 @@ def test_the_endless_examples_run_until_ctrl_c(service, line):
 def test_every_block_is_of_a_known_kind():
     assert {kind for page in PAGES for kind, _ in blocks(page)} <= {
         "python",
+        "python pytest",
         "sh",
         "sh endless",
         "sh recipe",

@@ -66,6 +66,10 @@ class RigWorkbench(Workbench):
         self._roots[place] = root
         self.announce(place, range(len(found)) if order is None else order)
 
+    def choose_path(self, unique):
+        """A camera never gets its old path again, so that no test passes by relying on one."""
+        return unique
+
     def unplug(self, place):
         if root := self._roots[place]:
             for path in self.paths(place):

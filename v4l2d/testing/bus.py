@@ -1,9 +1,12 @@
 """A private message bus, which can start no service."""
 
+import os
+import pwd
 import subprocess
 from pathlib import Path
 
 from v4l2d import errors
+from v4l2d.client.connection import connect
 
 from .workspace import Workspace
 
@@ -39,6 +42,22 @@ def start_bus(workspace: Workspace, admits_all_users: bool = False) -> tuple[sub
     if not (address := process.stdout.readline().decode().strip()):
         raise errors.Failed(f"dbus-daemon did not start: {log_path.read_text(errors='replace').strip()}")
     return process, address
+
+
+def check_admission() -> None:
+    """dbus-daemon hangs up on a user whom it cannot look up, as under `docker run --user`, and gives no reason."""
+    try:
+        with connect("session") as connection:
+            connection.has_daemon()
+    except errors.DaemonUnavailable:
+        try:
+            pwd.getpwuid(os.geteuid())
+        except KeyError:
+            raise errors.NotSupported(
+                f"dbus-daemon refuses the user {os.geteuid()}, who is not in /etc/passwd. Add that user with useradd, "
+                "or give the container the host's /etc/passwd."
+            ) from None
+        raise
 
 
 def variables_for(address: str) -> dict[str, str]:

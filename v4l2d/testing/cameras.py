@@ -15,7 +15,7 @@ from v4l2d.simulator.spec import DeviceSpec, demo_camera
 from v4l2d.simulator.uvc import profile as profiles
 from v4l2d.simulator.uvc.node import webcam
 
-from .bus import start_bus, variables_for
+from .bus import check_admission, start_bus, variables_for
 from .daemon import PrivateDaemon
 from .pictures import read_slides
 from .workspace import Workspace
@@ -43,6 +43,7 @@ class Cameras:
             for name, value in self.environment.items():
                 cleanup.callback(_set_variable, name, os.environ.get(name))
                 _set_variable(name, value)
+            check_admission()
             daemon = PrivateDaemon(workspace.directory, launch=workspace.start)
             daemon.start()
             cleanup.callback(daemon.kill)

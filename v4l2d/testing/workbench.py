@@ -1,11 +1,14 @@
 """The daemon's side of the kit: the real daemon, with no hardware but what the tests plug in through a socket."""
 
 import asyncio
+import itertools
 import os
 import socket
+import string
 import sys
 import traceback
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -48,9 +51,17 @@ class Workbench(SimulatedHotplug):
     def connect(self, place: str, spec: DeviceSpec) -> None:
         """Each node gets an empty file, for the daemon's links and watches."""
         super().connect(place, spec)
-        self._files[place] = [Path(path) for path in self.paths(place)]
-        for file in self._files[place]:
-            file.touch()
+        files = self._files[place] = []
+        for index, record in enumerate(self.records[place]):
+            files.append(self.choose_path(Path(record.path)))
+            files[-1].touch()
+            self.records[place][index] = replace(record, path=str(files[-1]))
+
+    def choose_path(self, unique: Path) -> Path:
+        """The lowest free number, as the kernel gives it, so that OpenCV's index 0 holds after a replug."""
+        family, taken = unique.name.rstrip(string.digits), {file for files in self._files.values() for file in files}
+        paths = (unique.with_name(f"{family}{number}") for number in itertools.count())
+        return next(path for path in paths if path not in taken)
 
     def unplug(self, place: str) -> None:
         for file in self._files.pop(place):
