@@ -205,6 +205,17 @@ class v4l2_input(Structure):
     ]
 
 
+class v4l2_output(Structure):
+    _fields_ = [
+        ("index", u32),
+        ("name", c_char * 32),
+        *_each(u32, "type audioset modulator"),
+        ("std", u64),
+        ("capabilities", u32),
+        ("reserved", u32 * 3),
+    ]
+
+
 class v4l2_audio(Structure):
     _fields_ = [("index", u32), ("name", c_char * 32), *_each(u32, "capability mode"), ("reserved", u32 * 2)]
 
