@@ -31,7 +31,9 @@ class Slot:
     """The struct that names one buffer to the driver, with the plane array that it points to."""
 
     def __init__(self, buffer_type: BufferType, memory: Memory, index: int = 0) -> None:
-        self.buffer = structs.v4l2_buffer(type=buffer_type, memory=memory, index=index)
+        # The same memory as plain bytes, which are quicker to pass and to read.
+        self.bytes = bytearray(structs.v4l2_buffer(type=buffer_type, memory=memory, index=index))
+        self.buffer = structs.v4l2_buffer.from_buffer(self.bytes)
         self.planes = None
         if buffer_type == BufferType.VIDEO_CAPTURE_MPLANE:
             self.planes = (structs.v4l2_plane * _MOST_PLANES)()
@@ -66,9 +68,7 @@ class DriverQueue:
         self._type = buffer_type
         self._memory = memory
         self._answer = self.slot(0)
-        # The same memory as plain bytes, which are quicker to pass and to read.
-        self._answer_bytes = bytearray(self._answer.buffer)
-        self._answer.buffer = structs.v4l2_buffer.from_buffer(self._answer_bytes)
+        self._latest_plausible_ns = 0  # For a timestamp. The clock is read again only for a later one.
 
     def slot(self, index: int) -> Slot:
         return Slot(self._type, self._memory, index)
@@ -123,30 +123,33 @@ class DriverQueue:
 
     def enqueue(self, slot: Slot) -> None:
         try:
-            self._ioctl(VIDIOC_QBUF, slot.buffer)
+            self._ioctl(VIDIOC_QBUF, slot.bytes)
         except OSError as error:
             raise explain(error, self._handle.name, "VIDIOC_QBUF") from None
 
     def dequeue(self) -> Filled | None:
         """None if no frame is ready."""
+        answer = self._answer
         try:
-            self._ioctl(VIDIOC_DQBUF, self._answer_bytes)
+            self._ioctl(VIDIOC_DQBUF, answer.bytes)
         except BlockingIOError:
             return None
         except OSError as error:
             raise explain(error, self._handle.name, "VIDIOC_DQBUF") from None
-        index, used, flags, seconds, microseconds, sequence = _read_answer(self._answer_bytes)
-        planes = self._answer.planes
+        index, used, flags, seconds, microseconds, sequence = _read_answer(answer.bytes)
+        planes = answer.planes
         extents: Extents
         if flags & _ERROR:
             extents = ()
         elif planes is None:
             extents = ((0, used),)
         else:
-            extents = tuple((plane.data_offset, plane.bytesused) for plane in planes[: self._answer.buffer.length])
-        timestamp, now = (seconds * 1_000_000 + microseconds) * 1000, time.monotonic_ns()
-        if not (flags & _MONOTONIC and 0 < timestamp < now + _SECOND):
-            timestamp = _from_wall_clock(timestamp, now)
+            extents = tuple((plane.data_offset, plane.bytesused) for plane in planes[: answer.buffer.length])
+        timestamp = seconds * _SECOND + microseconds * 1000
+        if timestamp >= self._latest_plausible_ns:
+            self._latest_plausible_ns = time.monotonic_ns() + _SECOND
+        if not (flags & _MONOTONIC and 0 < timestamp < self._latest_plausible_ns):
+            timestamp = _from_wall_clock(timestamp, time.monotonic_ns())
         return index, sequence, timestamp, extents
 
 

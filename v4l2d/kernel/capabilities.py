@@ -25,7 +25,7 @@ class Capabilities:
 
     def has(self, flags: Capability) -> bool:
         """Whether the node has any of the flags."""
-        return bool(self.node_flags & flags)
+        return bool(self.node_flags & int(flags))  # `&` with a flag would build another, slowly.
 
     @property
     def capture_type(self) -> BufferType:

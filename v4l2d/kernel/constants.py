@@ -218,4 +218,4 @@ def name_of(kind: type[IntEnum] | type[IntFlag], value: int) -> str:
 
 
 def flag_names(kind: type[IntFlag], flags: int) -> list[str]:
-    return [name_of(kind, 1 << bit) for bit in range(32) if flags >> bit & 1]
+    return [name_of(kind, 1 << bit) for bit in range(flags.bit_length()) if flags >> bit & 1]

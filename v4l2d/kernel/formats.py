@@ -22,6 +22,8 @@ class Span(NamedTuple):
     step: int = 1
 
     def nearest(self, requested: int) -> int:
+        if self.low == self.high:
+            return self.low
         step = max(self.step, 1)
         steps = min(max(round((requested - self.low) / step), 0), (self.high - self.low) // step)
         return self.low + steps * step

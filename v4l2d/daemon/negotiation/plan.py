@@ -57,13 +57,18 @@ def plan(
         blur = max(_blur(mode, demand, zoom) for demand in everyone)
         return harm(mode), shortfall(mode, joining) if joining else 0, blur, *cost
 
-    best = min(modes, key=rank)
+    def lacks_nothing(mode: Mode) -> bool:
+        return not any(shortfall(mode, demand) or _blur(mode, demand, zoom) > 1 for demand in everyone)
+
+    # A card may have a hundred modes. If one has just the size that is wanted and lacks nothing, no other size can win.
+    size = _covering_size(everyone)
+    best = min([mode for mode in modes if mode.size == size and lacks_nothing(mode)] or modes, key=rank)
     if running and joining and rank(best)[:3] == rank(running)[:3]:
         return Plan(running)  # A join never restarts the camera only to make it cheaper.
     usable = (
         m
         for m in modes
-        if m.can_skip_frames and m.compressed and harm(m) <= harm(best) and all(_is_usable(m, d) for d in everyone)
+        if m.compressed and m.can_skip_frames and harm(m) <= harm(best) and all(_is_usable(m, d) for d in everyone)
     )
     compressed = None if best.compressed else min(usable, key=rank, default=None)
     if running or not (joining and demands):
@@ -95,10 +100,14 @@ def _is_usable(mode: Mode, demand: Demand) -> bool:
     return (mode.fourcc, mode.size) == (demand.fourcc, demand.size) or demand.can_be_converted_from(mode.fourcc)
 
 
+def _covering_size(demands: Collection[Demand]) -> tuple[int, int]:
+    return max(demand.width for demand in demands), max(demand.height for demand in demands)
+
+
 def _candidates(offered: ModeList, demands: Collection[Demand], scale: int = 1) -> Iterator[Mode]:
     """For each format and size, the slowest rate that is fast enough. Of a range, the least size that is enough."""
     pinned = [demand for demand in demands if demand.is_pinned]
-    width, height = (max(sides) for sides in zip(*(demand.size for demand in pinned or demands), strict=True))
+    width, height = _covering_size(pinned or demands)
     fps = max(demand.fps for demand in demands)
     for entry in distinct_formats(offered.formats, {demand.fourcc for demand in demands}):
         for size in sizes_of(entry, width, height):

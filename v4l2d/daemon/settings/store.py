@@ -80,7 +80,9 @@ class Store:
         return share if share and share.mode != sharing.OFF else None
 
     def node_settings(self, device_id: str, name: str) -> NodeSettings:
-        return copied(self.state.devices.get(device_id, DeviceSettings()).nodes.get(name, NodeSettings()))
+        """Only to be read. It stays as it is, since an edit works on a copy."""
+        entry = self.state.devices.get(device_id)
+        return (entry and entry.nodes.get(name)) or NodeSettings()
 
     def note_name(self, device_id: str, name: str) -> None:
         """The next save stores the name, if anything else is remembered of the device."""

@@ -45,6 +45,11 @@ class CaptureLoop:
         self._window = (0.0, 0)  # When the rate's measurement began, and the count of frames then.
         self._last_rate = math.inf
 
+    @property
+    def is_ready(self) -> bool:
+        """Whether the driver has a frame, an event or an error."""
+        return bool(self._poller.poll(0))
+
     def run(self, stop_event: int) -> None:
         """Returns when the eventfd is written. Raises if the camera fails."""
         self._poller.register(stop_event, select.POLLIN)
@@ -52,6 +57,8 @@ class CaptureLoop:
             return
         self._window = time.monotonic(), self._queue.frames
         self._report(FirstFrame())
+        while self._queue.add_buffer():
+            pass
         must_poll_signal = self._subscribe()
         poll, forward, only_a_frame = self._poller.poll, self._queue.forward, [(self._descriptor, select.POLLIN)]
         batch_seconds = _SIGNAL_CHECK_INTERVAL if must_poll_signal else _RATE_WINDOW / 2

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from v4l2d import errors
 from v4l2d.daemon.controls.motion import stop_running_motors
@@ -88,7 +89,7 @@ class NodeInfo:
     tracked_controls: tuple[controls.ControlInfo, ...] = ()
     control_values: Mapping[str, controls.Value] = field(default_factory=dict)
 
-    @property
+    @cached_property
     def kind(self) -> str:
         if kind := _KINDS_BY_FAMILY.get(self.record.family):
             return kind

@@ -47,8 +47,9 @@ class FrameQueue(ABC):
     def start(self) -> None:
         """Turn the camera on."""
 
-    def add_spare_buffers(self) -> None:  # noqa: B027
-        """Give the driver those buffers that it can start without. They are pinned while the sensor starts."""
+    def add_buffer(self) -> bool:
+        """Give the driver one of the buffers that it can start without. False once it has them all."""
+        return False
 
     @abstractmethod
     def forward(self) -> bool | None:

@@ -163,7 +163,9 @@ class _V4l2Run:
         self._report(Started(configured.camera, queue.io, can_lend))
         loop = CaptureLoop(source, handle, configured, source.timing, self._report_from_loop, self._reread_controls)
         try:
-            queue.add_spare_buffers()
+            # Pinning is slow. It overlaps with the sensor's start, and gives way to a first frame that is awaited.
+            while not (self._may_proceed.is_set() and loop.is_ready) and queue.add_buffer():
+                pass
             self._may_proceed.wait()
             self._note_found(configured.info)
             loop.run(self._stop_event)

@@ -58,23 +58,30 @@ class LossDetector:
     """
 
     def __init__(self, fps: float) -> None:
-        self._periods_per_ns = fps / 1e9
+        self._period_ns = round(1e9 / fps) if fps else 0
+        self._least_empty_ns = round(_FEWEST_EMPTY_PERIODS * self._period_ns)
+        self._most_empty_ns = round(_MOST_EMPTY_PERIODS * self._period_ns)
         self._sequence: int | None = None
         self._timestamp_ns = 0
         self._usual_step = 2  # Until the driver has once stepped by 1.
-        # The periods that have passed with no frame. A sum, since a late frame may be followed by a burst.
-        self._empty_periods = 0.0
+        # The time that has passed with no frame. A sum, since a late frame may be followed by a burst.
+        self._empty_ns = 0
 
     def lost_before(self, sequence: int, timestamp_ns: int) -> int:
         lost = 0
         if self._sequence is not None:
             step = sequence - self._sequence
-            empty = self._empty_periods + (timestamp_ns - self._timestamp_ns) * self._periods_per_ns - 1
+            empty = timestamp_ns - self._timestamp_ns - self._period_ns + self._empty_ns
             if step == 1:
                 self._usual_step = 1
             elif self._usual_step < step < _LONGEST_GAP:
                 lost = step // self._usual_step - 1
-                lost = max(min(lost, round(empty)), 0) if self._periods_per_ns else lost
-            self._empty_periods = min(max(empty - lost, _FEWEST_EMPTY_PERIODS), _MOST_EMPTY_PERIODS)
+                lost = max(min(lost, round(empty / self._period_ns)), 0) if self._period_ns else lost
+                empty -= lost * self._period_ns
+            if empty < self._least_empty_ns:
+                empty = self._least_empty_ns
+            elif empty > self._most_empty_ns:
+                empty = self._most_empty_ns
+            self._empty_ns = empty
         self._sequence, self._timestamp_ns = sequence, timestamp_ns
         return lost

@@ -1,7 +1,7 @@
 """Capture straight into the memory that clients read."""
 
 import mmap
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from v4l2d import errors
 from v4l2d.daemon.sources.frames import DRIVER, Buffer, FrameReceiver, address_of
@@ -16,7 +16,8 @@ from .queue import FrameQueue
 _USER_POINTER_SLOTS = 32
 
 
-class _Binding(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class _Binding:
     """A buffer in one of the driver's slots.
 
     vb2 keeps using the pages that it has pinned while a slot's address stays the same. So the mapping is kept even
@@ -48,7 +49,8 @@ class UserPointerQueue(FrameQueue):
             if 0 < (fewest := self._driver.allocate(1)) <= DRIVER_BUFFERS:
                 self._slot_count = self._driver.allocate(_USER_POINTER_SLOTS)
                 self._read_format_again()
-                self._queue_up_to(fewest)
+                for _ in range(fewest):
+                    self.add_buffer()
                 return bool(self._queued)
         except errors.Failed:
             pass
@@ -58,8 +60,11 @@ class UserPointerQueue(FrameQueue):
     def start(self) -> None:
         self._driver.start()
 
-    def add_spare_buffers(self) -> None:
-        self._queue_up_to(DRIVER_BUFFERS)
+    def add_buffer(self) -> bool:
+        is_short = len(self._queued) < min(DRIVER_BUFFERS, self._slot_count)
+        if is_short:
+            self._refill()
+        return is_short
 
     def forward(self) -> bool | None:
         filled = self._driver.dequeue()
@@ -81,16 +86,12 @@ class UserPointerQueue(FrameQueue):
             self._queued.popitem()[1].release(DRIVER)
         self._bindings.clear()
 
-    def _queue_up_to(self, count: int) -> None:
-        while len(self._queued) < min(count, self._slot_count):
-            self._refill()
-
     def _refill(self) -> None:
         buffer = self._pool.take(DRIVER)
-        index, slot, _ = self._bindings.get(buffer) or self._bind(buffer, self._cheapest_slot())
-        self._queued[index] = buffer
+        binding = self._bindings.get(buffer) or self._bind(buffer, self._cheapest_slot())
+        self._queued[binding.number] = buffer
         try:
-            self._driver.enqueue(slot)
+            self._driver.enqueue(binding.slot)
         except errors.Failed:
             self.was_refused = True
             raise
