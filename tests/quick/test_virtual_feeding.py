@@ -200,9 +200,10 @@ def test_a_feed_and_its_client_outlast_a_restart_of_the_daemon(rig, is_remembere
 def test_a_frozen_daemon_costs_a_frame_and_not_the_feed(patient, monkeypatch):
     with v4l2d.VirtualCamera("Filter", *SIZE) as camera, v4l2d.capture("Filter", queue=8) as stream:
         camera.wait_until_wanted()
-        monkeypatch.setattr(camera._state, "_patience", 0.1)
-        patient.process.send_signal(signal.SIGSTOP)
-        until(lambda: camera.send(flat(0)) or not camera.wanted)
+        with monkeypatch.context() as patched:
+            patched.setattr("v4l2d.client.producer_connection.PATIENCE", 0.1)
+            patient.process.send_signal(signal.SIGSTOP)
+            until(lambda: camera.send(flat(0)) or not camera.wanted)
         patient.process.send_signal(signal.SIGCONT)
         assert_bars(shown(camera, bars("rgb24", *SIZE), stream))
 

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from functools import lru_cache
 from typing import Any
 
 from v4l2d import errors
@@ -49,16 +50,17 @@ def check_timestamp(timestamp_ns: int) -> None:
         raise errors.InvalidArgument(f"timestamp_ns must be from time.monotonic_ns(), not {shown(timestamp_ns)}.")
 
 
-def shape_of(frames: FrameFormat) -> tuple[int, ...]:
+@lru_cache(8)
+def shape_of(fourcc: str, width: int, height: int) -> tuple[int, ...]:
     """As OpenCV has it: the planes of a planar format lie below each other."""
-    shapes, width, height = pixels.SHAPES[frames.format], frames.width, frames.height
+    shapes = pixels.SHAPES[fourcc]
     if len(shapes) == 1 and shapes[0].bits > 8:
         return height, width, shapes[0].bits // 8
     return sum(shape.row_bytes(width) * shape.rows(height) for shape in shapes) // width, width
 
 
 def checked_view(frame: Any, frames: FrameFormat) -> memoryview:
-    shape = shape_of(frames)
+    shape = shape_of(frames.format, frames.width, frames.height)
     size, rows = math.prod(shape), shape[0]
     try:
         view = memoryview(frame)

@@ -1,13 +1,11 @@
 """Feeding a virtual camera. A thread listens to the daemon, and finds the next one after a restart."""
 
 import math
-import mmap
 import os
 import socket
-import struct
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import copy_context
 from functools import partial
@@ -15,7 +13,6 @@ from typing import Any
 
 from v4l2d import errors
 from v4l2d.common import names
-from v4l2d.common.source.producer import Producer, ProducerHandler
 from v4l2d.common.source.wire import FrameFormat
 
 from . import raw_frames
@@ -23,68 +20,12 @@ from .channel import readable
 from .connection import Closable, Connection, connect, no_auto_start, reporting_shortages, stop_prompting
 from .manager import device
 from .objects import Device
+from .producer_connection import PATIENCE, ProducerConnection
 from .virtual import request_feed, request_virtual, virtual_device
 from .waiting import Cancelled, retry
 
-_PATIENCE = 5  # Seconds, for any answer. A frame may have to wait for its turn besides.
 _RECONNECT_PAUSE = 0.1  # A daemon that is stopping may still answer `Feed`.
 _PASSING = (errors.DaemonUnavailable, errors.NotFound, errors.Disconnected, errors.Busy, errors.Timeout)
-
-
-class _ProducerState(ProducerHandler):
-    """One connection to one daemon, and what that has said on it."""
-
-    def __init__(
-        self, descriptor: int, frames: FrameFormat, camera_fps: float, on_wanted: Callable[[bool], None]
-    ) -> None:
-        self.frames, self.camera_fps = frames, camera_fps
-        self.canvas: mmap.mmap | None = None
-        self.is_over = False
-        self._patience = _PATIENCE + math.ceil(1 / camera_fps)
-        self._answers = threading.Semaphore(0)
-        self._on_wanted = on_wanted
-        connected = socket.socket(fileno=descriptor)
-        connected.setsockopt(socket.SOL_SOCKET, socket.SO_SNDTIMEO, struct.pack("@ll", self._patience, 0))
-        try:
-            self.producer = Producer(connected, self, frames=frames)
-        except OSError:
-            connected.close()
-            raise errors.DaemonUnavailable("v4l2d went away. Try again when it is back.") from None
-
-    def start(self, wanted: FrameFormat) -> None:
-        self._on_wanted(True)
-
-    def stop(self) -> None:
-        self._on_wanted(False)
-
-    def release(self, buffer: int) -> None:
-        self._answers.release()
-
-    def allocated(self, buffer: int, descriptor: int) -> None:
-        self.canvas = mmap.mmap(descriptor, 0)
-        self._answers.release()
-
-    def end(self) -> None:
-        self.is_over = True
-        self._answers.release()
-        self.producer.close()
-
-    def announce(self, frames: FrameFormat) -> None:
-        if self.frames != frames:
-            self.frames, self.canvas = frames, None
-            self.exchange(partial(self.producer.set_format, frames), has_answer=False)
-
-    def exchange(self, send: Callable[[], None], has_answer: bool = True) -> None:
-        """Send, and wait for the answer. If that fails, hang up, so that the thread connects again."""
-        is_answered = False
-        try:
-            with suppress(OSError):
-                send()
-                is_answered = not has_answer or (not self.is_over and self._answers.acquire(timeout=self._patience))
-        finally:
-            if not is_answered:
-                self.is_over = True
-                self.producer.hang_up()
 
 
 class VirtualCamera(Closable):
@@ -110,7 +51,7 @@ class VirtualCamera(Closable):
         self._pid = os.getpid()
         self._changed = threading.Condition()
         self._sending = threading.RLock()
-        self._state: _ProducerState | None = None
+        self._producer: ProducerConnection | None = None
         self._connection: Connection | None = None
         self._bus = ""
         self._error: errors.Error | None = None
@@ -126,7 +67,7 @@ class VirtualCamera(Closable):
             with reporting_shortages():
                 self._thread.start()
             with self._changed:
-                self._changed.wait_for(lambda: self._is_told or self._error, _PATIENCE)
+                self._changed.wait_for(lambda: self._is_told or self._error, PATIENCE)
             self._check_open()
         except BaseException:
             self.close()
@@ -156,10 +97,11 @@ class VirtualCamera(Closable):
         with self._sending:
             self._check_open()
             view = raw_frames.checked_view(frame, self._frames)
-            raw_frames.check_timestamp(timestamp_ns)
-            if (state := self._state) and self._is_due(state):
-                state.announce(self._frames)
-                state.exchange(partial(state.producer.send_pixels, raw_frames.as_bytes(frame, view), timestamp_ns))
+            if timestamp_ns:
+                raw_frames.check_timestamp(timestamp_ns)
+            if (producer := self._producer) and self._is_due(producer):
+                producer.announce(self._frames)
+                producer.send(raw_frames.as_bytes(frame, view), timestamp_ns)
 
     @contextmanager
     def canvas(self) -> Iterator[memoryview]:
@@ -167,15 +109,13 @@ class VirtualCamera(Closable):
         with self._sending:
             self._check_open()
             frames, memory = self._frames, None
-            if state := self._state:
-                state.announce(frames)
-                if state.canvas is None:
-                    state.exchange(partial(state.producer.allocate, 0))
-                memory = state.canvas
-            shape = raw_frames.shape_of(frames)
+            if producer := self._producer:
+                producer.announce(frames)
+                memory = producer.canvas()
+            shape = raw_frames.shape_of(frames.format, frames.width, frames.height)
             yield memoryview(bytearray(math.prod(shape)) if memory is None else memory).cast("B", shape)
-            if state and memory is not None and state.canvas is memory and self._is_due(state):
-                state.exchange(partial(state.producer.send_buffer, 0))
+            if producer and memory is not None and self._is_due(producer):
+                producer.send_canvas(memory)
 
     def set_format(
         self, width: int, height: int, fps: float = 30, format: str = "rgb24", *, encoding: str = "", range: str = ""
@@ -186,8 +126,8 @@ class VirtualCamera(Closable):
             self._check_open()
             raw_frames.check_fits(frames, self.device)
             self._frames = frames
-            if state := self._state:
-                state.announce(frames)
+            if producer := self._producer:
+                producer.announce(frames)
 
     def sleep_until_next_frame(self) -> None:
         """Keep a loop at `fps`. After a late frame it does not hurry to catch up."""
@@ -202,10 +142,10 @@ class VirtualCamera(Closable):
         self._fail(errors.Disconnected("The virtual camera is closed. Make a new `VirtualCamera`."))
         with suppress(OSError):
             self._signal.shutdown(socket.SHUT_WR)
-        if state := self._state:
-            state.producer.hang_up()
+        if producer := self._producer:
+            producer.hang_up()
         if self._thread.ident:
-            self._thread.join(_PATIENCE)
+            self._thread.join(PATIENCE)
         else:
             self._clean_up()
         self._signal.close()
@@ -214,11 +154,11 @@ class VirtualCamera(Closable):
         if self._error:
             raise type(self._error)(*self._error.args)
 
-    def _is_due(self, state: _ProducerState) -> bool:
+    def _is_due(self, producer: ProducerConnection) -> bool:
         if not self._is_wanted:
             return False
-        if self._frames.fps > state.camera_fps * 1.01:
-            now, period = time.monotonic(), 1 / state.camera_fps
+        if self._frames.fps > producer.camera_fps * 1.01:
+            now, period = time.monotonic(), 1 / producer.camera_fps
             if now < self._skip_until - period / 4:
                 return False
             self._skip_until = max(self._skip_until, now - period / 2) + period
@@ -253,7 +193,7 @@ class VirtualCamera(Closable):
             self._connection = None
             connection.close()
             raise
-        self._state = _ProducerState(descriptor, self._frames, self.device.virtual.fps, self._set_wanted)
+        self._producer = ProducerConnection(descriptor, self._frames, self.device.virtual.fps, self._set_wanted)
 
     def _find(self, connection: Connection, may_add: bool) -> Device:
         try:
@@ -288,23 +228,14 @@ class VirtualCamera(Closable):
 
     def _listen(self) -> None:
         """Returns when the daemon has gone. Raises if it has ended the feed on purpose."""
-        state = self._state
-        assert state
-        try:
-            with suppress(EOFError, ConnectionError):
-                while not self._error:
-                    state.producer.dispatch()
-        except errors.Error as error:
-            self._fail(error)
-            raise
-        finally:
-            self._set_wanted(False)
-            self._state = None
-            state.end()
+        assert self._producer
+        self._producer.listen()
+        self._set_wanted(False)
+        self._producer.close()
 
     def _clean_up(self) -> None:
-        if state := self._state:
-            state.end()
+        if producer := self._producer:
+            producer.close()
         if connection := self._connection:
             # The end of the connection would remove it too, but later than a new one of that name may be added.
             if self._has_added and hasattr(self, "device") and self.device.virtual and self.device.virtual.transient:

@@ -33,6 +33,7 @@ class PageSender:
 
     def __init__(self, connected: socket.socket) -> None:
         self._socket = connected
+        self._can_splice = signal.getsignal(signal.SIGPIPE) == signal.SIG_IGN  # splice has no MSG_NOSIGNAL.
         self._read_end, self._write_end = os.pipe()
         with suppress(OSError):
             fcntl.fcntl(self._write_end, fcntl.F_SETPIPE_SZ, _PIPE_SIZE)
@@ -41,8 +42,7 @@ class PageSender:
     def send(self, data: memoryview) -> None:
         """The memory must stay unchanged until the receiver has read it."""
         address, sent, size = buffer_address(data), 0, len(data)
-        can_splice = signal.getsignal(signal.SIGPIPE) == signal.SIG_IGN  # splice has no MSG_NOSIGNAL.
-        while can_splice and sent < size:
+        while self._can_splice and sent < size:
             waiting = _libc.vmsplice(self._write_end, _IoVector(address + sent, size - sent), 1, 0)
             if waiting <= 0:  # A sandbox forbids the call, or the memory is a device's.
                 break

@@ -63,6 +63,10 @@ class Producer:
     def fileno(self) -> int:
         return self._channel.socket.fileno()
 
+    def wait(self, timeout: float | None = None) -> bool:
+        """Whether `dispatch` has something to do."""
+        return self._channel.wait(timeout)
+
     def hang_up(self) -> None:
         """From any thread: the calls of all others end with an error."""
         with suppress(OSError):

@@ -7,7 +7,7 @@ import select
 import socket
 import struct
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -29,6 +29,13 @@ class PacketKind(IntEnum):
     JSON = 1
     FRAME = 2
     RELEASE = 3
+
+
+# As plain numbers, since arithmetic on enums would show in the cost of a frame.
+_WITHOUT_A_BODY = (int(PacketKind.FRAME), int(PacketKind.RELEASE))
+_CLOSE_ON_EXEC, _CONTROL_WAS_CUT, _NO_SIGNAL = map(
+    int, (socket.MSG_CMSG_CLOEXEC, socket.MSG_CTRUNC, socket.MSG_NOSIGNAL)
+)
 
 
 @dataclass(frozen=True)
@@ -83,13 +90,12 @@ class PacketHeader(NamedTuple):
     timestamp_ns: int = 0
 
 
-@dataclass
-class Packet:
+class Packet(NamedTuple):
     """The receiver owns the descriptors. The pixels of an inline frame are still in the socket."""
 
     header: PacketHeader
-    fields: dict[str, Any] = field(default_factory=dict)
-    descriptors: list[int] = field(default_factory=list)
+    fields: dict[str, Any]
+    descriptors: list[int]
 
     def close_descriptors(self) -> None:
         while self.descriptors:
@@ -127,8 +133,10 @@ class Channel:
             self.socket.sendall(data[sent:], socket.MSG_NOSIGNAL)
 
     def send_some(self, data: bytes, descriptors: Sequence[int] = (), flags: int = 0) -> int:
-        rights = [(socket.SOL_SOCKET, socket.SCM_RIGHTS, array.array("i", descriptors))] if descriptors else []
-        return self.socket.sendmsg([data], rights, flags | socket.MSG_NOSIGNAL)
+        if not descriptors:
+            return self.socket.send(data, flags | _NO_SIGNAL)
+        rights = [(socket.SOL_SOCKET, socket.SCM_RIGHTS, array.array("i", descriptors))]
+        return self.socket.sendmsg([data], rights, flags | _NO_SIGNAL)
 
     def wait(self, timeout: float | None = None) -> bool:
         """Whether something has come, or the other end has gone."""
@@ -136,29 +144,33 @@ class Channel:
 
     def receive(self) -> Packet:
         """Waits for a whole packet. Raises `EOFError`, `OSError` or `ProtocolError`."""
-        packet = Packet(PacketHeader(0))
+        descriptors: list[int] = []
         try:
-            packet.header = header = PacketHeader(*HEADER.unpack(self._read(HEADER.size, packet.descriptors)))
-            if header.kind == PacketKind.JSON:
-                if header.length > self._largest_json:
-                    raise ProtocolError(f"A message has {header.length} bytes. The most is {self._largest_json}.")
-                packet.fields = _parse(self._read(header.length, packet.descriptors))
-            elif header.kind not in (PacketKind.FRAME, PacketKind.RELEASE):
+            header = PacketHeader._make(HEADER.unpack(self._read(HEADER.size, descriptors)))
+            if header.kind in _WITHOUT_A_BODY:
+                return Packet(header, {}, descriptors)
+            if header.kind != PacketKind.JSON:
                 raise ProtocolError(f"There is no packet of kind {header.kind}.")
+            if header.length > self._largest_json:
+                raise ProtocolError(f"A message has {header.length} bytes. The most is {self._largest_json}.")
+            return Packet(header, _parse(self._read(header.length, descriptors)), descriptors)
         except BaseException:
-            packet.close_descriptors()
+            for descriptor in descriptors:
+                os.close(descriptor)
             raise
-        return packet
 
-    def _read(self, size: int, descriptors: list[int]) -> bytearray:
-        data = bytearray()
+    def _read(self, size: int, descriptors: list[int]) -> bytes:
+        data = b""
         while len(data) < size:
-            self.wait()
-            part, control, flags, _ = self.socket.recvmsg(size - len(data), self._control_size, socket.MSG_CMSG_CLOEXEC)
+            try:
+                part, control, flags, _ = self.socket.recvmsg(size - len(data), self._control_size, _CLOSE_ON_EXEC)
+            except BlockingIOError:  # The socket has a timeout of its own.
+                self.wait()
+                continue
             for level, kind, numbers in control:
                 if (level, kind) == (socket.SOL_SOCKET, socket.SCM_RIGHTS):
                     descriptors += array.array("i", numbers)
-            if flags & int(socket.MSG_CTRUNC) or len(descriptors) > MOST_DESCRIPTORS:
+            if flags & _CONTROL_WAS_CUT or len(descriptors) > MOST_DESCRIPTORS:
                 raise ProtocolError("A packet has more descriptors than this connection takes.")
             if not part:
                 raise EOFError
@@ -166,7 +178,7 @@ class Channel:
         return data
 
 
-def _parse(body: bytearray) -> dict[str, Any]:
+def _parse(body: bytes) -> dict[str, Any]:
     try:
         fields = json.loads(body.decode())
     except (ValueError, RecursionError) as error:

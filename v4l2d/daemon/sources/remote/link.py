@@ -35,6 +35,7 @@ _BYTES_OF_A_MESSAGE = 1024  # A longer one counts as several.
 _FRAMES_AT_ONCE = 3
 _DISCARDED_AT_ONCE = 256 << 10
 _SO_PASSRIGHTS = 83
+_DONT_WAIT, _WAIT_FOR_ALL = int(socket.MSG_DONTWAIT), int(socket.MSG_WAITALL)
 
 
 class Throttle:
@@ -80,13 +81,15 @@ class IncomingFrame:
             self._unread -= count
 
     def _read_into(self, memory: mmap.mmap, is_wanted: Callable[[], bool]) -> bool:
-        size = self._unread
-        with memoryview(memory) as view:
-            while self._unread and is_wanted():
-                with suppress(BlockingIOError), view[size - self._unread : size] as rest:
-                    if not (count := self._channel.socket.recv_into(rest, 0, socket.MSG_WAITALL)):
-                        return False  # `discard_rest` raises.
-                    self._unread -= count
+        size, receive = self._unread, self._channel.socket.recv_into
+        while self._unread and is_wanted():
+            try:
+                count = receive(memoryview(memory)[size - self._unread : size], 0, _WAIT_FOR_ALL)
+            except BlockingIOError:
+                continue
+            if not count:
+                break  # `discard_rest` raises.
+            self._unread -= count
         return not self._unread
 
 
@@ -162,7 +165,7 @@ class ProducerLink:
             with suppress(OSError):
                 if says_why:
                     goodbye = wire.pack_json({"type": "goodbye", **wire.error_fields(error)})
-                    self._channel.send_some(goodbye, flags=socket.MSG_DONTWAIT)
+                    self._channel.send_some(goodbye, flags=_DONT_WAIT)
             with suppress(OSError):
                 self._channel.socket.shutdown(socket.SHUT_RDWR)
         self._ended.set()
@@ -193,7 +196,7 @@ class ProducerLink:
             if self.error:
                 return
             try:
-                is_sent = self._channel.send_some(data, descriptors, socket.MSG_DONTWAIT) == len(data)
+                is_sent = self._channel.send_some(data, descriptors, _DONT_WAIT) == len(data)
             except ConnectionError:  # The thread finds that out, once it has read what came before.
                 return
             except OSError:

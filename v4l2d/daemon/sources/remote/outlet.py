@@ -23,13 +23,14 @@ class FrameOutlet:
         self._placement, self._fps = placement, camera.fps
         self._receiver, self._report = receiver, report
         self._pool = Pool(self.layout.buffer_size)
-        self._changed = threading.Condition(threading.Lock())
+        self._lock = threading.Lock()
+        self._changed = threading.Condition(self._lock)
         self._filling = 0
         self._last_timestamp = self._last_sequence = 0
 
     def publish(self, fill: Callable[[Buffer], bool], timestamp_ns: int = 0, sequence: int = 0) -> bool:
         """`fill` says if the frame is whole. The time and the number are the producer's, and may be anything."""
-        with self._changed:
+        with self._lock:
             if not self.is_open:
                 return False
             buffer = self._pool.take(WRITER)
@@ -38,7 +39,7 @@ class FrameOutlet:
         try:
             is_whole = fill(buffer)
         finally:
-            with self._changed:
+            with self._lock:
                 self._filling -= 1
                 try:
                     if not self.is_open:
@@ -51,13 +52,13 @@ class FrameOutlet:
 
     def shut(self) -> None:
         """No frame is delivered once this has returned."""
-        with self._changed:
+        with self._lock:
             self.is_open = False
 
     def close(self) -> None:
         """Waits until no buffer is being filled."""
         self.shut()
-        with self._changed:
+        with self._lock:
             self._changed.wait_for(lambda: not self._filling, _LONGEST_FILL)
             self._pool.close()
 
