@@ -66,6 +66,12 @@
     <!-- The node that gives the ordinary picture, or `/`. -->
     <property name="CaptureNode" type="o" access="read"/>
 
+    <!-- The id by which libcamera's own programs know the camera. Empty for the other kinds. -->
+    <property name="LibcameraId" type="s" access="read"/>
+
+    <!-- Why a device that needs libcamera gives no picture, and what to do. Otherwise empty. -->
+    <property name="Problem" type="s" access="read"/>
+
     <!-- `no`, `daemon` while v4l2d captures from it, or `other` while a program has a node open itself. -->
     <property name="InUse" type="s" access="read"/>
 
@@ -114,7 +120,7 @@
     </method>
     <!-- A virtual camera's V4L2 output file, for unchanged producers. Empty without the system service. -->
     <property name="OutputPath" type="s" access="read"/>
-    <!-- Queries every node again. -->
+    <!-- Queries every node again, and libcamera if the device needs it. -->
     <method name="Refresh">
       <annotation name="org.v4l2d.Access" value="configure"/>
     </method>

@@ -274,6 +274,8 @@ class Device(Features):
     product_id = Property[str](names.DEVICE)
     capabilities = Property[list[str]](names.DEVICE)
     capability_flags = Property[int](names.DEVICE)
+    libcamera_id = Property[str](names.DEVICE, str)
+    problem = Property[str](names.DEVICE, str)
     in_use = Property[str](names.DEVICE)
     blocked = Property[bool](names.DEVICE, bool)
     sharing = Property[str](names.DEVICE, lambda: "off")

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from .text import from_device
 
+LIBCAMERA_HELPER = "v4l2d-libcamera"  # Its name as a process.
 _START_TIME = 19  # Its place in /proc/PID/stat, after the name.
 
 

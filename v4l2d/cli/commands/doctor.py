@@ -90,7 +90,9 @@ def _examine(options: Namespace) -> Iterator[Finding]:
             yield from _examine_virtual(device, device.virtual, is_blocked)
             continue
         yield from (Finding("node", False, node.error, device.id) for node in device.nodes if node.error)
-        if any(map(privacy_of, device.nodes)):
+        if device.problem:
+            yield Finding("libcamera", False, device.problem, device.id)
+        elif any(map(privacy_of, device.nodes)):
             way_out = f"Open its shutter, or run `v4l2dctl controls {device.id} privacy=off`."
             yield Finding("privacy", False, f"{device} has privacy on, so it shows no picture. {way_out}", device.id)
         elif device.can_capture and not is_blocked:

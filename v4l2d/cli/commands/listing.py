@@ -54,6 +54,8 @@ def list_devices(options: Namespace) -> None:
     if blocked:
         say("The kill switch is on, so no capture can start. `v4l2dctl unblock` turns it off.", RED)
     for device in devices:
+        if device.problem:
+            say(device.problem, RED)
         if device.blocked:
             say(f"{device} is blocked. `v4l2dctl unblock {device.id}` lifts that.", RED)
 
@@ -100,6 +102,7 @@ def info(options: Namespace) -> None:
         "Serial": device.serial,
         "USB id": device.vendor_id and f"{device.vendor_id}:{device.product_id}",
         "Bus": device.bus_info,
+        "libcamera": device.libcamera_id,
         "Driver": f"{device.driver} {device.driver_version}",
         "Revision": f"{device.hardware_revision:#x}" if device.hardware_revision else "",
         **_virtual_facts(device),
@@ -107,7 +110,7 @@ def info(options: Namespace) -> None:
         "Privacy": {True: "on, so the camera shows no picture", False: "off", None: ""}[privacy],
         "Blocked": "yes" * device.blocked,
         "Shared": device.shared_path and f'{device.shared_path}, as "{device.shared_name}" ({device.sharing})',
-        "Problem": device.sharing_error,
+        "Problem": device.problem or device.sharing_error,
     }
     fields(facts, "  ")
     for node in device.nodes:
@@ -140,7 +143,7 @@ def crop_facts(crop: client.Crop) -> dict[str, object]:
         "Crop": f"{crop.current}{'' if crop.settable else ' (fixed)'}",
         "Default crop": crop.default,
         "Crop bounds": crop.bounds,
-        "Pixel aspect": "/".join(map(str, crop.pixel_aspect)),
+        "Pixel aspect": "/".join(map(str, crop.pixel_aspect)) if all(crop.pixel_aspect) else "",
     }
 
 

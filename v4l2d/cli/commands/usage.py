@@ -13,7 +13,9 @@ from v4l2d.cli.output import print_json, say, table, user_name
 from v4l2d.cli.selection import named_device
 from v4l2d.client.connection import connect
 from v4l2d.common import names, sharing
+from v4l2d.common.process import LIBCAMERA_HELPER, name_and_start_time
 from v4l2d.common.text import from_device, listed, mode_text
+from v4l2d.kernel.locks import lock_holder
 
 _ROUTES = {
     sharing.VIA_FILE: ", by camera file",
@@ -46,11 +48,12 @@ class User:
 
 def direct_users(devices: list[client.Device]) -> list[User]:
     """The processes that have a node open. The daemon may not read /proc/PID/fd, so this command does."""
-    nodes = [(device, node) for device in devices for node in device.nodes if node.kind != "media"]
+    plain = [device for device in devices if device.kind != "libcamera"]
+    nodes = [(device, node) for device in plain for node in device.nodes if node.kind != "media"]
     owners = {path: device for device, node in nodes for path in (node.path, node.real_path)}
     with connect() as connection:
         [daemon] = connection.ask_bus("GetConnectionUnixProcessID", "s", names.SERVICE)
-    found = []
+    found = [user for device in devices if device not in plain for user in _lock_holders(device)]
     for process in Path("/proc").glob("[0-9]*"):
         with suppress(OSError):
             for path in sorted(_open_files(process) & owners.keys()) if int(process.name) != daemon else ():
@@ -58,6 +61,19 @@ def direct_users(devices: list[client.Device]) -> list[User]:
                 found.append(User(owners[path].id, owners[path].name, name, int(process.name), uid, path=path))
     seen = {user.id for user in found}
     return found + [User(each.id, each.name) for each in devices if each.in_use == "other" and each.id not in seen]
+
+
+def _lock_holders(device: client.Device) -> list[User]:
+    """Every program on libcamera keeps all nodes open, so only the lock tells which of them has the camera."""
+    for path in (node.path for node in device.nodes if node.kind == "media"):
+        if (pid := lock_holder(path)) is not None:
+            with suppress(OSError):
+                name, uid = name_and_start_time(pid)[0], Path(f"/proc/{pid}").stat().st_uid
+                uses = (each.in_use for each in client.devices() if each.libcamera_id)
+                is_ours = name == LIBCAMERA_HELPER and "daemon" in uses
+                return [] if is_ours else [User(device.id, device.name, name, pid, uid, path=path)]
+            return [] if device.in_use == "daemon" else [User(device.id, device.name)]
+    return []
 
 
 def _open_files(process: Path) -> set[str]:

@@ -11,7 +11,6 @@ from v4l2d.daemon.negotiation.request import Client
 from v4l2d.daemon.settings.store import Store
 from v4l2d.daemon.sources.settings import ControlSettings
 from v4l2d.daemon.sources.source import Source
-from v4l2d.daemon.sources.v4l2.node import V4l2Node
 from v4l2d.daemon.sources.v4l2.settings import InputSettings
 from v4l2d.daemon.streams.manager import StreamManager
 from v4l2d.daemon.streams.stream import ClientStream
@@ -26,6 +25,7 @@ from .interfaces.device import DeviceInterface, NodeInterface, NodelessInterface
 from .interfaces.manager import DelegationInterface, ManagerInterface
 from .interfaces.video_capture import (
     CropInterface,
+    FixedCropInterface,
     StreamInterface,
     TunerInterface,
     VideoCaptureInterface,
@@ -96,9 +96,9 @@ class Publisher:
         for path, source in sources.items():
             node = device.nodes.get(source.name)
             facts = NodeInterface(node, node.record.path == covered) if node else NodelessInterface(device, source)
-            self._tree.publish(path, {names.NODE: facts, **self._features(source, node)})
+            self._tree.publish(path, {names.NODE: facts, **self._features(device, source)})
         own = DeviceInterface(device, self._resolver, self._store, self._sharing, self._bridge, self._manager)
-        features = self._features(device.camera, device.capture_node) if device.camera else {}
+        features = self._features(device, device.camera) if device.camera else {}
         if isinstance(device, VirtualDevice):
             features[names.VIRTUAL_CAMERA] = VirtualCameraInterface(device)
         self._tree.publish(device_path(device), {names.DEVICE: own, **features})
@@ -108,18 +108,20 @@ class Publisher:
             elif formats != sources[path].listed_formats:
                 self._signal(sources[path], names.VIDEO_CAPTURE, "FormatsChanged")
 
-    def _features(self, source: Source, node: V4l2Node | None) -> dict[str, Interface]:
-        """`node` is the source itself, if that is a kernel node."""
+    def _features(self, device: PluggedDevice, source: Source) -> dict[str, Interface]:
         controls = ControlsInterface(source, ControlSettings(source, self._store))
-        if node is None:
-            return {names.VIDEO_CAPTURE: VideoCaptureInterface(source, self._manager, None), names.CONTROLS: controls}
+        if (node := device.nodes.get(source.name)) is None:
+            capture = VideoCaptureInterface(source, self._manager, None)
+            return {names.VIDEO_CAPTURE: capture, names.CROP: FixedCropInterface(device), names.CONTROLS: controls}
         info, inputs = node.info, InputSettings(node, self._store)
         features: dict[str, Interface] = {}
-        if info.kind == "capture":
+        # A node of libcamera's pipeline could show the sensor of another camera, past that one's rules.
+        can_capture = info.kind == "capture" and not device.libcamera_id
+        if can_capture:
             features[names.VIDEO_CAPTURE] = VideoCaptureInterface(node, self._manager, inputs)
         if can_have_limits(info.capabilities):
             features[names.CROP] = CropInterface(inputs)
-        if info.kind == "capture" or info.has_controls:
+        if can_capture or info.has_controls:
             features[names.CONTROLS] = controls
         if info.capabilities.has(Capability.TUNER):
             features[names.TUNER] = TunerInterface(inputs)

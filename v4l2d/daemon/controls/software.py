@@ -29,6 +29,7 @@ class SoftwareControls:
 
     def __init__(self) -> None:
         self.are_offered = True  # Not by a node that gives no picture that can be converted.
+        self.mounting = Turn()  # Sets the picture of a turned sensor upright, before the controls apply.
         self._values: dict[ControlInfo, Value] = {
             each: False if each.type == ControlType.BOOLEAN else each.default for each in SOFTWARE_CONTROLS
         }
@@ -36,7 +37,8 @@ class SoftwareControls:
     @property
     def view(self) -> View:
         across, down, degrees, zoom, pan, tilt = map(int, self._values.values())
-        return View.of(Turn.of(bool(across), bool(down), degrees), zoom / 100, pan / 100, tilt / 100)
+        turn = self.mounting.then(Turn.of(bool(across), bool(down), degrees))
+        return View.of(turn, zoom / 100, pan / 100, tilt / 100)
 
     def beside(self, own: Mapping[str, ControlInfo]) -> dict[str, ControlInfo]:
         """The camera's own controls, and then the software ones that it lacks."""

@@ -1,12 +1,14 @@
 """What every kind of device has. The registry, the resolver, sharing and the bus know no more of it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
 from v4l2d.daemon.sources.source import Owner, Source
 from v4l2d.daemon.sources.v4l2.node import V4l2Node
 from v4l2d.daemon.sources.v4l2.records import UsbDevice
+from v4l2d.kernel.crop import CropLimits
 
 from .identity import Fingerprint
 
@@ -40,6 +42,11 @@ class PluggedDevice(Owner, ABC):
         self.facts = facts
         self.nodes: dict[str, V4l2Node] = {}
         self.camera: Source | None = None  # The source that gives the ordinary picture.
+        self.crop_limits: CropLimits | None = None  # Of a camera that is no kernel node.
+        self.former_ids: tuple[str, ...] = ()  # Of the devices that have become part of this one.
+        self.libcamera_id = ""
+        self.problem = ""  # Why it has no camera although it has a sensor, and what to do.
+        self.ask_again: Callable[[], Awaitable[None]] | None = None  # What `Refresh` does beside asking the nodes.
 
     @property
     @abstractmethod

@@ -41,7 +41,12 @@ def _place(text: str) -> str:
     return slug(text.removeprefix("usb-"))[-_LONGEST_PLACE_SHOWN:] or "unknown"
 
 
-def _unused(wanted: str, taken: Container[str]) -> str:
+def id_at(plain_id: str, port: str) -> str:
+    """The id of a device that shares its plain id with one that was seen before it."""
+    return f"{plain_id}_at_{_place(port)}"
+
+
+def unused(wanted: str, taken: Container[str]) -> str:
     candidates = itertools.chain([wanted], (f"{wanted}_{number}" for number in itertools.count(2)))
     return next(candidate for candidate in candidates if candidate not in taken)
 
@@ -59,8 +64,8 @@ def assign_id(
         if device_id.startswith(plain_id) and other.plain_id == plain_id:
             ports.setdefault(other.port, device_id)
     if ports and new.port not in ports:
-        ports[new.port] = _unused(f"{plain_id}_at_{_place(new.port)}", {*present, *ports.values()})
-    return _unused(ports.get(new.port, plain_id), present), ports
+        ports[new.port] = unused(id_at(plain_id, new.port), {*present, *ports.values()})
+    return unused(ports.get(new.port, plain_id), present), ports
 
 
 def assign_names(devices: Mapping[str, tuple[str, Fingerprint]]) -> dict[str, str]:

@@ -142,7 +142,7 @@ class Resolver:
         if wanted == "default":
             return list(filter(None, [self._registry.default_for(uid)]))
         tests: tuple[Callable[[PluggedDevice], bool], ...] = (
-            lambda device: selector == device.id,
+            lambda device: selector == device.id or selector in device.former_ids,
             lambda device: wanted == folded(self._store.alias(device.id)),
             lambda device: wanted == folded(device.name),
             lambda device: selector == device.facts.serial,

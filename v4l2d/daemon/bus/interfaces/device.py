@@ -55,6 +55,8 @@ class DeviceInterface(Interface):
             "CapabilityFlags": facts.capability_flags,
             "Nodes": [node_path(source) for source in device.sources.values()],
             "CaptureNode": node_path(device.camera),
+            "LibcameraId": device.libcamera_id,
+            "Problem": device.problem,
             "InUse": device.in_use,
             "Blocked": device.id in self.manager.policy.switches,
             "Sharing": share.mode if share else OFF,
@@ -89,6 +91,8 @@ class DeviceInterface(Interface):
 
     async def refresh(self, _: Client) -> None:
         await asyncio.gather(*map(_refresh, self.device.nodes.values()))
+        if self.device.ask_again:
+            await self.device.ask_again()
 
 
 async def _refresh(node: V4l2Node) -> None:

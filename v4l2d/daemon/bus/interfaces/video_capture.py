@@ -9,11 +9,12 @@ from v4l2d.common.dbus.values import Typed
 from v4l2d.daemon.bus.access import ADMINISTER, Access
 from v4l2d.daemon.bus.options import capture_request, snapshot_request
 from v4l2d.daemon.bus.tree import Interface, device_path, node_path, stream_path
+from v4l2d.daemon.devices.device import PluggedDevice
 from v4l2d.daemon.negotiation.request import Client
 from v4l2d.daemon.negotiation.stream_format import StreamFormat
 from v4l2d.daemon.sources.source import CameraFormat, Source
 from v4l2d.daemon.sources.v4l2.inputs import current_tuner
-from v4l2d.daemon.sources.v4l2.probe import VideoState
+from v4l2d.daemon.sources.v4l2.probe import CropState, VideoState
 from v4l2d.daemon.sources.v4l2.settings import InputSettings
 from v4l2d.daemon.streams.manager import StreamManager
 from v4l2d.daemon.streams.snapshot import take_snapshot
@@ -129,23 +130,42 @@ class CropInterface(Interface):
     settings: InputSettings
 
     def properties(self) -> dict[str, Any]:
-        state = self.settings.node.info.crop
-        limits = state.limits.get("capture", CropLimits())
-        return {
-            "Available": "capture" in state.limits,
-            "Settable": state.settable,
-            "Bounds": limits.bounds,
-            "Default": limits.default,
-            "Current": state.current or limits.default,
-            "PixelAspect": limits.pixel_aspect,
-            "ByType": {name: _describe_limits(each) for name, each in state.limits.items()},
-        }
+        return _describe_crop(self.settings.node.info.crop)
 
     async def set_crop(self, _: Client, wanted: list[int]) -> Rect:
         return await self.settings.set_crop(Rect(*wanted))
 
     async def reset_crop(self, _: Client) -> None:
         await self.settings.set_crop(None)
+
+
+@dataclass
+class FixedCropInterface(Interface):
+    """`Crop1` of a camera that is no kernel node."""
+
+    device: PluggedDevice
+
+    def properties(self) -> dict[str, Any]:
+        return _describe_crop(CropState({"capture": limits} if (limits := self.device.crop_limits) else {}))
+
+    async def set_crop(self, _: Client, wanted: list[int]) -> Rect:
+        raise errors.NotSupported(f"{self.device.name} cannot crop. The control `digital_zoom` enlarges a part.")
+
+    async def reset_crop(self, _: Client) -> None:
+        """It always has its default."""
+
+
+def _describe_crop(state: CropState) -> dict[str, Any]:
+    limits = state.limits.get("capture", CropLimits())
+    return {
+        "Available": "capture" in state.limits,
+        "Settable": state.settable,
+        "Bounds": limits.bounds,
+        "Default": limits.default,
+        "Current": state.current or limits.default,
+        "PixelAspect": limits.pixel_aspect,
+        "ByType": {name: _describe_limits(each) for name, each in state.limits.items()},
+    }
 
 
 def _describe_limits(limits: CropLimits) -> dict[str, Typed]:

@@ -75,7 +75,7 @@ class SentFormat:
 
 
 def integer(fields: Fields, key: str, low: int, high: int, default: int | None = None) -> int:
-    return _in_range(key, fields.get(key, default), low, high)
+    return in_range(key, fields.get(key, default), low, high)
 
 
 def read_hello(fields: Fields, limits: ProducerLimits) -> ProducerHello:
@@ -83,11 +83,11 @@ def read_hello(fields: Fields, limits: ProducerLimits) -> ProducerHello:
         raise ProtocolError('The first message must be "hello".')
     integer(fields, "version", wire.VERSION, _LARGEST_INT)  # A later producer hears our version, and falls back to it.
     modes = tuple(
-        SourceMode(*_picture(mode, limits), tuple(filter(None, map(_rate, _items(mode, "rates", object, _MOST_RATES)))))
-        for mode in _items(fields, "modes", dict, _MOST_MODES)
+        SourceMode(*_picture(mode, limits), tuple(filter(None, map(_rate, items(mode, "rates", object, _MOST_RATES)))))
+        for mode in items(fields, "modes", dict, _MOST_MODES)
     )
-    frames = None if fields.get("frames") is None else read_format(_typed("frames", fields["frames"], dict), limits)
-    return ProducerHello(modes, _typed("properties", fields.get("properties", {}), dict), frames)
+    frames = None if fields.get("frames") is None else read_format(typed("frames", fields["frames"], dict), limits)
+    return ProducerHello(modes, typed("properties", fields.get("properties", {}), dict), frames)
 
 
 def read_format(fields: Fields, limits: ProducerLimits) -> SentFormat:
@@ -101,11 +101,11 @@ def read_format(fields: Fields, limits: ProducerLimits) -> SentFormat:
         quantization=_RANGES[colour_range],
     )
     tight = Layout(image, compressed=False).planes
-    given = _items(fields, "strides", int, len(tight)) or [plane.row_bytes for plane in tight]
+    given = items(fields, "strides", int, len(tight)) or [plane.row_bytes for plane in tight]
     if len(given) != len(tight):
         raise ProtocolError(f'"strides" must have one number for each of the {len(tight)} planes of {fourcc}.')
     planes = [
-        plane._replace(stride=_in_range("strides", stride, plane.row_bytes, plane.row_bytes + _MOST_PADDING))
+        plane._replace(stride=in_range("strides", stride, plane.row_bytes, plane.row_bytes + _MOST_PADDING))
         for plane, stride in zip(tight, given, strict=True)
     ]
     offsets = itertools.accumulate((plane.stride * plane.rows for plane in planes), initial=0)
@@ -115,7 +115,7 @@ def read_format(fields: Fields, limits: ProducerLimits) -> SentFormat:
 
 def read_planes(fields: Fields, sent: SentFormat, descriptors: int) -> tuple[ColourPlane, ...]:
     """Of a `buffer` message. `memory_plane` is the index of a plane's descriptor."""
-    given = _items(fields, "planes", dict, len(sent.planes))
+    given = items(fields, "planes", dict, len(sent.planes))
     if len(given) != len(sent.planes) or not descriptors:
         raise ProtocolError(f"A buffer of {sent.image.fourcc} needs {len(sent.planes)} planes, and their descriptors.")
     return tuple(
@@ -127,17 +127,17 @@ def read_planes(fields: Fields, sent: SentFormat, descriptors: int) -> tuple[Col
 
 
 def read_controls(fields: Fields) -> dict[str, ControlInfo]:
-    controls = map(_control, _items(fields, "controls", dict, _MOST_CONTROLS))
+    controls = map(_control, items(fields, "controls", dict, _MOST_CONTROLS))
     return {control.name: control for control in controls}
 
 
 def read_values(fields: Fields) -> dict[str, int]:
-    values = _typed("values", fields.get("values"), dict)
+    values = typed("values", fields.get("values"), dict)
     return {name: _signed("values", int(value) if isinstance(value, bool) else value) for name, value in values.items()}
 
 
 def read_error(fields: Fields) -> errors.Error:
-    name, message = _text("error", fields.get("error")), _text("message", fields.get("message", ""))
+    name, message = text("error", fields.get("error")), text("message", fields.get("message", ""))
     return errors.from_bus(errors.BUS_PREFIX + name, message or f"The camera has failed: {name}.")
 
 
@@ -149,48 +149,48 @@ def _picture(fields: Fields, limits: ProducerLimits) -> tuple[str, int, int]:
 
 
 def _control(fields: Fields) -> ControlInfo:
-    name, kind = _text("name", fields.get("name")), integer(fields, "type", 0, _LARGEST_INT)
+    name, kind = text("name", fields.get("name")), integer(fields, "type", 0, _LARGEST_INT)
     if not _CONTROL_NAME.fullmatch(name) or kind not in _CONTROL_TYPES:
         raise ProtocolError(f"The control {shown(name)} has a name or a type that is not allowed.")
     minimum = _signed("minimum", fields.get("minimum"))
-    menu = _items(fields, "menu", list, _MOST_MENU_ITEMS)
+    menu = items(fields, "menu", list, _MOST_MENU_ITEMS)
     if any(len(item) != 2 for item in menu):
         raise ProtocolError('Each item of "menu" must be a number and a text.')
     return ControlInfo(
         id=integer(fields, "id", 1, 0x0FFFFFFF),
         name=name,
-        label=_text("label", fields.get("label", name)),
+        label=text("label", fields.get("label", name)),
         type=kind,
         minimum=minimum,
         maximum=integer(fields, "maximum", minimum, _LARGEST_INT),
         step=integer(fields, "step", 0, _LARGEST_INT, 1),
         default=_signed("default", fields.get("default", 0)),
         flags=integer(fields, "flags", 0, 0xFFFF, 0),
-        menu=tuple((_in_range("menu", index, 0, 2**31 - 1), _text("menu", label)) for index, label in menu),
+        menu=tuple((in_range("menu", index, 0, 2**31 - 1), text("menu", label)) for index, label in menu),
     )
 
 
-def _typed(key: str, value: object, kind: type[_T]) -> _T:
+def typed(key: str, value: object, kind: type[_T]) -> _T:
     if not isinstance(value, kind):
         raise ProtocolError(f'"{key}" has the wrong type: {shown(value)}.')
     return value
 
 
-def _items(fields: Fields, key: str, kind: type[_T], most: int) -> list[_T]:
-    items = _typed(key, fields.get(key, []), list)
-    if len(items) > most:
-        raise ProtocolError(f'"{key}" has {len(items)} items. The most is {most}.')
-    return [_typed(key, item, kind) for item in items]
+def items(fields: Fields, key: str, kind: type[_T], most: int) -> list[_T]:
+    given = typed(key, fields.get(key, []), list)
+    if len(given) > most:
+        raise ProtocolError(f'"{key}" has {len(given)} items. The most is {most}.')
+    return [typed(key, item, kind) for item in given]
 
 
-def _in_range(key: str, value: object, low: int, high: int) -> int:
+def in_range(key: str, value: object, low: int, high: int) -> int:
     if type(value) is not int or not low <= value <= high:
         raise ProtocolError(f'"{key}" must be a whole number from {low} to {high}, not {shown(value)}.')
     return value
 
 
 def _signed(key: str, value: object) -> int:
-    return _in_range(key, value, -_LARGEST_INT - 1, _LARGEST_INT)
+    return in_range(key, value, -_LARGEST_INT - 1, _LARGEST_INT)
 
 
 def _rate(value: object) -> float:
@@ -199,12 +199,12 @@ def _rate(value: object) -> float:
     return float(value)
 
 
-def _text(key: str, value: object) -> str:
-    return printable(_typed(key, value, str)[:_LONGEST_TEXT])
+def text(key: str, value: object) -> str:
+    return printable(typed(key, value, str)[:_LONGEST_TEXT])
 
 
 def _choice(fields: Fields, key: str, choices: Collection[str], default: str = "") -> str:
-    value = _typed(key, fields.get(key, ""), str) or default
+    value = typed(key, fields.get(key, ""), str) or default
     if value not in choices:
         raise ProtocolError(f'"{key}" cannot be {shown(value)}. The choices are: {listed(choices)}.')
     return value

@@ -41,7 +41,7 @@ STOP_TIMEOUT = 2.0  # The kill switch and sleep wait for it.
 FRAME_TIMEOUT = 5.0  # And three periods.
 
 _T = TypeVar("_T")
-_LIMITS = ProducerLimits(pixels.SHAPES)
+CAMERA_LIMITS = ProducerLimits(pixels.SHAPES)
 
 
 class RemoteSource(Source):
@@ -61,7 +61,7 @@ class RemoteSource(Source):
     async def attach(self, connected: socket.socket) -> ProducerHello:
         """Take over the socket of a new producer, and learn its modes and controls."""
         self.detach()
-        link = ProducerLink(connected, _LIMITS, self)
+        link = ProducerLink(connected, CAMERA_LIMITS, self)
         try:
             start_thread("producer", link.serve)
         except errors.Error:
@@ -73,7 +73,7 @@ class RemoteSource(Source):
         except TimeoutError:
             link.close(error := _no_answer(self.title))
             raise error from None
-        self._modes = ModeList(_formats_of(hello.modes))
+        self._modes = ModeList(formats_of(hello.modes))
         await self._track_controls()
         self.properties_changed.emit()
         return hello
@@ -275,7 +275,7 @@ def _value_of(control: ControlInfo, number: int) -> Value:
     return bool(number) if control.type == ControlType.BOOLEAN else number
 
 
-def _formats_of(modes: Iterable[SourceMode]) -> tuple[FormatInfo, ...]:
+def formats_of(modes: Iterable[SourceMode]) -> tuple[FormatInfo, ...]:
     sizes: dict[str, list[FrameSize]] = {}
     for mode in modes:
         size = FrameSize(Span(mode.width, mode.width), Span(mode.height, mode.height), mode.rates)
