@@ -84,6 +84,9 @@ class RigWorkbench(Workbench):
             node.wake_readers()
         return result
 
+    def with_registry(self, action, *arguments):
+        return action(self._listener, *arguments)
+
     def set_constants(self, **values):
         """Shorten waits of the daemon, for a test that is not about their length. The module does not matter."""
         modules = [module for name, module in sys.modules.items() if name.startswith("v4l2d.daemon.")]

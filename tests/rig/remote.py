@@ -1,0 +1,42 @@
+"""A device in the rig's daemon whose camera is driven by a producer in the test."""
+
+import socket
+
+from v4l2d.daemon.devices.device import DeviceFacts, PluggedDevice
+from v4l2d.daemon.devices.identity import Fingerprint
+from v4l2d.daemon.sources.remote.source import RemoteSource
+from v4l2d.daemon.tasks import spawn
+
+
+class PaperDevice(PluggedDevice):
+    kind = "paper"
+    camera_rank = (False,)
+
+    def __init__(self, store):
+        super().__init__("paper", DeviceFacts(fingerprint=Fingerprint("paper", "paper", "", ""), product="Paper"))
+        self.set_camera(RemoteSource(store), "capture0")
+        self.losses, self.attachments = [], 0
+        self.camera.lost.connect(lambda error: self.losses.append(str(error)))
+
+
+def attach(registry, path):
+    """Returns what `attachments` is until the producer has greeted."""
+
+    async def greet():
+        await device.camera.attach(connected)
+        if device.id not in registry.devices:
+            await registry.add(device)
+        device.attachments += 1
+
+    device, connected = registry.devices.get("paper") or PaperDevice(registry._store), socket.socket(socket.AF_UNIX)
+    connected.connect(path)
+    spawn(greet())
+    return device.attachments
+
+
+def attachments(registry):
+    return registry.devices["paper"].attachments if "paper" in registry.devices else 0
+
+
+def losses(registry):
+    return registry.devices["paper"].losses
