@@ -28,7 +28,6 @@ class Library:
     package: str  # The one of ours that needs it.
     debian: str  # The distribution's package, which is used if it is new enough.
     wheel_depends: str  # What the wheel needs of the system.
-    pythons: range = range(11, 12)  # The minor versions that each need a wheel of their own.
     wanted: str = ".*"  # The files of the wheel that are packed, as a verbose regular expression.
 
     @property
@@ -47,20 +46,20 @@ class Library:
         return bool(candidate) and not subprocess.call(["dpkg", "--compare-versions", candidate[1], "ge", self.oldest])
 
     def unpack(self, root: Path) -> None:
-        for python in self.pythons:
-            for path in self._download(python):
-                with zipfile.ZipFile(path) as wheel:
-                    names = [name for name in wheel.namelist() if re.fullmatch(self.wanted, name, re.VERBOSE)]
-                    wheel.extractall(root / SITE_PACKAGES, names)
+        for path in self._download():
+            with zipfile.ZipFile(path) as wheel:
+                names = [name for name in wheel.namelist() if re.fullmatch(self.wanted, name, re.VERBOSE)]
+                wheel.extractall(root / SITE_PACKAGES, names)
 
-    def _download(self, python: int) -> Iterable[Path]:
+    def _download(self) -> Iterable[Path]:
+        """The wheels have Python's stable ABI, so those for 3.11 serve every later version."""
         pins, machine = self.directory / "requirements.txt", platform.machine()
         digest = hashlib.sha256(pins.read_bytes()).hexdigest()[:12]
-        cache = CHECKOUT / f"build/wheels/{self.name}-{digest}-3.{python}-{machine}"
+        cache = CHECKOUT / f"build/wheels/{self.name}-{digest}-3.11-{machine}"
         if not cache.exists():
             draft = cache.with_name(f"{cache.name}.part")
             glibcs = ("2014", *(f"_2_{minor}" for minor in range(17, 35)))
-            target = (f"--python-version=3.{python}", *(f"--platform=manylinux{glibc}_{machine}" for glibc in glibcs))
+            target = ("--python-version=3.11", *(f"--platform=manylinux{glibc}_{machine}" for glibc in glibcs))
             pinned = ("--only-binary=:all:", "--no-deps", "--require-hashes", "--requirement", pins)
             output_of(sys.executable, "-m", "pip", "download", *target, *pinned, "--dest", draft)
             draft.rename(cache)
@@ -69,7 +68,6 @@ class Library:
 
 LIBRARIES = (
     Library("av", "v4l2d", "python3-av", "libc6 (>= 2.28), libgcc-s1, libstdc++6, zlib1g"),
-    Library("simplejpeg", "v4l2d", "python3-simplejpeg", "libc6 (>= 2.28)", pythons=range(11, 15)),
     Library(
         "PySide6-Essentials",
         "v4l2d-viewer",

@@ -14,7 +14,7 @@ PARTS = ("conversions", "picture", "sharing", "clients", "uhd", "bridges", "floo
 def describe_machine() -> str:
     lines = Path("/proc/cpuinfo").read_text().splitlines()
     model = next((line.partition(": ")[2] for line in lines if line.startswith("model name")), platform.machine())
-    packages = ", ".join(f"{name} {version(name)}" for name in ("av", "simplejpeg", "opencv-python-headless"))
+    packages = ", ".join(f"{name} {version(name)}" for name in ("av", "opencv-python-headless"))
     return f"{model}, Python {platform.python_version()}, {packages}"
 
 

@@ -1,6 +1,5 @@
 """What each bridge's process costs for a frame, against one plain copy of it, and a call against its decoding."""
 
-import ctypes
 import itertools
 import mmap
 import os
@@ -8,7 +7,7 @@ import pickle
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack, chdir, closing
 from pathlib import Path
 from unittest import mock
@@ -27,6 +26,7 @@ from v4l2d.kernel import ioctls
 from v4l2d.simulator.spec import NodeSpec
 
 from .bench import FPS, Bench, ratio
+from .peers import libyuv_decoder
 from .scene import HD, frames
 
 _WIDTH, _HEIGHT = 1280, 720
@@ -66,22 +66,9 @@ def _cached_copy_cost() -> float:
     return (time.thread_time() - began) * 10
 
 
-def _libyuv_decoder() -> Callable[[mmap.mmap | bytearray, int], None]:
-    """What Chromium and Firefox do with a JPEG of so many bytes."""
-    decode, (width, height) = ctypes.CDLL("libyuv.so.0").MJPGToI420, HD
-    planes = [
-        each for side in (1, 2, 2) for each in (ctypes.create_string_buffer(width * height // side**2), width // side)
-    ]
-
-    def decoder(memory: mmap.mmap | bytearray, size: int) -> None:
-        assert decode(ctypes.byref(ctypes.c_char.from_buffer(memory)), ctypes.c_size_t(size), *planes, *HD, *HD) == 0
-
-    return decoder
-
-
 def _call_cost(bench: Bench, path: Path, bridge: int) -> list[float]:
     """Of the daemon, the bridge, and this process, which polls, dequeues and decodes as a browser does."""
-    decode, daemon = _libyuv_decoder(), bench.rig.process.pid
+    decode, daemon = libyuv_decoder(), bench.rig.process.pid
     with Program(path, "MJPG", *HD, FPS) as browser:
 
         def clocks_after(count: int) -> list[float]:
@@ -105,7 +92,7 @@ def _call_cost(bench: Bench, path: Path, bridge: int) -> list[float]:
 
 
 def _measure_a_call(bench: Bench) -> None:
-    jpegs, decode = frames("MJPG"), _libyuv_decoder()
+    jpegs, decode = frames("MJPG"), libyuv_decoder()
     with tempfile.TemporaryDirectory() as directory, chdir(directory), closing(Sandbox()) as sandbox:
         Path("frames").write_bytes(pickle.dumps(jpegs))
         camera = board(NodeSpec(formats=("MJPG",), sizes=(HD,), rates=(FPS,)), bus_info="platform:call")
@@ -114,7 +101,7 @@ def _measure_a_call(bench: Bench) -> None:
         results = bench.take_turns(
             {
                 "call": lambda: _call_cost(bench, path, sandbox.bridge.pid),
-                "alone": lambda: [bench.call(lambda jpeg: decode(jpeg, len(jpeg)), jpegs)],
+                "alone": lambda: [bench.call(decode, jpegs)],
             }
         )
         device.set_sharing("off")

@@ -7,12 +7,11 @@ from typing import NamedTuple
 import av
 import cv2
 import numpy
-import simplejpeg
 
 from benchmarks.report import spread, table
-from v4l2d.video.output import Output
 
 from .bench import Bench, Cost, ratio, reader
+from .peers import TurboJpeg, imdecode, libyuv_decoder
 from .scene import HD, frames, pictures
 
 WIDTH, HEIGHT = HD
@@ -26,10 +25,6 @@ class Job(NamedTuple):
     library: str
     call: Callable[[bytearray], object]
     inputs: Callable[[], Sequence[bytes]] | None = None  # The library's, if they are not the camera's frames.
-
-
-def imdecode(frame: bytearray) -> numpy.ndarray:
-    return cv2.imdecode(numpy.frombuffer(frame, "u1"), cv2.IMREAD_COLOR)
 
 
 def shrink(interpolation: int, frame: bytearray) -> object:
@@ -46,15 +41,8 @@ def full_range_planes() -> list[bytes]:
     return [luma.tobytes() + halve(cb).tobytes() + halve(cr).tobytes() for luma, cr, cb in planes]
 
 
-def encode_planes(frame: bytearray) -> object:
-    luma, chroma = numpy.split(numpy.frombuffer(frame, "u1"), [WIDTH * HEIGHT])
-    return simplejpeg.encode_jpeg_yuv_planes(
-        luma.reshape(HEIGHT, -1), *chroma.reshape(2, HEIGHT // 2, -1), Output.quality
-    )
-
-
-def encode_yuyv(frame: bytearray) -> object:
-    return simplejpeg.encode_jpeg(from_yuyv(frame), Output.quality, "BGR", "420")
+def encode_yuyv(frame: bytearray) -> None:
+    turbo.encode_bgr(from_yuyv(frame))
 
 
 def h264_decoder() -> Callable[[bytearray], object]:
@@ -71,17 +59,24 @@ def h264_from_its_start() -> list[bytes]:
     return [*frames("H264")[3:], *frames("H264")[:3]]  # `Bench.call` warms up on the last three.
 
 
+turbo, to_i420 = TurboJpeg(), libyuv_decoder()
 from_yuyv = partial(cvt_color, cv2.COLOR_YUV2BGR_YUY2, (HEIGHT, WIDTH, 2))
 from_nv12 = partial(cvt_color, cv2.COLOR_YUV2BGR_NV12, (-1, WIDTH))
 BGR, JPEG = {"format": "bgr24"}, {"format": "mjpeg"}
 SMALL = {**BGR, "width": QUARTER[0], "height": QUARTER[1], "exact": True}
+HALF = {"width": WIDTH // 2, "height": HEIGHT // 2, "exact": True}
 JOBS = (
+    *(
+        Job(f"MJPEG → {name}{at}", "MJPG", {"format": name, **size}, "libyuv's `MJPGToI420`", to_i420)
+        for at, size in (("", {}), (" at 960×540", HALF))
+        for name in ("NV12", "YUYV", "I420")
+    ),
     Job("MJPEG → BGR", "MJPG", BGR, "`cv2.imdecode`", imdecode),
     Job("MJPEG → BGR at 480×270", "MJPG", SMALL, "`imdecode`, `resize` by area", partial(shrink, cv2.INTER_AREA)),
     Job("MJPEG → BGR at 480×270", "MJPG", SMALL, "`imdecode`, linear `resize`", partial(shrink, cv2.INTER_LINEAR)),
     Job("NV12 → BGR", "NV12", BGR, "`cv2.cvtColor`", from_nv12),
     Job("YUYV → BGR", "YUYV", BGR, "`cv2.cvtColor`", from_yuyv),
-    Job("YUYV → MJPEG", "YUYV", JPEG, "libjpeg-turbo, from ready planes", encode_planes, full_range_planes),
+    Job("YUYV → MJPEG", "YUYV", JPEG, "libjpeg-turbo, from ready planes", turbo.encode_planes, full_range_planes),
     Job("YUYV → MJPEG", "YUYV", JPEG, "`cvtColor`, then libjpeg-turbo", encode_yuyv),
     Job("H.264 → BGR", "H264", BGR, "PyAV", h264_decoder(), h264_from_its_start),
 )

@@ -5,7 +5,7 @@ from functools import partial
 from benchmarks.report import spread, table
 
 from .bench import Bench, rate, reader
-from .conversions import imdecode
+from .peers import imdecode
 from .scene import UHD, frames
 
 

@@ -107,7 +107,9 @@ def raising(kind):
 
 
 @pytest.mark.parametrize("kind", [MemoryError, StopIteration, SystemExit])
-@pytest.mark.parametrize("step", ["renderer.Renderer.__init__", "decoders.decoder_for", "decoders.RawDecoder.render"])
+@pytest.mark.parametrize(
+    "step", ["renderer.Renderer.__init__", "decoders.RawDecoder.__init__", "decoders.RawDecoder.render"]
+)
 def test_a_converter_that_dies_tells_its_owner_and_holds_no_buffer(monkeypatch, step, kind):
     monkeypatch.setattr(f"v4l2d.video.convert.{step}", raising(kind))
     told = threading.Event()

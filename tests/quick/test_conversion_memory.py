@@ -13,7 +13,7 @@ from tests.support.footage import jpeg_of, layout_of, video_of
 from tests.support.frames import take
 from tests.support.process import holdings, status
 from tests.support.waiting import until
-from v4l2d.video.footprint import working_memory
+from v4l2d.video.footprint import parallel_decoding_memory, working_memory
 from v4l2d.video.output import Output
 
 HD, UHD = (1920, 1080), (3840, 2160)
@@ -40,7 +40,8 @@ def frames_of(fourcc, size):
         ("YUYV", UHD, Output.converted("MJPG", *UHD, "both"), False),
         ("YUYV", HD, Output.converted("YUYV", 4096, 4096, rotate=90), False),
         ("YUYV", HD, Output.converted("AR24", 4095, 4095, "horizontal", 270), False),
-        ("MJPG", UHD, Output.converted("NV12", *HD), False),
+        ("MJPG", UHD, Output.converted("NV12", 2560, 1440), False),
+        ("MJPG", UHD, Output.converted("AR24", *UHD), False),
         ("H264", HD, Output.converted("MJPG", *HD), False),
         ("Z16", UHD, Output.converted("BGR3", *UHD), False),
         ("Y10P", UHD, Output.converted("Y16", *UHD), False),
@@ -57,6 +58,7 @@ def test_the_estimate_bounds_the_real_peak_closely(tmp_path, monkeypatch, fourcc
     monkeypatch.chdir(CHECKOUT)
     peak = int(run(sys.executable, "-m", "tests.support.footprint", tmp_path / "job").stdout)
     estimate = working_memory(layout.image, output, is_snapshot)
+    estimate += 0 if is_snapshot else parallel_decoding_memory(layout.image)
     print(fourcc, output.fourcc, peak >> 20, estimate >> 20)
     held = 0 if is_snapshot else 3 * layout.frame_size  # The camera's buffers, which that process does not have.
     assert peak <= estimate - held <= 3 * peak
@@ -64,12 +66,12 @@ def test_the_estimate_bounds_the_real_peak_closely(tmp_path, monkeypatch, fourcc
 
 @pytest.mark.unforked
 def test_neither_the_estimate_nor_the_idle_daemon_loads_a_library(rig, demo):
-    code = "import sys, v4l2d.video.footprint; print({'av', 'numpy', 'simplejpeg'} & set(sys.modules))"
+    code = "import sys, v4l2d.video.footprint; print({'av', 'numpy'} & set(sys.modules))"
     assert run(sys.executable, "-c", code).stdout == "set()\n"
     with demo.capture() as stream:
         assert stream.read(30)
     maps = Path(f"/proc/{rig.process.pid}/maps").read_text()
-    assert not any(name in maps for name in ("libav", "numpy", "simplejpeg"))
+    assert not any(name in maps for name in ("libav", "numpy", "libturbojpeg", "libyuv"))
 
 
 @pytest.mark.parametrize("fourcc", ["YUYV", "MJPG"])

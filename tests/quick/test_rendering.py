@@ -3,6 +3,7 @@
 import ctypes
 import itertools
 import mmap
+from contextlib import nullcontext
 from dataclasses import replace
 
 import av
@@ -13,15 +14,14 @@ from hypothesis import strategies as st
 
 from tests.support import footage
 from tests.support.footage import as_bytes, jpeg_of, layout_of, pack, to_rgb, to_ycbcr, unpack
-from v4l2d.common.protocol import Plane
+from tests.support.libraries import ffmpeg_alone
 from v4l2d.video import convertible
-from v4l2d.video.convert import ffmpeg, libav
+from v4l2d.video.convert import ffmpeg, yuv
 from v4l2d.video.convert.decoders import decoder_for
 from v4l2d.video.convert.renderer import Renderer
 from v4l2d.video.convert.transcoder import Transcoder
-from v4l2d.video.layout import SLACK, Placement
+from v4l2d.video.layout import SLACK
 from v4l2d.video.output import Output, centre_crop
-from v4l2d.video.recipe import direct_reduction
 
 COLOURS = list(itertools.product(("bt601", "bt709"), ("limited", "full")))
 SOURCES = ("YUYV", "YVYU", "UYVY", "NV12", "NV21", "NV16", "NV24", "YU12", "YV12", "422P", "YM24")
@@ -43,9 +43,7 @@ def stream_frame(layout, data, output):
     renderer = Renderer(output)
     target, _ = guarded(renderer.layout.buffer_size)
     decoder = decoder_for(layout, [output])
-    if direct_reduction(layout.image, output) is not None:
-        placement = decoder.render(data, Placement.of([Plane(0, 0, len(data), 0)]), renderer, target)
-    elif layout.is_jpeg:
+    if layout.is_jpeg:
         placement = renderer.render(decoder.decode([data]), target)
     else:
         size = layout.image.planes[0].size
@@ -114,34 +112,68 @@ def test_colours_stay_within_three_levels(fourcc):
 @pytest.mark.parametrize("fourcc", ["YUYV", "NV12", "BGR3"])
 def test_colours_hold_on_a_cpu_with_no_vector_code(fourcc):
     force_cpu_flags = ctypes.CDLL(av.video.reformatter.__file__).av_force_cpu_flags
-    libav.load_turbo()  # Its answer is cached, and would be no for all later tests of this worker.
     force_cpu_flags(0)
+    yuv.library().MaskCpuFlags(1)
     try:
         test_colours_stay_within_three_levels(fourcc)
+        with ffmpeg_alone():
+            test_colours_stay_within_three_levels(fourcc)
     finally:
         force_cpu_flags(-1)
+        yuv.library().MaskCpuFlags(-1)
 
 
-@pytest.mark.parametrize("colours", COLOURS, ids="-".join)
-def test_ffmpeg_alone_gives_the_same_colours(colours, monkeypatch):
-    assert libav.load_turbo(), "the other tests are to run libjpeg-turbo"
-    monkeypatch.setattr(libav, "load_turbo", lambda: False)
-    layout, data, truth = source_of("YUYV", chart(), *colours)
-    output = Output.converted("MJPG", 12 * PATCH, 8 * PATCH)
-    for image in (stream_frame(layout, data, output), snapshot(layout, data, output)):
-        assert numpy.abs(centres(image) - expected(centres(truth), output)).max() <= 3
+@pytest.mark.parametrize("fourcc", ["YUYV", "UYVY", "NV12", "YU12", "MJPG"])
+def test_ffmpeg_alone_gives_the_same_colours(fourcc):
+    with ffmpeg_alone():
+        test_colours_stay_within_three_levels(fourcc)
+
+
+@pytest.mark.parametrize("libraries", [nullcontext, ffmpeg_alone])
+@pytest.mark.parametrize("name", ["BGR3", "NV12"])
+def test_a_reduced_jpeg_keeps_its_colours(libraries, name):
     layout, data, truth = source_of("MJPG", chart())
-    for divisor in (1, 2, 4, 8):
-        image = stream_frame(layout, data, Output.converted("BGR3", 12 * PATCH // divisor, 8 * PATCH // divisor))
-        assert numpy.abs(centres(image) - centres(truth)).max() <= 3
+    for divisor in (4, 8):
+        output = Output.converted(name, 12 * PATCH // divisor, 8 * PATCH // divisor)
+        with libraries():
+            assert numpy.abs(centres(stream_frame(layout, data, output)) - expected(centres(truth), output)).max() <= 3
 
 
-@pytest.mark.parametrize(("numpy_version", "loads"), [("2.2.6", True), ("2.4.0", False)])
-def test_a_numpy_that_would_crash_on_an_old_cpu_is_not_loaded(monkeypatch, numpy_version, loads):
-    monkeypatch.setattr("platform.machine", lambda: "x86_64")
-    monkeypatch.setattr("v4l2d.video.convert.libav.get_cpu_flags", lambda: 0x5B)  # Up to SSE3.
-    monkeypatch.setattr("importlib.metadata.version", lambda _: numpy_version)
-    assert libav.load_turbo.__wrapped__() == loads
+@pytest.mark.parametrize("libraries", [nullcontext, ffmpeg_alone])
+@pytest.mark.parametrize(("source", "result"), [("full", "limited"), ("limited", "full")])
+def test_every_level_changes_its_range_to_within_one(source, result, libraries):
+    levels = numpy.arange(256).repeat(2).reshape(1, -1, 1).repeat(2, 0).repeat(3, 2)
+    output = replace(Output.converted("NV12", 512, 2), range=result)
+    with libraries():
+        image = stream_frame(layout_of("422P", 512, 2, "bt601", source), pack("422P", levels), output)
+    gains, floors = numpy.array([219, 224, 224]) / 255, numpy.array([16, 128 - 128 * 224 / 255, 128 - 128 * 224 / 255])
+    exact = levels * gains + floors if result == "limited" else ((levels - floors) / gains).clip(0, 255)
+    assert numpy.abs(image - exact).max() < 1
+
+
+@pytest.mark.parametrize("fourcc", ["YUYV", "UYVY", "NV12", "YU12", "BGR3", "XR24", "GREY"])
+@pytest.mark.parametrize("flip", ["horizontal", "vertical", "both"])
+@pytest.mark.parametrize("size", [(2, 2), (70, 6), (1000, 550)], ids=str)
+def test_a_flip_moves_every_sample_and_changes_none(fourcc, flip, size):
+    layout = layout_of(fourcc, *size)
+    data = numpy.random.default_rng(6).bytes(layout.frame_size)
+    for libraries in (nullcontext, ffmpeg_alone):
+        with libraries():
+            image = stream_frame(layout, data, Output.converted(fourcc, *size, flip))
+        assert (image == turned(unpack(fourcc, data, *size), flip, 0)).all()
+
+
+@pytest.mark.parametrize("fourcc", ["YUYV", "NV12", "MJPG"])
+@pytest.mark.parametrize("name", ["BGR3", "AB24", "YUYV", "NV12", "YU12", "GREY"])
+def test_a_detailed_picture_is_the_same_with_and_without_the_libraries(fourcc, name):
+    """It is large enough for two strips."""
+    detail = numpy.random.default_rng(7).normal(0, 20, (550, 1008, 1))
+    layout, data, _ = source_of(fourcc, (gradient(pixel_centres(1008), pixel_centres(550)) + detail).clip(0, 255))
+    output = Output.converted(name, 1008, 550, "both")
+    with ffmpeg_alone():
+        plain = stream_frame(layout, data, output)
+    difference = numpy.abs(stream_frame(layout, data, output) - plain)
+    assert difference.max() <= 5 and difference.mean() < 2
 
 
 @pytest.mark.parametrize("fourcc", ["RGB3", "XR24", "GREY"])
@@ -163,7 +195,8 @@ def test_scaling_down_leaves_no_aliasing(fourcc, size):
             layout, data, _ = source_of(fourcc, stripes)
             image = stream_frame(layout, data, Output.converted("BGR3", *size))
             # The side lobes of a triangle filter, and of the plain mean that a reduced JPEG starts from.
-            assert image[4:-4, 4:-4].std() < (0.25 if fourcc == "MJPG" and period > 4 else 0.12) * stripes.std(), period
+            contrast = image[4:-4, 4:-4].std() / stripes.std()
+            assert contrast <= (0.25 if fourcc == "MJPG" and period > 4 else 0.12), period
 
 
 def turned(image, flip, rotate):
@@ -194,8 +227,9 @@ SIDES = st.integers(24, 200) | st.sampled_from([32, 64, 96, 128, 160])
     st.sampled_from([0, 0, 90, 180, 270]),
     st.tuples(*[st.sampled_from([0, 0, 4, 32])] * 2),
     st.sampled_from(COLOURS),
+    st.sampled_from([nullcontext, nullcontext, ffmpeg_alone]),
 )
-def test_every_pixel_lands_in_its_place(fourcc, name, size, to_size, flip, rotate, paddings, colours):
+def test_every_pixel_lands_in_its_place(fourcc, name, size, to_size, flip, rotate, paddings, colours, libraries):
     width, height = (side * 2 for side in size)
     to_width, to_height = to_size or (width, height)
     if convertible.is_yuv(name):
@@ -206,9 +240,10 @@ def test_every_pixel_lands_in_its_place(fourcc, name, size, to_size, flip, rotat
     across, down = map(pixel_centres, output.upright_size)
     truth = turned(gradient((left + across * kept_width) / width, (top + down * kept_height) / height), flip, rotate)
     truth = expected(truth, output, colours[0] if convertible.is_yuv(fourcc) else "bt601")
-    images = [snapshot(layout, data, output)]
-    if name != convertible.PNG:
-        images.append(stream_frame(layout, data, replace(output, padding=0 if name == "MJPG" else paddings[1])))
+    with libraries():
+        images = [snapshot(layout, data, output)]
+        if name != convertible.PNG:
+            images.append(stream_frame(layout, data, replace(output, padding=0 if name == "MJPG" else paddings[1])))
     for image in images:
         assert numpy.abs(image - truth).max() / (257 if name == "Y16" else 1) <= 14
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 # A wheel's bundled libraries need no reading: their digests are in their names, which its modules hold.
-PACKAGES = ("v4l2d", "av", "dbus_next", "numpy", "pyudev", "simplejpeg", "systemd")
+PACKAGES = ("v4l2d", "av", "dbus_next", "pyudev", "systemd")
 _VARIABLE = "V4L2D_FINGERPRINT"
 
 

@@ -5,13 +5,15 @@ from v4l2d.kernel.formats import ImageFormat
 from . import convertible, h264, pixels
 from .layout import PIXELS_AT_ONCE, SLACK
 from .output import Output, colour_encoding
-from .recipe import Action, Shape, recipe
+from .recipe import STRIP_PIXELS, Action, Libraries, Shape, recipe
 
 BACKLOG = 2  # The frames that may wait for a decoder, and for each output.
+JPEG_THREADS = 2  # The most that decode one camera's JPEGs.
 INTER_FRAME_BACKLOG = 16  # Dropping one of these loses all up to the next keyframe.
 
 _FIXED = 4 << 20  # Threads, tables and swscale's rows.
 _REFERENCE_FRAMES = 16  # The most that H.264 and HEVC allow.
+_STRIP_BYTES_PER_PIXEL = 12  # The most that lies between libyuv's passes.
 _BYTES_PER_PIXEL = {
     "gray": 1.0,
     "yuv420p": 1.5,
@@ -52,6 +54,12 @@ def decoding_memory(source: ImageFormat, is_snapshot: bool = False) -> int:
     return frame_size * (2 if is_snapshot else BACKLOG + 1)
 
 
+def parallel_decoding_memory(source: ImageFormat) -> int:
+    """What the extra threads of a camera's decoder add. Each has its own pictures, with up to 4 bytes a pixel."""
+    threads = JPEG_THREADS - 1 if source.fourcc in pixels.JPEG else 0
+    return threads * decodable_area(source) * 4 * (BACKLOG + 2)
+
+
 def rendering_memory(source: ImageFormat, output: Output, is_snapshot: bool = False) -> int:
     name = convertible.FFMPEG_NAMES.get(source.fourcc)
     matrix, colour_range = colour_encoding(source)
@@ -59,25 +67,31 @@ def rendering_memory(source: ImageFormat, output: Output, is_snapshot: bool = Fa
     formats = [name] if name else ["yuv420p", "yuv422p", "yuv444p"]
     matrices = ["bt601", "bt709"] if source.fourcc in h264.FORMATS else [matrix]
     return max(
-        _rendering(Shape(each, source.width, source.height, matrix, colour_range), output, has_turbo, is_snapshot)
+        _rendering(Shape(each, source.width, source.height, matrix, colour_range), output, libraries, is_snapshot)
         for each in formats
         for matrix in matrices
-        for has_turbo in {False, not is_snapshot}
+        for libraries in (
+            Libraries(turbojpeg, yuv) for turbojpeg in {False, output.fourcc == "MJPG"} for yuv in (False, True)
+        )
     )
 
 
-def _rendering(shape: Shape, output: Output, has_turbo: bool, is_snapshot: bool) -> int:
+def _rendering(shape: Shape, output: Output, libraries: Libraries, is_snapshot: bool) -> int:
     total, previous = 0, None
-    for action, result, filters in recipe(shape, output, has_turbo):
-        if action not in (Action.RELABEL, Action.THIN) and filters != "vflip":
+    for action, result, *_ in recipe(shape, output, libraries):
+        if action not in (Action.RELABEL, Action.THIN, Action.UPEND):
             total += _size(result)
+        if action is Action.REPACK:
+            total += min(shape.width * shape.height, STRIP_PIXELS) * _STRIP_BYTES_PER_PIXEL
         shape, previous = result, action
     if output.fourcc == convertible.PNG:  # The encoder's frame, and twice a picture that does not compress.
         return total + 4 * _size(shape)
-    if output.fourcc == "MJPG":  # An upright copy, the encoder's frames, and twice the JPEG.
-        return total + _size(shape) + output.width * output.height * 8
-    if previous is Action.SCALE and not (output.width % PIXELS_AT_ONCE or output.padding):
-        total -= _size(shape)  # swscale writes it into the frame buffer.
+    if output.fourcc == "MJPG":  # FFmpeg's encoder has three frames, and three times a JPEG of noise.
+        return total + output.width * output.height * 12
+    if previous is Action.REPACK or (
+        previous is Action.SCALE and not (output.width % PIXELS_AT_ONCE or output.padding)
+    ):
+        total -= _size(shape)  # The last step writes it into the frame buffer.
     return total + is_snapshot * 2 * _size(shape)
 
 

@@ -1,7 +1,8 @@
 """The steps that turn a decoded picture into an output. Loads no PyAV.
 
 swscale has vector code for a few pairs of formats, and takes four times as long for the others. So YUYV goes to BGR
-by way of planar 4:2:2, and scaling happens before the conversion to RGB.
+by way of planar 4:2:2, and scaling happens before the conversion to RGB. libyuv, where the system has it, takes the
+steps that keep the size of a Y'CbCr picture, and several such steps in a row become one.
 """
 
 from collections.abc import Collection
@@ -10,19 +11,25 @@ from typing import NamedTuple
 
 from v4l2d.kernel.formats import ImageFormat
 
-from . import convertible, pixels
+from . import convertible
 from .output import Output
 from .view import Turn
 
 RGB = frozenset({"rgb24", "bgr24", "bgr0", "rgb0", "bgra", "rgba"})  # Those that are outputs.
-# The outputs that libjpeg-turbo can write itself, with its names for them.
-DIRECT_FORMATS = {"RGB3": "RGB", "BGR3": "BGR", "XR24": "BGRA", "AR24": "BGRA", "AB24": "RGBA", "GREY": "GRAY"}
+# libyuv's names for the colour encodings that it turns into RGB. In limited BT.709 its blue is up to 14 levels off.
+YUV_CONSTANTS = {
+    ("bt601", "limited"): "kYuvI601Constants",
+    ("bt601", "full"): "kYuvJPEGConstants",
+    ("bt709", "full"): "kYuvF709Constants",
+}
+STRIP_PIXELS = 512 << 10  # libyuv's passes take about so many at a time.
 _DEEP = frozenset(convertible.FFMPEG_NAMES[fourcc] for fourcc in convertible.DEEP)
-_PACKED = ("yuyv422", "uyvy422", "yvyu422")
+PACKED = ("yuyv422", "uyvy422", "yvyu422")
 _PLANAR = {
     **dict.fromkeys(("yuv420p", "nv12", "nv21"), "yuv420p"),
-    **dict.fromkeys(("yuv422p", "nv16", *_PACKED), "yuv422p"),
+    **dict.fromkeys(("yuv422p", "nv16", *PACKED), "yuv422p"),
 }
+_REPACKED = frozenset({"yuyv422", "uyvy422", "yuv422p", "yuv420p", "nv12"})
 _TO_FULL_RANGE = "lut=" + ":".join(f"c{index}='(val-16)*255/219+0.5'" for index in range(3))
 
 
@@ -46,7 +53,9 @@ class Shape(NamedTuple):
 class Action(Enum):
     SCALE = auto()  # swscale: any change of format, size or range.
     SAMPLE = auto()  # The same, with the nearest pixel in place of a blend.
+    REPACK = auto()  # libyuv: a change of format or range, and mirroring.
     FILTER = auto()
+    UPEND = auto()  # Upside down with no copy.
     STRETCH = auto()  # From 16 bits to the first byte of each pixel.
     RELABEL = auto()  # The same bytes, under another name.
     THIN = auto()  # From planar 4:2:2 to 4:2:0 with no copy, by skipping every other row of chroma.
@@ -56,34 +65,63 @@ class RecipeStep(NamedTuple):
     action: Action
     result: Shape
     filters: str = ""
+    mirrors: bool = False
 
 
-def direct_reduction(image: ImageFormat, output: Output) -> int | None:
-    """How often libjpeg-turbo halves the sides to give this output with no step but flips. None if it cannot."""
-    is_whole = not (output.turn.is_sideways or output.padding) and output.view.zoom == 1
-    sizes = [(image.width / 2**reduction, image.height / 2**reduction) for reduction in range(4)]
-    size = output.width, output.height
-    return (
-        sizes.index(size)
-        if image.fourcc in pixels.JPEG and output.fourcc in DIRECT_FORMATS and is_whole and size in sizes
-        else None
+class Libraries(NamedTuple):
+    """Which of the optional libraries a recipe may use."""
+
+    turbojpeg: bool = False
+    yuv: bool = False
+
+
+class JpegDecoding(NamedTuple):
+    """The pictures that a JPEG decoder is asked for. FFmpeg may give larger ones, and always gives planes."""
+
+    reduction: int = 0  # How often the sides are halved. Each pixel is then the mean of those that it stands for.
+    packed: str = ""  # An RGB format or grey, in place of the JPEG's own planes.
+
+
+WHOLE_PLANES = JpegDecoding()
+
+
+def can_repack(source: Shape, result: Shape) -> bool:
+    if source.format not in _REPACKED or source.size != result.size or source.width % 2 or source.height % 2:
+        return False
+    if result.format in RGB:
+        return (source.matrix, source.range) in YUV_CONSTANTS
+    if (source.range, result.range) == ("limited", "full") and source.width % 16:  # That takes 8 samples at a time.
+        return False
+    adds_chroma_rows = result.format == "yuv422p" and _PLANAR[source.format] == "yuv420p"
+    return result.format in _REPACKED and source.matrix == result.matrix and not adds_chroma_rows
+
+
+def jpeg_decoding(image: ImageFormat, outputs: Collection[Output]) -> JpegDecoding:
+    """Straight to RGB or grey if all outputs want that. Only planes are scaled, or turned sideways, quickly."""
+    reduction, names = jpeg_reduction(image, outputs), {_format_of(output) for output in outputs}
+    sizes = {(output.width << reduction, output.height << reduction) for output in outputs}
+    is_ready = sizes == {(image.width, image.height)} and not any(
+        output.turn.is_sideways or output.view.zoom != 1 for output in outputs
     )
+    is_packed = names == {"gray"} or (len(names) == 1 and names <= RGB and is_ready)
+    return JpegDecoding(reduction, names.pop() if is_packed else "")
 
 
 def jpeg_reduction(image: ImageFormat, outputs: Collection[Output]) -> int:
     """How often a JPEG decoder may halve the sides, so that no output has to be enlarged."""
-    spare = 8
+    reduction = 3
     for output in outputs:
         (width, height), (*_, kept_width, kept_height) = output.upright_size, output.crop(image.width, image.height)
-        spare = min(spare, kept_width // width, kept_height // height)
-    if spare >= 4:
-        return spare.bit_length() - 1
-    return 0  # Halving once saves less than it costs to scale RGB, or to turn that back into Y'CbCr.
+        spare = min(kept_width // width, kept_height // height)
+        # Scaling on from a half to a third would leave more aliasing than the triangle filter alone does.
+        is_half = (kept_width, kept_height) == (2 * width, 2 * height)
+        reduction = min(reduction, spare.bit_length() - 1 if spare >= 4 or is_half else 0)
+    return reduction
 
 
-def recipe(source: Shape, output: Output, has_turbo: bool = False) -> list[RecipeStep]:
-    """`source` is already cropped. With `has_turbo`, JPEG's encoder also takes RGB and limited range."""
-    steps = _Steps(source)
+def recipe(source: Shape, output: Output, libraries: Libraries) -> list[RecipeStep]:
+    """`source` is already cropped."""
+    steps = _Steps(source, libraries.yuv)
     is_deep = source.format in _DEEP
     if is_deep and not output.stretch and output.fourcc in ("Y16", convertible.PNG):
         _keep_values(steps, output)
@@ -93,24 +131,22 @@ def recipe(source: Shape, output: Output, has_turbo: bool = False) -> list[Recip
             _convert(steps, Shape("gray", output.width, output.height), output)
             steps.scale(format="gray16le")
         else:
-            _convert(steps, _target(steps.last, output, has_turbo), output)
+            _convert(steps, _target(steps.last, output, libraries.turbojpeg), output)
     return steps.steps
 
 
-def _filters_for(turn: Turn) -> str:
-    """At most one pass, since vflip only changes a stride."""
-    if turn.is_sideways:
-        return "transpose=" + (("clock", "cclock_flip"), ("clock_flip", "cclock"))[turn.across][turn.down]
-    return ",".join(["hflip"] * turn.across + ["vflip"] * turn.down)
-
-
 class _Steps:
-    def __init__(self, source: Shape) -> None:
+    def __init__(self, source: Shape, has_yuv: bool) -> None:
         self.steps: list[RecipeStep] = []
-        self.last = source
+        self.last = self._source = source
+        self.has_yuv = has_yuv
 
     def add(self, action: Action, result: Shape, filters: str = "") -> None:
-        if result != self.last or action in (Action.FILTER, Action.STRETCH):
+        if result == self.last and action not in (Action.FILTER, Action.STRETCH, Action.UPEND):
+            return
+        if action in (Action.SCALE, Action.SAMPLE) and self.has_yuv and can_repack(self.last, result):
+            self._repack(result)
+        else:
             self.steps.append(RecipeStep(action, result, filters))
             self.last = result
 
@@ -118,12 +154,29 @@ class _Steps:
         self.add(Action.SCALE, self.last._replace(format=format))
 
     def turn(self, turn: Turn) -> None:
+        """In at most one pass."""
         if turn.is_sideways:
             self._subsample_evenly()
-        elif turn.across and self.last.format in _PACKED:
-            self.scale("yuv422p")
-        if filters := _filters_for(turn):
-            self.add(Action.FILTER, self.last.resized(*turn.size(*self.last.size)), filters)
+            direction = (("clock", "cclock_flip"), ("clock_flip", "cclock"))[turn.across][turn.down]
+            self.add(Action.FILTER, self.last.resized(*turn.size(*self.last.size)), f"transpose={direction}")
+            return
+        if turn.down:
+            self.add(Action.UPEND, self.last)
+        if turn.across and self.has_yuv and (self.last.format in (*RGB, "gray") or can_repack(self.last, self.last)):
+            self._repack(self.last, mirrors=True)
+        elif turn.across:
+            if self.last.format in PACKED:
+                self.scale("yuv422p")
+            self.add(Action.FILTER, self.last, "hflip")
+
+    def _repack(self, result: Shape, mirrors: bool = False) -> None:
+        """As a part of the step before, if that is libyuv's too."""
+        if self.steps and self.steps[-1].action is Action.REPACK:
+            start = self.steps[-2].result if len(self.steps) > 1 else self._source
+            if can_repack(start, result):
+                mirrors |= self.steps.pop().mirrors
+        self.steps.append(RecipeStep(Action.REPACK, result, mirrors=mirrors))
+        self.last = result
 
     def _subsample_evenly(self) -> None:
         """transpose takes only chroma that is subsampled alike both ways."""
@@ -170,13 +223,19 @@ def _target(source: Shape, output: Output, has_turbo: bool) -> Shape:
     if output.fourcc == convertible.PNG:
         return Shape("rgb24", *size)
     if output.fourcc == "MJPG":
-        if has_turbo and source.matrix != "bt601" and source.format != "gray":
+        # libturbojpeg takes RGB too. From planes with an odd side, it would read one more row or column.
+        is_odd = output.width % 2 or output.height % 2
+        if has_turbo and (is_odd or (source.matrix != "bt601" and source.format != "gray")):
             return Shape(source.format if source.format in RGB else "bgr0", *size)
-        return Shape("yuv420p", *size, "bt601", source.range if has_turbo else "full")
-    name = convertible.WITH_ALPHA.get(output.fourcc) or convertible.FFMPEG_NAMES[output.fourcc]
+        return Shape("yuv420p", *size, "bt601", "full")
     if convertible.is_yuv(output.fourcc):
-        return Shape(name, *size, output.encoding or "bt601", output.range)
-    return Shape(name, *size)
+        return Shape(_format_of(output), *size, output.encoding or "bt601", output.range)
+    return Shape(_format_of(output), *size)
+
+
+def _format_of(output: Output) -> str:
+    """Empty for a compressed one."""
+    return convertible.WITH_ALPHA.get(output.fourcc) or convertible.FFMPEG_NAMES.get(output.fourcc, "")
 
 
 def _convert(steps: _Steps, target: Shape, output: Output) -> None:
@@ -186,9 +245,6 @@ def _convert(steps: _Steps, target: Shape, output: Output) -> None:
         steps.add(Action.SCALE, target)
         return
     turn = output.turn
-    if turn.across and not turn.is_sideways and source == target and source.format in _PACKED:
-        _mirror_packed(steps, turn)
-        return
     # Planes are turned faster than RGB is, and a small picture faster than a large one.
     is_reduced = source.width * source.height > target.width * target.height
     if (turn.across or turn.is_sideways) and (is_reduced or not source.matrix):
@@ -206,16 +262,11 @@ def _convert(steps: _Steps, target: Shape, output: Output) -> None:
         if last.size != target.size:  # 4:2:0 is less work, and serves if it has room for all rows of chroma.
             planar = "yuv420p" if last.height * (2 if planar == "yuv422p" else 1) <= target.height else "yuv422p"
         steps.add(Action.SCALE, last.resized(*target.size)._replace(format=planar))
+    if steps.has_yuv and last.matrix and target.matrix and last.size != target.size:
+        # swscale is slow to pack and to change the range, so it only scales.
+        scaled = target._replace(format=_PLANAR[target.format] if target.format in PACKED else target.format)
+        if can_repack(scaled := scaled._replace(range=last.range), target):
+            steps.add(Action.SCALE, scaled)
     # swscale packs 4:2:0 in one quick pass only if it may repeat the rows of chroma.
-    only_packs = turn.is_sideways and target.format in _PACKED and last == target._replace(format="yuv420p")
+    only_packs = turn.is_sideways and target.format in PACKED and last == target._replace(format="yuv420p")
     steps.add(Action.SAMPLE if only_packs else Action.SCALE, target)
-
-
-def _mirror_packed(steps: _Steps, turn: Turn) -> None:
-    """Two passes, where planes would take three. Reversed as 16-bit pixels, it has only Cb and Cr to swap."""
-    packed = steps.last
-    before, after = ("rgba", "bgra") if packed.format == "uyvy422" else ("argb", "abgr")
-    steps.add(Action.RELABEL, Shape("gray16le", *packed.size))
-    steps.turn(turn)
-    steps.add(Action.RELABEL, Shape(before, packed.width // 2, packed.height))
-    steps.scale(after)

@@ -21,7 +21,7 @@ _LATEST_INTERVAL_NS = 10**9
 
 def is_whole_jpeg(data: Data, stream_format: client.Format) -> bool:
     image = packed_image(stream_format.format, stream_format.width, stream_format.height)
-    return JpegDecoder(Layout(image, compressed=True), tries_turbo=False).decode([data]) is not None
+    return JpegDecoder(Layout(image, compressed=True)).decode([data]) is not None
 
 
 def standalone_jpeg(data: Data, stream_format: client.Format) -> bytes:

@@ -14,7 +14,7 @@ from v4l2d.daemon.sources.source import DRIVER_BUFFERS, Source
 from v4l2d.kernel.formats import ImageFormat
 from v4l2d.kernel.inotify import Deletions
 from v4l2d.video import convertible
-from v4l2d.video.footprint import working_memory
+from v4l2d.video.footprint import parallel_decoding_memory, working_memory
 from v4l2d.video.layout import Layout
 from v4l2d.video.view import View
 
@@ -117,14 +117,15 @@ def _conversions(uses: list[_Use]) -> list[_Use]:
 
 
 def _memory(uses: list[_Use]) -> int:
-    """The frames that each stream may hold, the driver's of each camera, and what each conversion works in."""
+    """The frames that each stream may hold, the driver's of each camera, and what conversions and decoders work in."""
     held = sum(
         (use.format.output.layout() if use.is_converted else use.camera_layout).buffer_size * (use.queue + 1)
         for use in uses
     )
     cameras = {use.source: use.camera_layout.buffer_size * DRIVER_BUFFERS for use in uses}
     working = sum(_working_memory(use.format, use.camera_layout.image, use.source.view) for use in _conversions(uses))
-    return held + sum(cameras.values()) + working
+    decoders = {use.source: parallel_decoding_memory(use.camera_layout.image) for use in uses if use.is_converted}
+    return held + sum(cameras.values()) + working + sum(decoders.values())
 
 
 def _working_memory(negotiated: StreamFormat, image: ImageFormat, view: View) -> int:

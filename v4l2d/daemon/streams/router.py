@@ -12,7 +12,6 @@ from v4l2d.daemon.transports.sink import SKIP, Sink
 from v4l2d.video import convertible
 from v4l2d.video.layout import Layout
 from v4l2d.video.output import Output
-from v4l2d.video.recipe import direct_reduction
 from v4l2d.video.view import PLAIN, View
 
 from .conversion import Converter, Decoder, Stage
@@ -116,7 +115,7 @@ class Router:
             if not converter.sinks:
                 self._converters.pop(output).close()
         layout, converters = self._layout, tuple(self._converters.values())
-        if layout and _needs_decoder(layout, converters):
+        if converters and layout and layout.compressed and layout.image.fourcc in convertible.INPUTS:
             self._decoder = self._decoder or Decoder(layout, self._lock, self._wake)
             self._decoder.converters = converters
             self._consumers = (self._decoder.offer,)
@@ -167,9 +166,3 @@ class Router:
             for stream in self._routes:
                 stream.sink.collect()
                 stream.sink.miss(count)
-
-
-def _needs_decoder(layout: Layout, converters: tuple[Converter, ...]) -> bool:
-    if len(converters) == 1 and direct_reduction(layout.image, converters[0].output) is not None:
-        return False
-    return bool(converters) and layout.compressed and layout.image.fourcc in convertible.INPUTS

@@ -1,1 +1,1 @@
-"""Decoding and rendering, with FFmpeg and libjpeg-turbo. Importing a module of this package may load PyAV."""
+"""Decoding and rendering, with FFmpeg, libturbojpeg and libyuv. Importing a module of this package may load PyAV."""

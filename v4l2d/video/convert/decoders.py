@@ -4,7 +4,7 @@ import mmap
 import platform
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import av
 
@@ -12,19 +12,17 @@ from v4l2d.video import convertible, h264, jpeg
 from v4l2d.video.footprint import decodable_area
 from v4l2d.video.layout import SLACK, Layout, Placement
 from v4l2d.video.output import Output, colour_encoding
-from v4l2d.video.recipe import DIRECT_FORMATS, Shape, direct_reduction, jpeg_reduction
+from v4l2d.video.recipe import WHOLE_PLANES, JpegDecoding, Shape, jpeg_decoding
 
-from . import ffmpeg, libav
+from . import ffmpeg, turbo
 from .picture import Picture
 from .renderer import Renderer
-
-if TYPE_CHECKING:
-    from .turbo import TurboDecoder
 
 Planes = Sequence[bytes | memoryview]  # With no padding after their rows. A compressed frame is one plane.
 
 # On x86, Xvid's inverse DCT makes decoding a sixth faster than FFmpeg's default. Elsewhere it has no vector code.
 _IDCT = "xvid" if platform.machine() == "x86_64" else "auto"
+_RETRY_INTERVAL = 100
 _MATRICES = {1: "bt709", 5: "bt601", 6: "bt601", 7: "smpte240m", 9: "bt2020", 10: "bt2020"}  # By AVColorSpace.
 _RANGES = {1: "limited", 2: "full"}  # By AVColorRange.
 
@@ -39,25 +37,18 @@ class FrameDecoder(ABC):
     def decode(self, planes: Planes, sequence: int | None = None) -> Picture | None:
         """None if the frame is corrupt. H.264 and HEVC also give None from a gap in `sequence` to the next keyframe."""
 
-    def render(self, memory: mmap.mmap, placement: Placement, renderer: Renderer, into: mmap.mmap) -> Placement | None:
-        """Turn the frame in `memory` into the renderer's output, when no other output needs the picture."""
-        picture = self.decode(self.layout.without_padding(memory, placement))
-        return renderer.render(picture, into) if picture else None
-
     def suits(self, outputs: Sequence[Output]) -> bool:
-        """Whether its pictures have the best size for these outputs. If not, ask `decoder_for` again."""
+        """Whether its pictures have the best size and format for these outputs. If not, ask `decoder_for` again."""
         return True
 
 
-def decoder_for(layout: Layout, outputs: Sequence[Output] = (), is_stream: bool = True) -> FrameDecoder:
-    """A JPEG is decoded as small as `outputs` allow. Only a stream repays the loading of libjpeg-turbo."""
+def decoder_for(layout: Layout, outputs: Sequence[Output] = ()) -> FrameDecoder:
+    """A JPEG is decoded as small as `outputs` allow."""
     if layout.image.fourcc in h264.FORMATS:
         return InterFrameDecoder(layout)
     if not layout.is_jpeg:
         return RawDecoder(layout)
-    if is_stream and len(outputs) == 1 and (reduction := direct_reduction(layout.image, outputs[0])) is not None:
-        return _DirectJpegDecoder(layout, reduction)
-    return JpegDecoder(layout, jpeg_reduction(layout.image, outputs), tries_turbo=is_stream)
+    return JpegDecoder(layout, jpeg_decoding(layout.image, outputs))
 
 
 class RawDecoder(FrameDecoder):
@@ -83,33 +74,44 @@ class RawDecoder(FrameDecoder):
         return self._copy
 
     def render(self, memory: mmap.mmap, placement: Placement, renderer: Renderer, into: mmap.mmap) -> Placement | None:
-        """With no copy, if swscale knows the format and may read past the last row."""
+        """Turn the frame in `memory` into the output. It is copied first only if swscale cannot read it there."""
         planes = [placement.planes[index] for index in self._order]
         if self.layout.image.fourcc == "Y10P" or any(p.offset + p.size + SLACK > len(memory) for p in planes):
-            return super().render(memory, placement, renderer, into)
+            return renderer.render(self.decode(self.layout.without_padding(memory, placement)), into)
         picture = Picture.within(self._shape, memory, [p.offset for p in planes], [p.stride for p in planes])
         picture.data_rows = self.layout.data_rows
         return renderer.render(picture, into)
 
 
 class JpegDecoder(FrameDecoder):
-    def __init__(self, layout: Layout, reduction: int = 0, tries_turbo: bool = True) -> None:
-        """It may halve the sides `reduction` times. libjpeg-turbo does that if it can, and FFmpeg otherwise."""
+    """libturbojpeg decodes. FFmpeg is more tolerant and gets what that refuses, but it gives only planes."""
+
+    def __init__(self, layout: Layout, decoding: JpegDecoding = WHOLE_PLANES) -> None:
         super().__init__(layout)
-        self._reduction = reduction
+        self._decoding = decoding
         self._codec: Any = None
-        self._turbo = _turbo_decoder(layout, reduction) if reduction and tries_turbo else None
+        self._turbo = turbo.TurboDecoder(layout.image.width, layout.image.height, decoding) if turbo.library() else None
+        self._left_to_ffmpeg = 0  # So many of the next frames.
 
     def suits(self, outputs: Sequence[Output]) -> bool:
-        return self._reduction == jpeg_reduction(self.layout.image, outputs)
+        return self._decoding == jpeg_decoding(self.layout.image, outputs)
 
     def decode(self, planes: Planes, sequence: int | None = None) -> Picture | None:
-        if self._turbo and (picture := self._turbo.decode(planes[0])):
-            return picture
-        # FFmpeg is more tolerant. Of its reductions only that to an eighth is free of aliasing.
-        lowres = "3" if self._reduction == 3 else "0"
-        self._codec = self._codec or _open("mjpeg", self.layout, idct=_IDCT, lowres=lowres)
         data = bytes(planes[0])
+        if self._left_to_ffmpeg or not self._turbo:
+            self._left_to_ffmpeg = max(self._left_to_ffmpeg - 1, 0)
+            return self._decode_with_ffmpeg(data)
+        if picture := self._turbo.decode(data):
+            self._codec = None
+        elif picture := self._decode_with_ffmpeg(data):
+            # A camera with a harmless flaw has it in many frames, and a refusal can cost as much as a success.
+            self._left_to_ffmpeg = _RETRY_INTERVAL
+            self._turbo.free_pictures()
+        return picture
+
+    def _decode_with_ffmpeg(self, data: bytes) -> Picture | None:
+        lowres = "3" if self._decoding.reduction == 3 else "0"  # Its other reductions have aliasing.
+        self._codec = self._codec or _open("mjpeg", self.layout, idct=_IDCT, lowres=lowres)
         if not (header := jpeg.read_header(data, 0, len(data))):  # With no scan, FFmpeg 8 would return stale pixels.
             return None
         # With err_detect=explode, which finds cut frames, FFmpeg refuses a quantiser of zero. So mend the header.
@@ -118,21 +120,6 @@ class JpegDecoder(FrameDecoder):
             self._codec = None  # It would use a corrupt Huffman table for later frames that bring none.
             return None
         return _picture_of(frames[-1], "bt601", "full")
-
-
-class _DirectJpegDecoder(JpegDecoder):
-    """libjpeg-turbo writes the output's pixels straight into its buffer. FFmpeg gets the frames that it refuses."""
-
-    def __init__(self, layout: Layout, reduction: int) -> None:
-        super().__init__(layout, reduction, tries_turbo=False)
-        self._direct = _turbo_decoder(layout, reduction)
-
-    def render(self, memory: mmap.mmap, placement: Placement, renderer: Renderer, into: mmap.mmap) -> Placement | None:
-        [data] = self.layout.without_padding(memory, placement)
-        output = renderer.output
-        if self._direct and self._direct.decode_flipped(data, DIRECT_FORMATS[output.fourcc], output.turn, into):
-            return renderer.placement
-        return super().render(memory, placement, renderer, into)
 
 
 class InterFrameDecoder(FrameDecoder):
@@ -157,15 +144,11 @@ class InterFrameDecoder(FrameDecoder):
         frames = _decode(self._codec, ffmpeg.packet_of(data))
         if frames is None:
             self._codec = None
-        return _picture_of(frames[-1], *colour_encoding(self.layout.image), reads_matrix=True) if frames else None
-
-
-def _turbo_decoder(layout: Layout, reduction: int) -> "TurboDecoder | None":
-    if not libav.load_turbo():
-        return None
-    from .turbo import TurboDecoder
-
-    return TurboDecoder(layout.image.width, layout.image.height, reduction)
+        if not frames:
+            return None
+        # What the bitstream says about its colours overrules the driver.
+        frame, (matrix, colour_range) = frames[-1], colour_encoding(self.layout.image)
+        return _picture_of(frame, _MATRICES.get(frame.colorspace, matrix), _RANGES.get(frame.color_range, colour_range))
 
 
 def _open(name: str, layout: Layout, **options: str) -> Any:
@@ -183,11 +166,7 @@ def _decode(codec: Any, packet: Any) -> list[Any] | None:
     return None if any(frame.is_corrupt for frame in frames) else frames
 
 
-def _picture_of(frame: Any, matrix: str, colour_range: str, reads_matrix: bool = False) -> Picture:
-    """What the bitstream says about its colours overrules the driver."""
+def _picture_of(frame: Any, matrix: str, colour_range: str) -> Picture:
     name = frame.format.name.replace("yuvj", "yuv")
-    if not name.startswith("yuv"):
-        return Picture.of_frame(Shape(name, frame.width, frame.height), frame)
-    matrix = _MATRICES.get(frame.colorspace, matrix) if reads_matrix else matrix
-    shape = Shape(name, frame.width, frame.height, matrix, _RANGES.get(frame.color_range, colour_range))
-    return Picture.of_frame(shape, frame)
+    colours = (matrix, colour_range) if name.startswith("yuv") else ()
+    return Picture.of_frame(Shape(name, frame.width, frame.height, *colours), frame)

@@ -9,7 +9,7 @@ from v4l2d.video.layout import Layout
 from v4l2d.video.output import Output
 from v4l2d.video.recipe import Shape
 
-from .decoders import decoder_for
+from .decoders import RawDecoder
 from .picture import Picture
 from .renderer import Renderer
 
@@ -25,7 +25,7 @@ class Letterbox:
         self._output = output
         width, height = _fitted(layout.image.width, layout.image.height, output)
         self._renderer = Renderer(replace(output, width=width, height=height))
-        self._decoder = decoder_for(layout, [self._renderer.output])
+        self._decoder = RawDecoder(layout)
         self._inner: mmap.mmap | None = None
         if (width, height) != (output.width, output.height):
             self._inner = mmap.mmap(-1, self._renderer.layout.buffer_size, mmap.MAP_PRIVATE)

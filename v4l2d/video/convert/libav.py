@@ -1,4 +1,4 @@
-"""Binding the FFmpeg calls that PyAV does not offer, and loading libjpeg-turbo. Importing this loads PyAV.
+"""Binding the FFmpeg calls that PyAV does not offer. Importing this loads PyAV.
 
 PyAV scales only into frames that it allocates, and its filter graphs keep a thread for each CPU until a garbage
 collection. Only FFmpeg's public functions are used here, and of its structs only the first fields of AVFrame. Importing
@@ -6,10 +6,6 @@ this checks both, and raises `NotSupported` for an FFmpeg that differs.
 """
 
 import ctypes
-import importlib
-import logging
-import os
-import platform
 from ctypes import POINTER, c_char_p, c_int, c_int64, c_void_p
 from functools import cache, lru_cache
 from typing import Any
@@ -21,8 +17,6 @@ from v4l2d import errors
 
 Addresses = c_void_p * 4
 Strides = c_int * 4
-log = logging.getLogger(__name__)
-_SSE42 = 0x200
 
 
 class AVFrame(ctypes.Structure):
@@ -58,7 +52,6 @@ def _bind(name: str, result: Any, *arguments: Any) -> Any:
 
 
 _P = c_void_p
-get_cpu_flags = _bind("av_get_cpu_flags", c_int)
 _get_pix_fmt = _bind("av_get_pix_fmt", c_int, c_char_p)
 _get_chroma_shifts = _bind("av_pix_fmt_get_chroma_sub_sample", c_int, c_int, _P, _P)
 _fill_linesizes = _bind("av_image_fill_linesizes", c_int, _P, c_int, c_int)
@@ -130,25 +123,3 @@ def row_bytes(name: str, width: int) -> tuple[int, ...]:
     lengths = Strides()
     check(_fill_linesizes(lengths, pixel_format(name), width), f"lay out {name}")
     return tuple(lengths)
-
-
-@cache
-def load_turbo() -> bool:
-    """Whether `turbo` can be imported. It needs NumPy and simplejpeg, which has no wheel for some machines."""
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Or NumPy starts a thread for each CPU, for good.
-    try:
-        _check_cpu()
-        importlib.import_module("v4l2d.video.convert.turbo")
-    except (ImportError, RuntimeError) as error:  # NumPy raises the second for a CPU that lacks a feature.
-        log.info("FFmpeg does all work on JPEG, since simplejpeg does not load: %s", " ".join(str(error).split()))
-        return False
-    return True
-
-
-def _check_cpu() -> None:
-    """On a CPU below x86-64-v2, such as QEMU's default, importing a newer NumPy ends the process with SIGILL."""
-    if platform.machine() == "x86_64" and not get_cpu_flags() & _SSE42:
-        from importlib.metadata import version
-
-        if [int(number) for number in version("numpy").split(".")[:2]] >= [2, 3]:
-            raise ImportError("this CPU has no SSE4.2, and needs a NumPy before 2.3")

@@ -1,4 +1,4 @@
-"""Uncompressed pictures, by their addresses, so that FFmpeg reads and writes them where they lie."""
+"""Uncompressed pictures, by their addresses, so that the libraries read and write them where they lie."""
 
 import ctypes
 import itertools
@@ -40,7 +40,7 @@ class Picture:
 
     @classmethod
     def within(cls, shape: Shape, memory: mmap.mmap, offsets: Sequence[int], strides: Sequence[int]) -> "Picture":
-        start = ctypes.addressof(ctypes.c_char.from_buffer(memory))
+        start = address_of(memory)
         return cls(shape, [start + offset for offset in offsets], strides, memory)
 
     @classmethod
@@ -61,6 +61,14 @@ class Picture:
     def thinned(self, shape: Shape) -> "Picture":
         luma, *chroma = self.strides
         return Picture(shape, self.addresses, [luma, *(2 * stride for stride in chroma)], self.owner)
+
+    def upended(self) -> "Picture":
+        """Upside down with no copy: each plane starts at its last row, and its stride is negative."""
+        addresses = [
+            address and address + (_rows(self.shape, plane) - 1) * self.strides[plane]
+            for plane, address in enumerate(self.addresses)
+        ]
+        return Picture(self.shape, addresses, [-stride for stride in self.strides], self.owner)
 
     def cropped(self, left: int, top: int, width: int, height: int) -> "Picture":
         if (width, height) == self.shape.size:
@@ -95,6 +103,10 @@ class Picture:
             target, stride, length = self.plane(index), self.strides[index], lengths[index]
             for row in range(_rows(self.shape, index)):
                 target[row * stride : row * stride + length] = data[row * step : row * step + length]
+
+
+def address_of(memory: mmap.mmap) -> int:
+    return ctypes.addressof(ctypes.c_char.from_buffer(memory))
 
 
 def _rows(shape: Shape, plane: int) -> int:

@@ -10,19 +10,18 @@ import av
 
 from v4l2d.video.layout import Placement
 from v4l2d.video.output import Output
-from v4l2d.video.recipe import Action, Shape, recipe
+from v4l2d.video.recipe import Action, Libraries, Shape, recipe
 
-from . import ffmpeg, libav
+from . import ffmpeg, turbo, yuv
 from .picture import Picture
 from .steps import Filters, Scaler, Stretcher
 
 
 class Renderer:
-    def __init__(self, output: Output, is_stream: bool = True) -> None:
-        """For a single picture, libjpeg-turbo would not repay the loading of NumPy."""
+    def __init__(self, output: Output) -> None:
         self.layout = output.layout()
         self.output = output
-        self._has_turbo = is_stream and output.fourcc == "MJPG" and libav.load_turbo()
+        self._libraries = Libraries(output.fourcc == "MJPG" and bool(turbo.library()), bool(yuv.library()))
         whole = ((0, self.layout.image.planes[0].size),)
         self.placement = None if self.layout.compressed else self.layout.place(whole)  # Of every raw frame.
         self._pipeline: _Pipeline | None = None
@@ -41,11 +40,8 @@ class Renderer:
         """For a compressed output."""
         pipeline, picture = self._prepare(picture)
         if pipeline.encoder is None:
-            if self._has_turbo:
-                from .turbo import TurboEncoder
-
-                may_overwrite = pipeline.last_scaling() is not None  # Nothing else reads the scaler's picture.
-                pipeline.encoder = TurboEncoder(pipeline.result, self.output.quality, may_overwrite)
+            if self._libraries.turbojpeg:
+                pipeline.encoder = turbo.TurboEncoder(pipeline.result, self.output.quality)
             else:
                 pipeline.encoder = _FfmpegEncoder(self.output, pipeline.result)
         return pipeline.encoder(pipeline.run(picture))
@@ -55,33 +51,33 @@ class Renderer:
         picture = picture.cropped(*self.output.crop(*picture.shape.size))
         if self._pipeline is None or self._pipeline.source != picture.shape:
             self._pipeline = None  # Free its pictures before the next are allocated.
-            self._pipeline = _Pipeline(picture.shape, self.output, self._has_turbo)
+            self._pipeline = _Pipeline(picture.shape, self.output, self._libraries)
         return self._pipeline, picture
 
 
 class _Pipeline:
     """The steps for one shape of source, with the pictures between them."""
 
-    def __init__(self, source: Shape, output: Output, has_turbo: bool) -> None:
+    def __init__(self, source: Shape, output: Output, libraries: Libraries) -> None:
         self.source = self.result = source
         self.encoder: Callable[[Picture], bytes | memoryview] | None = None
         self._stages: list[Callable[[Picture], Picture]] = []
-        is_upended = False
-        for action, result, chain in recipe(source, output, has_turbo):
+        for action, result, chain, mirrors in recipe(source, output, libraries):
             if action is Action.FILTER:
                 self._stages.append(Filters(self.result, result, chain).run)
-                is_upended = chain.endswith("vflip")
             elif action is Action.STRETCH:
                 self._stages.append(Stretcher(self.result, result, output.stretch).run)
             elif action is Action.RELABEL:
                 self._stages.append(partial(Picture.relabelled, shape=result))
             elif action is Action.THIN:
                 self._stages.append(partial(Picture.thinned, shape=result))
+            elif action is Action.UPEND:
+                self._stages.append(Picture.upended)
+            elif action is Action.REPACK:
+                self._stages.append(_Writing(yuv.Repacker(self.result, result, mirrors), result))
             else:
-                self._stages.append(_Scaling(Scaler(self.result, result, action is Action.SCALE), result))
+                self._stages.append(_Writing(Scaler(self.result, result, action is Action.SCALE), result))
             self.result = result
-        if has_turbo and is_upended and not self.last_scaling():  # libjpeg-turbo refuses a negative stride.
-            self._stages.append(_Copying(self.result))
 
     def run(self, picture: Picture) -> Picture:
         for stage in self._stages:
@@ -89,34 +85,24 @@ class _Pipeline:
         return picture
 
     def run_into(self, picture: Picture, target: Picture) -> None:
-        last = self.last_scaling() if target.suits_vector_code else None
-        for stage in self._stages[:-1] if last else self._stages:
-            picture = stage(picture)
-        if last:
-            last.scaler.run(picture, target)
+        last = self._stages[-1] if self._stages else None
+        if isinstance(last, _Writing) and (isinstance(last.writer, yuv.Repacker) or target.suits_vector_code):
+            for stage in self._stages[:-1]:
+                picture = stage(picture)
+            last.writer.run(picture, target)
         else:
-            picture.copy_to(target)
-
-    def last_scaling(self) -> "_Scaling | None":
-        return self._stages[-1] if self._stages and isinstance(self._stages[-1], _Scaling) else None
+            self.run(picture).copy_to(target)
 
 
-class _Scaling:
-    def __init__(self, scaler: Scaler, shape: Shape) -> None:
-        self.scaler = scaler
-        self.result = Picture.allocate(shape)  # It takes no memory unless it is written.
+class _Writing:
+    """A step that can write wherever it is told to. As the last, it writes into the clients' buffer."""
 
-    def __call__(self, picture: Picture) -> Picture:
-        self.scaler.run(picture, self.result)
-        return self.result
-
-
-class _Copying:
-    def __init__(self, shape: Shape) -> None:
-        self._result = Picture.allocate(shape)
+    def __init__(self, writer: Scaler | yuv.Repacker, shape: Shape) -> None:
+        self.writer = writer
+        self._result = Picture.allocate(shape)  # It takes no memory unless it is written.
 
     def __call__(self, picture: Picture) -> Picture:
-        picture.copy_to(self._result)
+        self.writer.run(picture, self._result)
         return self._result
 
 
@@ -132,7 +118,9 @@ class _FfmpegEncoder:
         self._codec = ffmpeg.codec(name, "w", pixel_format, *shape.size)
         self._codec.time_base = Fraction(1, 30)
         if name == "mjpeg":
-            self._codec.options = dict.fromkeys(("qmin", "qmax"), str(_quantiser(output.quality)))
+            # Optimal Huffman tables would make it keep every coefficient for a second pass.
+            quantiser = str(_quantiser(output.quality))
+            self._codec.options = {"qmin": quantiser, "qmax": quantiser, "huffman": "default"}
         self._frame: Any = av.VideoFrame(*shape.size, pixel_format)
         self._frame.pts = 0
         self._input = Picture.of_frame(shape, self._frame)

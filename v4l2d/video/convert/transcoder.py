@@ -16,7 +16,7 @@ class Transcoder:
     def __init__(self, source: Layout, output: Output) -> None:
         self.source = source
         self._output = output
-        self._decoder = decoder_for(source, [output], is_stream=False)
+        self._decoder = decoder_for(source, [output])
         self._renderers: dict[Output, Renderer] = {}
         self._picture: Picture | None = None
 
@@ -32,7 +32,7 @@ class Transcoder:
             return None
         output = (output or self._output).without_padding()
         if output not in self._renderers:
-            self._renderers[output] = Renderer(output, is_stream=False)
+            self._renderers[output] = Renderer(output)
         renderer = self._renderers[output]
         if renderer.layout.compressed:
             return memoryview(renderer.encode(self._picture))

@@ -153,7 +153,7 @@ class JpegFramer(Framer):
     def _load_decoder(self) -> None:
         from v4l2d.video.convert.decoders import decoder_for
 
-        self._decoder = decoder_for(Layout(self._image, compressed=True), is_stream=False)
+        self._decoder = decoder_for(Layout(self._image, compressed=True))
 
 
 class InterFrameFramer(Framer):
