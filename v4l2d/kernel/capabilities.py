@@ -10,7 +10,8 @@ from . import ioctls, structs
 from .constants import BufferType, Capability, flag_names
 from .handle import Handle
 
-_MOST_INTERFACES = 1024
+MEDIA_ENT_F_CAM_SENSOR = 0x20001
+_MOST_INTERFACES = _MOST_ENTITIES = 1024
 _FIRST_WITH_EDID = (6, 12)
 
 
@@ -43,6 +44,7 @@ class MediaInfo:
     hardware_revision: int
     driver_version: str
     device_numbers: frozenset[tuple[int, int]]
+    has_sensor: bool
 
 
 def version_text(version: int) -> str:
@@ -88,6 +90,7 @@ def query_media(handle: Handle) -> MediaInfo:
         hardware_revision=answer.hw_revision,
         driver_version=version_text(answer.driver_version),
         device_numbers=_device_numbers(handle),
+        has_sensor=_has_sensor(handle),
     )
 
 
@@ -100,3 +103,11 @@ def _device_numbers(handle: Handle) -> frozenset[tuple[int, int]]:
         return frozenset()
     found = interfaces[: topology.num_interfaces]
     return frozenset((interface.devnode.major, interface.devnode.minor) for interface in found)
+
+
+def _has_sensor(handle: Handle) -> bool:
+    entities = (structs.media_v2_entity * _MOST_ENTITIES)()
+    topology = structs.media_v2_topology(num_entities=len(entities), ptr_entities=addressof(entities))
+    if handle.attempt(ioctls.MEDIA_IOC_G_TOPOLOGY, topology, errno.ENOTTY, errno.EINVAL, errno.ENOSPC):
+        return False
+    return any(entity.function == MEDIA_ENT_F_CAM_SENSOR for entity in entities[: topology.num_entities])

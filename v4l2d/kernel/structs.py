@@ -353,6 +353,10 @@ class media_device_info(Structure):
     ]
 
 
+class media_v2_entity(Structure):
+    _fields_ = [("id", u32), ("name", c_char * 64), *_each(u32, "function flags"), ("reserved", u32 * 5)]
+
+
 class media_v2_intf_devnode(Structure):
     _fields_ = _each(u32, "major minor")
 

@@ -14,6 +14,7 @@ from operator import or_
 from typing import Any
 
 from v4l2d.kernel import structs
+from v4l2d.kernel.capabilities import MEDIA_ENT_F_CAM_SENSOR
 from v4l2d.kernel.constants import Capability, EventType, Priority
 from v4l2d.kernel.ioctls import NAMES
 
@@ -167,6 +168,9 @@ class SimulatedNode:
         for interface, number in zip(interfaces, numbers, strict=False):
             interface.devnode.major, interface.devnode.minor = number
         answer.num_interfaces = len(numbers)
+        if answer.ptr_entities and self.spec.has_sensor:
+            structs.media_v2_entity.from_address(answer.ptr_entities).function = MEDIA_ENT_F_CAM_SENSOR
+        answer.num_entities = int(self.spec.has_sensor)
 
     def on_s_priority(self, file: SimulatedFile, priority: Any) -> None:
         file.priority = priority.value

@@ -17,7 +17,7 @@ _minors = itertools.count()
 
 
 def build_nodes(device: DeviceSpec) -> list[SimulatedNode]:
-    numbers = [(_UNUSED_MAJOR, next(_minors)) for _ in device.nodes]
+    numbers = [spec.number or (_UNUSED_MAJOR, next(_minors)) for spec in device.nodes]
     numbered = list(zip(device.nodes, numbers, strict=True))
     nodes: list[SimulatedNode] = []
     for spec, number in numbered:

@@ -34,6 +34,8 @@ class NodeSpec:
     flags: int = CAMERA
     card: bytes = b""  # If empty, `card` and `bus_info` are the device's.
     bus_info: str = ""
+    number: tuple[int, int] | None = None  # Its major and minor, if they matter.
+    has_sensor: bool = False  # Of a media node.
     interface: int = 0
     interface_name: str = ""
     inputs: tuple[str, ...] = (WEBCAM,)

@@ -18,7 +18,7 @@ from v4l2d import errors
 from v4l2d.common import sharing
 from v4l2d.daemon.tasks import Signal, Worker, spawn_vital
 
-from . import virtual
+from . import sensors, virtual
 from .checks import MOST_DEVICES
 from .schema import DeviceSettings, NodeSettings, Share, StoredState, copied, decode, encode, encode_rules
 
@@ -57,6 +57,7 @@ class Store:
         self._path = directory / "state.json"
         self._rules_path = directory / "rules.json"
         self._virtual_path = directory / "virtual.json"
+        self._sensors_path = directory / "libcamera.json"
         self._worker = Worker()
         self._unsaved: list[_UnsavedEdit] = []
         self._saver: asyncio.Task[None] | None = None
@@ -65,6 +66,7 @@ class Store:
         state, with_rules = (self._load(path, decode) or StoredState() for path in (self._path, self._rules_path))
         self.state = self._saved = replace(state, rules=with_rules.rules)
         self.virtual = self._load(self._virtual_path, virtual.decode) or {}  # By id. Not the transient ones.
+        self.sensors = self._load(self._sensors_path, sensors.decode) or sensors.KnownSensors()
         self.saved: Signal[[]] = Signal()  # After each attempt to save, once `state` shows its outcome.
         # The kill switches that were on at the start, by device id. The empty one is for all cameras.
         self.was_blocked = {path.name.partition("-")[2] for path in directory.glob("blocked-?*")}
@@ -137,6 +139,10 @@ class Store:
         files = {self._virtual_path: virtual.encode(cameras)}
         await self._worker.submit(lambda: self._durably(lambda: self._write(files)))
         self.virtual = cameras
+
+    async def save_sensors(self, known: sensors.KnownSensors) -> None:
+        files = {self._sensors_path: sensors.encode(known)}
+        await self._worker.submit(lambda: self._durably(lambda: self._write(files)))
 
     def _switch_path(self, device_id: str) -> Path:
         return self._path.with_name(f"blocked-{device_id}" if device_id else "blocked")
