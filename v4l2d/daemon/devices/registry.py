@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 from v4l2d import errors
+from v4l2d.common.ids import is_virtual_id
 from v4l2d.common.text import folded
 from v4l2d.daemon.settings.schema import StoredState
 from v4l2d.daemon.settings.store import Store
@@ -91,9 +92,12 @@ class Registry:
 
     def default_for(self, uid: int) -> PluggedDevice | None:
         """Among the cameras that this user may watch."""
-        if (chosen := self.devices.get(self._store.state.default)) and chosen.admits(uid):
+        chosen_id = self._store.state.default
+        if (chosen := self.devices.get(chosen_id)) and chosen.admits(uid):
             return chosen
-        ranks = ((device.camera_rank, device.id) for device in self.devices.values() if device.admits(uid))
+        awaits_real = bool(chosen_id) and not is_virtual_id(chosen_id)
+        usable = (each for each in self.devices.values() if each.admits(uid) and not (awaits_real and each.is_virtual))
+        ranks = ((device.camera_rank, device.id) for device in usable)
         best = min((entry for entry in ranks if entry[0] is not None), default=None)
         return self.devices[best[1]] if best else None
 

@@ -28,7 +28,7 @@ class Resolver:
         self._store = store
         self._path_worker = Worker()
 
-    async def find(self, selector: str, uid: int = 0) -> PluggedDevice:
+    async def find(self, selector: str, uid: int) -> PluggedDevice:
         """`default` is a camera that the user `uid` may watch."""
         selector = self._with_case_of_id(selector)
         if selector.startswith("/"):
@@ -50,7 +50,7 @@ class Resolver:
             raise errors.NotFound(f"{wanted}. {self._hint(selector)}The devices are: {_choices(devices)}.")
         raise errors.NotFound(f"{wanted}, and none is plugged in. `v4l2dctl doctor` looks for the cause.")
 
-    async def identify(self, selector: str) -> str:
+    async def identify(self, selector: str, uid: int) -> str:
         """The id of a device that is present or remembered."""
         state, selector = self._store.state, self._with_case_of_id(selector)
         if selector in state.known_ids():
@@ -58,7 +58,7 @@ class Resolver:
         if (holder := state.alias_holder(selector)) and not is_virtual_id(holder):
             return holder
         try:
-            return (await self.find(selector)).id
+            return (await self.find(selector, uid)).id
         except errors.NotFound:
             absent = self._absent(selector)
         if len(absent) == 1:
@@ -97,17 +97,17 @@ class Resolver:
                 f"`v4l2dctl replace {holder} {device_id}`, or free it with `v4l2dctl alias {holder} --remove`."
             )
 
-    async def set_default(self, selector: str) -> None:
-        device = await self.find(selector) if selector else None
+    async def set_default(self, selector: str, uid: int) -> None:
+        device = await self.find(selector, uid) if selector else None
         if device and not device.camera:
             cameras = _choices(self._matching(lambda other: other.camera is not None))
             raise errors.InvalidArgument(f"{device.name} captures no video. The choices are: {cameras}.")
         await self._store.change(lambda state: setattr(state, "default", device.id if device else ""))
         self._registry.announce()
 
-    async def forget(self, selector: str) -> None:
+    async def forget(self, selector: str, uid: int) -> None:
         """The record of which twin is on which port is kept. Without it, one could get the other's id."""
-        device_id = await self.identify(selector)
+        device_id = await self.identify(selector, uid)
 
         def edit(state: StoredState) -> None:
             state.devices.pop(device_id, None)

@@ -88,11 +88,8 @@ class Transfer:
 
         return edit
 
-    async def move(
-        self, source_selector: str, target_selector: str, authorize_administrator: Callable[[], Awaitable[object]]
-    ) -> bool:
-        """Returns whether sharing has moved too, which it does only for an administrator."""
-        source, target = [await self._resolver.identify(each) for each in (source_selector, target_selector)]
+    async def move(self, source: str, target: str, authorize_administrator: Callable[[], Awaitable[object]]) -> bool:
+        """By ids. Returns whether sharing has moved too, which it does only for an administrator."""
         if source == target:
             raise errors.InvalidArgument(f"Both words name {source}. Give the old camera, and then the new one.")
         if is_virtual_id(target) and not is_virtual_id(source):

@@ -60,8 +60,8 @@ class ManagerInterface(Interface):
     async def remove_virtual(self, client: Client, path: str) -> None:
         await self.virtual.remove(client, path)
 
-    async def set_default_device(self, _: Client, selector: str) -> None:
-        await self.resolver.set_default(selector)
+    async def set_default_device(self, client: Client, selector: str) -> None:
+        await self.resolver.set_default(selector, client.uid)
 
     async def set_default_sharing(self, client: Client, mode: str) -> None:
         await self.sharing.set_default(mode)
@@ -81,7 +81,7 @@ class ManagerInterface(Interface):
 
     async def set_rule(self, client: Client, program: str, selector: str, verdict: str) -> None:
         program, verdict = rules.check_program(program), rules.check_verdict(verdict)
-        device_id = selector and await self.resolver.identify(selector)
+        device_id = selector and await self.resolver.identify(selector, client.uid)
         changes = [Rule(program, device_id, verdict, client.uid)]
         if await self.access.is_administrator(client):  # The rule for everyone replaces the caller's own.
             changes = [replace(changes[0], rule=""), replace(changes[0], uid=None)]
@@ -105,8 +105,8 @@ class ManagerInterface(Interface):
         sees_all = has_foreign and await self.access.is_administrator(client)
         return tuple(rule for rule in among if sees_all or rule.binds(client.uid))
 
-    async def forget(self, _: Client, selector: str) -> None:
-        await self.resolver.forget(selector)
+    async def forget(self, client: Client, selector: str) -> None:
+        await self.resolver.forget(selector, client.uid)
 
     async def list_known(self, _: Client) -> list[dict[str, Any]]:
         store, present = self.store, self.registry.devices
@@ -132,7 +132,7 @@ class ManagerInterface(Interface):
         return export(state, state.known_ids())
 
     async def export_device_settings(self, client: Client, selector: str) -> str:
-        device_id = await self.resolver.identify(selector)
+        device_id = await self.resolver.identify(selector, client.uid)
         own = tuple(rule for rule in await self._visible_rules(client) if rule.device == device_id)
         return export(replace(self.store.state, rules=own, default_sharing=""), [device_id])
 
@@ -165,6 +165,7 @@ class ManagerInterface(Interface):
         return await self._export(client, state), needs_administrator
 
     async def move_settings(self, client: Client, source: str, target: str) -> None:
+        source, target = [await self.resolver.identify(each, client.uid) for each in (source, target)]
         if await self.transfer.move(source, target, lambda: self.access.authorize(client, ADMINISTER)):
             await self.bridge.sync()
 
