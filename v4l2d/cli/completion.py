@@ -65,7 +65,7 @@ def _positionals(name: str, command: Command, words: list[str], typed: str) -> I
         yield from _selectors()
     if name == "preset":
         yield from _preset_words(words)
-    elif name == "virtual" and words == ["remove"]:
+    elif (name, words) in (("virtual", ["remove"]), ("feed", [])):
         yield from (word for device in client.devices() if device.virtual for word in (device.name, device.id))
     elif name == "virtual" and not words:
         yield from VIRTUAL_ACTIONS

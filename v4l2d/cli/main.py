@@ -10,7 +10,7 @@ from .commands import parse
 from .output import warn
 
 EXIT_CODES: dict[int, tuple[str, tuple[type[errors.Error], ...]]] = {
-    0: ("Success. Also a closed pipe, and Ctrl-C during `capture` or `monitor`", ()),
+    0: ("Success. Also a closed pipe, and Ctrl-C during `capture`, `feed` or `monitor`", ()),
     1: ("Any other failure, or `doctor` found a problem", ()),
     2: ("A wrong argument or value", (errors.InvalidArgument,)),
     3: ("No such device, several fit, or it was unplugged", (errors.NotFound, errors.Ambiguous, errors.Disconnected)),
