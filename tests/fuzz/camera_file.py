@@ -27,7 +27,7 @@ SEEDS = [bytes(range(256)), bytes([0, 2, 0, 7, 0, 6, 0, 9, 0, 7, 0, 4, 0, 7, 0, 
 class _Device:
     """The daemon's side of the controls."""
 
-    shared_path, shared_name, capture_node = "/dev/video60", "Ä" * 20, None
+    id, shared_path, shared_name, capture_node = "a", "/dev/video60", "Ä" * 20, None
 
     def controls(self):
         common = {"minimum": -3, "maximum": 10, "default": 0, "flags": [], "dimensions": (), "label": "É" * 20}
@@ -215,7 +215,7 @@ def check(data):
     session = _Session(device, Choices(data))
     try:
         with (
-            mock.patch.multiple(filesystem, check_access=lambda: None, log=SimpleNamespace(exception=_reraise)),
+            mock.patch.multiple(filesystem, check_access=lambda _: None, log=SimpleNamespace(exception=_reraise)),
             mock.patch.object(streaming, "FileCapture", session.capture),
         ):
             session.play()

@@ -24,7 +24,15 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from v4l2d.common.sharing import COVERABLE, MOUNT_POINT, NUMBER_LIMIT, REAL_NODES, is_video_node, mounted_path
+from v4l2d.common.sharing import (
+    COVERABLE,
+    MOUNT_POINT,
+    NUMBER_LIMIT,
+    OUTPUT_NUMBERS,
+    REAL_NODES,
+    is_video_node,
+    mounted_path,
+)
 
 from . import backing
 
@@ -35,7 +43,7 @@ _DEV, _REAL = Path("/dev"), Path(REAL_NODES)
 _COVERABLE = Path("/run/v4l2d", COVERABLE)  # Only the daemon can write here.
 _CLOSED = Path("/run/v4l2d-closed")  # 72-v4l2d-exclusive.rules looks for a node's name in here.
 _SYSFS = (Path("/sys/class/video4linux"), Path("/sys/bus/media/devices"))
-_LINK_NAMES = frozenset(f"video{number}" for number in range(NUMBER_LIMIT))
+_LINK_NAMES = frozenset(f"video{number}" for number in (*range(NUMBER_LIMIT), *OUTPUT_NUMBERS))
 _NOSUID_NODEV_NOEXEC, _DETACH_NOFOLLOW, _FORCE_NOFOLLOW = 2 | 4 | 8, 2 | 8, 1 | 8
 _OPEN_TREE, _MOVE_MOUNT, _MOUNT_SETATTR = 428, 429, 442  # glibc before 2.36 has no wrappers.
 _AT_FDCWD, _AT_EMPTY_PATH, _CLONE_NOFOLLOW, _BOTH_PATHS_EMPTY = -100, 0x1000, 1 | 0x100, 4 | 0x40

@@ -1,5 +1,6 @@
 """What the daemon, the bridges and the commands agree on about shared cameras."""
 
+import os
 import re
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ MOUNT_POINT = "/dev/v4l2d"  # Under /dev, so that sandboxes that bind /dev see i
 REAL_NODES = "/dev/v4l2d-real"  # A second name for each node that a camera file covers.
 COVERABLE = "in-place"  # In the daemon's runtime directory: a link for each node that the mounter may cover.
 NUMBER_LIMIT = 64  # Firefox looks no further than /dev/video63.
+OUTPUT_NUMBERS = range(70, 100)  # For links to output files. pyvirtualcam looks no further than /dev/video99.
 LOOPBACK_SUFFIX = " (v4l2d)"  # It ends the name of each loopback device that we make, and the daemon ignores those.
 GET_LOOPBACK = "Install v4l2loopback 0.15 or later, as with `sudo apt install v4l2loopback-dkms`"
 
@@ -40,3 +42,11 @@ def real_path(covered: str) -> str:
 def mounted_path(shared: str) -> str:
     """The file that a shared path links to."""
     return f"{MOUNT_POINT}/{shared.rpartition('/')[2]}"
+
+
+def is_foreign(path: str) -> bool:
+    """Whether something other than the bridge's link has this path."""
+    try:
+        return os.readlink(path) != mounted_path(path)  # noqa: PTH115
+    except OSError:
+        return os.path.lexists(path)

@@ -18,6 +18,7 @@ from .fuse import IOCTL_ALWAYS_RESTART, Data, FuseRequest, errno_of, refusal
 log = logging.getLogger(__name__)
 
 _MOST_WAITING = 256
+_MOST_SLOW_CALLS = 16
 # The capture process of Chromium and of all that is built on it, and Firefox.
 _BROWSER = re.compile(rb"video_capture\.mojom\.VideoCaptureService|^([^\0]*/)?(firefox|librewolf)[^\0/]*\0")
 
@@ -86,6 +87,21 @@ class SlowIoctl(FuseRequest):
                 self._outcome = outcome
             else:
                 outcome()
+
+
+class SlowIoctls:
+    """One opener's latest."""
+
+    def __init__(self) -> None:
+        self._calls: deque[SlowIoctl] = deque(maxlen=_MOST_SLOW_CALLS)
+
+    def add(self, request: FuseRequest) -> SlowIoctl:
+        self._calls.append(call := SlowIoctl(request))
+        return call
+
+    def resume(self, request: FuseRequest) -> bool:
+        """Whether `request` is one of them made again."""
+        return any(call.resume(request) for call in self._calls)
 
 
 class CallerQueues:

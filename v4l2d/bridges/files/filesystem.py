@@ -1,15 +1,17 @@
-"""The directory of camera files, and the thread that answers the kernel's requests for it."""
+"""The directory of camera files and output files, and the thread that answers the kernel's requests for it."""
 
 import ctypes
 import errno
 import itertools
 import logging
+import mmap
 import os
 import select
 import stat
 import struct
 import threading
 import time
+import zlib
 from collections import Counter, deque
 from collections.abc import Callable
 
@@ -23,12 +25,15 @@ from .fuse import FuseRequest, Opcode, errno_of, refusal
 from .memory import FILE_SIZE, BufferMemory, Mounter
 from .offers import FileCamera
 from .opener import Opener
+from .output.files import OutputFiles
+from .output.formats import OutputCamera
 
 log = logging.getLogger(__name__)
 
 MOST_OPEN_FILES = 64  # For each user.
 _FILE_MODE, _DIRECTORY_MODE = stat.S_IFREG | 0o666, stat.S_IFDIR | 0o755
-_NUMBER_BITS = 8  # The low bits of a FUSE node id are the N of /dev/videoN.
+_OUTPUT_MODE = stat.S_IFREG | 0o600  # Only for show: the kernel leaves the check to `OutputFiles.open`.
+_NUMBER_BITS = 8  # The low bits of a camera file's FUSE node id are the N of /dev/videoN.
 _FOREVER = 1 << 30
 _LARGEST_READ_IN_PAGES = 256
 _BUDGETS = (40, 400)  # Requests in a tick, for a user with no open file and for one with any.
@@ -71,9 +76,12 @@ class CameraFileSystem:
     def __init__(self, device: int, mounter: Mounter, on_last_close: Callable[[], object]) -> None:
         """`on_last_close` is called on the answering thread, when an absent camera loses its last opener."""
         self.cameras: dict[str, FileCamera] = {}  # By file name. It is replaced whole, never changed.
+        self.virtual_cameras: dict[str, OutputCamera] = {}  # The same, by the names of their output files.
         self._device, self._mounter = device, mounter
         self._on_last_close = on_last_close
         self._callers = CallerQueues()
+        self.outputs = OutputFiles(self._callers, on_last_close)
+        self._output_nodes: dict[int, OutputCamera] = {}  # Until the kernel forgets them.
         self._throttle = Throttle()
         self._lookups = itertools.count(1)
         self._openers: dict[int, Opener] = {}
@@ -100,6 +108,8 @@ class CameraFileSystem:
         """Returns when the file system is unmounted, or its connection is aborted."""
         device, openers, throttle, waiter = self._device, self._openers, self._throttle, select.poll()
         waiter.register(device, select.POLLIN)
+        room = memoryview(mmap.mmap(-1, fuse.LARGEST_REQUEST, mmap.MAP_PRIVATE))  # Only large writes touch all of it.
+        rooms = [room]
         while True:
             if throttle.waiting or self._timers:
                 left = throttle.tick_ends_at - time.monotonic()
@@ -107,23 +117,23 @@ class CameraFileSystem:
                     self._tick(time.monotonic())
                     continue
             try:
-                message = os.read(device, fuse.LARGEST_REQUEST)
+                size = os.readv(device, rooms)
             except FileNotFoundError:  # Its caller was killed just now.
                 continue
             except OSError as error:
                 if error.errno == errno.ENODEV:
                     return
                 raise
-            if len(message) == _DQBUF_CALL.size:
+            if size == _DQBUF_CALL.size:
                 # ffmpeg tries DQBUF every 10 ms and never polls. That is most requests, so it takes no detour.
-                opcode, unique, node, uid, command, buffer_type = _DQBUF_CALL.unpack(message)
+                opcode, unique, node, uid, command, buffer_type = _DQBUF_CALL.unpack_from(room)
                 is_in_vain = (
                     (opcode, command, buffer_type) == _DQBUF and node in openers and openers[node].streaming.is_empty
                 )
                 if is_in_vain and throttle.spend(uid, _BUDGETS[True]):
                     fuse.refuse(device, unique, errno.EAGAIN)
                     continue
-            request = FuseRequest(device, message)
+            request = FuseRequest(device, room[:size])
             # A request with no thread comes from the kernel itself.
             if not request.thread or throttle.spend(request.uid, _BUDGETS[request.uid in self._open_files]):
                 self.answer(request)
@@ -132,7 +142,9 @@ class CameraFileSystem:
 
     def answer(self, request: FuseRequest) -> None:
         try:
-            if handler := self._handlers.get(request.opcode):
+            if request.node in self._output_nodes and request.opcode in self.outputs.handlers:
+                self.outputs.handlers[request.opcode](request)
+            elif handler := self._handlers.get(request.opcode):
                 handler(request)
             elif request.opcode in _FIXED_REPLIES:
                 request.reply(_FIXED_REPLIES[Opcode(request.opcode)])
@@ -171,11 +183,15 @@ class CameraFileSystem:
         request.reply(fuse.INIT_OUT.pack(*fuse.VERSION, 0, flags & 0xFFFFFFFF, *limits, flags >> 32, stack_depth))
 
     def _lookup(self, request: FuseRequest) -> None:
-        camera = self.cameras.get(request.body.rstrip(b"\0").decode(errors="replace"))
-        if camera is None:
+        name, node = request.body.rstrip(b"\0").decode(errors="replace"), next(self._lookups) << _NUMBER_BITS
+        if camera := self.cameras.get(name):
+            node |= camera.number
+        elif virtual_camera := self.virtual_cameras.get(name):
+            self._output_nodes[node] = virtual_camera
+        else:
             raise refusal(errno.ENOENT)
-        node = next(self._lookups) << _NUMBER_BITS | camera.number
-        request.reply(fuse.ENTRY_OUT.pack(node, 0, 0, _FOREVER, 0, 0) + self._attributes(node))
+        if not request.reply(fuse.ENTRY_OUT.pack(node, 0, 0, _FOREVER, 0, 0) + self._attributes(node)):
+            self._forget_node(node)
 
     def _forget(self, request: FuseRequest) -> None:
         self._forget_node(request.node)
@@ -188,6 +204,7 @@ class CameraFileSystem:
         with self._lock:
             self._spent_nodes.discard(node)
             self._memories.pop(node, None)
+            self._output_nodes.pop(node, None)
 
     def _getattr(self, request: FuseRequest) -> None:
         request.reply(fuse.ATTR_OUT.pack(_FOREVER, 0, 0) + self._attributes(request.node))
@@ -201,12 +218,15 @@ class CameraFileSystem:
     def _attributes(self, node: int) -> bytes:
         if node == fuse.ROOT:
             return fuse.attributes(fuse.ROOT, _DIRECTORY_MODE, 0, self._started_at)
+        if camera := self._output_nodes.get(node):
+            return fuse.attributes(_output_inode(camera), _OUTPUT_MODE, 0, self._started_at, camera.facts.owner)
         return fuse.attributes(_inode(_number(node)), _FILE_MODE, FILE_SIZE, self._started_at)
 
     def _readdir(self, request: FuseRequest) -> None:
         _, offset, size, *_ = fuse.READ_IN.unpack_from(request.body)
         entries = [(fuse.ROOT, _DIRECTORY_MODE, "."), (fuse.ROOT, _DIRECTORY_MODE, "..")]
         entries += [(_inode(camera.number), _FILE_MODE, name) for name, camera in sorted(self.cameras.items())]
+        entries += [(_output_inode(each), _OUTPUT_MODE, name) for name, each in sorted(self.virtual_cameras.items())]
         listing = b""
         for place, (inode, mode, name) in enumerate(entries[offset:], offset + 1):
             if len(listing) + len(entry := fuse.directory_entry(inode, place, mode, name)) > size:
@@ -215,6 +235,14 @@ class CameraFileSystem:
         request.reply(listing)
 
     def _open(self, request: FuseRequest) -> None:
+        if not (looked_up := self._output_nodes.get(request.node)):
+            self._open_camera_file(request)
+        elif camera := self.virtual_cameras.get(looked_up.device.id):
+            self.outputs.open(request, camera)
+        else:
+            raise refusal(errno.ENODEV)
+
+    def _open_camera_file(self, request: FuseRequest) -> None:
         camera = self.cameras.get(f"video{_number(request.node)}")
         if request.node in self._spent_nodes:
             # At ESTALE the kernel looks the name up again. With no flags it is its own open, for chattr's ioctls.
@@ -224,7 +252,7 @@ class CameraFileSystem:
 
         def open_if_allowed() -> None:
             if request.unique:  # Its caller still waits.
-                check_access()
+                check_access(camera.device.id)
                 camera.learn_colours()
                 self._add_opener(request, camera)
 
@@ -319,3 +347,8 @@ def _number(node: int) -> int:
 
 def _inode(number: int) -> int:
     return fuse.ROOT + 1 + number
+
+
+def _output_inode(camera: OutputCamera) -> int:
+    """Above those of the camera files, and within 32 bits."""
+    return zlib.crc32(camera.device.id.encode()) | 1 << 31

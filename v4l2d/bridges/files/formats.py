@@ -71,7 +71,7 @@ class FormatIoctls:
         if node and is_in_place(device):
             card, bus_info = node.card, node.bus_info
         answer.driver, answer.card, answer.bus_info = b"v4l2d", card.encode()[:31], bus_info.encode()[:31]
-        answer.version = _kernel_version()
+        answer.version = kernel_version()
         answer.device_caps = Capability.VIDEO_CAPTURE | Capability.EXT_PIX_FORMAT | Capability.STREAMING
         answer.device_caps |= Capability.READWRITE * self.can_read
         answer.capabilities = answer.device_caps | Capability.DEVICE_CAPS
@@ -174,7 +174,7 @@ def _nearest_size(offer: Offer, wanted: Size) -> Size:
     return min(sizes, key=lambda size: size[0] * size[1] - 2 * min(size[0], width) * min(size[1], height))
 
 
-def _kernel_version() -> int:
+def kernel_version() -> int:
     """Every driver has the kernel's version, and programs take old paths below 3.0."""
     numbers = map(int, re.findall(r"\d+", os.uname().release))
     return sum(min(number, 255) << shift for number, shift in zip(numbers, (16, 8, 0), strict=False))

@@ -15,7 +15,7 @@ from v4l2d import errors
 
 VERSION = (7, 40)
 ROOT = 1
-LARGEST_WRITE = 1 << 16
+LARGEST_WRITE = 1 << 20
 LARGEST_REQUEST = LARGEST_WRITE + 4096
 
 INIT_MAX_PAGES, INIT_EXT, INIT_DIRECT_IO_ALLOW_MMAP, INIT_PASSTHROUGH = 1 << 22, 1 << 30, 1 << 36, 1 << 37
@@ -86,7 +86,7 @@ class FuseRequest:
 
     __slots__ = ("body", "device", "node", "opcode", "thread", "uid", "unique")
 
-    def __init__(self, device: int, message: bytes) -> None:
+    def __init__(self, device: int, message: bytes | memoryview) -> None:
         self.device = device
         self.opcode: int
         self.unique: int
@@ -94,7 +94,7 @@ class FuseRequest:
         self.uid: int
         self.thread: int
         _, self.opcode, self.unique, self.node, self.uid, _, self.thread = _unpack_header(message)
-        self.body = message[_IN_SIZE:]
+        self.body = bytes(message[_IN_SIZE:])
 
     def reply(self, data: Data = b"") -> bool:
         """False if the caller has not got `data`."""
@@ -146,9 +146,9 @@ def store(device: int, node: int, offset: int, data: Data) -> None:
         os.writev(device, (_STORE.pack(_STORE.size + size, _NOTIFY_STORE, 0, node, offset, size), data, padding))
 
 
-def attributes(inode: int, mode: int, size: int, time: int) -> bytes:
+def attributes(inode: int, mode: int, size: int, time: int, uid: int = 0) -> bytes:
     links = 2 if stat.S_ISDIR(mode) else 1
-    return _ATTRIBUTES.pack(inode, size, 0, time, time, time, 0, 0, 0, mode, links, 0, 0, 0, 0, 0)
+    return _ATTRIBUTES.pack(inode, size, 0, time, time, time, 0, 0, 0, mode, links, uid, 0, 0, 0, 0)
 
 
 def directory_entry(inode: int, next_offset: int, mode: int, name: str) -> bytes:

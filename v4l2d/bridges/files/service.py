@@ -1,4 +1,4 @@
-"""The bridge's process: it keeps the camera files in step with the daemon, which tells it when to look."""
+"""The bridge's process: it keeps its files in step with the daemon, which tells it when to look."""
 
 import json
 import logging
@@ -24,6 +24,7 @@ from .callers import start_thread
 from .filesystem import CameraFileSystem
 from .memory import Mounter
 from .offers import FileCamera, is_in_place, offers_for
+from .output.paths import OutputPaths
 
 log = logging.getLogger(__name__)
 
@@ -94,6 +95,8 @@ class FileBridge:
     def __init__(self) -> None:
         self._link = SyncLink(names.BRIDGE_SERVICE)
         self._cameras: dict[str, FileCamera] = {}  # By device id.
+        self._outputs = OutputPaths()
+        self._has_given_up = False  # On the daemon.
         self._mount: FileMount | None = None
         self._stays_mounted = False  # With no camera too, so that the next one does not wait for the mounter's start.
         self._closed: set[str] = set()
@@ -116,7 +119,7 @@ class FileBridge:
                 os.eventfd_read(self._wakeup)
                 self._apply()
             if not ready:
-                self._give_up_at, self._stays_mounted = None, False
+                self._give_up_at, self._stays_mounted, self._has_given_up = None, False, True
                 self._update([])
 
     def _on_message(self, message: Message) -> None:
@@ -126,8 +129,27 @@ class FileBridge:
             self._link.answer(message, self._sync)
 
     def _sync(self, devices: list[client.Device]) -> list[dict[str, str]]:
-        self._stays_mounted = client.default_sharing() != sharing.OFF
-        return [self._update(devices)]
+        """Returns what went wrong, and the paths of the output files."""
+        self._stays_mounted, self._has_given_up = client.default_sharing() != sharing.OFF, False
+        self._keep_outputs_of(devices)
+        problems = self._update(devices)
+        return [problems, self._outputs.by_device if self._mount else {}]
+
+    def _keep_outputs_of(self, devices: list[client.Device]) -> None:
+        removed = self._outputs.cameras.keys() - {device.id for device in devices}
+        self._outputs.update(devices)
+        if self._mount:
+            self._mount.files.virtual_cameras = self._outputs.by_name
+            self._mount.files.outputs.reports_last_close = self._has_given_up
+            for opener in (opener for each in removed for opener in self._mount.files.outputs.openers_of(each)):
+                opener.close()
+
+    def _with_open_output(self) -> list[client.Device]:
+        if not self._mount:
+            return []
+        files = self._mount.files.outputs
+        files.reports_last_close = True
+        return [camera.device for device_id, camera in self._outputs.cameras.items() if files.openers_of(device_id)]
 
     def _update(self, devices: list[client.Device]) -> dict[str, str]:
         """Returns what went wrong, by device id."""
@@ -162,7 +184,9 @@ class FileBridge:
         for device_id, camera in list(self._cameras.items()):
             if not (camera.is_present or camera.openers):
                 self._withdraw(device_id)
-        if not (self._cameras or self._stays_mounted):
+        if self._has_given_up:  # A producer waits for the daemon for as long as it keeps its file open.
+            self._keep_outputs_of(self._with_open_output())
+        if not (self._cameras or self._outputs.cameras or self._stays_mounted):
             if self._mount:
                 self._arrange(self._mount)
                 self._mount.close()
@@ -171,7 +195,7 @@ class FileBridge:
         try:
             self._mount = self._mount or FileMount(lambda: os.eventfd_write(self._wakeup, 1))
         except errors.Failed as error:
-            return dict.fromkeys(self._cameras, str(error))
+            return dict.fromkeys([*self._cameras, *self._outputs.cameras], str(error))
         return self._arrange(self._mount)
 
     def _arrange(self, mount: FileMount) -> dict[str, str]:
@@ -180,8 +204,8 @@ class FileBridge:
         cameras = sorted(self._cameras.values(), key=lambda camera: camera.is_present)
         files = {camera.file_name: camera for camera in cameras}
         covered = {name for name, camera in files.items() if camera.is_present and is_in_place(camera.device)}
-        links = {name for name, camera in files.items() if not is_in_place(camera.device)}
-        mount.files.cameras = files
+        links = {name for name, camera in files.items() if not is_in_place(camera.device)} | self._outputs.links.keys()
+        mount.files.cameras, mount.files.virtual_cameras = files, self._outputs.by_name
         closed = {name: camera for camera in cameras for name in _nodes_to_close(camera)}
         failures = mount.apply(links=links, covered=covered, closed=self._closed & closed.keys())
         failed = {files[name]: cause for name, cause in failures.items() if name in files}

@@ -1,7 +1,6 @@
 """Which cameras are shared with unchanged programs, and under which path and name."""
 
 import logging
-import os
 from collections.abc import Awaitable, Callable, Collection
 from contextlib import nullcontext, suppress
 from dataclasses import replace
@@ -101,7 +100,9 @@ class Sharing:
 
     def _taken_numbers(self) -> set[int]:
         nodes = {node.record.path for device in self._registry.devices.values() for node in device.nodes.values()}
-        return {number for number in _NUMBERS if (path := sharing.shared_path(number)) in nodes or _is_foreign(path)}
+        return {
+            number for number in _NUMBERS if (path := sharing.shared_path(number)) in nodes or sharing.is_foreign(path)
+        }
 
     def _yield_to_the_kernel(self, devices: list[PluggedDevice]) -> None:
         paths = {node.record.path for device in devices if device.present for node in device.nodes.values()}
@@ -176,10 +177,3 @@ def _claim_number(state: StoredState, device_id: str, taken: Collection[int]) ->
             state.shares.pop(holders.get(number, ""), None)
             return number
     raise errors.LimitExceeded(f"Every number below /dev/video{sharing.NUMBER_LIMIT} is taken. Unshare another camera.")
-
-
-def _is_foreign(path: str) -> bool:
-    try:
-        return os.readlink(path) != sharing.mounted_path(path)  # noqa: PTH115
-    except OSError:
-        return os.path.lexists(path)

@@ -1,0 +1,1 @@
+"""The V4L2 output file of each virtual camera, for unchanged producers."""
