@@ -29,11 +29,13 @@ _LIMITS = messages.ProducerLimits(pixels.SHAPES, largest_area=1 << 16, fastest=1
 
 
 class _Listener:
-    def __init__(self):
-        self.news = []
+    def __init__(self, theirs):
+        self.news, self._theirs = [], theirs
 
     def on_news(self, link, news):
         self.news.append(news)
+        if isinstance(news, LinkClosed):
+            self._theirs.close()
 
     def on_frame(self, link, frame):
         layout = frame.sent.layout()
@@ -62,11 +64,11 @@ def _send(channel, line, descriptors):
 def check(data):
     before = len(os.listdir("/proc/self/fd"))  # noqa: PTH208
     ours, theirs = socket.socketpair()
-    listener, descriptors = _Listener(), [memory_with(bytes(64), FIXED_SIZE) for _ in range(2)]
+    listener, descriptors = _Listener(theirs), [memory_with(bytes(64), FIXED_SIZE) for _ in range(2)]
     link = ProducerLink(ours, _LIMITS, listener)
     answers = [link.request("describe"), link.request("stop")]
     with theirs:
-        for line in data.split(b"\n")[:50]:
+        for line in data.split(b"\n")[:30]:
             _send(wire.Channel(theirs), line, descriptors)
         theirs.shutdown(socket.SHUT_WR)
         link.serve()

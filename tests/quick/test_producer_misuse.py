@@ -4,7 +4,7 @@ import errno
 import mmap
 import os
 import threading
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 
 import pytest
 from hypothesis import given, settings
@@ -144,6 +144,34 @@ def test_a_producer_that_never_reads_is_dropped(rig):
                 producer.socket.sendall(described() + wire.pack_json({"type": "allocate", "buffer": 0}))
                 producer.send_frame(buffer=0)
     until(lambda: not any("v4l2d-producer" in path for path in open_files(rig.process.pid)))
+
+
+def test_descriptors_that_a_producer_leaves_unread_count_against_its_user(rig, camera):
+    rig.tell("set_constants", _MOST_LINKS=2)
+
+    def try_to_feed():
+        with suppress(v4l2d.LimitExceeded):
+            return BareProducer(camera)
+
+    with ExitStack() as hoarded:
+        for _ in range(2):
+            producer = hoarded.enter_context(BareProducer(camera))
+            producer.greet()
+            producer.socket.sendall(wire.pack_json({"type": "allocate", "buffer": 0}) * 2)
+            until(lambda: not v4l2d.device("Studio").virtual.has_producer)
+        with pytest.raises(v4l2d.LimitExceeded, match="2 producers"):
+            BareProducer(camera)
+    until(try_to_feed).socket.close()
+
+
+def test_frames_that_are_larger_than_their_camera_count_against_its_owner(rig, camera):
+    rig.tell("set_constants", MOST_MEMORY=64 << 20)
+    with pytest.raises(v4l2d.LimitExceeded, match="needs 118 MiB"):
+        v4l2d.VirtualCamera(camera, 3840, 2160)
+    with v4l2d.VirtualCamera(camera, 2560, 1440), pytest.raises(v4l2d.LimitExceeded):
+        v4l2d.add_virtual("Other", 1280, 720)
+    until(lambda: not v4l2d.device("Studio").virtual.has_producer)
+    v4l2d.add_virtual("Other", 1280, 720)
 
 
 def test_a_flood_of_formats_is_slowed_and_leaves_nothing_behind(rig, camera):

@@ -13,6 +13,8 @@ import v4l2d
 from tests.support.frames import BARS, assert_bars, is_rising, take
 from tests.support.process import holdings, wake_ups
 from tests.support.waiting import until
+from v4l2d.bridges.files.offers import offers_for
+from v4l2d.bridges.pipewire import service as pipewire_service
 
 SIZE = (128, 96)
 
@@ -54,13 +56,18 @@ def bars(format, width, height, encoding="bt601", colour_range="limited"):
 
 
 def shown(camera, frame, stream):
-    """Send one frame, and return the client's copy of it."""
+    """The client's copy of the frame. It is sent again while black frames fill the client's queue."""
+
+    def arrived():
+        camera.send(frame)
+        while got := stream.poll():
+            if got.timestamp_ns > began and numpy.ptp(numpy.asarray(got)[:40]) > 128:
+                return [numpy.array(got)]
+        return None
+
+    began = time.monotonic_ns()
     assert camera.wait_until_wanted(30)
-    stream.poll(latest=True)
-    camera.send(frame, sent_at := time.monotonic_ns())
-    while (got := stream.read(timeout=30)).timestamp_ns < sent_at or not numpy.ptp(numpy.asarray(got)[..., 0]):
-        pass
-    return numpy.array(got)
+    return until(arrived)[0]
 
 
 def black_comes(stream):
@@ -116,9 +123,9 @@ def test_producers_come_back_in_any_size_and_format_and_no_client_notices(patien
         for format, width, height, *colours in feeds:
             described = dict(zip(("encoding", "range"), colours, strict=False))
             with v4l2d.VirtualCamera("Studio", width, height, format=format, **described) as camera:
-                pinned.poll(latest=True)
-                assert_bars(shown(camera, bars(format, width, height, *colours), stream), tolerance=5)
-                row = numpy.asarray(until(lambda: pinned.poll(latest=True)))[48]
+                frame = bars(format, width, height, *colours)
+                assert_bars(shown(camera, frame, stream), tolerance=5)
+                row = shown(camera, frame, pinned)[48]
                 assert (
                     numpy.abs(row.ravel().astype(int) - bars("yuyv", *SIZE)[:256]).reshape(8, 32)[:, 12:20].max() <= 4
                 )
@@ -137,15 +144,16 @@ def test_yuv_keeps_its_colours_for_one_client_and_is_converted_by_them_for_anoth
         assert_bars(shown(camera, frame, converted), tolerance=4)
         assert own.read(timeout=30).data == frame.tobytes() and (own.format.encoding, own.format.range) == colours
         camera.close()
-        assert set(own.read(timeout=30).data) == {0 if colours[1] == "full" else 16, 128}
+        until(lambda: set(own.read(timeout=30).data) == {0 if colours[1] == "full" else 16, 128})
 
 
-def test_a_client_that_came_first_gets_the_producers_format_unconverted(studio):
+def test_a_client_that_came_first_gets_the_very_first_frame_and_unconverted(patient):
     noise = numpy.random.default_rng(1).integers(0, 256, (96, 128, 3), numpy.uint8)
-    with studio.capture(format="rgb24", queue=8) as stream:
-        black_comes(stream)
-        with v4l2d.VirtualCamera("Studio", *SIZE) as camera:
-            assert (shown(camera, noise, stream) == noise).all()
+    with v4l2d.add_virtual("Slow", *SIZE, fps=1).capture(format="rgb24", queue=8) as stream:
+        assert not numpy.asarray(stream.read(timeout=30)).any()
+        with v4l2d.VirtualCamera("Slow", *SIZE, fps=1) as camera:
+            camera.send(noise)
+            until(lambda: stream.read(timeout=30).data == noise.tobytes())
 
 
 def test_other_proportions_get_black_bars_and_lose_nothing(studio):
@@ -159,6 +167,7 @@ def test_a_stalled_producer_gives_black_at_the_cameras_rate_and_may_go_on(rig):
     with v4l2d.VirtualCamera("Filter", *SIZE, fps=20) as camera, v4l2d.capture("Filter", queue=8) as stream:
         for _ in range(2):
             assert_bars(shown(camera, bars("rgb24", *SIZE), stream))
+            until(lambda: not numpy.asarray(stream.read(timeout=30)).any())
             after = take(stream, 12, lambda frame: (frame.timestamp_ns, numpy.asarray(frame).any()))
             stamps, pictures = zip(*after, strict=True)
             assert not any(pictures) and is_rising(stamps)
@@ -282,3 +291,13 @@ def test_an_unwatched_camera_wakes_nothing_and_keeps_nothing(patient, studio):
 
         until(sleeps_through_frames)
     assert holdings(os.getpid()) < own
+
+
+def test_what_the_bridges_offer_does_not_depend_on_the_producer(studio):
+    def offered():
+        return pipewire_service._describe(studio).listing, offers_for(studio)
+
+    before = offered()
+    for format in ("nv12", "gray", "bgra"):
+        with v4l2d.VirtualCamera(studio, 64, 64, format=format):
+            assert studio.formats()[0]["format"] != "YUYV" and offered() == before

@@ -6,6 +6,7 @@ import signal
 import sys
 import threading
 import time
+from dataclasses import replace
 from typing import NoReturn
 
 from v4l2d import client, errors
@@ -104,10 +105,12 @@ def _matters(event: client.Event) -> bool:
 def _describe(device: client.Device) -> SharedCamera | None:
     """None if it has nothing to offer at present."""
     try:
-        offers = modes.offers(device.offered_modes())
+        offered = device.offered_modes()
     except (errors.Disconnected, errors.NotSupported):  # It has just left, or its capture node has.
         return None
-    if not offers:
+    if device.virtual:  # Its own format is its producer's. A new order of the offers would need a new node.
+        offered = [replace(mode, rates_by_format={}) for mode in offered]
+    if not (offers := modes.offers(offered)):
         log.warning("%s has no format that can be converted, so PipeWire does not get it.", device.name)
         return None
     properties = {

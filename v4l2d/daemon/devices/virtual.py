@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
+from functools import partial
 
 from v4l2d import __version__, errors
 from v4l2d.common.ids import VIRTUAL_SCOPE
@@ -10,7 +11,7 @@ from v4l2d.common.text import folded, listed, quoted
 from v4l2d.daemon.settings.schema import StoredState
 from v4l2d.daemon.settings.store import Store
 from v4l2d.daemon.settings.virtual import VirtualSpec
-from v4l2d.daemon.sources.remote.virtual import VirtualSource
+from v4l2d.daemon.sources.remote.virtual import LARGEST_PIXEL, VirtualSource
 from v4l2d.daemon.sources.source import DRIVER_BUFFERS
 from v4l2d.kernel.constants import Capability
 
@@ -21,14 +22,20 @@ from .registry import Registry
 MOST_VIRTUAL_CAMERAS = 8  # Of one user.
 _MOST_WITH_SETTINGS = 64  # Transient cameras leave their settings behind.
 _AFTER_EVERY_OTHER_CAMERA = (True,) * 8
-_LARGEST_PIXEL = 4  # In bytes. The producer chooses the format.
 
 
 class VirtualDevice(PluggedDevice):
     kind = "virtual"
     is_virtual = True
 
-    def __init__(self, device_id: str, spec: VirtualSpec, store: Store, holder: str = "") -> None:
+    def __init__(
+        self,
+        device_id: str,
+        spec: VirtualSpec,
+        store: Store,
+        check_memory: Callable[[int, int], None],
+        holder: str = "",
+    ) -> None:
         """`holder` is the bus connection that a transient camera goes with."""
         facts = DeviceFacts(
             fingerprint=virtual_fingerprint(spec),
@@ -41,7 +48,7 @@ class VirtualDevice(PluggedDevice):
         super().__init__(device_id, facts)
         self.spec, self.holder = spec, holder
         self.private_to = None if spec.everyone else spec.owner
-        self.source = VirtualSource(spec.width, spec.height, spec.fps, store)
+        self.source = VirtualSource(spec.width, spec.height, spec.fps, store, partial(check_memory, spec.owner))
         self.set_camera(self.source, "capture0")
 
     @property
@@ -67,7 +74,7 @@ def virtual_fingerprint(spec: VirtualSpec) -> Fingerprint:
 
 def _memory(spec: VirtualSpec) -> int:
     """What its owner is charged for as long as it exists."""
-    return spec.width * spec.height * _LARGEST_PIXEL * DRIVER_BUFFERS
+    return spec.width * spec.height * LARGEST_PIXEL * DRIVER_BUFFERS
 
 
 class VirtualCameras:
@@ -75,21 +82,22 @@ class VirtualCameras:
         self._registry = registry
         self._store = store
         self._changing = asyncio.Lock()
+        self.check_memory: Callable[[int, int], None] = lambda uid, size: None  # It raises if a uid has no room.
 
     @property
     def devices(self) -> list[VirtualDevice]:
         return [device for device in self._registry.devices.values() if isinstance(device, VirtualDevice)]
 
     def memory_of(self, uid: int) -> int:
-        return sum(_memory(device.spec) for device in self.devices if device.spec.owner == uid)
+        return sum(_memory(each.spec) + each.source.producer_memory for each in self.devices if each.spec.owner == uid)
 
     async def restore(self) -> None:
         """Add the remembered cameras, at the daemon's start."""
         for device_id, spec in self._store.virtual.items():
-            await self._registry.add(VirtualDevice(device_id, spec, self._store))
+            await self._registry.add(VirtualDevice(device_id, spec, self._store, self.check_memory))
 
-    async def add(self, spec: VirtualSpec, holder: str, check_memory: Callable[[int, int], None]) -> VirtualDevice:
-        """It is remembered unless it has a `holder`. `check_memory` raises if a uid has no room for a size."""
+    async def add(self, spec: VirtualSpec, holder: str) -> VirtualDevice:
+        """It is remembered unless it has a `holder`."""
         async with self._changing:
             device_id = virtual_fingerprint(spec).plain_id
             if device_id in self._registry.fingerprints:
@@ -99,8 +107,8 @@ class VirtualCameras:
                 )
             self._registry.taken_names(self._store.state).check_free(spec.name, device_id, "name")
             self._check_count(spec.owner, device_id)
-            check_memory(spec.owner, _memory(spec))
-            device = VirtualDevice(device_id, spec, self._store, holder)
+            self.check_memory(spec.owner, _memory(spec))
+            device = VirtualDevice(device_id, spec, self._store, self.check_memory, holder)
             if not holder:
                 await self._store.save_virtual(self._store.virtual | {device_id: spec})
             await self._registry.add(device)

@@ -71,7 +71,7 @@ class Quota:
         )
 
     def check_virtual_camera(self, uid: int, size: int) -> None:
-        """`size` is what the new camera will be charged, in bytes."""
+        """`size` is what a new camera, or the large frames of its producer, will be charged, in bytes."""
         if self._besides_streams(uid) + _memory(list(self._uses(uid))) + size > MOST_MEMORY:
             raise errors.LimitExceeded(
                 f"One user may have {MOST_MEMORY >> 30} GiB of memory for streams and virtual cameras, and this one "

@@ -61,8 +61,7 @@ class VirtualCameraCalls:
         self._connection = connection
         self._access = access
         self._bridge = bridge
-        self._quota = quota
-        quota.virtual_memory = cameras.memory_of
+        quota.virtual_memory, cameras.check_memory = cameras.memory_of, quota.check_virtual_camera
         connection.broadcasts.connect(self._on_signal)
 
     async def add(self, client: Client, name: str, options: dict[str, object]) -> str:
@@ -70,7 +69,7 @@ class VirtualCameraCalls:
         if spec.everyone or spec.owner != client.uid:
             await self._access.authorize(client, ADMINISTER)
         holder = client.bus_name if is_transient else ""
-        device = await self._cameras.add(spec, holder, self._quota.check_virtual_camera)
+        device = await self._cameras.add(spec, holder)
         _log(client, "added", device, "virtual-added")
         if is_transient:
             await self._follow_holder(device)

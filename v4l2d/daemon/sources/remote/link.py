@@ -4,12 +4,14 @@ Its own thread does all that a producer can make slow: reading, copying and clos
 without a deadline, and no other thread ever blocks on the socket.
 """
 
+import fcntl
 import itertools
 import logging
 import mmap
 import select
 import socket
 import struct
+import termios
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -34,6 +36,8 @@ _MESSAGES_A_SECOND, _MESSAGES_AT_ONCE = 200, 400
 _BYTES_OF_A_MESSAGE = 1024  # A longer one counts as several.
 _FRAMES_AT_ONCE = 3
 _DISCARDED_AT_ONCE = 256 << 10
+_SEND_BUFFER = 32 << 10  # Room for about 80 packets, as the kernel counts them.
+_FIRST_CHECK, _LONGEST_CHECK = 0.02, 5.0
 _SO_PASSRIGHTS = 83
 _DONT_WAIT, _WAIT_FOR_ALL = int(socket.MSG_DONTWAIT), int(socket.MSG_WAITALL)
 
@@ -106,7 +110,7 @@ class ControlsChanged:
 
 
 class LinkClosed:
-    """The last news. The thread has let go of all that it had."""
+    """The last news. The producer's buffers are unmapped."""
 
 
 LinkNews = ProducerHello | SentFormat | ControlsChanged | errors.Error | LinkClosed
@@ -120,6 +124,7 @@ class ProducerLink:
         self.error: errors.Error | None = None  # Why it has ended.
         self._channel = wire.Channel(connected, limits.largest_json, limits.takes_descriptors)
         connected.setsockopt(socket.SOL_SOCKET, socket.SO_RCVTIMEO, _READ_SLICE)
+        connected.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER)
         if not limits.takes_descriptors:
             with suppress(OSError):  # From Linux 6.16 on, they cannot even be sent.
                 connected.setsockopt(socket.SOL_SOCKET, _SO_PASSRIGHTS, 0)
@@ -129,6 +134,7 @@ class ProducerLink:
         self._ids = itertools.count(1)
         self._requests: dict[int, tuple[str, Future[Fields]]] = {}
         self._buffers: dict[int, ProducerBuffer] = {}
+        self._has_passed_descriptors = False
         self._messages = Throttle(_MESSAGES_A_SECOND, _MESSAGES_AT_ONCE)
         self._frames = Throttle(limits.fastest, _FRAMES_AT_ONCE)
 
@@ -181,15 +187,25 @@ class ProducerLink:
             self.close(errors.Failed("The producer has hung up."), says_why=False)
         except errors.Error as error:
             self.close(type(error)(*error.args))  # The traceback would keep frames mapped.
+        except RecursionError:
+            self.close(ProtocolError("A message is nested too deeply."))
         except (OSError, MemoryError) as error:
             self.close(errors.Failed(f"The daemon cannot take the producer's frames: {error}."))
         except Exception:
             log.exception("Serving a producer failed")
             self.close(errors.Failed("The daemon failed unexpectedly. Its log has more."))
         finally:
-            self._channel.socket.close()
             self._drop_buffers()
             self._listener.on_news(self, LinkClosed())
+            self._await_descriptors_taken()
+            self._channel.socket.close()
+
+    def _await_descriptors_taken(self) -> None:
+        """Unread ones count against the daemon's limit, so the link goes on counting against its user's."""
+        delay = _FIRST_CHECK
+        while self._has_passed_descriptors and any(fcntl.ioctl(self._channel.socket, termios.TIOCOUTQ, bytes(4))):
+            time.sleep(delay)  # No event says that the producer has read or closed its socket.
+            delay = min(2 * delay, _LONGEST_CHECK)
 
     def _send(self, data: bytes, descriptors: Sequence[int] = ()) -> None:
         with self._lock:
@@ -242,6 +258,7 @@ class ProducerLink:
             case "allocate":
                 sent = self._format()
                 descriptors.append(self._add_buffer(fields, ProducerBuffer(sent.planes)).allocate(sent.size))
+                self._has_passed_descriptors = True
                 self._send(wire.pack_json({"type": "allocated", "buffer": fields["buffer"]}), descriptors[-1:])
             case "reply":
                 self._take_reply(fields)

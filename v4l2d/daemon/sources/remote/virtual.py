@@ -6,6 +6,7 @@ import socket
 import threading
 import time
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, ClassVar
@@ -31,6 +32,8 @@ from .run import RemoteRun
 if TYPE_CHECKING:
     from v4l2d.video.convert.letterbox import Letterbox
 
+LARGEST_PIXEL = 4  # In bytes. The producer chooses the format.
+_COPIES_OF_A_FRAME = 5  # Two shared buffers, the one that is scaled, and two steps of the conversion.
 _STALL, _LONGEST_STALL = 1.0, 5.0
 _RATE_TOLERANCE = 1.02  # A filter's real camera has a clock of its own.
 _RESTART_GRACE = 0.25  # A run that starts this soon after the last one continues it, and the producer hears nothing.
@@ -43,7 +46,8 @@ class VirtualSource(Source):
 
     _links_by_user: ClassVar[Counter[int]] = Counter()
 
-    def __init__(self, width: int, height: int, fps: float, store: Store | None = None) -> None:
+    def __init__(self, width: int, height: int, fps: float, store: Store, check_memory: Callable[[int], None]) -> None:
+        """`check_memory` raises if its owner has no room for a `producer_memory`."""
         super().__init__(store)
         self.width, self.height, self.fps = width, height, fps
         self._limits = ProducerLimits(
@@ -57,7 +61,8 @@ class VirtualSource(Source):
         self._image = self._plain_image("YUYV")  # What a run gives if nobody needs another format.
         self._shown: ImageFormat | None = None  # What the present run gives, or the one that has just ended.
         self._link: ProducerLink | None = None
-        self._users: dict[ProducerLink, int] = {}
+        self._check_memory = check_memory
+        self.producer_memory = 0  # For frames that are larger than any of the camera's own.
         self._has_greeted = self._is_wanted = False
         self._run: _VirtualRun | None = None
         self._loop = asyncio.get_running_loop()
@@ -66,6 +71,7 @@ class VirtualSource(Source):
         self._may_follow_at = 0.0
         self._is_settled = threading.Event()  # Clear during a restart for the producer's format.
         self._is_settled.set()
+        self._uncount_on_loop = from_any_thread(self._links_by_user.subtract)
         self._take_news_on_loop = from_any_thread(self._take_news)
 
     @property
@@ -83,11 +89,11 @@ class VirtualSource(Source):
         with theirs:
             link = ProducerLink(ours, self._limits, self)
             try:
-                start_thread("producer", link.serve)
+                start_thread("producer", partial(self._serve, link, uid))
             except errors.Error:
                 ours.close()
                 raise
-            self._link, self._users[link] = link, uid
+            self._link = link
             self._links_by_user[uid] += 1
             self.properties_changed.emit()
             return theirs.detach()
@@ -136,6 +142,12 @@ class VirtualSource(Source):
         if link is self._link and (run := self._run) and run.is_flowing:
             run.on_frame(frame)
 
+    def _serve(self, link: ProducerLink, uid: int) -> None:
+        try:
+            link.serve()
+        finally:
+            self._uncount_on_loop([uid])
+
     def _plain_image(self, fourcc: str) -> ImageFormat:
         if convertible.is_yuv(fourcc) and (self.width % 2 or self.height % 2):
             fourcc = "RGB3"
@@ -170,27 +182,38 @@ class VirtualSource(Source):
 
     def _hang_up(self, error: errors.Error) -> None:
         link, self._link, self._has_greeted = self._link, None, False
+        self.producer_memory = 0
         if link:
             link.close(error)
             if self._run:
                 self._run.go_black()
 
     def _take_news(self, link: ProducerLink, news: LinkNews, is_taken: threading.Event) -> None:
-        if isinstance(news, LinkClosed):
-            self._links_by_user[self._users.pop(link)] -= 1
-        if link is self._link:
-            self._act_on(link, news)
-        is_taken.set()
+        try:
+            if link is self._link:
+                self._act_on(link, news)
+        except errors.LimitExceeded as error:
+            link.close(error)
+        finally:
+            is_taken.set()
 
     def _act_on(self, link: ProducerLink, news: LinkNews) -> None:
-        if isinstance(news, ProducerHello | SentFormat) and not self._follow_timer:
-            self._follow_format()
+        if isinstance(news, ProducerHello | SentFormat) and link.sent:
+            self._charge_for(link.sent)
+            if not self._follow_timer:
+                self._follow_format()
         if isinstance(news, ProducerHello):
             self._has_greeted = True
             self._tell_producer()
         elif isinstance(news, LinkClosed) and link.error:
             self._hang_up(link.error)
             self.properties_changed.emit()
+
+    def _charge_for(self, sent: SentFormat) -> None:
+        self.producer_memory = 0
+        if sent.size > self.width * self.height * LARGEST_PIXEL:
+            self._check_memory(sent.size * _COPIES_OF_A_FRAME)
+            self.producer_memory = sent.size * _COPIES_OF_A_FRAME
 
     def _follow_format(self) -> None:
         """A restart lets the session choose the mode anew. The streams keep their formats."""
