@@ -88,6 +88,7 @@ def test_a_release_opens_todays_settings_and_a_return_from_it_lifts_no_denial(re
         v4l2d.device().set_blocked(True)
         v4l2d.import_settings(json.dumps({"devices": {TWIN: {"loopback": True}}}))
         v4l2d.set_rule("zoom", DOOR, "deny")
+        (screen := v4l2d.add_virtual("Screen")).set_alias("slides")
     with TODAY.serving("state"):
         assert json.loads(v4l2d.export_settings())["devices"][DOOR] == {"sharing": "in-place"}
     with release.serving("state"):
@@ -98,7 +99,16 @@ def test_a_release_opens_todays_settings_and_a_return_from_it_lifts_no_denial(re
     with TODAY.serving("state"):
         assert v4l2d.device("desk").blocked and v4l2d.list_rules() == [v4l2d.Rule("zoom", DOOR, "deny")]
         assert v4l2d.device().get_controls("digital_zoom") == {"digital_zoom": 200}
+        assert (v4l2d.device("slides").virtual, v4l2d.device("slides").sharing) == (screen.virtual, "on")
     assert not list(Path("state").glob("*damaged*"))
+
+
+def test_a_released_command_takes_a_virtual_camera_for_any_other(release, bus):
+    with TODAY.serving("state"):
+        v4l2d.add_virtual("Screen", 64, 48)
+        for words in (["list"], ["info", "Screen"], ["crop", "Screen"], ["capture", "Screen", "-n", 2, "-o", "a.raw"]):
+            release.run("v4l2dctl", *words)
+    assert Path("a.raw").stat().st_size == 2 * 64 * 48 * 2
 
 
 @pytest.mark.parametrize("sample", ["state-54cdcc4.json", "export-54cdcc4.json"])

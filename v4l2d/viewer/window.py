@@ -213,7 +213,7 @@ class Window(QMainWindow):
         self._device.show_device(device)
         self._presets.setEnabled(has_controls := names.CONTROLS in device.interfaces)
         self._presets.show_presets(device.presets if has_controls else [])
-        self._crop = device.crop if names.CROP in device.interfaces else None
+        self._crop = device.crop
         self._update_actions()
 
     def _show_blocking(self, is_camera_blocked: bool, are_all_blocked: bool) -> None:

@@ -43,7 +43,7 @@ def list_devices(options: Namespace) -> None:
         rows = [
             (
                 *("*" * each.is_default, each.name, each.alias, each.id),
-                *(_place(each), each.shared_path, _USES.get(each.in_use, "")),
+                *(_place(each), _camera_file(each), _USES.get(each.in_use, "")),
             )
             for each in devices
         ]
@@ -63,6 +63,11 @@ def list_devices(options: Namespace) -> None:
 def _place(device: client.Device) -> str:
     """A camera with no node in /dev shows its kind."""
     return (device.capture_node.path or device.kind) if device.capture_node else ""
+
+
+def _camera_file(device: client.Device) -> str:
+    """A virtual camera is shared unasked, also where there can be no file."""
+    return "" if device.virtual and device.sharing_error else device.shared_path
 
 
 def audience(info: client.VirtualInfo) -> str:

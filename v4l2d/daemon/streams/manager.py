@@ -30,6 +30,7 @@ log = logging.getLogger(__name__)
 
 # From a camera's first stream after the daemon's start. The streams of the last daemon all come back within it.
 _TIME_TO_RESUME = 15.0
+_MOST_CAMERAS_NOTED = 4096  # Users can make up virtual cameras without end.
 
 
 class StreamManager:
@@ -256,6 +257,8 @@ class StreamManager:
             next(self._numbers), client, request, negotiated, session.source, paused=self._has_left(client)
         )
         first_used = self._first_used.setdefault(session.source.key, self._loop.time())
+        if len(self._first_used) > _MOST_CAMERAS_NOTED:
+            del self._first_used[next(iter(self._first_used))]
         if request.is_resumed and not negotiated.demand.is_pinned:
             stream.provisional_until = first_used + _TIME_TO_RESUME
         stream.sink = make_sink(request, negotiated, lambda reason: session.post(Leave(stream, reason)))
