@@ -110,7 +110,7 @@ def test_a_camera_in_use_is_described_and_its_stream_goes_on(rig):
     formats = [{"fourcc": each, "sizes": {"64x48": [30]}} for each in ("YUYV", "NV12")]
     with rig.plug(hardware.profile(webcam(*formats))).capture(format="YUYV") as stream:
         result = ctl("profile")
-        assert json.loads(result.stdout)["functions"] == [{"formats": formats}]
+        assert json.loads(result.stdout)["functions"] == [{"default": "YUYV 64x48", "formats": formats}]
         assert "matrix and range of NV12, since the camera is in use" in result.stderr
         assert stream.read().size == 64 * 48 * 2
 

@@ -108,10 +108,10 @@ def _is_linux_7(device: client.Device) -> bool:
 
 
 def _default_mode(node: client.Node, formats: list[dict[str, Any]]) -> str:
-    """Empty if it is the first one, or none of the profile's."""
+    """Also if it is the first one, so that it outlasts an editor that sorts the keys of `sizes`."""
     modes = [f"{entry['fourcc']} {size}" for entry in formats for size in entry["sizes"]]
     default = "{format} {width}x{height}".format_map(node.default_format) if node.default_format else ""
-    return default if default in modes[1:] else ""
+    return default if default in modes and len(modes) > 1 else ""
 
 
 def _laid_out(value: object, indent: str) -> str:

@@ -1,5 +1,6 @@
 """Taking typed values from a JSON document, with errors that say where a wrong one is."""
 
+import json
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Self
@@ -18,7 +19,8 @@ class Entry:
         return errors.InvalidArgument(f"In {self.document}, {self.place or 'the top level'} {predicate}")
 
     def must_be(self, expected: str) -> errors.InvalidArgument:
-        return self.error(f"must be {expected}, not {shown(self.value)}.")
+        given = json.dumps(self.value) if isinstance(self.value, bool | None) else shown(self.value)
+        return self.error(f"must be {expected}, not {given}.")
 
     def members(self) -> dict[str, "Entry"]:
         if not isinstance(self.value, dict):
