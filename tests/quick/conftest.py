@@ -1,5 +1,6 @@
 """Each test gets buses of its own. The daemon's log is shown on failure, and must hold no traceback."""
 
+import gc
 import os
 from contextlib import closing
 
@@ -21,10 +22,12 @@ settings.load_profile("seeded")
 _LONGEST = (
     "test_bindings",
     "test_browsers",
+    "test_denying_browsers",
     "test_installed",
     "test_quirky_streams",
     "test_releases",
     "test_state_machine",
+    "test_upright_programs",
 )
 _ON_BOTH_BUSES = ("test_access", "test_bus", "test_client")
 
@@ -35,6 +38,17 @@ def pytest_generate_tests(metafunc):
     is_wanted = test.path.stem in _ON_BOTH_BUSES
     if is_wanted and "bus" in metafunc.fixturenames and not CHOSEN_BUS:
         metafunc.parametrize("bus", ["dbus-daemon", "dbus-broker"], indirect=True)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """What is imported now stays, so the garbage collector need not go through it again and again in every worker."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def pytest_collection_modifyitems(items):

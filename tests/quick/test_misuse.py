@@ -30,6 +30,7 @@ from v4l2d.common.dbus.messages import CALL, Message
 ALICE, BOB = 4242, 4343
 HUGE = {"width": 8192, "height": 8192, "exact": True}
 TWO_GIB = 2 << 20  # In the kB of /proc.
+one_at_a_time = pytest.mark.xdist_group("huge")  # Each of these tests takes up to 2 GiB.
 
 
 @pytest.fixture
@@ -89,6 +90,7 @@ def test_a_caller_that_reads_no_replies_cuts_nobody_off(system_rig, camera):
                 assert stream.read(30)
 
 
+@one_at_a_time
 def test_huge_streams_one_after_another_stay_within_the_limit(system_rig, camera):
     system_rig.tell("act_as", ALICE)
     served, deadline = 0, time.monotonic() + 5
@@ -99,6 +101,7 @@ def test_huge_streams_one_after_another_stay_within_the_limit(system_rig, camera
     assert status(system_rig.process.pid, "VmHWM") < TWO_GIB
 
 
+@one_at_a_time
 def test_eighty_huge_snapshots_at_once_stay_within_the_limit(system_rig, camera):
     system_rig.tell("act_as", ALICE)
     call = Message(CALL, names.SERVICE, camera.object_path, names.VIDEO_CAPTURE, "Snapshot")
@@ -133,6 +136,7 @@ def test_ended_streams_count_until_their_descriptors_are_taken(system_rig, camer
         assert stream.read(30)
 
 
+@one_at_a_time
 def test_frames_that_a_client_keeps_after_its_streams_end_count_against_it(system_rig, camera):
     system_rig.tell("act_as", ALICE)
     large, kept = {"format": "XR24", "width": 4096, "height": 4096, "exact": True, "queue": 1, "frames": 1}, []

@@ -1,6 +1,7 @@
 """The demo camera's driver: its formats and frame rates, and the node that puts its parts together."""
 
 import errno
+import threading
 from collections.abc import Sequence
 
 from v4l2d.kernel import structs
@@ -12,7 +13,7 @@ from .controls import DemoControls
 from .formats import Formats
 from .inputs import Inputs, Tuner
 from .node import SimulatedNode
-from .picture import paint_scene
+from .picture import Canvas, next_scene
 from .queue import Queue
 from .spec import S_VIDEO, TV, DeviceSpec, NodeSpec, entry_at, refuse
 
@@ -95,6 +96,7 @@ class DemoNode(SimulatedNode):
         self.inputs = Inputs(spec, self.queue, self.controls, lambda: self.formats.follow_input())
         self.formats = DemoFormats(spec, self.queue, self.inputs)
         self._tuner = Tuner(spec)
+        self._canvas = Canvas(self.formats.image)
 
     @property
     def parts(self) -> list[object]:
@@ -105,5 +107,12 @@ class DemoNode(SimulatedNode):
     def has_event(self, kind: int, source: int) -> bool:
         return kind != EventType.CTRL or any(entry.id == source for entry in self.controls.entries)
 
-    def paint(self, sequence: int) -> list[bytes]:
-        return paint_scene(self.formats.image, self.controls, self.inputs)
+    def paint(self, sequence: int) -> Sequence[bytes | bytearray]:
+        if self._canvas.image != self.formats.image:
+            self._canvas = Canvas(self.formats.image)
+        return self._canvas.paint(next_scene(self.formats.image, self.controls, self.inputs))
+
+    def _run_sensor(self, stopped: threading.Event, delay: float) -> None:
+        super()._run_sensor(stopped, delay)
+        with self.lock:
+            self._canvas = Canvas(self.formats.image)  # A camera that is off keeps no frame.

@@ -100,7 +100,7 @@ class SimulatedNode:
     def has_event(self, kind: int, source: int) -> bool:
         return False
 
-    def paint(self, sequence: int) -> list[bytes]:
+    def paint(self, sequence: int) -> Sequence[bytes | bytearray]:
         """Returns each memory plane of the frame with this sequence number, or none to send no frame."""
         return []
 

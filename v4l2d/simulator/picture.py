@@ -6,6 +6,7 @@ It is made of flat rectangles, so that plain Python writes it fast enough in eac
 import struct
 from collections.abc import Callable, Sequence
 from functools import lru_cache
+from itertools import accumulate
 from typing import NamedTuple
 
 from v4l2d.kernel.formats import ImageFormat
@@ -30,7 +31,7 @@ class Band(NamedTuple):
     runs: Runs
 
 
-def paint_scene(image: ImageFormat, knobs: controls.DemoControls, inputs: Inputs) -> list[bytes]:
+def next_scene(image: ImageFormat, knobs: controls.DemoControls, inputs: Inputs) -> list[Band]:
     knobs.travelled += controls.SPEED.menu[knobs[controls.SPEED]]
     position = abs((knobs.travelled + knobs[controls.HEAD_START]) % 2000 - 1000) / 1000 * (1 - _BOX_WIDTH)
     bars = [colour if knobs[controls.BARS] >> index & 1 else _TRACK for index, colour in enumerate(_BARS)]
@@ -50,7 +51,7 @@ def paint_scene(image: ImageFormat, knobs: controls.DemoControls, inputs: Inputs
         widths = _lengths([end for end, _ in patches], across, image.width)
         runs = [(width, _adjust(colour, knobs)) for width, (_, colour) in zip(widths, patches, strict=True)]
         bands.append(Band(rows, tuple(reversed(runs) if knobs[controls.MIRROR] else runs)))
-    return _encode(image, bands)
+    return bands
 
 
 def _evenly(colours: list[Colour]) -> list[tuple[float, Colour]]:
@@ -93,16 +94,32 @@ _PLANES: dict[str, tuple[_Plane, ...]] = {
 }
 
 
-def _encode(image: ImageFormat, bands: Sequence[Band]) -> list[bytes]:
-    """Returns each memory plane."""
-    if image.fourcc == "MJPG":
-        return [_jpeg(image.width, image.height, bands)]
-    planes = []
-    for divisor, pair in _PLANES[image.fourcc]:
-        rows = (b"".join(bytes(pair(colour)) * (count // 2) for count, colour in band.runs) for band in bands)
-        padded = (row.ljust(image.planes[0].bytes_per_line, b"\0") for row in rows)
-        planes.append(b"".join(row * (band.rows // divisor) for row, band in zip(padded, bands, strict=True)))
-    return planes if len(image.planes) > 1 else [b"".join(planes)]
+class Canvas:
+    """The same memory serves every frame of a mode: faulting in a 720p frame takes longer than painting it."""
+
+    def __init__(self, image: ImageFormat) -> None:
+        self.image = image
+        self._planes: list[bytearray] = []
+        self._painted: set[tuple[int, Band]] = set()  # Each with its first row.
+
+    def paint(self, bands: Sequence[Band]) -> Sequence[bytes | bytearray]:
+        """Returns each memory plane, which holds until the next call."""
+        image = self.image
+        if image.fourcc == "MJPG":
+            return [_jpeg(image.width, image.height, bands)]
+        stride, colour_planes = image.planes[0].bytes_per_line, _PLANES[image.fourcc]
+        sizes = [stride * (image.height // divisor) for divisor, _ in colour_planes]
+        is_split = len(image.planes) > 1
+        self._planes = self._planes or [bytearray(size) for size in (sizes if is_split else [sum(sizes)])]
+        placed = set(zip(accumulate((band.rows for band in bands), initial=0), bands, strict=False))
+        for top, band in placed - self._painted:
+            for index, (divisor, pair) in enumerate(colour_planes):
+                row = b"".join(bytes(pair(colour)) * (count // 2) for count, colour in band.runs).ljust(stride, b"\0")
+                memory, base = (self._planes[index], 0) if is_split else (self._planes[0], sum(sizes[:index]))
+                start, count = base + top // divisor * stride, band.rows // divisor
+                memory[start : start + count * stride] = row * count
+        self._painted = placed
+        return self._planes
 
 
 # The standard Huffman codes, which UVC cameras too leave out of their frames: for each size of a

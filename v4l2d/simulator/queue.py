@@ -6,7 +6,7 @@ import mmap
 import os
 import threading
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -174,16 +174,17 @@ class Queue:
             self._owner, self._memory = file, memory
         return count
 
-    def fill(self, planes: list[bytes], sequence: int, taken_at: float) -> None:
+    def fill(self, planes: Sequence[bytes | bytearray], sequence: int, taken_at: float) -> None:
         buffer, skipped = self._empty.popleft(), self._spec.data_offset
         rooms = [plane.size - skipped for plane in self._image().planes]
         buffer.has_overflowed = any(len(data) > room for data, room in zip(planes, rooms, strict=True))
-        planes = [data[:room] for data, room in zip(planes, rooms, strict=True)]
-        for index, data in enumerate(planes):
+        fitting = [memoryview(data)[:room] for data, room in zip(planes, rooms, strict=True)]
+        for index, data in enumerate(fitting):
             if buffer.memfds:
                 os.pwrite(buffer.memfds[index], data, skipped)
             else:
-                ctypes.memmove(buffer.addresses[index] + skipped, data, len(data))
-        buffer.used = [skipped + len(data) for data in planes]
+                target = (ctypes.c_char * rooms[index]).from_address(buffer.addresses[index] + skipped)
+                memoryview(target).cast("B")[: len(data)] = data
+        buffer.used = [skipped + len(data) for data in fitting]
         buffer.sequence, buffer.timestamp_ns = sequence, round(taken_at * 1e9)
         self._filled.append(buffer)
