@@ -11,9 +11,9 @@ from contextlib import ExitStack, suppress
 from ctypes import c_int
 from pathlib import Path
 
+import cv2
 import numpy
 import pytest
-import simplejpeg
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -43,7 +43,7 @@ from v4l2d.video.layout import packed_image
 ALICE, BOB = 4242, 4243
 GREY = bytes([200]) * 64 * 36
 BARS_IMAGE = numpy.repeat(numpy.array([BARS], "u1") * 191, 40, axis=1).repeat(180, axis=0)
-JPEG = simplejpeg.encode_jpeg(BARS_IMAGE, 95)
+JPEG = cv2.imencode(".jpg", BARS_IMAGE[..., ::-1])[1].tobytes()
 
 
 def as_user(uid):

@@ -36,13 +36,14 @@ class Media:
         self.is_file = is_file(source)
         self.name = "Standard input" if source == "-" else quoted(_SECRETS.sub("", source) if self.is_url else source)
         self.failure: errors.Error | None = None  # Why it has ended early.
+        self._container: Any
         self._bad_packets = 0
         options = {"framerate": str(rate), "pattern_type": "none"}  # A % in a picture's name is no pattern.
         if not self.is_file:
             options["analyzeduration"] = str(_PROBE_MICROSECONDS)
         address = "pipe:0" if source == "-" else source if self.is_url else f"file:{source}"
         try:
-            self._container: Any = av.open(
+            self._container = av.open(
                 address,
                 container_options=options,
                 metadata_errors="replace",
@@ -50,7 +51,7 @@ class Media:
             )
         except (av.FFmpegError, OSError) as error:
             raise self._unreadable(error) from None
-        self._stream: Any = self._container.streams.best("video")
+        self._stream = self._container.streams.best("video")
         if self._stream is None or self._container.format.name in _TEXT_FORMATS:
             raise errors.InvalidArgument(f"{self.name} holds no video and no picture.")
         if self._stream.codec_context is None:
@@ -135,7 +136,6 @@ class Media:
             return errors.InvalidArgument(f"{self.name} is no video or picture that FFmpeg knows, or it is damaged.")
         if isinstance(error, av.ExitError):
             return errors.Timeout(f"{self.name} has sent nothing for {_NETWORK_TIMEOUT:g} s.")
-        kind = (
-            errors.Failed if self.is_url and not isinstance(error, av.ProtocolNotFoundError) else errors.InvalidArgument
-        )
+        is_the_networks = self.is_url and not isinstance(error, av.ProtocolNotFoundError)
+        kind = errors.Failed if is_the_networks else errors.InvalidArgument
         return kind(f"{self.name} cannot be read: {error.strerror}.")

@@ -38,7 +38,7 @@ class JpegDecoder:
             return None
         try:
             link = self._socket or self._start()
-            for part in (_LENGTH.pack(sum(map(len, pieces))), *pieces):
+            for part in (memoryview(_LENGTH.pack(sum(map(len, pieces)))), *pieces):
                 link.sendall(part, socket.MSG_NOSIGNAL)
             return _receive(link, self.size[0] * self.size[1] * 3 // 2) if _receive(link, 1) == _DECODED else None
         except (OSError, EOFError) as error:
