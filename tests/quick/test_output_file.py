@@ -9,6 +9,7 @@ import subprocess
 import sys
 from contextlib import ExitStack, suppress
 from ctypes import c_int
+from functools import partial
 from pathlib import Path
 
 import cv2
@@ -32,7 +33,7 @@ from tests.support.feeding import (
 )
 from tests.support.frames import BARS, assert_bars
 from tests.support.process import holdings, wake_ups
-from tests.support.v4l2_program import errno_of, request
+from tests.support.v4l2_program import errno_of
 from tests.support.waiting import until
 from v4l2d.bridges.files.fuse import LARGEST_WRITE
 from v4l2d.bridges.files.output.frames import FrameAssembler
@@ -105,19 +106,23 @@ def test_the_calls_of_scrcpy_and_obs(camera, path):
         assert abs(first_lit(stream, lambda: writer.write(GREY)).mean() - 200) < 2
 
 
-@pytest.mark.parametrize(
-    ("fields", "red"),
-    [
-        ({}, (65, 100, 212)),
-        ({"colorspace": Colorspace.REC709}, (51, 109, 212)),
-        ({"priv": PIX_FMT_PRIV_MAGIC, "quantization": Quantization.FULL_RANGE}, (57, 96, 224)),
-    ],
-)
-def test_the_colours_that_a_writer_declares_are_used(camera, path, fields, red):
-    frame = bytes([red[0], red[1], red[0], red[2]]) * 32 * 36
-    with watch(camera) as stream, Writer(path) as writer:
-        writer.set_format("YUYV", **fields)
-        assert numpy.abs(first_lit(stream, lambda: writer.write(frame))[90, 160] - [191, 0, 0]).max() <= 4
+def test_colours_are_as_declared_or_else_bt601_and_from_obs_bt709(request, camera, path):
+    name = Path("/proc/self/comm")
+    request.addfinalizer(partial(name.write_text, name.read_text().strip()))
+    with watch(camera) as stream:
+        for program, fields, (luma, blue, red) in (
+            ("any", {}, (65, 100, 212)),
+            ("any", {"colorspace": Colorspace.REC709}, (51, 109, 212)),
+            ("any", {"priv": PIX_FMT_PRIV_MAGIC, "quantization": Quantization.FULL_RANGE}, (57, 96, 224)),
+            ("obs", {"colorspace": Colorspace.SRGB}, (51, 109, 212)),
+            ("obs", {"colorspace": Colorspace.SMPTE170M}, (65, 100, 212)),
+        ):
+            name.write_text(program)
+            with Writer(path) as writer:
+                writer.set_format("YUYV", **fields)
+                image = first_lit(stream, partial(writer.write, bytes([luma, blue, luma, red]) * 32 * 36))
+            assert numpy.abs(image[90, 160] - [191, 0, 0]).max() <= 4, (program, fields)
+            turns_black(stream)
 
 
 def test_wrong_calls_get_a_drivers_errno_and_the_next_frame_is_shown(camera, path):
@@ -127,7 +132,10 @@ def test_wrong_calls_get_a_drivers_errno_and_the_next_frame_is_shown(camera, pat
             assert errno_of(writer.descriptor, ioctls.VIDIOC_S_FMT, proposal(*wrong)) == errno.EINVAL
         fcntl.ioctl(writer.descriptor, ioctls.VIDIOC_TRY_FMT, tried := proposal("H264", 65, 0))
         assert (tried.fmt.pix.width, tried.fmt.pix.height, tried.fmt.pix.sizeimage) == (64, 2, 256)
-        assert errno_of(writer.descriptor, ioctls.VIDIOC_REQBUFS, request(2, type=OUTPUT)) == errno.ENOTTY
+        assert (
+            errno_of(writer.descriptor, ioctls.VIDIOC_REQBUFS, structs.v4l2_requestbuffers(2, OUTPUT, 1))
+            == errno.ENOTTY
+        )
         with pytest.raises(OSError, match="Invalid argument"):
             os.read(writer.descriptor, 9)
         assert not v4l2d.device(camera.id).virtual.has_producer

@@ -2,6 +2,7 @@
 
 import ctypes
 import errno
+from dataclasses import replace
 from typing import NamedTuple
 
 from v4l2d import client
@@ -81,11 +82,11 @@ class OutputIoctls:
         _describe(_nearest(proposal.fmt.pix, self._largest_area), proposal)
 
     def on_s_fmt(self, proposal: structs.v4l2_format) -> ImageFormat:
-        """Producers ignore the answer, so it refuses what a driver would adjust. The caller sets `current`."""
+        """Producers ignore the answer, so it refuses what a driver would adjust. The caller answers it."""
         pix, image = proposal.fmt.pix, _nearest(proposal.fmt.pix, self._largest_area)
         if (pix.pixelformat, pix.width, pix.height) != (fourcc_code(image.fourcc), image.width, image.height):
             raise refusal(errno.EINVAL)
-        _describe(image, proposal)
+        _check_type(proposal.type)
         return image
 
     def on_g_parm(self, answer: structs.v4l2_streamparm) -> None:
@@ -106,6 +107,12 @@ class OutputIoctls:
 
     def on_streamoff(self, buffer_type: ctypes.c_int) -> None:
         _check_type(buffer_type.value)
+
+
+def with_known_colours(image: ImageFormat, program: str) -> ImageFormat:
+    """OBS writes BT.709, and leaves the colour fields as G_FMT gave them."""
+    is_undeclared = (image.colorspace, image.encoding) == (Colorspace.SRGB, YcbcrEncoding.DEFAULT)
+    return replace(image, colorspace=Colorspace.REC709) if program == "obs" and is_undeclared else image
 
 
 def _check_type(buffer_type: int) -> None:

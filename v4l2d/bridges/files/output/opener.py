@@ -7,12 +7,12 @@ from collections.abc import Callable
 
 from v4l2d.bridges.files import fuse
 from v4l2d.bridges.files.arguments import argument_of, handlers_of, reply_with
-from v4l2d.bridges.files.callers import CallerQueues, SlowIoctls
+from v4l2d.bridges.files.callers import CallerQueues, SlowIoctls, identify
 from v4l2d.bridges.files.fuse import FuseRequest, refusal
 from v4l2d.kernel.formats import ImageFormat
 
 from .feed import OutputFeed
-from .formats import OutputCamera, OutputIoctls
+from .formats import OutputCamera, OutputIoctls, with_known_colours
 from .frames import FrameAssembler
 
 _HANDLERS = handlers_of(OutputIoctls)
@@ -52,7 +52,8 @@ class OutputOpener:
             call = self._slow_calls.add(request)
 
             def set_format() -> None:
-                self._set_format(image)
+                self._set_format(with_known_colours(image, identify(call.thread, call.uid).name))
+                self._ioctls.on_g_fmt(argument)
                 reply_with(call, argument)
 
             self._callers.submit(call, f"The output file of {self.camera.device.id}", set_format, call.fail)
