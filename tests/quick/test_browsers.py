@@ -14,7 +14,8 @@ import pytest
 
 import v4l2d
 from tests.rig.hardware import DEMO
-from tests.support.commands import CHECKOUT
+from tests.support.commands import BIN, CHECKOUT, run
+from tests.support.feeding import bars, ffmpeg, ffmpeg_into, pyvirtualcam
 from tests.support.frames import BARS, decode
 from tests.support.waiting import until
 
@@ -125,3 +126,28 @@ def test_browsers_ffmpeg_opencv_and_a_client_share_the_camera_through_a_replug(r
         assert_demo_bars(numpy.array(stream.read(30, latest=True))[150], 4 / 3)
         running = sorted((each.format.width, each.via) for each in v4l2d.active_streams() if each.state == "running")
         assert running == [(320, "file"), (400, ""), (640, "file"), (1280, "file"), (1280, "file")]
+
+
+@pytest.mark.timeout(400)
+def test_one_call_in_chromium_shows_a_video_file_then_ffmpeg_then_pyvirtualcam(rig, sandbox):
+    """The file is BT.709 and the JPEGs have full range, while a browser takes every camera for limited BT.601."""
+    bt709 = "-t 1 -vf scale=out_color_matrix=bt709 -colorspace bt709 -pix_fmt yuv420p"
+    run(*ffmpeg(*bars(), *bt709.split(), "clip.mp4"))
+    sandbox.start_bridge()
+    output = v4l2d.add_virtual("Stage", 640, 360, 15).output_path
+    with ExitStack() as stack:
+        start_calls(sandbox, stack, {"chromium": [640, 360]})
+        until(lambda: report("chromium")["pictures"], timeout=150)
+        for command in (
+            (BIN / "v4l2dctl", "feed", "Stage", "clip.mp4", "--loop"),
+            ffmpeg_into(output, "-pix_fmt", "yuv420p", size="640x360", rate=15),
+            ffmpeg_into(output, "-c:v", "mjpeg", "-q:v", 2, "-pix_fmt", "yuvj420p", rate=15),
+            pyvirtualcam(output),
+        ):
+            until(lambda: is_black("chromium"))
+            producer = sandbox.start(*command)
+            row = until(lambda: max((seen := report("chromium")["row"])[:3]) > 8 and seen, timeout=90)
+            assert_demo_bars(numpy.array(row).reshape(-1, 4)[:, :3], 16 / 9)
+            producer.kill()
+        facts = report("chromium")
+        assert (facts["cameras"], facts["size"], facts["state"]) == (["Stage (virtual)"], [640, 360], "live")
