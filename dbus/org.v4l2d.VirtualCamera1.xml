@@ -36,7 +36,7 @@
     <!-- Whether a program feeds it now. -->
     <property name="HasProducer" type="b" access="read"/>
 
-    <!-- The producer's end, for the owner and root. A second producer gets `Busy`. -->
+    <!-- The producer's end of the source protocol, for the owner and root. A second producer gets `Busy`. -->
     <method name="Feed">
       <annotation name="org.v4l2d.Access" value="none"/>
       <arg name="options" type="a{sv}" direction="in"/>

@@ -3,6 +3,7 @@
 import errno
 import mmap
 import os
+import re
 import threading
 from contextlib import ExitStack, suppress
 
@@ -84,16 +85,18 @@ def test_a_later_version_and_its_additions_are_welcome(camera):
         assert picture_in(stream).data == WHITE
 
 
-def test_no_descriptor_of_a_producer_enters_the_daemon(rig, camera):
+@pytest.mark.parametrize("kernel", ["this", "before 6.16"])
+def test_no_descriptor_of_a_producer_enters_the_daemon(rig, camera, kernel):
     """The daemon would have to close it, and a FUSE server can make that last for ever."""
+    if kernel != "this":
+        rig.tell("set_constants", _SO_PASSRIGHTS=9999)
     with BareProducer(camera) as producer, os.fdopen(memory_with(WHITE), "rb") as memory:
         producer.greet()
         producer.expect("hello")
-        try:
+        with suppress(PermissionError):  # From Linux 6.16 on.
             producer.send({"type": "buffer", "buffer": 0, "planes": [{"offset": 0}]}, [memory.fileno()])
-        except PermissionError:  # From Linux 6.16 on.
-            producer.send_frame(buffer=0)
-        assert producer.wait(30) and producer.expect("goodbye")
+        producer.send_regardless(header(wire.PacketKind.FRAME) + header(wire.PacketKind.RELEASE))
+        assert re.search("no buffer 0|more descriptors", producer.expect("goodbye").fields["message"])
         assert not any("memfd:producer" in path for path in open_files(rig.process.pid))
 
 

@@ -301,3 +301,11 @@ def test_what_the_bridges_offer_does_not_depend_on_the_producer(studio):
     for format in ("nv12", "gray", "bgra"):
         with v4l2d.VirtualCamera(studio, 64, 64, format=format):
             assert studio.formats()[0]["format"] != "YUYV" and offered() == before
+
+
+def test_a_scaled_stream_gets_its_colour_back_after_a_grey_producer(patient, studio):
+    with v4l2d.VirtualCamera(studio, *SIZE, format="gray") as camera:
+        with studio.capture(format="rgb24", width=64, height=48, exact=True) as stream:
+            camera.set_format(*SIZE)
+            until(lambda: studio.formats()[0]["format"] == "RGB3")
+            assert_bars(shown(camera, bars("rgb24", *SIZE), stream))

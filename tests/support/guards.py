@@ -2,6 +2,7 @@
 
 BUS, STREAMS, TRANSPORTS = (f"v4l2d/daemon/{name}/" for name in ("bus", "streams", "transports"))
 DEVICES, VIRTUAL = "v4l2d/daemon/devices/", BUS + "interfaces/virtual.py"
+REMOTE = "v4l2d/daemon/sources/remote/"
 GUARDS = [
     ("v4l2d/bridges/mounter.py", " and (_COVERABLE / name).is_symlink()", "", "covers_nothing_but_video_nodes"),
     ("v4l2d/bridges/backing.py", "fcntl.fcntl(file, _F_GET_SEALS) != SEALS or ", "", "only_sealed_memfds"),
@@ -48,6 +49,13 @@ GUARDS = [
     (STREAMS + "quota.py", "self.kept_buffers.size_for(uid)", "0", "frames_that_a_client_keeps"),
     (TRANSPORTS + "shared.py", "if has_unread:", "if False:", "until_their_descriptors_are_taken"),
     (TRANSPORTS + "shared.py", "Reason.PROTOCOL_ERROR if has_sent_data else ", "", "rubbish_costs_a_client"),
+    (REMOTE + "memory.py", "is_dma_buf or memfd.is_safe_to_map(descriptor)", "True", "memory_that_could_fault"),
+    (REMOTE + "memory.py", "size, FIXED_SIZE)", "size, 0)", "shared_memory_cannot_shrink"),
+    (REMOTE + "virtual.py", "takes_descriptors=False", "takes_descriptors=True", "no_descriptor_of_a_producer"),
+    (REMOTE + "virtual.py", "lambda: outlet.is_open", "lambda: True", "half_a_frame_is_never_shown"),
+    (REMOTE + "virtual.py", "self._check_memory(sent.size * _COPIES_OF_A_FRAME)", "", "larger_than_their_camera"),
+    (REMOTE + "link.py", "while self._has_passed_descriptors and", "while False and", "producer_leaves_unread"),
+    (REMOTE + "source.py", "call_later(STOP_TIMEOUT,", "call_later(3600,", "holds_with_a_hung_producer"),
     ("v4l2d/common/text.py", "if text.isprintable():", "if True:", "become_harmless_text"),
     ("v4l2d/cli/commands/__init__.py", '"-t", "--seconds", ', '"-t", ', "no_command_or_flag_is_lost"),
     ("v4l2d/cli/commands/usage.py", "dropped", "missed", "no_json_key_is_lost"),

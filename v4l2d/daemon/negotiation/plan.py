@@ -38,6 +38,8 @@ def plan(
     """
     if running and any(demand.is_pinned for demand in demands):
         return Plan(running)
+    if running and offered.formats and all(entry.fourcc != running.fourcc for entry in offered.formats):
+        running = None  # The camera has given that format up.
     everyone = {*demands, *filter(None, [joining])}
     modes = [*filter(None, [running]), *_candidates(offered, everyone)]
     if zoom > 1:  # Rounded up, so that a camera with a range of sizes does not restart at every step.
