@@ -304,8 +304,8 @@ def test_what_the_bridges_offer_does_not_depend_on_the_producer(studio):
 
 
 def test_a_scaled_stream_gets_its_colour_back_after_a_grey_producer(patient, studio):
-    with v4l2d.VirtualCamera(studio, *SIZE, format="gray") as camera:
-        with studio.capture(format="rgb24", width=64, height=48, exact=True) as stream:
-            camera.set_format(*SIZE)
-            until(lambda: studio.formats()[0]["format"] == "RGB3")
-            assert_bars(shown(camera, bars("rgb24", *SIZE), stream))
+    scaled = {"format": "rgb24", "width": 64, "height": 48, "exact": True}
+    with v4l2d.VirtualCamera(studio, *SIZE, format="gray") as camera, studio.capture(**scaled) as stream:
+        camera.set_format(*SIZE)
+        until(lambda: studio.formats()[0]["format"] == "RGB3")
+        assert_bars(shown(camera, bars("rgb24", *SIZE), stream))
