@@ -1,6 +1,7 @@
 """The `v4l2d` command."""
 
 import argparse
+import importlib
 import os
 import sys
 from pathlib import Path
@@ -65,7 +66,16 @@ def main() -> int:
     return 0
 
 
+def _load_asyncio_without_tls() -> None:
+    """It would load OpenSSL, which takes 4 MiB. The daemon has no network."""
+    if "ssl" not in sys.modules:
+        sys.modules["ssl"] = None  # type: ignore[assignment]
+        importlib.import_module("asyncio")
+        del sys.modules["ssl"]
+
+
 def _run_daemon(options: argparse.Namespace) -> int:
+    _load_asyncio_without_tls()
     from .daemon import service
     from .daemon.devices.udev import UdevHotplug
     from .daemon.sources.v4l2.records import Hotplug

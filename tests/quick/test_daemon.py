@@ -1,6 +1,7 @@
 import os
 import socket
 import time
+from pathlib import Path
 
 import pytest
 
@@ -53,6 +54,13 @@ def test_idle_it_never_wakes(bus):
             return holdings(daemon.pid)[1] == 1 and wake_ups(daemon.pid) == before
 
         until(sleeps)
+
+
+def test_it_loads_no_library_for_tls(bus):
+    with running(*DEMO) as daemon:
+        until(lambda: has_owner("org.v4l2d"))
+        maps = Path(f"/proc/{daemon.pid}/maps").read_text()
+    assert "libc." in maps and "libssl" not in maps and "libcrypto" not in maps
 
 
 def test_it_reports_readiness_status_and_life_to_systemd(bus, tmp_path):
