@@ -30,7 +30,7 @@ def test_the_unit_is_confined():
     facts = Path(f"/proc/{daemon_pid()}/status").read_text()
     assert "CapBnd:\t0000000000000000" in facts and "Seccomp:\t2" in facts and status(daemon_pid(), "Uid") > 0
     assert service("LimitRTPRIO") == "0" and "systemd/_journal" in Path(f"/proc/{daemon_pid()}/maps").read_text()
-    assert service("StatusText") == "0 devices, 0 streams"
+    until(lambda: service("StatusText") == "0 devices, 0 streams")
     until(lambda: re.search(r"v4l2d .* sleep .* delay", run("systemd-inhibit", "--list").stdout))
 
 

@@ -36,6 +36,7 @@ from .tasks import spawn, vital_task_failed
 log = logging.getLogger(__name__)
 
 _TIME_TO_END_STREAMS, _TIME_TO_FLUSH = 1.0, 0.3
+_STATUS_DELAY = 1.0
 _TIME_TO_STOP_MOTORS = 4.0  # The unit allows 5 s for the whole exit.
 
 
@@ -154,13 +155,22 @@ def _access_rules(bus: str, connection: ServiceConnection, manager: StreamManage
 
 
 def _report_status(registry: Registry, manager: StreamManager) -> None:
-    def report(*_: object) -> None:
+    timer: asyncio.TimerHandle | None = None
+
+    def report_soon(*_: object) -> None:
+        """Each report wakes systemd, which would compete with the start of a camera."""
+        nonlocal timer
+        timer = timer or asyncio.get_running_loop().call_later(_STATUS_DELAY, report)
+
+    def report() -> None:
+        nonlocal timer
+        timer = None
         counts = ((len(registry.devices), "device"), (len(manager.streams), "stream"))
         text = ", ".join(f"{count} {noun}{'' if count == 1 else 's'}" for count, noun in counts)
         notify_systemd(f"STATUS={text}{', blocked' if manager.policy.blocked else ''}")
 
-    registry.changed.connect(report)
-    manager.stream_changed.connect(report)
-    manager.stream_ended.connect(report)
-    manager.blocked_changed.connect(report)
+    registry.changed.connect(report_soon)
+    manager.stream_changed.connect(report_soon)
+    manager.stream_ended.connect(report_soon)
+    manager.blocked_changed.connect(report_soon)
     report()
