@@ -50,6 +50,17 @@
       <arg name="device" type="o" direction="in"/>
     </method>
 
+    <!--
+      Like `FindDevice`, and also returns the properties of the device, of its nodes and of this object, in the form of
+      `GetManagedObjects`. Its cost does not grow with the number of devices.
+    -->
+    <method name="DescribeDevice">
+      <annotation name="org.v4l2d.Access" value="none"/>
+      <arg name="selector" type="s" direction="in"/>
+      <arg name="device" type="o" direction="out"/>
+      <arg name="objects" type="a{oa{sa{sv}}}" direction="out"/>
+    </method>
+
     <!-- Sets and remembers the default device. An empty selector returns to the automatic choice. -->
     <method name="SetDefaultDevice">
       <annotation name="org.v4l2d.Access" value="configure"/>

@@ -20,7 +20,7 @@ from tests.support.commands import ctl
 from tests.support.waiting import until
 
 
-def attempts(calls, member="FindDevice"):
+def attempts(calls, member="DescribeDevice"):
     return [call for call in calls() if call.member == member]
 
 
@@ -36,7 +36,8 @@ def test_it_waits_for_the_daemon_then_the_camera_then_its_turn(rig, monkeypatch)
         rig.apply(actions.mend)
         with opening.result() as stream:
             assert len(list(stream)) == 2 and stream.format.width == 640
-        first, *later = attempts(calls)
+        on_session_bus, first, *later = attempts(calls)
+    assert on_session_bus.flags & NO_AUTO_START
     assert not first.flags & NO_AUTO_START and all(call.flags & NO_AUTO_START for call in later)
 
 

@@ -1,14 +1,14 @@
-"""A blocking connection to the daemon. Each request makes its own, so threads and forks share nothing."""
+"""A blocking connection to the daemon. None outlasts its request, so threads and forks share nothing."""
 
 import errno
 import os
 import socket
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from v4l2d import errors
 from v4l2d.common import names
@@ -27,6 +27,8 @@ Objects = dict[str, dict[str, dict[str, Any]]]  # Path, interface and property, 
 
 OWNER_RULE = f"type='signal',sender='{names.BUS}',member='NameOwnerChanged',arg0='{names.SERVICE}'"
 
+_T = TypeVar("_T")
+_kept: ContextVar["list[Connection] | None"] = ContextVar("kept", default=None)
 _call_flags = ContextVar("call_flags", default=ALLOW_INTERACTIVE_AUTHORIZATION)
 _acting_for: ContextVar[tuple[object, ...]] = ContextVar("acting_for", default=())
 _TIMEOUT = 120.0  # The daemon answers well within 25 s, unless polkit is waiting for a password.
@@ -211,9 +213,24 @@ def chosen_bus() -> str:
     return bus
 
 
+@contextmanager
+def one_connection() -> Iterator[None]:
+    """Within it, the connection on which this thread has made a `look_up` serves its next request too."""
+    kept: list[Connection] = []
+    token = _kept.set(kept)
+    try:
+        yield
+    finally:
+        _kept.reset(token)
+        while kept:
+            kept.pop().close()
+
+
 def connect(bus: str = "") -> Connection:
     """Use the session bus if the daemon runs there, else the system bus, unless `V4L2D_BUS` decides."""
     bus = bus or chosen_bus()
+    if (kept := _kept.get()) and bus in ("", kept[-1].bus):
+        return kept.pop()
     if bus:
         return Connection(bus)
     with suppress(errors.DaemonUnavailable), ExitStack() as unless_used:
@@ -221,6 +238,31 @@ def connect(bus: str = "") -> Connection:
         if session.has_daemon():
             unless_used.pop_all()
             return session
+    return _system_instead()
+
+
+def look_up(question: Callable[[Connection], _T]) -> _T:
+    """Ask on the bus that `connect` would choose. The question itself finds out if the daemon is on the session bus."""
+
+    def ask(connection: Connection) -> _T:
+        with ExitStack() as unless_kept:
+            answer = question(unless_kept.enter_context(connection))
+            if (kept := _kept.get()) is not None:
+                kept.append(connection)
+                unless_kept.pop_all()
+            return answer
+
+    if chosen_bus() or _kept.get():
+        return ask(connect())
+    try:
+        with suppress(errors.DaemonUnavailable), no_auto_start():
+            return ask(Connection("session"))
+    except errors.NotAuthorized:  # A sandbox may refuse the call although no daemon is there.
+        return ask(connect())
+    return ask(_system_instead())
+
+
+def _system_instead() -> Connection:
     try:
         return Connection("system")
     except errors.DaemonUnavailable:

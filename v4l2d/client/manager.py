@@ -9,7 +9,7 @@ from v4l2d.common.dbus.link import LARGEST_CALL
 from v4l2d.common.rules import Rule
 from v4l2d.common.text import listed, mode_text, quoted
 
-from .connection import connect
+from .connection import Connection, connect, look_up, one_connection
 from .frames import Format
 from .objects import Device, Node, Property, RemoteObject
 from .options import CaptureOptions, wait_for
@@ -73,17 +73,28 @@ def devices() -> list[Device]:
 def device(selector: Selector = "default") -> Device:
     """Find a device by its id, alias, name, serial, `bus_info` or path."""
     text = as_text(selector)
-    with connect() as connection:
-        [path] = connection.call(names.ROOT, names.MANAGER, "FindDevice", "s", text)
+    return look_up(lambda connection: _find_device(connection, text))
+
+
+def _find_device(connection: Connection, selector: str) -> Device:
+    try:
+        path, objects = connection.call(names.ROOT, names.MANAGER, "DescribeDevice", "s", selector)
+    except errors.NotSupported:  # The daemon of an earlier release.
+        [path] = connection.call(names.ROOT, names.MANAGER, "FindDevice", "s", selector)
         objects = connection.objects()
     if path not in objects:
-        raise errors.Disconnected(f"{quoted(text)} has just been unplugged. Plug it in again.")
+        raise errors.Disconnected(f"{quoted(selector)} has just been unplugged. Plug it in again.")
     return Device(connection.bus, path, objects)
 
 
 def capture(selector: Selector = "default", **options: Unpack[CaptureOptions]) -> Stream:
     wait = options.pop("wait", None)
-    return wait_for(lambda: capture_source(selector).capture(**options), wait)
+
+    def attempt() -> Stream:
+        with one_connection():
+            return capture_source(selector).capture(**options)
+
+    return wait_for(attempt, wait)
 
 
 def capture_source(selector: Selector) -> Device | Node:

@@ -20,6 +20,7 @@ from v4l2d.cli.recording.progress import TICK, Interruption
 from v4l2d.cli.recording.retention import Retention
 from v4l2d.cli.recording.stamps import iso, stamped, wall_time
 from v4l2d.cli.selection import chosen_device, chosen_node
+from v4l2d.client.connection import one_connection
 from v4l2d.client.grant import is_same_rate
 from v4l2d.client.objects import Features, request_snapshot
 from v4l2d.client.options import wait_for
@@ -102,9 +103,10 @@ def start(request: Callable[[Features], _T], options: Namespace) -> tuple[client
     """Find the camera and make the first request. With `--wait`, go on trying while it is absent or busy."""
 
     def attempt() -> tuple[client.Device, Features, _T]:
-        device = chosen_device(options)
-        node = chosen_node(options, device, names.VIDEO_CAPTURE)
-        return device, node, request(node)
+        with one_connection():
+            device = chosen_device(options)
+            node = chosen_node(options, device, names.VIDEO_CAPTURE)
+            return device, node, request(node)
 
     return wait_for(attempt, options.wait)
 

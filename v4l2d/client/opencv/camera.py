@@ -1,16 +1,17 @@
 """The camera behind a `VideoCapture`: its stream and its properties. Every failure raises."""
 
 import threading
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import PurePath
 from typing import Any
 
 from v4l2d import errors
+from v4l2d.client.connection import one_connection
 from v4l2d.client.frames import Format, Frame
-from v4l2d.client.manager import Selector, capture_source, devices
-from v4l2d.client.objects import Features
+from v4l2d.client.manager import Selector, capture_source, device, devices
+from v4l2d.client.objects import Device, Features
 from v4l2d.client.stream import Stream
 from v4l2d.common import names
 from v4l2d.common.protocol import LARGEST_SIDE, LONGEST_QUEUE
@@ -67,29 +68,43 @@ def find_camera(source: int | Selector) -> Features:
         return capture_source(source)
     if source < 0:
         return capture_source("default")
-    cameras: dict[str, tuple[Features, str]] = {}
-    for device in devices():
-        nodes = (node for node in device.nodes if node.can_capture and node.path)
-        cameras |= {PurePath(node.path).name: (node, device.name) for node in nodes}
-        if device.shared_path:
-            cameras[PurePath(device.shared_path).name] = device, device.name
-    for index in (source, source % _BACKEND_STEP):
-        if f"video{index}" in cameras:
-            return cameras[f"video{index}"][0]
+    file_names = dict.fromkeys(f"video{index}" for index in (source, source % _BACKEND_STEP))
+    for name in file_names:
+        with suppress(errors.NotFound, errors.Ambiguous):
+            if name in (cameras := _by_file_name([device(f"/dev/{name}")])):
+                return cameras[name][0]
+    cameras = _by_file_name(devices())  # The nodes of simulated cameras are in another directory.
+    for name in file_names:
+        if name in cameras:
+            return cameras[name][0]
     choices = listed(f"{node.removeprefix('video')} ({name})" for node, (_, name) in cameras.items())
     raise errors.NotFound(f"No camera has the index {source}. The cameras are: {choices}. -1 is the default camera.")
+
+
+def _by_file_name(among: Iterable[Device]) -> dict[str, tuple[Features, str]]:
+    """What each file stands for, and the name of its device."""
+    cameras: dict[str, tuple[Features, str]] = {}
+    for each in among:
+        cameras |= {
+            PurePath(node.path).name: (node, each.name) for node in each.nodes if node.can_capture and node.path
+        }
+        if each.shared_path:
+            cameras[PurePath(each.shared_path).name] = each, each.name
+    return cameras
 
 
 class OpenedCamera:
     """A change of the mode stops the stream, and the next frame starts it. So several changes cost one restart."""
 
     def __init__(self, source: int | Selector, settings: CaptureSettings) -> None:
-        self.camera = find_camera(source)
+        with one_connection():
+            self.camera = find_camera(source)
+            stream = self.camera.capture(**settings.capture_options())
         self.settings = settings
         self.is_open = True
         self._lock = threading.Lock()  # Programs often read on one thread, and set or release on another.
-        self._stream: Stream | None = self.camera.capture(**settings.capture_options())
-        self._format: Format = self._stream.format
+        self._stream: Stream | None = stream
+        self._format: Format = stream.format
         self._is_first = True
         self._frames = 0
         self._timestamp_ns = 0

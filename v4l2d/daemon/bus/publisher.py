@@ -10,7 +10,7 @@ from v4l2d.daemon.devices.virtual import VirtualDevice
 from v4l2d.daemon.negotiation.request import Client
 from v4l2d.daemon.settings.store import Store
 from v4l2d.daemon.sources.settings import ControlSettings
-from v4l2d.daemon.sources.source import Source
+from v4l2d.daemon.sources.source import Owner, Source
 from v4l2d.daemon.sources.v4l2.settings import InputSettings
 from v4l2d.daemon.streams.manager import StreamManager
 from v4l2d.daemon.streams.stream import ClientStream
@@ -57,13 +57,14 @@ class Publisher:
         self._resolver = Resolver(registry, store)
         transfer = Transfer(registry, store, self._resolver, self._sharing)
         root = ManagerInterface(
-            manager, registry, store, self._resolver, transfer, access, bridge, self._sharing, virtual
+            manager, registry, store, self._resolver, transfer, access, bridge, self._sharing, virtual, tree
         )
         self._root = {names.MANAGER: root, names.DELEGATION: DelegationInterface(bridge, callers, registry)}
         # The node objects of each published device, with the formats that they had.
         self._nodes: dict[PluggedDevice, dict[str, object]] = {}
         registry.changed.connect(self._devices_changed)
         registry.controls_changed.connect(self._controls_changed)
+        manager.use_changed.connect(self._use_changed)
         manager.stream_changed.connect(self._publish_stream)
         manager.stream_ended.connect(self._stream_ended)
         manager.blocked_changed.connect(lambda device_id: self._devices_changed(registry.present([device_id])))
@@ -83,6 +84,14 @@ class Publisher:
             if stream.source.device in devices and stream_path(stream) in self._tree.objects:
                 self._publish_stream(stream)
         self._publish_manager()
+
+    def _use_changed(self, owner: Owner) -> None:
+        """A start waits for this, so only the interfaces that have `Mode` and `InUse` are read."""
+        if (device := self._registry.devices.get(owner.id)) is owner:
+            for source in device.sources.values():
+                self._tree.update(node_path(source), names.VIDEO_CAPTURE)
+            self._tree.update(device_path(device), names.DEVICE)
+            self._tree.update(device_path(device), names.VIDEO_CAPTURE)
 
     def _publish_manager(self) -> None:
         self._tree.publish(names.ROOT, self._root)

@@ -1,6 +1,6 @@
 """The published objects: their paths, the signals that announce their changes, and their standard interfaces."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -52,6 +52,10 @@ class Tree:
     def read_all(self, implementations: Mapping[str, Interface]) -> dict[str, Properties]:
         return {name: self._read(name, implementation) for name, implementation in implementations.items()}
 
+    def describe(self, paths: Iterable[str]) -> dict[str, dict[str, Properties]]:
+        """Those of the objects that exist, in the form of `GetManagedObjects`."""
+        return {path: self.read_all(self.objects[path]) for path in paths if path in self.objects}
+
     def publish(self, path: str, implementations: Mapping[str, Interface]) -> None:
         """Add an object, or bring it up to date."""
         before, now = self._announced.get(path, {}), self.read_all(implementations)
@@ -63,9 +67,19 @@ class Tree:
         if added and path != names.ROOT:  # The manager is not one of its own objects.
             self.signal(names.ROOT, names.OBJECT_MANAGER, "InterfacesAdded", path, added)
         for interface in (interface for interface in now if interface in before):
-            old, quiet = before[interface], self.interfaces[interface].unsignalled
-            if changed := {name: new for name, new in now[interface].items() if new != old[name] and name not in quiet}:
-                self.signal(path, names.PROPERTIES, "PropertiesChanged", interface, changed, [])
+            self._signal_changes(path, interface, before[interface], now[interface])
+
+    def update(self, path: str, interface: str) -> None:
+        """Bring one interface up to date, if the object has it."""
+        if implementation := self.objects.get(path, {}).get(interface):
+            before, now = self._announced[path][interface], self._read(interface, implementation)
+            self._announced[path][interface] = now
+            self._signal_changes(path, interface, before, now)
+
+    def _signal_changes(self, path: str, interface: str, before: Properties, now: Properties) -> None:
+        quiet = self.interfaces[interface].unsignalled
+        if changed := {name: new for name, new in now.items() if new != before[name] and name not in quiet}:
+            self.signal(path, names.PROPERTIES, "PropertiesChanged", interface, changed, [])
 
     def withdraw(self, path: str) -> None:
         if path in self.objects:
@@ -130,4 +144,4 @@ class StandardInterface(Interface):
         raise standard_error("PropertyReadOnly", f"{name} is read-only. Methods make all changes.")
 
     async def get_managed_objects(self, _: Client) -> dict[str, dict[str, Properties]]:
-        return {path: self._tree.read_all(own) for path, own in self._tree.objects.items() if path != names.ROOT}
+        return self._tree.describe(path for path in self._tree.objects if path != names.ROOT)

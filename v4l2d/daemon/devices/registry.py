@@ -135,7 +135,6 @@ class Registry:
 
     def note_use(self, owner: Owner) -> None:
         """The daemon has started or stopped capturing from a device, or changed its mode."""
-        self.announce(owner)
         if tracker := self._tracker(owner):
             tracker.resume()
 

@@ -5,14 +5,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from v4l2d import __version__, errors
-from v4l2d.common import packing
+from v4l2d.common import names, packing
 from v4l2d.common.rules import Rule, Rules
 from v4l2d.common.sharing import OFF, VIA_FILE
 from v4l2d.common.text import folded, listed, printable
 from v4l2d.daemon.bus import programs
 from v4l2d.daemon.bus.access import ADMINISTER, Access, Callers
 from v4l2d.daemon.bus.bridge import BridgeProxy
-from v4l2d.daemon.bus.tree import Interface, device_path
+from v4l2d.daemon.bus.tree import Interface, Properties, Tree, device_path, node_path
 from v4l2d.daemon.bus.uploads import Uploads
 from v4l2d.daemon.devices.registry import Registry
 from v4l2d.daemon.devices.resolver import Resolver
@@ -40,6 +40,7 @@ class ManagerInterface(Interface):
     bridge: BridgeProxy
     sharing: Sharing
     virtual: VirtualCameraCalls
+    tree: Tree
     uploads: Uploads = field(default_factory=Uploads)
 
     def properties(self) -> dict[str, Any]:
@@ -53,6 +54,11 @@ class ManagerInterface(Interface):
 
     async def find_device(self, client: Client, selector: str) -> str:
         return device_path(await self.resolver.find(selector, client.uid))
+
+    async def describe_device(self, client: Client, selector: str) -> tuple[str, dict[str, dict[str, Properties]]]:
+        device = await self.resolver.find(selector, client.uid)
+        paths = (names.ROOT, device_path(device), *map(node_path, device.sources.values()))
+        return device_path(device), self.tree.describe(paths)
 
     async def add_virtual(self, client: Client, name: str, options: dict[str, object]) -> str:
         return await self.virtual.add(client, name, options)
