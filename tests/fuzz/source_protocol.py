@@ -11,7 +11,7 @@ from v4l2d import errors
 from v4l2d.common.source import wire
 from v4l2d.daemon.sources.frames import FIXED_SIZE
 from v4l2d.daemon.sources.remote import messages
-from v4l2d.daemon.sources.remote.link import LinkClosed, ProducerLink
+from v4l2d.daemon.sources.remote.link import ProducerLink
 from v4l2d.video import pixels
 
 _HELLO = b'{"type":"hello","version":1,"modes":[{"format":"NV12","width":4,"height":2,"rates":[30]}]}'
@@ -34,8 +34,10 @@ class _Listener:
 
     def on_news(self, link, news):
         self.news.append(news)
-        if isinstance(news, LinkClosed):
-            self._theirs.close()
+
+    def on_closed(self, link, error):
+        self.news.append(error)
+        self._theirs.close()
 
     def on_frame(self, link, frame):
         layout = frame.sent.layout()
@@ -73,7 +75,7 @@ def check(data):
         theirs.shutdown(socket.SHUT_WR)
         link.serve()
     assert isinstance(link.error, errors.InvalidArgument) or "hung up" in str(link.error), link.error
-    assert isinstance(listener.news[-1], LinkClosed) and all(answer.done() for answer in answers)
+    assert listener.news[-1] is link.error and all(answer.done() for answer in answers)
     assert all(json.dumps(str(each), ensure_ascii=False).encode() for each in (link.error, *listener.news))
     for read in (messages.read_controls, messages.read_values):
         with suppress(errors.Error):

@@ -136,6 +136,19 @@ def test_sleep_does_not_wait_for_a_hung_producer(logind, rig, attach):
         until(lambda: not logind.locks() and rig.tell("with_registry", remote.losses))
 
 
+def test_a_descriptor_that_blocks_the_daemons_thread_costs_only_that_producer(rig, attach):
+    rig.tell("set_constants", _is_dma_buf=remote.hang)
+    attach()
+    rig.tell("set_constants", ANSWER_TIMEOUT=1)
+    with pytest.raises(v4l2d.Failed, match="does not answer"):
+        v4l2d.capture("paper")
+    until(lambda: rig.tell("with_registry", remote.losses))
+    rig.tell("set_constants", _is_dma_buf=remote.is_never_so, ANSWER_TIMEOUT=60)
+    paper = attach()
+    with v4l2d.capture("paper") as stream:
+        assert frame_from(paper, stream)
+
+
 def huge_pages(_):
     descriptor = os.memfd_create("producer", os.MFD_HUGETLB | os.MFD_ALLOW_SEALING)
     os.ftruncate(descriptor, 2 << 20)

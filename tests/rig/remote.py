@@ -1,6 +1,7 @@
 """A device in the rig's daemon whose camera is driven by a producer in the test."""
 
 import socket
+import threading
 
 from v4l2d.daemon.devices.device import DeviceFacts, PluggedDevice
 from v4l2d.daemon.devices.identity import Fingerprint
@@ -40,3 +41,11 @@ def attachments(registry):
 
 def losses(registry):
     return registry.devices["paper"].losses
+
+
+def hang(*_):
+    threading.Event().wait()
+
+
+def is_never_so(*_):
+    return False

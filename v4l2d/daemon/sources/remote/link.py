@@ -97,23 +97,22 @@ class IncomingFrame:
         return not self._unread
 
 
-class LinkListener(Protocol):
-    """It is called on the link's thread. An `errors.Error` that it raises ends the link, and the producer is told."""
-
-    def on_news(self, link: "ProducerLink", news: "LinkNews") -> None: ...
-
-    def on_frame(self, link: "ProducerLink", frame: IncomingFrame) -> None: ...
-
-
 class ControlsChanged:
     """The producer's controls have changed by themselves."""
 
 
-class LinkClosed:
-    """The last news. The producer's buffers are unmapped."""
+LinkNews = ProducerHello | SentFormat | ControlsChanged | errors.Error
 
 
-LinkNews = ProducerHello | SentFormat | ControlsChanged | errors.Error | LinkClosed
+class LinkListener(Protocol):
+    """The first two are called on the link's thread. An `errors.Error` from them ends the link, with that reason."""
+
+    def on_news(self, link: "ProducerLink", news: LinkNews) -> None: ...
+
+    def on_frame(self, link: "ProducerLink", frame: IncomingFrame) -> None: ...
+
+    def on_closed(self, link: "ProducerLink", error: errors.Error) -> None:
+        """Once, on the thread that closes it, since its own may be stuck. It must not block."""
 
 
 class ProducerLink:
@@ -177,6 +176,7 @@ class ProducerLink:
         self._ended.set()
         for _, answer in requests.values():
             answer.set_exception(error)
+        self._listener.on_closed(self, error)
 
     def serve(self) -> None:
         try:
@@ -196,7 +196,6 @@ class ProducerLink:
             self.close(errors.Failed("The daemon failed unexpectedly. Its log has more."))
         finally:
             self._drop_buffers()
-            self._listener.on_news(self, LinkClosed())
             self._await_descriptors_taken()
             self._channel.socket.close()
 

@@ -31,7 +31,7 @@ from v4l2d.kernel.formats import FormatInfo, FrameSize, Span
 from v4l2d.video import pixels
 
 from . import messages
-from .link import ControlsChanged, IncomingFrame, LinkClosed, LinkNews, ProducerLink
+from .link import ControlsChanged, IncomingFrame, LinkNews, ProducerLink
 from .messages import Fields, ProducerHello, ProducerLimits, SentFormat
 from .outlet import FrameOutlet
 from .run import RemoteRun
@@ -56,6 +56,7 @@ class RemoteSource(Source):
         self._modes = ModeList(())
         self._run: _DrivenRun | None = None
         self._described: dict[str, ControlInfo] = {}
+        self._lose_on_loop = from_any_thread(self._lose)
         self._take_news_on_loop = from_any_thread(self._take_news)
 
     async def attach(self, connected: socket.socket) -> ProducerHello:
@@ -110,6 +111,11 @@ class RemoteSource(Source):
         if (run := self._run) and run.link is link:
             run.on_frame(frame)
 
+    def on_closed(self, link: ProducerLink, error: errors.Error) -> None:
+        if (run := self._run) and run.link is link:
+            run.end(Stopped(_failure_of(self.title, error)))
+        self._lose_on_loop(link, error)
+
     async def _track_controls(self) -> None:
         def read(controls: OpenControls) -> tuple[tuple[ControlInfo, ...], dict[str, Value]]:
             tracked = tuple(filter(is_tracked, controls.by_name.values()))
@@ -125,9 +131,11 @@ class RemoteSource(Source):
             self._greeting.set_result(news)
         elif isinstance(news, ControlsChanged):
             self.controls.reread_soon()
-        elif isinstance(news, LinkClosed) and link.error:
+
+    def _lose(self, link: ProducerLink, error: errors.Error) -> None:
+        if link is self._link:
             self._forget(link)
-            self.lost.emit(link.error)
+            self.lost.emit(error)
 
     def _forget(self, link: ProducerLink) -> None:
         self._link = None
@@ -156,8 +164,6 @@ class _DrivenRun(RemoteRun):
     def on_news(self, news: LinkNews) -> None:
         if isinstance(news, errors.Error):
             self.end(Stopped(news))
-        elif isinstance(news, LinkClosed):
-            self.end(Stopped(self._explain(self.link.error)))
         elif isinstance(news, SentFormat) and self.is_flowing and news != self._sent:
             raise ProtocolError("A camera cannot change its format while it runs.")
 
@@ -185,12 +191,16 @@ class _DrivenRun(RemoteRun):
         try:
             _ask(self.link, self._source.title, "start", ANSWER_TIMEOUT, **wanted)
         except errors.Error as error:
-            self.end(Stopped(self._explain(error)) if self.link.error else ModeRefused(type(error)(*error.args)))
+            self.end(
+                Stopped(_failure_of(self._source.title, error))
+                if self.link.error
+                else ModeRefused(type(error)(*error.args))
+            )
             return None
         self._sent = self.link.sent
         if self._sent is None:
             self.link.close(problem := ProtocolError('"format" must come before the reply to "start".'))
-            raise self._explain(problem)
+            raise _failure_of(self._source.title, problem)
         return CameraFormat(mode, self._sent.layout(), self._sent.fps or mode.fps)
 
     def _watch_for_silence(self, timeout: float) -> None:
@@ -212,9 +222,6 @@ class _DrivenRun(RemoteRun):
         if self._stop_timer:
             self._stop_timer.cancel()
         super()._finish(ending)
-
-    def _explain(self, error: errors.Error | None) -> errors.Error:
-        return errors.Failed(f"The process that drives {self._source.title} has failed. {error}")
 
 
 class _RemoteControls:
@@ -255,7 +262,7 @@ class _RemoteControls:
             return read(_ask(link, self.name, kind, ANSWER_TIMEOUT, **fields))
         except ProtocolError as error:
             link.close(error)
-            raise errors.Failed(f"The process that drives {self.name} has failed. {error}") from None
+            raise _failure_of(self.name, error) from None
 
 
 def _ask(link: ProducerLink, name: str, kind: str, timeout: float, **fields: object) -> Fields:
@@ -265,6 +272,10 @@ def _ask(link: ProducerLink, name: str, kind: str, timeout: float, **fields: obj
     except TimeoutError:
         link.close(_no_answer(name))
         raise _no_answer(name) from None
+
+
+def _failure_of(name: str, error: errors.Error) -> errors.Failed:
+    return errors.Failed(f"The process that drives {name} has failed. {error}")
 
 
 def _no_answer(name: str) -> errors.Timeout:

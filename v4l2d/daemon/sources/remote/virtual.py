@@ -24,7 +24,7 @@ from v4l2d.video.black import black_frame
 from v4l2d.video.layout import Layout, packed_image
 from v4l2d.video.output import Output, colour_encoding
 
-from .link import IncomingFrame, LinkClosed, LinkNews, ProducerLink
+from .link import IncomingFrame, LinkNews, ProducerLink
 from .messages import ProducerHello, ProducerLimits, SentFormat
 from .outlet import FrameOutlet
 from .run import RemoteRun
@@ -72,6 +72,7 @@ class VirtualSource(Source):
         self._is_settled = threading.Event()  # Clear during a restart for the producer's format.
         self._is_settled.set()
         self._uncount_on_loop = from_any_thread(self._links_by_user.subtract)
+        self._forget_on_loop = from_any_thread(self._forget)
         self._take_news_on_loop = from_any_thread(self._take_news)
 
     @property
@@ -142,6 +143,9 @@ class VirtualSource(Source):
         if link is self._link and (run := self._run) and run.is_flowing:
             run.on_frame(frame)
 
+    def on_closed(self, link: ProducerLink, error: errors.Error) -> None:
+        self._forget_on_loop(link, error)
+
     def _serve(self, link: ProducerLink, uid: int) -> None:
         try:
             link.serve()
@@ -205,8 +209,10 @@ class VirtualSource(Source):
         if isinstance(news, ProducerHello):
             self._has_greeted = True
             self._tell_producer()
-        elif isinstance(news, LinkClosed) and link.error:
-            self._hang_up(link.error)
+
+    def _forget(self, link: ProducerLink, error: errors.Error) -> None:
+        if link is self._link:
+            self._hang_up(error)
             self.properties_changed.emit()
 
     def _charge_for(self, sent: SentFormat) -> None:
