@@ -13,6 +13,7 @@ from tests.rig.control import Rig
 from tests.rig.hardware import COLOUR, METADATA, webcam
 from tests.support.bus import private_bus
 from tests.support.commands import run as run_command
+from v4l2d.testing.bus import variables_for
 
 from .bench import Bench
 
@@ -24,7 +25,7 @@ def _measure(nodes: int) -> tuple[float, float]:
     hardware = {str(n): webcam(n, f"S{n}", nodes=(COLOUR, METADATA)) for n in range(nodes // 2)}
     with tempfile.TemporaryDirectory() as directory, private_bus() as (_, address):
         rig = Rig(Path(directory), "session")
-        with mock.patch.dict(os.environ, DBUS_SESSION_BUS_ADDRESS=address, V4L2D_BUS="session"):
+        with mock.patch.dict(os.environ, variables_for(address)):
             began = time.monotonic()
             rig.start(**hardware)
             while rig.log.count("Added") < len(hardware):

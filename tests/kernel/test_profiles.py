@@ -18,7 +18,12 @@ from v4l2d.simulator.source import build_nodes, records
 from v4l2d.testing import Cameras
 
 EVERY_CONTROL = {name: {"max": 9, "default": 1} for name, wiring in CONTROLS.items() if wiring.unit != EXTENSION_UNIT}
-EVERY_CONTROL |= {"auto_exposure": {"step": 9, "default": 8}, "pan_tilt_speed": {"min": 2, "max": 9, "default": 3}}
+EVERY_CONTROL |= {
+    "auto_exposure": {"step": 9, "default": 8},
+    # At rest, since the daemon stops the real camera's motors when it is plugged in.
+    "pan_tilt_speed": {"min": 2, "max": 9, "default": 3, "value": 0},
+    "zoom_continuous": {"max": 9, "default": 1, "value": 0},
+}
 FORMATS = [
     {"fourcc": "NV12", "sizes": {"320x240": [29.97, 7.5], "64x48": [60]}, "matrix": "bt709"},
     {"fourcc": "MJPG", "sizes": {"320x240": [59.94, 0.5]}},

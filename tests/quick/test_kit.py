@@ -94,7 +94,7 @@ def test_a_program_gets_the_very_pixels_of_a_picture(cameras, tmp_path):
 
 
 def test_a_picture_has_its_colours_in_every_format(cameras):
-    profiles = [webcam(each) for each in sorted(PAINTABLE - {"RGB3"})]
+    profiles = [webcam(each) for each in sorted(PAINTABLE)]
     for profile in (*profiles, webcam("YUYV", matrix="bt709"), webcam("NV12", range="full")):
         fourcc = profile["functions"][0]["formats"][0]["fourcc"]
         is_grey = fourcc in ("GREY", "Y10", "Y12", "Y16")
@@ -117,6 +117,7 @@ def test_a_mistake_is_named_and_leaves_the_cameras_as_they_were(cameras, tmp_pat
         (lambda: cameras.plug(picture=STRIPES / 255), r"not float64 shaped \(48, 64, 3\)"),
         (lambda: cameras.plug(picture=numpy.zeros((8, 8, 4), "u1")), r"shaped \(8, 8, 4\)"),
         (lambda: cameras.plug(webcam("Z16"), picture=STRIPES), "No picture can be shown in Z16"),
+        (lambda: cameras.plug(picture=STRIPES[:1, :1]), "No camera is 1x1"),
         (lambda: cameras.show(camera, []), "is empty"),
         (lambda: cameras.show(camera, 3), "not int"),
         (lambda: cameras.unplug(gone), "unplugged already"),

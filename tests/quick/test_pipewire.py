@@ -17,7 +17,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import v4l2d
-from tests.rig import actions, pictures
+from tests.rig import actions
 from tests.rig.hardware import DEMO, plain, profile, webcam
 from tests.rig.outages import NO_AUTO_START, overheard_calls, stop
 from tests.support.bus import running
@@ -33,6 +33,7 @@ from v4l2d.bridges.pipewire.modes import LinkOffer
 from v4l2d.client.modes import offered_modes
 from v4l2d.common import names
 from v4l2d.common.protocol import LARGEST_SIDE
+from v4l2d.kernel.constants import Colorspace
 from v4l2d.video.black import black_frame
 
 LOG = Path("bridge.log")
@@ -194,7 +195,7 @@ def test_a_consumer_that_keeps_every_buffer_freezes_no_other(node):
 
 
 def test_a_bt709_camera_is_converted_to_what_consumers_assume(rig, pipewire, bridge):
-    camera = rig.plug(plain(), (pictures.use_bt709,))
+    camera = rig.plug(plain(colorspace=Colorspace.REC709))
     with consuming(share(camera, pipewire)) as consumer:
         consumer.sees(is_lit)
         [stream] = v4l2d.active_streams()

@@ -14,14 +14,14 @@ import pytest
 
 import v4l2d
 from tests.rig import actions
-from tests.rig.hardware import COLOUR, DEMO, plain, webcam
+from tests.rig.hardware import COLOUR, DEMO, plain, profile, webcam
 from tests.rig.outages import NO_AUTO_START, overheard_calls, stop
-from tests.rig.pictures import send_h264, use_bt709
 from tests.support.bus import running
 from tests.support.frames import assert_bars, is_rising, number_of, state_becomes, take
 from tests.support.process import open_files
 from tests.support.waiting import until
 from v4l2d.common import names
+from v4l2d.kernel.constants import Colorspace
 from v4l2d.simulator.spec import NodeSpec
 
 WAYS = ["kill", "terminate"]
@@ -91,10 +91,10 @@ def test_clients_in_different_modes_each_get_their_own_again(rig, demo):
 
 
 def test_the_colours_hold_when_a_larger_client_is_back_first(rig):
-    with rig.plug(plain(), (use_bt709,)).capture(width=320, reconnect=True) as stream:
+    with rig.plug(plain(colorspace=Colorspace.REC709)).capture(width=320, reconnect=True) as stream:
         stop(rig)
         rig.start()
-        with rig.plug(plain(), (use_bt709,)).capture(width=640):
+        with rig.plug(plain(colorspace=Colorspace.REC709)).capture(width=640):
             take(stream, 9)  # More than its queue has kept from the old daemon.
             until(lambda: [each.format.encoding for each in v4l2d.active_streams()] == ["bt709", "bt709"])
 
@@ -261,12 +261,13 @@ def test_the_command_writes_only_whole_frames(rig, transport, how):
 
 
 def test_a_pipe_of_h264_has_all_its_frames_across_a_restart(rig):
-    frame, camera = b"\0\0\0\1\x65" + b"\x88" * 999, plain(formats=("H264",))
-    rig.plug(camera, (send_h264, frame))
+    frame = b"\0\0\0\1\x65" + b"\x88" * 999
+    camera = profile({"functions": [{"formats": [{"fourcc": "H264", "sizes": {"640x480": [30]}, "frames": [frame]}]}]})
+    rig.plug(camera)
     with running("v4l2dctl", "capture", "--reconnect", "-n", 60, "--transport", "pipe", "-o", "clip.h264") as recorder:
         until(Path("clip.h264").exists)
         rig.restart()
-        rig.plug(camera, (send_h264, frame))
+        rig.plug(camera)
         assert recorder.wait() == 0 and Path("clip.h264").read_bytes() == frame * 60
 
 

@@ -114,7 +114,7 @@ class ForkServer:
 
 def _preload():
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # As the product sets it before it loads NumPy.
-    for name in ("tests.rig.daemon", "tests.rig.actions", "tests.rig.footage", "tests.rig.pictures"):
+    for name in ("tests.rig.daemon", "tests.rig.actions", "tests.rig.footage"):
         importlib.import_module(name)
     for name in _PRELOADED:
         package = importlib.import_module(f"v4l2d.{name}")

@@ -6,28 +6,14 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from v4l2d.kernel.constants import Quantization, YcbcrEncoding
 from v4l2d.kernel.formats import ImageFormat
-from v4l2d.video import pixels
+from v4l2d.video import convertible, pixels
 
 if TYPE_CHECKING:
     import av
 
-_RAW = {
-    "YUYV": "yuyv422",
-    "UYVY": "uyvy422",
-    "YVYU": "yvyu422",
-    "NV12": "nv12",
-    "NV21": "nv21",
-    "YU12": "yuv420p",
-    "RGB3": "rgb24",
-    "BGR3": "bgr24",
-    "RGBP": "rgb565le",
-    "GREY": "gray",
-    "Y10": "gray10le",
-    "Y12": "gray12le",
-    "Y16": "gray16le",
-}
+_RAW = "YUYV UYVY YVYU NV12 NV21 YU12 YV12 RGB3 BGR3 XR24 RGBP GREY Y10 Y12 Y16"
 _CODECS = {"MJPG": ("mjpeg", "yuvj422p"), "H264": ("h264", "yuv420p"), "HEVC": ("hevc", "yuv420p")}
-PAINTABLE = frozenset({*_RAW, *_CODECS})
+PAINTABLE = frozenset({*_RAW.split(), *_CODECS})
 
 
 class Slide(NamedTuple):
@@ -58,8 +44,9 @@ class Slideshow:
 
 def packed_planes(frame: "av.VideoFrame", fourcc: str) -> bytes:
     """Without FFmpeg's padding."""
-    rows = []
-    for plane, shape in zip(frame.planes, pixels.SHAPES[fourcc], strict=True):
+    rows, (luma, *others) = [], frame.planes
+    planes = luma, *(reversed(others) if fourcc in convertible.RED_PLANE_FIRST else others)
+    for plane, shape in zip(planes, pixels.SHAPES[fourcc], strict=True):
         data, length = memoryview(plane), shape.row_bytes(frame.width)
         rows += [data[row * plane.line_size :][:length] for row in range(shape.rows(frame.height))]
     return b"".join(rows)
@@ -71,7 +58,7 @@ def _render(slide: Slide, image: ImageFormat) -> bytes:
     frame, length = av.VideoFrame(slide.width, slide.height, "rgb24"), 3 * slide.width
     rows = (slide.rgb[start : start + length] for start in range(0, len(slide.rgb), length))
     frame.planes[0].update(b"".join(row.ljust(frame.planes[0].line_size, b"\0") for row in rows))
-    codec, pixel_format = _CODECS.get(image.fourcc) or ("", _RAW[image.fourcc])
+    codec, pixel_format = _CODECS.get(image.fourcc) or ("", convertible.FFMPEG_NAMES[image.fourcc])
     is_jpeg = image.fourcc in pixels.JPEG
     is_full = is_jpeg or image.fourcc in pixels.COLOURLESS or image.quantization == Quantization.FULL_RANGE
     frame = frame.reformat(

@@ -10,6 +10,7 @@ from typing import Any, Self
 from v4l2d import errors
 from v4l2d.client import Device
 from v4l2d.common.text import listed, shown
+from v4l2d.kernel.uvc.tables import SIDES
 from v4l2d.simulator.slideshow import PAINTABLE, Slide
 from v4l2d.simulator.spec import DeviceSpec, demo_camera
 from v4l2d.simulator.uvc import profile as profiles
@@ -146,6 +147,11 @@ def _set_variable(name: str, value: str | None) -> None:
 
 def _profile_for(slide: Slide) -> dict[str, Any]:
     """In RGB, so that a program can get the very same pixels."""
+    if slide.width not in SIDES or slide.height not in SIDES:
+        raise errors.InvalidArgument(
+            f"No camera is {slide.width}x{slide.height}. Give a picture with sides from {SIDES[0]} to {SIDES[-1]}, "
+            "or also a profile, to whose size it is stretched."
+        )
     formats = [{"fourcc": "BGR3", "sizes": {f"{slide.width}x{slide.height}": [30]}}]
     return {"name": "Picture Camera", "functions": [{"formats": formats}]}
 
