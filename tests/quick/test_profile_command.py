@@ -9,9 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import v4l2d
-from tests.rig import hardware
+from tests.rig import actions, hardware
 from tests.support.commands import ctl, ctl_json
 from tests.support.likeness import UNUSUAL_WEBCAM, description
+from v4l2d.cli.main import main
 from v4l2d.cli.profile.controls import describe_controls
 from v4l2d.cli.profile.formats import listed_rate, written_rate
 from v4l2d.kernel.constants import ControlType, name_of
@@ -115,6 +116,22 @@ def test_a_camera_in_use_is_described_and_its_stream_goes_on(rig):
         assert stream.read().size == 64 * 48 * 2
 
 
+def test_a_camera_that_gives_no_frame_still_gives_a_profile(rig, monkeypatch, capsys):
+    rig.plug(hardware.profile(webcam(gain={"max": 9})), (actions.freeze_after, 0))
+    monkeypatch.setattr("v4l2d.cli.commands.profile._FRAME_TIMEOUT", 0.1)
+    monkeypatch.setattr("sys.argv", ["v4l2dctl", "profile", "-o", "camera.json", "--frames", "1"])
+    assert main() == 1 and "Without --frames" in capsys.readouterr().err and not list(Path().glob("camera*"))
+    v4l2d.set_blocked(True)
+    assert json.loads(ctl("profile").stdout)["functions"] == webcam(gain={"max": 9})["functions"]
+
+
+def test_a_file_name_that_is_not_utf_8_gets_its_frames(rig):
+    rig.plug(hardware.profile(webcam()))
+    ctl("profile", "-o", "caf\udce9.json", "--frames", 1)
+    [[[frame]]] = (each.frames for each in profiles.load("caf\udce9.json").functions[0].formats)
+    assert frame.read_bytes().startswith(b"\xff\xd8")
+
+
 def test_a_refusal_names_the_way_out_and_leaves_the_files_as_they_were(rig):
     camera = rig.plug(hardware.profile(webcam()))
     radio = rig.plug(hardware.board(hardware.DEMO.nodes[1]), place="b")
@@ -126,6 +143,7 @@ def test_a_refusal_names_the_way_out_and_leaves_the_files_as_they_were(rig):
         (("--frames", 1), 2, "name its file"),
         (("-o", "out/old.json", "--frames", 1001), 2, "at most 1000"),
         (("-o", "out/old.json", "--size", "64x48"), 2, "Add --frames"),
+        (("-o", "/dev/null", "--frames", 1), 2, "name its file"),
         (("-o", "out"), 2, "is a directory"),
         (("-o", "out/absent/new.json"), 1, "No such file"),
         (("-o", "out/taken.json", "--frames", 1), 1, "taken-frames exists already"),

@@ -14,8 +14,10 @@ from v4l2d.cli.profile.document import ProfileDraft
 from v4l2d.cli.selection import chosen_device, chosen_node
 from v4l2d.common import names
 from v4l2d.common.protocol import LONGEST_QUEUE
+from v4l2d.common.text import printable
 
 _MOST_FRAMES = 1000
+_FRAME_TIMEOUT = 25.0  # Long enough for the daemon to start the camera twice.
 _SUFFIXES = {"MJPG": "jpg", "H264": "h264", "HEVC": "hevc"}
 
 
@@ -46,7 +48,7 @@ def _check(options: Namespace, path: Path | None) -> None:
     if not options.frames:
         if options.format or options.size or options.node:
             raise errors.InvalidArgument("--format, --size and --node choose the mode of the frames. Add --frames.")
-    elif not path:
+    elif not path or (path.exists() and not path.is_file()):
         raise errors.InvalidArgument("Frames are saved beside the profile, so name its file, as in -o camera.json.")
     elif options.frames > _MOST_FRAMES:
         raise errors.InvalidArgument(f"--frames can be at most {_MOST_FRAMES}. The simulator plays them in a loop.")
@@ -55,7 +57,7 @@ def _check(options: Namespace, path: Path | None) -> None:
 @contextmanager
 def _new_directory(profile_path: Path) -> Iterator[Path]:
     """It must be new, or older pictures would be sent along with these. It goes again after a failure."""
-    directory = profile_path.with_name(f"{profile_path.stem}-frames")
+    directory = profile_path.with_name(f"{printable(profile_path.stem)}-frames")  # The profile is UTF-8.
     try:
         directory.mkdir()
     except FileExistsError:
@@ -76,10 +78,12 @@ def _save_frames(device: client.Device, options: Namespace, draft: ProfileDraft,
         format=options.format, width=width, height=height, native=True, frames=options.frames, queue=LONGEST_QUEUE
     ) as stream:
         files, suffix = draft.frames_of(node, stream.format), _SUFFIXES.get(stream.format.format, "raw")
-        for number, frame in enumerate(stream, 1):
+        for number in range(1, options.frames + 1):
             file = directory / f"{number:04}.{suffix}"
             try:
-                file.write_bytes(frame.data)
+                file.write_bytes(stream.read(_FRAME_TIMEOUT).data)
+            except errors.Timeout as error:
+                raise errors.Timeout(f"{error} Without --frames, the profile needs no picture.") from None
             except OSError as error:
                 error.filename = str(file)
                 raise

@@ -71,7 +71,7 @@ def _picture_facts(node: client.Node, fourcc: str, size: str, omit: Omit) -> dic
     width, height = (node.mode["width"], node.mode["height"]) if node.mode else map(int, size.split("x"))
     tried = None
     if node.mode.get("format", fourcc) == fourcc:  # The daemon does not ask a running camera about other modes.
-        with suppress(errors.Busy, errors.NotSupported, errors.InvalidArgument, errors.NoSignal):
+        with suppress(errors.Error):  # A faulty camera needs its profile most.
             tried = node.try_format(format=fourcc, width=width, height=height, native=True)
     if tried is None:
         if convertible.is_yuv(fourcc):
