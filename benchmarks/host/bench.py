@@ -44,14 +44,14 @@ class Bench:
     rig: Rig
     rounds: int
     seconds: float
-    _camera: tuple[str, tuple[int, int]] | None = None
+    _camera: tuple[str, tuple[int, int], int] | None = None
 
-    def use_camera(self, fourcc: str, size: tuple[int, int], frames: Sequence[bytes]) -> None:
-        if self._camera != (fourcc, size):
+    def use_camera(self, fourcc: str, size: tuple[int, int], frames: Sequence[bytes], fps: int = FPS) -> None:
+        if self._camera != (fourcc, size, fps):
             if self._camera:
                 self.rig.unplug()
-            self._camera = fourcc, size
-            v4l2d.set_default(footage.camera_playing(self.rig, fourcc, size, frames).id)
+            self._camera = fourcc, size, fps
+            v4l2d.set_default(footage.camera_playing(self.rig, fourcc, size, frames, (fps,)).id)
 
     def take_turns(self, contenders: Mapping[_Name, Callable[[], _T]]) -> dict[_Name, list[_T]]:
         """One after another in each round, so that a busy moment of the machine hits all alike."""

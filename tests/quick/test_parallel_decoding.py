@@ -26,7 +26,7 @@ PATIENCE = 30
 class Line:
     """A `Decoder` whose every frame takes until the test lets it finish. A frame's picture is its number."""
 
-    def __init__(self, monkeypatch, fourcc="MJPG", cores=2):
+    def __init__(self, monkeypatch, fourcc="MJPG", cores=2, size=SIZE):
         monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(cores))
         monkeypatch.setattr(decoders, "decoder_for", lambda *_: self)
         self.output, self.lock = Output.converted("NV12", *SIZE), threading.Lock()
@@ -34,7 +34,7 @@ class Line:
         self.threads, self.drops, self.sent = set(), 0, 1
         self._results, self._offered = defaultdict(queue.Queue), 0
         with self.lock:
-            self.decoder = conversion.Decoder(layout_of(fourcc, *SIZE), self.lock, self.failed.set)
+            self.decoder = conversion.Decoder(layout_of(fourcc, *size), self.lock, self.failed.set)
             self.decoder.converters = (self,)
 
     def offer(self):
@@ -144,8 +144,8 @@ def test_two_threads_that_fall_behind_get_no_third(line):
     assert line.decoder._threads == len(line.threads) == 2
 
 
-@pytest.mark.parametrize("line", [("H264", 2), ("MJPG", 1)], indirect=True, ids=["H.264", "one core"])
-def test_no_thread_is_added_where_it_cannot_help(line):
+@pytest.mark.parametrize("line", [("H264", 2), ("MJPG", 1), ("MJPG", 2, (8000, 6000))], indirect=True, ids=str)
+def test_no_thread_is_added_for_h264_one_core_or_a_huge_mode(line):
     line.fall_behind()
     assert line.decoder._threads == 1
 

@@ -16,7 +16,7 @@ from v4l2d.video.convert import turbo, yuv
 from v4l2d.video.convert.decoders import decoder_for
 from v4l2d.video.convert.renderer import Renderer
 from v4l2d.video.convert.transcoder import Transcoder
-from v4l2d.video.footprint import BACKLOG, JPEG_THREADS
+from v4l2d.video.footprint import BACKLOG, decoding_threads
 
 
 def snapshot(layout, output, frames, *_):
@@ -28,7 +28,7 @@ def snapshot(layout, output, frames, *_):
 def stream(layout, output, frames, source, target):
     """With as many pictures in flight as the daemon's backlog allows."""
     renderer, waiting = Renderer(output), deque(maxlen=BACKLOG + 1)
-    decoders = [decoder_for(layout, [output]) for _ in range(JPEG_THREADS if layout.is_jpeg else 1)]
+    decoders = [decoder_for(layout, [output]) for _ in range(decoding_threads(layout.image))]
     for decoder, frame in itertools.product(decoders, frames):
         if layout.compressed:
             waiting.append(decoder.decode([frame]))

@@ -8,10 +8,11 @@ from .output import Output, colour_encoding
 from .recipe import STRIP_PIXELS, Action, Libraries, Shape, recipe
 
 BACKLOG = 2  # The frames that may wait for a decoder, and for each output.
-JPEG_THREADS = 2  # The most that decode one camera's JPEGs.
+JPEG_THREADS = 2
 INTER_FRAME_BACKLOG = 16  # Dropping one of these loses all up to the next keyframe.
 
 _FIXED = 4 << 20  # Threads, tables and swscale's rows.
+_LARGEST_PARALLEL_AREA = 4096 * 3072  # Larger modes are for stills, which need all of a user's memory.
 _REFERENCE_FRAMES = 16  # The most that H.264 and HEVC allow.
 _STRIP_BYTES_PER_PIXEL = 12  # The most that lies between libyuv's passes.
 _BYTES_PER_PIXEL = {
@@ -54,10 +55,15 @@ def decoding_memory(source: ImageFormat, is_snapshot: bool = False) -> int:
     return frame_size * (2 if is_snapshot else BACKLOG + 1)
 
 
+def decoding_threads(source: ImageFormat) -> int:
+    """The most that decode one camera's frames."""
+    is_parallel = source.fourcc in pixels.JPEG and source.width * source.height <= _LARGEST_PARALLEL_AREA
+    return JPEG_THREADS if is_parallel else 1
+
+
 def parallel_decoding_memory(source: ImageFormat) -> int:
     """What the extra threads of a camera's decoder add. Each has its own pictures, with up to 4 bytes a pixel."""
-    threads = JPEG_THREADS - 1 if source.fourcc in pixels.JPEG else 0
-    return threads * decodable_area(source) * 4 * (BACKLOG + 2)
+    return (decoding_threads(source) - 1) * decodable_area(source) * 4 * (BACKLOG + 2)
 
 
 def rendering_memory(source: ImageFormat, output: Output, is_snapshot: bool = False) -> int:
@@ -86,8 +92,8 @@ def _rendering(shape: Shape, output: Output, libraries: Libraries, is_snapshot: 
         shape, previous = result, action
     if output.fourcc == convertible.PNG:  # The encoder's frame, and twice a picture that does not compress.
         return total + 4 * _size(shape)
-    if output.fourcc == "MJPG":  # FFmpeg's encoder has three frames, and three times a JPEG of noise.
-        return total + output.width * output.height * 12
+    if output.fourcc == "MJPG":  # FFmpeg's frames and its copies of a JPEG of noise. A stream has more of each.
+        return total + output.width * output.height * (8 if is_snapshot else 12)
     if previous is Action.REPACK or (
         previous is Action.SCALE and not (output.width % PIXELS_AT_ONCE or output.padding)
     ):

@@ -13,7 +13,7 @@ from v4l2d.kernel.formats import ImageFormat
 
 from . import convertible
 from .output import Output
-from .view import Turn
+from .view import PLAIN, Turn
 
 RGB = frozenset({"rgb24", "bgr24", "bgr0", "rgb0", "bgra", "rgba"})  # Those that are outputs.
 # libyuv's names for the colour encodings that it turns into RGB. In limited BT.709 its blue is up to 14 levels off.
@@ -65,7 +65,7 @@ class RecipeStep(NamedTuple):
     action: Action
     result: Shape
     filters: str = ""
-    mirrors: bool = False
+    turn: Turn = PLAIN.turn  # Of a REPACK, which mirrors if it is `across`. An UPEND before it has done the rest.
 
 
 class Libraries(NamedTuple):
@@ -163,19 +163,19 @@ class _Steps:
         if turn.down:
             self.add(Action.UPEND, self.last)
         if turn.across and self.has_yuv and (self.last.format in (*RGB, "gray") or can_repack(self.last, self.last)):
-            self._repack(self.last, mirrors=True)
+            self._repack(self.last, turn)
         elif turn.across:
             if self.last.format in PACKED:
                 self.scale("yuv422p")
             self.add(Action.FILTER, self.last, "hflip")
 
-    def _repack(self, result: Shape, mirrors: bool = False) -> None:
+    def _repack(self, result: Shape, turn: Turn = PLAIN.turn) -> None:
         """As a part of the step before, if that is libyuv's too."""
         if self.steps and self.steps[-1].action is Action.REPACK:
             start = self.steps[-2].result if len(self.steps) > 1 else self._source
             if can_repack(start, result):
-                mirrors |= self.steps.pop().mirrors
-        self.steps.append(RecipeStep(Action.REPACK, result, mirrors=mirrors))
+                turn = self.steps.pop().turn.then(turn)
+        self.steps.append(RecipeStep(Action.REPACK, result, turn=turn))
         self.last = result
 
     def _subsample_evenly(self) -> None:

@@ -15,7 +15,7 @@ from v4l2d.daemon.sources.frames import WRITER, Pool, SourceFrame
 from v4l2d.daemon.tasks import Worker, start_thread
 from v4l2d.daemon.transports.sink import SKIP, Sink
 from v4l2d.video import h264
-from v4l2d.video.footprint import BACKLOG, INTER_FRAME_BACKLOG, JPEG_THREADS
+from v4l2d.video.footprint import BACKLOG, INTER_FRAME_BACKLOG, decoding_threads
 from v4l2d.video.layout import Layout
 from v4l2d.video.output import Output
 
@@ -224,7 +224,7 @@ class Decoder(Stage[_DecodeJob]):
         self.converters: tuple[Converter, ...] = ()
         self._layout = layout
         self._is_inter_frame = layout.image.fourcc in h264.FORMATS
-        self._most_threads = 1 if self._is_inter_frame else min(JPEG_THREADS, len(os.sched_getaffinity(0)))
+        self._most_threads = min(decoding_threads(layout.image), len(os.sched_getaffinity(0)))
         self._late_frames = 0  # How often in a row the next frame was already waiting.
         self._under_way: deque[_DecodeJob] = deque()  # Oldest first.
         self._overflow = threading.Condition(lock)  # A frame waits while another is being decoded.

@@ -23,8 +23,8 @@ class Picture:
 
     def __init__(self, shape: Shape, addresses: Iterable[int | None], strides: Iterable[int], owner: object) -> None:
         self.shape = shape
-        self.addresses = libav.Addresses(*addresses)
-        self.strides = libav.Strides(*strides)
+        self.addresses = addresses if isinstance(addresses, libav.Addresses) else libav.Addresses(*addresses)
+        self.strides = strides if isinstance(strides, libav.Strides) else libav.Strides(*strides)
         self.owner = owner
         self.data_rows = 0  # See `Layout`.
 
@@ -39,7 +39,7 @@ class Picture:
         return cls.within(shape, mmap.mmap(-1, size + SLACK, mmap.MAP_PRIVATE), offsets, strides)
 
     @classmethod
-    def within(cls, shape: Shape, memory: mmap.mmap, offsets: Sequence[int], strides: Sequence[int]) -> "Picture":
+    def within(cls, shape: Shape, memory: mmap.mmap, offsets: Iterable[int], strides: Iterable[int]) -> "Picture":
         start = address_of(memory)
         return cls(shape, [start + offset for offset in offsets], strides, memory)
 

@@ -11,8 +11,9 @@ import av
 from v4l2d.video.layout import Placement
 from v4l2d.video.output import Output
 from v4l2d.video.recipe import Action, Libraries, Shape, recipe
+from v4l2d.video.view import Rectangle
 
-from . import ffmpeg, turbo, yuv
+from . import ffmpeg, libav, turbo, yuv
 from .picture import Picture
 from .steps import Filters, Scaler, Stretcher
 
@@ -25,15 +26,17 @@ class Renderer:
         whole = ((0, self.layout.image.planes[0].size),)
         self.placement = None if self.layout.compressed else self.layout.place(whole)  # Of every raw frame.
         self._pipeline: _Pipeline | None = None
+        self._prepared_for: tuple[Shape, int] | None = None
+        self._window: Rectangle = (0, 0, 0, 0)
+        planes = self.placement.planes if self.placement else ()
+        self._offsets, self._strides = [plane.offset for plane in planes], libav.Strides(*(p.stride for p in planes))
 
     def render(self, picture: Picture, memory: mmap.mmap) -> Placement | None:
         """Write the output into a buffer of `layout`. None if a compressed picture does not fit."""
         if self.placement is None:
             return self.layout.fill(memory, memoryview(self.encode(picture)))
         pipeline, picture = self._prepare(picture)
-        planes = self.placement.planes
-        offsets, strides = [plane.offset for plane in planes], [plane.stride for plane in planes]
-        pipeline.run_into(picture, Picture.within(pipeline.result, memory, offsets, strides))
+        pipeline.run_into(picture, Picture.within(pipeline.result, memory, self._offsets, self._strides))
         return self.placement
 
     def encode(self, picture: Picture) -> bytes | memoryview:
@@ -47,22 +50,22 @@ class Renderer:
         return pipeline.encoder(pipeline.run(picture))
 
     def _prepare(self, picture: Picture) -> "tuple[_Pipeline, Picture]":
-        picture = picture.seen_at(self.output.upright_size)
-        picture = picture.cropped(*self.output.crop(*picture.shape.size))
-        if self._pipeline is None or self._pipeline.source != picture.shape:
+        if self._pipeline is None or self._prepared_for != (picture.shape, picture.data_rows):
             self._pipeline = None  # Free its pictures before the next are allocated.
-            self._pipeline = _Pipeline(picture.shape, self.output, self._libraries)
-        return self._pipeline, picture
+            self._prepared_for = picture.shape, picture.data_rows
+            self._window = self.output.crop(*picture.seen_at(self.output.upright_size).shape.size)
+            self._pipeline = _Pipeline(picture.shape.resized(*self._window[2:]), self.output, self._libraries)
+        return self._pipeline, picture.cropped(*self._window)
 
 
 class _Pipeline:
     """The steps for one shape of source, with the pictures between them."""
 
     def __init__(self, source: Shape, output: Output, libraries: Libraries) -> None:
-        self.source = self.result = source
+        self.result = source
         self.encoder: Callable[[Picture], bytes | memoryview] | None = None
         self._stages: list[Callable[[Picture], Picture]] = []
-        for action, result, chain, mirrors in recipe(source, output, libraries):
+        for action, result, chain, turn in recipe(source, output, libraries):
             if action is Action.FILTER:
                 self._stages.append(Filters(self.result, result, chain).run)
             elif action is Action.STRETCH:
@@ -74,7 +77,7 @@ class _Pipeline:
             elif action is Action.UPEND:
                 self._stages.append(Picture.upended)
             elif action is Action.REPACK:
-                self._stages.append(_Writing(yuv.Repacker(self.result, result, mirrors), result))
+                self._stages.append(_Writing(yuv.Repacker(self.result, result, turn), result))
             else:
                 self._stages.append(_Writing(Scaler(self.result, result, action is Action.SCALE), result))
             self.result = result

@@ -5,9 +5,6 @@ This uses the functions of TurboJPEG 2, which version 3 still has.
 
 import ctypes
 import mmap
-import weakref
-from collections.abc import Iterator
-from contextlib import contextmanager
 from ctypes import byref, c_int, c_ulong, c_void_p
 from functools import cache
 from typing import Any
@@ -33,19 +30,30 @@ _LARGEST_MCU = 32
 def library() -> Any:
     """None if the system has no libturbojpeg."""
     if turbo := optional.load("libturbojpeg", _FUNCTIONS):
-        turbo.tjInitDecompress.restype = turbo.tjInitCompress.restype = c_void_p
+        turbo.tjInitDecompress.restype = turbo.tjInitCompress.restype = _Handle
         turbo.tjBufSize.restype, turbo.tjGetErrorStr2.restype = c_ulong, ctypes.c_char_p
     return turbo
 
 
-@contextmanager
-def _handle(create: Any) -> Iterator[c_void_p]:
+class _Handle(c_void_p):
     """One for each picture, since a handle would use a corrupt frame's tables for later frames that bring none."""
-    handle = c_void_p(libav.allocated(create()))
-    try:
-        yield handle
-    finally:
-        library().tjDestroy(handle)
+
+    def __enter__(self) -> "_Handle":
+        libav.allocated(self.value)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        library().tjDestroy(self)
+
+
+class _Loan:
+    """It lives for as long as a picture, or any part of it, is in use. Then the memory is spare again."""
+
+    def __init__(self, room: Picture, spare: list[Picture]) -> None:
+        self._room, self._spare = room, spare
+
+    def __del__(self) -> None:
+        self._spare.append(self._room)
 
 
 class TurboDecoder:
@@ -59,7 +67,7 @@ class TurboDecoder:
 
     def decode(self, data: bytes) -> Picture | None:
         turbo, (width, height), flags = library(), self._reduced, _STOP_ON_WARNING | _LIMIT_SCANS | _REPEAT_CHROMA
-        with _handle(turbo.tjInitDecompress) as handle:
+        with turbo.tjInitDecompress() as handle:
             jpeg, header = (handle, data, c_ulong(len(data))), [c_int() for _ in range(4)]
             if turbo.tjDecompressHeader3(*jpeg, *map(byref, header)):
                 return None
@@ -86,9 +94,7 @@ class TurboDecoder:
             # The library is not told how much room there is. So there is enough for its padding to whole blocks, and
             # for a lossless JPEG, which version 3 does not reduce. Pages take no memory until they are written.
             room = Picture.allocate(shape._replace(height=self._size[1] + _LARGEST_MCU))
-        owner = memoryview(b"")  # It lives for as long as the picture, or any part of it, is in use.
-        weakref.finalize(owner, self._spare.append, room).atexit = False
-        return Picture(shape, room.addresses, room.strides, owner)
+        return Picture(shape, room.addresses, room.strides, _Loan(room, self._spare))
 
 
 class TurboEncoder:
@@ -103,7 +109,7 @@ class TurboEncoder:
         turbo, (name, width, height, *_) = library(), picture.shape
         size, flags = c_ulong(len(self._jpeg)), _NO_REALLOC | _ACCURATE_DCT
         jpeg = byref(c_void_p(address_of(self._jpeg))), byref(size)
-        with _handle(turbo.tjInitCompress) as handle:
+        with turbo.tjInitCompress() as handle:
             if name in _PIXEL_FORMATS:
                 if picture.strides[0] < 0:
                     picture, flags = picture.upended(), flags | _BOTTOM_UP

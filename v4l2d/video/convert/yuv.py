@@ -1,4 +1,4 @@
-"""Changing the format or range of Y'CbCr, and mirroring it, with libyuv. `recipe.can_repack` says which pairs it takes.
+"""Changing the format or range of Y'CbCr, and mirroring, with libyuv. `recipe.can_repack` says which pairs it takes.
 
 A change takes several of libyuv's passes. They run over one strip of rows at a time, so that what lies between them
 stays in the CPU's cache. The strips are few, since each call has to win the GIL back.
@@ -11,6 +11,7 @@ from functools import cache, lru_cache, partial
 from typing import Any, NamedTuple
 
 from v4l2d.video.recipe import PACKED, RGB, STRIP_PIXELS, YUV_CONSTANTS, Shape
+from v4l2d.video.view import Turn
 
 from . import libav, optional
 from .picture import Picture
@@ -71,8 +72,8 @@ class _Pass(NamedTuple):
 class Repacker:
     """Writes nothing outside the rows of its result, whatever their length and alignment."""
 
-    def __init__(self, source: Shape, result: Shape, mirrors: bool) -> None:
-        self._passes = _Passes(source, result, mirrors).passes
+    def __init__(self, source: Shape, result: Shape, turn: Turn) -> None:
+        self._passes = _Passes(source, result, turn).passes
         strips = -(-source.width * source.height // STRIP_PIXELS) if len(self._passes) > 1 else 1
         self._rows = -(-source.height // (2 * strips)) * 2
         self._strips = [Picture.allocate(each.result._replace(height=self._rows)) for each in self._passes[:-1]]
@@ -102,11 +103,11 @@ class Repacker:
 class _Passes:
     """The way from one shape to another."""
 
-    def __init__(self, source: Shape, result: Shape, mirrors: bool) -> None:
+    def __init__(self, source: Shape, result: Shape, turn: Turn) -> None:
         self.passes: list[_Pass] = []
         self._last = source
-        if mirrors:
-            self._mirror()
+        if turn.across:
+            self._mirror(is_upended=turn.down)
         if result != source and result.format in RGB:
             self._to_rgb(result)
         elif result != source:
@@ -121,12 +122,19 @@ class _Passes:
         if format != self._last.format:
             self._add(partial(_convert, _CONVERTERS[self._last.format, format]), format=format)
 
-    def _mirror(self) -> None:
+    def _mirror(self, is_upended: bool) -> None:
+        """The first pass is a third quicker if it reads all memory in one direction.
+
+        Mirroring reads each row backwards, which suits an upended picture. An upright one takes another pass first.
+        """
         if self._last.format in PACKED:
-            self._add(_reverse_pairs)
-            self._add(_swap_lumas)
-        else:
-            self._add(_mirror_planes)
+            passes = (_reverse_pairs, _swap_lumas) if is_upended else (_swap_lumas, _reverse_pairs)
+            for calls in passes:
+                self._add(calls)
+            return
+        if not is_upended:
+            self._add(_copy_planes)
+        self._add(_mirror_planes)
 
     def _to_rgb(self, result: Shape) -> None:
         if self._last.format in PACKED and (self._last.matrix, self._last.range) != ("bt601", "limited"):
@@ -173,6 +181,11 @@ def _reverse_pairs(shape: Shape, source: list[_Plane], result: list[_Plane], row
 
 def _swap_lumas(shape: Shape, source: list[_Plane], result: list[_Plane], rows: int) -> Iterator[_Call]:
     yield "ARGBShuffle", *source[0], *result[0], _LUMA_SWAPS[shape.format], shape.width // 2, rows
+
+
+def _copy_planes(shape: Shape, source: list[_Plane], result: list[_Plane], rows: int) -> Iterator[_Call]:
+    for index, (length, count) in enumerate(_sizes(shape, rows)):
+        yield "CopyPlane", *source[index], *result[index], length, count
 
 
 def _mirror_planes(shape: Shape, source: list[_Plane], result: list[_Plane], rows: int) -> Iterator[_Call]:
