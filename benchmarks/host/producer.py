@@ -7,7 +7,7 @@ import numpy
 
 import v4l2d
 
-SHAPES = {"rgb24": (1080, 1920, 3), "yuyv": (1080, 1920, 2), "nv12": (1620, 1920)}
+SHAPES = {"rgb24": (1080, 1920, 3), "nv12": (1620, 1920)}
 
 
 def timed(function, *arguments):

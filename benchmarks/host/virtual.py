@@ -1,10 +1,12 @@
 """A 1080p frame from a virtual camera's producer to a client in the same format, and a camera that nobody watches."""
 
 import itertools
+import socket
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
 from functools import partial
 from typing import NamedTuple
 
@@ -15,6 +17,7 @@ from benchmarks.report import spread, table
 from tests.support.bus import running
 from tests.support.process import cpu_seconds, wake_ups
 from tests.support.waiting import until
+from v4l2d.common.source.pages import PageSender
 
 from .bench import FPS, Bench, ratio, reader
 from .producer import SHAPES
@@ -69,10 +72,35 @@ def copy_plainly(bench: Bench, format: str) -> float:
     return bench.call(lambda fresh: next(buffers).__setitem__(slice(None), fresh), [frame])
 
 
+def splice_barely(bench: Bench, format: str) -> Shares:
+    """The least for `send`: one thread splices an array into a socket, and another reads it. No client wakes."""
+    picture, (ours, theirs) = numpy.ones(SHAPES[format], numpy.uint8), socket.socketpair()
+    buffers, count = itertools.cycle([bytearray(picture) for _ in range(2)]), round(bench.seconds * FPS)
+
+    def read() -> float:
+        began = time.thread_time()
+        for _ in range(count):
+            theirs.recv(1)
+            theirs.recv_into(next(buffers), 0, socket.MSG_WAITALL)
+            theirs.send(b"!")
+        return time.thread_time() - began
+
+    with ours, theirs, closing(PageSender(ours)) as sender, ThreadPoolExecutor() as pool:
+        reading, sending = pool.submit(read), 0.0
+        for _ in range(count):
+            fresh, began = picture.copy(), time.thread_time()
+            sender.send(b"!", memoryview(fresh).cast("B"))
+            ours.recv(1)
+            sending += time.thread_time() - began
+            time.sleep(1 / FPS)
+        return Shares(sending / count * 1000, reading.result() / count * 1000, 0)
+
+
 def run(bench: Bench) -> None:
     rows = []
     for format in SHAPES:
         contenders = {name: partial(feed, bench, way, format) for name, way in WAYS.items()}
+        contenders["A bare loop of `splice` and `recv`"] = partial(splice_barely, bench, format)
         results = bench.take_turns({**contenders, "copy": partial(copy_plainly, bench, format)})
         copies = results.pop("copy")
         for name, rounds in results.items():

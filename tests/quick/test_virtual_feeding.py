@@ -309,3 +309,9 @@ def test_a_scaled_stream_gets_its_colour_back_after_a_grey_producer(patient, stu
         camera.set_format(*SIZE)
         until(lambda: studio.formats()[0]["format"] == "RGB3")
         assert_bars(shown(camera, bars("rgb24", *SIZE), stream))
+
+
+def test_frames_arrive_where_a_sandbox_forbids_vmsplice(studio, monkeypatch):
+    monkeypatch.setattr("v4l2d.common.source.pages._libc.vmsplice", lambda *_: -1)
+    with v4l2d.VirtualCamera(studio, *SIZE) as camera, studio.capture() as stream:
+        assert_bars(shown(camera, bars("rgb24", *SIZE), stream))

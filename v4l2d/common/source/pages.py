@@ -39,16 +39,20 @@ class PageSender:
             fcntl.fcntl(self._write_end, fcntl.F_SETPIPE_SZ, _PIPE_SIZE)
         connected.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 4 * _PIPE_SIZE)  # net.core.wmem_max caps it.
 
-    def send(self, data: memoryview) -> None:
-        """The memory must stay unchanged until the receiver has read it."""
+    def send(self, header: bytes, data: memoryview) -> None:
+        """`data` must stay unchanged until the receiver has read it. The header is copied."""
         address, sent, size = buffer_address(data), 0, len(data)
-        while self._can_splice and sent < size:
-            waiting = _libc.vmsplice(self._write_end, _IoVector(address + sent, size - sent), 1, 0)
-            if waiting <= 0:  # A sandbox forbids the call, or the memory is a device's.
-                break
-            sent += waiting
-            while waiting:
-                waiting -= os.splice(self._read_end, self._socket.fileno(), waiting)
+        if self._can_splice:  # With the first pages, so that the receiver does not wake for the header alone.
+            waiting = os.write(self._write_end, header)
+            while sent < size:
+                taken = _libc.vmsplice(self._write_end, _IoVector(address + sent, size - sent), 1, os.SPLICE_F_NONBLOCK)
+                sent, waiting = sent + max(taken, 0), waiting + max(taken, 0)
+                while waiting:
+                    waiting -= os.splice(self._read_end, self._socket.fileno(), waiting)
+                if taken <= 0:  # A sandbox forbids the call, or the memory is a device's.
+                    break
+        else:
+            self._socket.sendall(header, socket.MSG_NOSIGNAL)
         if sent < size:
             self._socket.sendall(data[sent:], socket.MSG_NOSIGNAL)
 

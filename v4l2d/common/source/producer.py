@@ -118,15 +118,18 @@ class Producer:
     def send_buffer(self, buffer: int, timestamp_ns: int = 0, sequence: int = 0) -> None:
         """Leave the buffer alone until it is released. The time is CLOCK_MONOTONIC's, or 0 for now."""
         with self._sending:
-            self._send_frame_header(0, buffer, sequence, timestamp_ns)
+            self._channel.socket.sendall(
+                wire.HEADER.pack(PacketKind.FRAME, 0, buffer, 0, sequence, timestamp_ns), socket.MSG_NOSIGNAL
+            )
 
     def send_pixels(self, data: memoryview, timestamp_ns: int = 0, sequence: int = 0) -> None:
         """Send a frame from any memory, as a view of bytes. Leave it alone until `wire.INLINE` is released."""
         with self._sending:
             try:
-                self._send_frame_header(len(data), wire.INLINE, sequence, timestamp_ns)
                 self._pages = self._pages or PageSender(self._channel.socket)
-                self._pages.send(data)
+                self._pages.send(
+                    wire.HEADER.pack(PacketKind.FRAME, len(data), wire.INLINE, 0, sequence, timestamp_ns), data
+                )
             except BaseException:
                 self.hang_up()  # Whatever came next would be taken for the rest of the frame.
                 raise
@@ -157,7 +160,3 @@ class Producer:
     def _send(self, fields: Mapping[str, object], descriptors: Sequence[int] = ()) -> None:
         with self._sending:
             self._channel.send(fields, descriptors)
-
-    def _send_frame_header(self, length: int, buffer: int, sequence: int, timestamp_ns: int) -> None:
-        header = wire.HEADER.pack(PacketKind.FRAME, length, buffer, 0, sequence, timestamp_ns)
-        self._channel.socket.sendall(header, socket.MSG_NOSIGNAL)
