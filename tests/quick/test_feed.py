@@ -40,6 +40,7 @@ def samples(tmp_path_factory):
         "interlaced.ts": "-t 0.2 -flags +ildct+ilme -q:v 2 -pix_fmt yuv420p",
         "anamorphic.mkv": "-t 0.1 -vf scale=160x180 -pix_fmt yuv444p",
         "bars.gif": "-t 0.1 -vf split[a][b];[a]palettegen[p];[b][p]paletteuse",
+        "saved-from-a-phone.mjpg": "-t 0.1 -q:v 2 -f mpjpeg",
         "bars.jpg": "-frames 1 -q:v 2",
         "bars.png": "-frames 1",
         "clear.png": "-frames 1 -vf format=rgba,colorchannelmixer=aa=0.5",
@@ -176,6 +177,11 @@ def test_a_video_that_nobody_watches_ends_on_time(monkeypatch, tmp_path, name):
     assert not stage.sent and stage.now - 1000 == pytest.approx(4, abs=0.15)
 
 
+def test_a_saved_live_stream_is_paced(monkeypatch, samples):
+    (stage := Stage(monkeypatch)).play(samples / "saved-from-a-phone.mjpg")
+    assert len(stage.sent) == 3
+
+
 def test_joined_broadcasts_play_one_after_the_other(monkeypatch, tmp_path):
     part = numbered(tmp_path / "a.ts", 25, 50)
     part.write_bytes(part.read_bytes() * 2)
@@ -236,7 +242,7 @@ def test_a_video_ends_by_itself_and_ctrl_c_ends_a_stalled_pipe(rig, samples):
     assert ctl("feed", "Clip", samples / "plain.mp4").stdout == 'Feeding "Clip" at 320x180 and 30 fps.\n'
     with ExitStack() as stack:
         stream = stack.enter_context(watch(camera))
-        source = stack.enter_context(running(*ffmpeg(*bars(), "-f", "nut", "-"), stdout=subprocess.PIPE))
+        source = stack.enter_context(running(*ffmpeg("-re", *bars(), "-f", "nut", "-"), stdout=subprocess.PIPE))
         process = stack.enter_context(feeding("Clip", "-", stdin=source.stdout))
         assert_bars(first_lit(stream))
         source.send_signal(signal.SIGSTOP)

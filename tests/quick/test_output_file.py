@@ -7,10 +7,12 @@ import select
 import signal
 import subprocess
 import sys
+from collections import deque
 from contextlib import ExitStack, suppress
 from ctypes import c_int
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import cv2
 import numpy
@@ -35,6 +37,7 @@ from tests.support.frames import BARS, assert_bars
 from tests.support.process import holdings, wake_ups
 from tests.support.v4l2_program import errno_of
 from tests.support.waiting import until
+from v4l2d.bridges.files.filesystem import Throttle
 from v4l2d.bridges.files.fuse import LARGEST_WRITE
 from v4l2d.bridges.files.output.frames import FrameAssembler
 from v4l2d.kernel import ioctls, structs
@@ -250,6 +253,28 @@ def test_no_writer_waits_unkillably_for_a_stalled_daemon(rig, sandbox, camera, p
         writer.set_format()
 
 
+def test_two_writers_at_full_speed_never_mix_their_frames(sandbox, camera):
+    """They spend their user's share of the bridge, so some pieces wait there while others pass."""
+    flood = (
+        "import sys; from tests.support.feeding import Writer; w = Writer(sys.argv[1]); w.set_format()\n"
+        "while True: w.write(bytes([int(sys.argv[2])]) * 64 * 36)"
+    )
+    cameras = {level: v4l2d.add_virtual(f"Level {level}", 64, 36) for level in (100, 200)}
+    for level, each in cameras.items():
+        sandbox.start("env", f"--chdir={CHECKOUT}", sys.executable, "-c", flood, each.output_path, level)
+    with watch(cameras[100], format="GREY") as dark, watch(cameras[200], format="GREY") as bright:
+        for _ in range(20):
+            assert [numpy.unique(first_lit(stream)).tolist() for stream in (dark, bright)] == [[100], [200]]
+
+
+def test_large_writes_spend_a_users_share_of_the_bridge_sooner():
+    throttle, write = Throttle(), SimpleNamespace(size=LARGEST_WRITE)
+    assert 16 <= sum(throttle.spend(BOB, 400, write.size) for _ in range(400)) <= 32
+    throttle.waiting = {BOB: deque([write] * 99), ALICE: deque([SimpleNamespace(size=99)] * 99)}
+    due = throttle.next_tick(0, lambda _: 400)
+    assert 16 <= due.count(write) <= 32 and ALICE not in throttle.waiting
+
+
 def test_links_keep_their_numbers_and_pass_over_what_is_there(rig, sandbox):
     (sandbox.dev / "video70").touch()
     sandbox.start_bridge()
@@ -333,7 +358,9 @@ def test_a_frame_is_never_made_of_two_writes_and_a_short_write_is_reported(size,
         with suppress(OSError):
             while offset < len(data):
                 piece = data[offset : offset + LARGEST_WRITE - misalignment * (not offset)]
-                frames += [b"".join(frame)] if (frame := assembler.add(offset, piece)) else []
+                if frame := assembler.add(offset, piece):
+                    frames.append(bytes(frame.memory[: frame.size]))
+                    frame.release()
                 offset += len(piece)
             refusals -= 1
     assert all(frame == frame[:1] * length and not writes[frame[0]][0] for frame in frames)

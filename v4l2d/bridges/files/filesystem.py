@@ -37,6 +37,7 @@ _NUMBER_BITS = 8  # The low bits of a camera file's FUSE node id are the N of /d
 _FOREVER = 1 << 30
 _LARGEST_READ_IN_PAGES = 256
 _BUDGETS = (40, 400)  # Requests in a tick, for a user with no open file and for one with any.
+_BYTES_IN_A_TICK = 24 << 20  # Writes of that many bytes spend a whole budget.
 _INTERRUPT_DELAY = 0.25  # Seconds. A signal makes open() and read() fail, and most of them end sooner.
 _BROKEN_POLL_DELAY, _PROMPT_BROKEN_POLLS = 0.1, 16  # Firefox polls a broken camera again at once, for ever.
 _TICK = 0.02  # Seconds.
@@ -54,17 +55,17 @@ class Throttle:
         self.tick_ends_at = 0.0
         self._spent: dict[int, int] = {}
 
-    def spend(self, uid: int, budget: int) -> bool:
+    def spend(self, uid: int, budget: int, size: int = 0) -> bool:
         """False if the request must go into `waiting`. A tick ends only once some request does."""
-        spent = self._spent[uid] = self._spent.get(uid, 0) + 1
+        spent = self._spent[uid] = self._spent.get(uid, 0) + 1 + budget * size // _BYTES_IN_A_TICK
         return spent <= budget
 
     def next_tick(self, now: float, budget_of: Callable[[int], int]) -> list[FuseRequest]:
         """The waiting requests whose turn it is."""
         self.tick_ends_at, self._spent, due = now + _TICK, {}, []
         for uid, queue in list(self.waiting.items()):
-            self._spent[uid] = min(budget_of(uid), len(queue))
-            due += [queue.popleft() for _ in range(self._spent[uid])]
+            while queue and self.spend(uid, budget_of(uid), queue[0].size):
+                due.append(queue.popleft())
             if not queue:
                 del self.waiting[uid]
         return due
@@ -135,9 +136,10 @@ class CameraFileSystem:
                     continue
             request = FuseRequest(device, room[:size])
             # A request with no thread comes from the kernel itself.
-            if not request.thread or throttle.spend(request.uid, _BUDGETS[request.uid in self._open_files]):
+            if not request.thread or throttle.spend(request.uid, _BUDGETS[request.uid in self._open_files], size):
                 self.answer(request)
             else:
+                request.keep()
                 throttle.waiting.setdefault(request.uid, deque()).append(request)
 
     def answer(self, request: FuseRequest) -> None:

@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeVar
 from v4l2d.common import usual
 from v4l2d.kernel import constants, structs
 from v4l2d.kernel.constants import Capability, Colorspace, Priority, Quantization, YcbcrEncoding, name_of
-from v4l2d.kernel.formats import MemoryPlane, fourcc_code, fourcc_name
+from v4l2d.kernel.formats import ImageFormat, MemoryPlane, fourcc_code, fourcc_name
 from v4l2d.video import convertible, h264, pixels
 from v4l2d.video.layout import packed_image
 
@@ -184,18 +184,29 @@ def _describe(image: FileFormat, offer: Offer, answer: structs.v4l2_format) -> N
     check_type(answer.type)
     colours = offer.colours or Colours()
     is_limited = convertible.is_yuv(image.fourcc) and colours.range == "limited"
+    described = ImageFormat(
+        *image,
+        planes=(image.plane,),
+        colorspace=_COLORSPACES.get(colours.colorspace) or Colorspace.SRGB,
+        encoding=_ENCODINGS.get(colours.encoding, YcbcrEncoding._601),
+        quantization=Quantization.LIM_RANGE if is_limited else Quantization.FULL_RANGE,
+    )
+    write_format(described, answer)
+
+
+def write_format(image: ImageFormat, answer: structs.v4l2_format) -> None:
     clear_after(answer, "type")
     answer.fmt.pix = structs.v4l2_pix_format(
         width=image.width,
         height=image.height,
         pixelformat=fourcc_code(image.fourcc),
-        field=constants.Field.NONE,
-        bytesperline=image.plane.bytes_per_line,
-        sizeimage=image.plane.size,
-        colorspace=_COLORSPACES.get(colours.colorspace) or Colorspace.SRGB,
+        field=image.field,
+        bytesperline=image.planes[0].bytes_per_line,
+        sizeimage=image.planes[0].size,
+        colorspace=image.colorspace,
         priv=constants.PIX_FMT_PRIV_MAGIC,
-        ycbcr_enc=_ENCODINGS.get(colours.encoding, YcbcrEncoding._601),
-        quantization=Quantization.LIM_RANGE if is_limited else Quantization.FULL_RANGE,
+        ycbcr_enc=image.encoding,
+        quantization=image.quantization,
     )
 
 

@@ -78,13 +78,16 @@ class Opcode(IntEnum):
     BATCH_FORGET = 42
 
 
+_WRITE, _WRITE_HEAD = int(Opcode.WRITE), IN_HEADER.size + READ_IN.size
+
+
 class FuseRequest:
     """The calling thread stays in its system call, and so keeps its id, until the request is answered.
 
     Only the first answer counts. After it, `unique` is 0.
     """
 
-    __slots__ = ("body", "device", "node", "opcode", "thread", "uid", "unique")
+    __slots__ = ("_message", "body", "device", "node", "opcode", "thread", "uid", "unique")
 
     def __init__(self, device: int, message: bytes | memoryview) -> None:
         self.device = device
@@ -94,7 +97,20 @@ class FuseRequest:
         self.uid: int
         self.thread: int
         _, self.opcode, self.unique, self.node, self.uid, _, self.thread = _unpack_header(message)
-        self.body = bytes(message[_IN_SIZE:])
+        self.body = bytes(message[_IN_SIZE : _WRITE_HEAD if self.opcode == _WRITE else None])
+        self._message = message
+
+    @property
+    def written(self) -> memoryview:
+        """A WRITE's data. It is not copied, so the next request overwrites it unless `keep` was called."""
+        return memoryview(self._message)[_WRITE_HEAD:]
+
+    @property
+    def size(self) -> int:
+        return len(self._message)
+
+    def keep(self) -> None:
+        self._message = bytes(self._message)
 
     def reply(self, data: Data = b"") -> bool:
         """False if the caller has not got `data`."""

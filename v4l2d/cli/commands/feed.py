@@ -65,7 +65,8 @@ def _feed(name: str, source: str, is_looping: bool) -> None:
                 raise media.failure
             if not is_looping:
                 return player.finish()
-            media = _reconnect(camera, source, fps, media.failure) if media.is_url else Media(source, fps)
+            failure = media.failure or (errors.Failed(f"{media.name} has ended.") if media.is_live else None)
+            media = _reconnect(camera, source, fps, failure) if media.is_url else Media(source, fps)
 
 
 def _reconnect(camera: client.VirtualCamera, url: str, fps: float, failure: errors.Error | None) -> Media:

@@ -64,7 +64,8 @@ class Media:
             self.rate = rate
         self.sample_aspect = float(self._stream.sample_aspect_ratio or 1)
         # Its sender keeps the pace. A phone's MJPEG has no timestamps, and FFmpeg would make up 25 a second.
-        self.is_live = self._container.format.name in _LIVE_FORMATS or source.startswith(_LIVE_SCHEMES)
+        is_sent_live = self._container.format.name in _LIVE_FORMATS or source.startswith(_LIVE_SCHEMES)
+        self.is_live = is_sent_live and not self.is_file
         self.may_jump = bool(self._flags & av.format.Flags.ts_discont)  # Its timestamps, as in joined broadcasts.
         self.start = float((self._stream.start_time or 0) * self._stream.time_base)
         self.duration = self._duration()

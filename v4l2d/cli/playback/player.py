@@ -4,7 +4,9 @@ import math
 import time
 from typing import Any
 
-from v4l2d import client
+import av
+
+from v4l2d import client, errors
 from v4l2d.video.fitting import FrameFitter
 
 from .media import Media
@@ -57,7 +59,7 @@ class Player:
     def play(self, media: Media) -> None:
         """Returns once the last frame has been sent. A picture never ends."""
         self._sample_aspect = media.sample_aspect
-        self._fitter.fit(media.first_frames[0], media.sample_aspect)  # Before the clock starts, since it can be slow.
+        self._fit(media.first_frames[0])  # Before the clock starts, since it can be slow.
         timeline = Timeline(media, max(self._end_at, time.monotonic()))
         frames, count, resumed_at = media.first_frames, 0, 0.0
         while True:
@@ -130,8 +132,17 @@ class Player:
 
     def _send(self) -> None:
         self._send_at = max(self._send_at, time.monotonic() - _EARLY * self._period) + self._period
-        self._pixels = self._pixels or self._fitter.fit(self._frame, self._sample_aspect)
+        self._pixels = self._pixels or self._fit(self._frame)
         self._camera.send(self._pixels)
+
+    def _fit(self, frame: Any) -> bytes:
+        try:
+            return self._fitter.fit(frame, self._sample_aspect)
+        except av.FFmpegError as error:
+            raise errors.NotSupported(
+                f"Its {frame.format.name} frames of {frame.width}x{frame.height} cannot be scaled: {error.strerror}. "
+                "Convert it with ffmpeg."
+            ) from None
 
 
 def _duration_of(frame: Any, media: Media) -> float:

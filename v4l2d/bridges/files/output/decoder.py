@@ -10,7 +10,6 @@ import struct
 import subprocess
 import sys
 import time
-from collections.abc import Sequence
 
 from v4l2d.common.protocol import LARGEST_SIDE
 
@@ -32,13 +31,13 @@ class JpegDecoder:
         self._socket: socket.socket | None = None
         self._start_at = 0.0
 
-    def decode(self, pieces: Sequence[memoryview]) -> bytearray | None:
+    def decode(self, picture: memoryview) -> bytearray | None:
         """None for a JPEG that cannot be decoded."""
         if time.monotonic() < self._start_at:
             return None
         try:
             link = self._socket or self._start()
-            for part in (memoryview(_LENGTH.pack(sum(map(len, pieces)))), *pieces):
+            for part in (memoryview(_LENGTH.pack(len(picture))), picture):
                 link.sendall(part, socket.MSG_NOSIGNAL)
             return _receive(link, self.size[0] * self.size[1] * 3 // 2) if _receive(link, 1) == _DECODED else None
         except (OSError, EOFError) as error:

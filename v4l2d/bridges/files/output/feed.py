@@ -15,6 +15,7 @@ from v4l2d.video.output import colour_encoding
 
 from . import decoder
 from .formats import OutputCamera
+from .frames import WrittenFrame
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +29,7 @@ class OutputFeed:
         self.is_stopped = False
         self.has_ended = threading.Event()  # The camera is free for another producer.
         self._changed = threading.Condition()
-        self._waiting: tuple[ImageFormat, list[memoryview]] | None = None
+        self._waiting: WrittenFrame | None = None
         self._image, self._decoder = image, _decoder_for(image)
         self._fps = camera.facts.fps
         self._producer = client.VirtualCamera(camera.device, **self._sent_format())
@@ -39,9 +40,11 @@ class OutputFeed:
             self._producer.close()
             raise
 
-    def offer(self, image: ImageFormat, pieces: list[memoryview]) -> None:
+    def offer(self, frame: WrittenFrame) -> None:
         with self._changed:
-            self._waiting = image, pieces
+            if self._waiting:
+                self._waiting.release()
+            self._waiting = frame
             self._changed.notify()
 
     def stop(self) -> None:
@@ -53,7 +56,8 @@ class OutputFeed:
         try:
             with self._producer:
                 while frame := self._next_frame():
-                    self._send(*frame)
+                    self._send(frame.image, frame.memory[: frame.size])
+                    frame.release()
         except client.Error as error:
             log.warning("A feed has ended: %s", error)
             self.failure = errno_of(error)
@@ -65,13 +69,13 @@ class OutputFeed:
         if self._decoder:
             self._decoder.close()
 
-    def _next_frame(self) -> tuple[ImageFormat, list[memoryview]] | None:
+    def _next_frame(self) -> WrittenFrame | None:
         with self._changed:
             self._changed.wait_for(lambda: self._waiting or self.is_stopped)
             frame, self._waiting = self._waiting, None
             return None if self.is_stopped else frame
 
-    def _send(self, image: ImageFormat, pieces: list[memoryview]) -> None:
+    def _send(self, image: ImageFormat, data: memoryview) -> None:
         if image != self._image:
             if self._decoder:
                 self._decoder.close()
@@ -80,8 +84,8 @@ class OutputFeed:
         if not self._producer.wait_until_wanted(0):  # Unlike `wanted`, it raises once the feed has ended.
             return
         if not self._decoder:
-            self._producer.send(pieces[0] if len(pieces) == 1 else b"".join(pieces))
-        elif frame := self._decoder.decode(pieces):
+            self._producer.send(data)
+        elif frame := self._decoder.decode(data):
             self._producer.send(frame)
 
     def _sent_format(self) -> dict[str, Any]:

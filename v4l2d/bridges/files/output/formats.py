@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from v4l2d import client
-from v4l2d.bridges.files.formats import clear_after, entry_at, kernel_version
+from v4l2d.bridges.files.formats import clear_after, entry_at, kernel_version, write_format
 from v4l2d.bridges.files.fuse import refusal
 from v4l2d.common.protocol import LARGEST_SIDE
 from v4l2d.common.source.wire import LARGEST_SCALED_AREA
@@ -149,16 +149,4 @@ def _known(kind: type[Colorspace | YcbcrEncoding | Quantization], value: int) ->
 
 def _describe(image: ImageFormat, answer: structs.v4l2_format) -> None:
     _check_type(answer.type)
-    clear_after(answer, "type")
-    answer.fmt.pix = structs.v4l2_pix_format(
-        width=image.width,
-        height=image.height,
-        pixelformat=fourcc_code(image.fourcc),
-        field=constants.Field.NONE,
-        bytesperline=image.planes[0].bytes_per_line,
-        sizeimage=image.planes[0].size,
-        colorspace=image.colorspace,
-        priv=constants.PIX_FMT_PRIV_MAGIC,
-        ycbcr_enc=image.encoding,
-        quantization=image.quantization,
-    )
+    write_format(image, answer)

@@ -61,15 +61,14 @@ class OutputOpener:
             reply_with(request, argument)
 
     def write(self, request: FuseRequest) -> None:
-        offset = fuse.READ_IN.unpack_from(request.body)[1]
-        piece = memoryview(request.body)[fuse.READ_IN.size :]
+        offset, piece = fuse.READ_IN.unpack_from(request.body)[1], request.written
         with self._lock:
             if code := self._failure():
                 raise refusal(code)
             if not self._feed:
                 raise refusal(errno.EINVAL)
             if frame := self._frames.add(offset, piece):
-                self._feed.offer(self._frames.image, frame)
+                self._feed.offer(frame)
         request.reply(fuse.TWO_U32.pack(len(piece), 0))
 
     def poll(self, request: FuseRequest) -> None:
