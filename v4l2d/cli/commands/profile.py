@@ -78,13 +78,18 @@ def _save_frames(device: client.Device, options: Namespace, draft: ProfileDraft,
         format=options.format, width=width, height=height, native=True, frames=options.frames, queue=LONGEST_QUEUE
     ) as stream:
         files, suffix = draft.frames_of(node, stream.format), _SUFFIXES.get(stream.format.format, "raw")
-        for number in range(1, options.frames + 1):
-            file = directory / f"{number:04}.{suffix}"
+        while frame := _next_frame(stream):
+            file = directory / f"{len(files) + 1:04}.{suffix}"
             try:
-                file.write_bytes(stream.read(_FRAME_TIMEOUT).data)
-            except errors.Timeout as error:
-                raise errors.Timeout(f"{error} Without --frames, the profile needs no picture.") from None
+                file.write_bytes(frame.data)
             except OSError as error:
                 error.filename = str(file)
                 raise
             files.append(f"{directory.name}/{file.name}")
+
+
+def _next_frame(stream: client.Stream) -> client.Frame | None:
+    try:
+        return stream.read(_FRAME_TIMEOUT)
+    except errors.Timeout as error:
+        raise errors.Timeout(f"{error} Without --frames, the profile needs no picture.") from None
