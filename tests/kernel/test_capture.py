@@ -1,6 +1,7 @@
 import os
 import signal
 import zlib
+from pathlib import Path
 
 import numpy
 import pytest
@@ -80,6 +81,18 @@ def test_short_frames_are_dropped_and_a_pipe_stays_aligned(hardware):
 def test_a_snapshot_of_mjpeg_without_huffman_tables_has_them(hardware):
     picture = hardware.plug().snapshot(format="mjpeg", width=320)
     assert b"\xff\xc4" in picture and numpy.abs(decode(picture).astype(int) - 128).max() < 4
+
+
+@pytest.mark.core
+def test_the_confined_service_converts_mjpeg_with_the_systems_libraries(hardware):
+    device = hardware.plug()
+    with device.capture(format="mjpeg", native=True, width=320) as native:
+        width, height = native.format.width, native.format.height
+        with device.capture(format="nv12", width=width // 2, height=height // 2, exact=True) as stream:
+            luma = numpy.frombuffer(bytes(stream.read(120).data), "u1")[: width * height // 4]
+    assert stream.format.converted and numpy.abs(luma.astype(int) - 126).max() < 4  # Mid-grey, in limited range.
+    maps = Path(f"/proc/{daemon_pid()}/maps").read_text()
+    assert "libturbojpeg" in maps and "libyuv" in maps
 
 
 def test_a_spoiled_buffer_costs_one_frame(vivid):

@@ -12,6 +12,8 @@ from tests.contract.quirky_controls import camera
 from tests.rig import hardware
 from tests.support.commands import ctl, run
 from tests.support.frames import state_becomes
+from v4l2d.cli.main import main
+from v4l2d.video.convert import optional
 
 
 def problems():
@@ -24,6 +26,14 @@ def problems():
 
 def showing(fourcc, **keys):
     return hardware.profile({"functions": [{"formats": [{"fourcc": fourcc, "sizes": {"64x48": [30]}, **keys}]}]})
+
+
+def test_a_missing_library_is_a_note(rig, monkeypatch, capsys):
+    assert "slower" not in ctl("doctor", check=False).stdout
+    monkeypatch.setattr(optional, "load", lambda name: name != "libyuv")
+    monkeypatch.setattr(sys, "argv", ["v4l2dctl", "doctor"])
+    main()
+    assert re.search(r"^note +Conversions are slower without libyuv\. Install", capsys.readouterr().out, re.MULTILINE)
 
 
 def test_a_black_picture_is_a_problem(rig):

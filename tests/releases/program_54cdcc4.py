@@ -49,7 +49,8 @@ with v4l2d.VideoCapture("door") as opencv:
     wishes = {CAP_PROP_FRAME_WIDTH: 320, CAP_PROP_FRAME_HEIGHT: 240, CAP_PROP_BRIGHTNESS: 0}
     seen["opencv set"] = [opencv.set(*wish) for wish in wishes.items()]
     is_read, image = opencv.read()
-    seen["opencv read"] = [is_read, image.shape, str(image.dtype), image[60, 60].tolist(), opencv.getBackendName()]
+    colour = (image[60, 60] / 16).round().tolist()  # Conversions may round differently, within three levels.
+    seen["opencv read"] = [is_read, image.shape, str(image.dtype), colour, opencv.getBackendName()]
     seen["opencv get"] = [opencv.isOpened(), *map(opencv.get, wishes)]
 missing = v4l2d.VideoCapture("no such camera")
 seen["opencv missing"] = [missing.isOpened(), missing.read(), type(missing.error).__name__]

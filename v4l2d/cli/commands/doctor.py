@@ -20,6 +20,7 @@ from v4l2d.client.connection import connect
 from v4l2d.common import sharing
 from v4l2d.common.text import listed
 from v4l2d.video import convertible
+from v4l2d.video.convert import optional
 
 from .controls import privacy_of
 from .usage import direct_users
@@ -56,7 +57,7 @@ def doctor(options: Namespace) -> int:
         if not options.json:
             word, style = (
                 ("note", "")
-                if finding.check in ("quirk", "programs", "virtual")
+                if finding.check in ("quirk", "programs", "virtual", "libraries")
                 else ("ok", GREEN)
                 if finding.ok
                 else ("PROBLEM", RED)
@@ -75,6 +76,9 @@ def _examine(options: Namespace) -> Iterator[Finding]:
         yield Finding("daemon", False, str(error) if is_refused else _why_no_daemon(error))
         return
     yield Finding("daemon", True, "v4l2d is running.")
+    if missing := [name for name in ("libturbojpeg", "libyuv") if not optional.load(name)]:
+        way_out = "Install that from your distribution, and restart v4l2d."
+        yield Finding("libraries", True, f"Conversions are slower without {listed(missing)}. {way_out}")
     if is_blocked:
         yield Finding("blocked", False, "The cameras are blocked. An administrator can run `v4l2dctl unblock`.")
     only = named_device(options)

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 log = logging.getLogger(__name__)
 
 
-def load(name: str, symbols: Iterable[str]) -> ctypes.CDLL | None:
+def load(name: str, symbols: Iterable[str] = ()) -> ctypes.CDLL | None:
     """None if the library is not installed, or too old to have all of `symbols`."""
     causes = []
     for file in (f"{name}.so.0", f"{name}.so"):  # libyuv's own build gives it no version; most distributions add one.
