@@ -3,6 +3,7 @@
 BUS, STREAMS, TRANSPORTS = (f"v4l2d/daemon/{name}/" for name in ("bus", "streams", "transports"))
 DEVICES, VIRTUAL = "v4l2d/daemon/devices/", BUS + "interfaces/virtual.py"
 REMOTE = "v4l2d/daemon/sources/remote/"
+OUTPUT = "v4l2d/bridges/files/output/"
 GUARDS = [
     ("v4l2d/bridges/mounter.py", " and (_COVERABLE / name).is_symlink()", "", "covers_nothing_but_video_nodes"),
     ("v4l2d/bridges/backing.py", "fcntl.fcntl(file, _F_GET_SEALS) != SEALS or ", "", "only_sealed_memfds"),
@@ -12,6 +13,8 @@ GUARDS = [
     (BUS + "introspection.py", "access not in _ACCESS", "False", "no_access_annotation"),
     ("v4l2d/daemon/sources/frames.py", " | memfd.SEAL_FUTURE_WRITE", "", "cannot_write_to_a_frame"),
     ("v4l2d/bridges/files/filesystem.py", "self._spent_nodes.add(request.node)", "", "reopening_through_proc"),
+    (OUTPUT + "files.py", "request.uid not in (0, camera.facts.owner)", "False", "owner_and_root_open_an_output"),
+    (OUTPUT + "decoder.py", "resource.setrlimit(resource.RLIMIT_NOFILE, (0, 0))", "", "bad_jpegs_and_a_dead"),
     (STREAMS + "manager.py", "client.needs_seat and", "False and", "pauses_and_shows_nothing"),
     (STREAMS + "session.py", "self._policy.blocks(self.source) or ", "", "kill_switch_closes_the_camera"),
     ("v4l2d/daemon/service.py", "store.was_blocked", "set()", "kill_switch_lasts_across"),
