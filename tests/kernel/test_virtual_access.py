@@ -76,7 +76,7 @@ def test_a_private_camera_is_its_owners_alone_by_every_route_also_after_a_restar
 
     assert "belongs to uid" in run(*as_user(STRANGER), sys.executable, "-c", FEED_WHITE, check=False).stderr
     output = until(lambda: v4l2d.device("Screen").output_path)
-    assert "Permission denied" in run(*as_user(STRANGER), "dd", f"of={output}", "count=0", check=False).stderr
+    assert "not permitted" in run(*as_user(STRANGER), "dd", f"of={output}", "count=0", check=False).stderr
     with fed_by(OWNER):
         assert sees_white(OWNER, device.shared_path) and device.snapshot()
         for words in (

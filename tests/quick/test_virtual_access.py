@@ -2,6 +2,9 @@
 
 import json
 import os
+import signal
+import subprocess
+import sys
 from contextlib import closing
 
 import pytest
@@ -10,6 +13,7 @@ from hypothesis import strategies as st
 
 import v4l2d
 from tests.rig.hardware import DEMO, webcam
+from tests.support.bus import running
 from tests.support.commands import run
 from tests.support.frames import state_becomes, take
 from tests.support.spy import Spy
@@ -105,6 +109,20 @@ def test_another_users_camera_of_the_same_name_is_another_device(be):
             v4l2d.add_virtual("Filter")
     until(lambda: not v4l2d.devices())
     assert v4l2d.add_virtual("Filter").object_path != path
+
+
+def test_roots_feed_does_not_move_to_a_camera_that_has_taken_its_name_during_a_restart(system_rig):
+    script = (
+        "import v4l2d; camera = v4l2d.VirtualCamera('Screen', 64, 48); print(flush=True); camera.wait_until_wanted()"
+    )
+    with running(sys.executable, "-c", script, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as producer:
+        producer.stdout.readline()
+        producer.send_signal(signal.SIGSTOP)
+        system_rig.restart()
+        v4l2d.add_virtual("Screen", owner=BOB)
+        producer.send_signal(signal.SIGCONT)
+        until(lambda: producer.poll() is not None or v4l2d.device("Screen").virtual.has_producer)
+        assert producer.poll() and b"taken" in producer.stderr.read()
 
 
 def test_a_private_cameras_file_opens_only_for_its_owner(be, sandbox):

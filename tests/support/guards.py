@@ -31,6 +31,7 @@ GUARDS = [
     (BUS + "interfaces/manager.py", "device.check_admits(client.uid)", "pass", "file_opens_only_for_its_owner"),
     (BUS + "bridge.py", "is_on and device.private_to is not None", "False", "private_camera_gets_no_loopback"),
     ("v4l2d/bridges/pipewire/service.py", " and device.admits(os.geteuid())", "", "no_pipewire_node_for_anothers"),
+    ("v4l2d/client/virtual_camera.py", 'self.device.id if hasattr(self, "device") else ', "", "has_taken_its_name"),
     (DEVICES + "lookalikes.py", "other_id != device_id", "False", "takes_no_name_of_a_real_camera"),
     (DEVICES + "resolver.py", " if not device.is_virtual]", "]", "real_camera_that_comes_later"),
     (DEVICES + "virtual.py", "(True,) * 8", "()", "default_only_by_choice"),

@@ -197,7 +197,8 @@ class VirtualCamera(Closable):
 
     def _find(self, connection: Connection, may_add: bool) -> Device:
         try:
-            return virtual_device(self._name)
+            # After a restart, go by the id: another user may have taken the name, and root may feed theirs too.
+            return virtual_device(self.device.id if hasattr(self, "device") else self._name)
         except errors.NotFound:
             if not may_add:
                 raise
