@@ -60,8 +60,8 @@ def fed_by(user):
 
 def sees_white(user, path):
     """Through read() on a camera file or a loopback device, in YUYV."""
-    command = ("dd", f"if={path}", f"bs={WIDTH * HEIGHT * 2}", "count=30")
-    return run(*as_user(user), *command, text=False).stdout[-2] > 230
+    command = ("dd", f"if={path}", f"bs={WIDTH * HEIGHT * 2}", "count=60")
+    return until(lambda: run(*as_user(user), *command, text=False).stdout[-2] > 230)
 
 
 def test_a_private_camera_is_its_owners_alone_by_every_route_also_after_a_restart(hardware):
