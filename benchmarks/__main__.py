@@ -16,7 +16,7 @@ PARTS = {
 
 parser = argparse.ArgumentParser(prog="make bench ARGS=")
 parser.add_argument("--only", action="append", choices=PARTS)
-parser.add_argument("--rounds", type=int, default=4)
+parser.add_argument("--rounds", type=int, default=3)
 options = parser.parse_args()
 run("systemctl", "stop", "v4l2d")
 for name in options.only or PARTS:

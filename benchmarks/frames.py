@@ -14,9 +14,11 @@ from . import servers
 from .clients import client, frame_times
 from .report import spread, table
 
-_WARM_UP, _WINDOW = 5.5, 4  # The daemon looks at its mode once more, 5 s after a client has come.
+_WINDOW = 4
+_WARM_UP = {"PipeWire": 2}
+_USUAL_WARM_UP = 5.5  # The daemon looks at its mode once more, 5 s after a client has come.
 _RAW_COUNTS = (1, 4, 16)
-_COLD_STARTS = 3
+_COLD_STARTS = 4
 _TIME_TO_GO_COLD = {"PipeWire": 7}  # WirePlumber keeps an unused camera set up for 5 s.
 _DIGITS = {"client": 2, "rate": 1, "delay": 1, "memory": 0}
 Figures = dict[str, list[float]]
@@ -62,7 +64,7 @@ def _measure(name: str, server: list[int], command: Sequence[object], counts: Se
     with ExitStack() as stack:
         for count in counts:
             clients += [stack.enter_context(client(command)) for _ in range(count - len(clients))]
-            time.sleep(_WARM_UP)
+            time.sleep(_WARM_UP.get(name, _USUAL_WARM_UP))
             windows.append(_watch(server, [each.pid for each in clients]))
         notes = frame_times(*clients)
     for count, began, ended, server_cpu, client_cpu, memory in windows:

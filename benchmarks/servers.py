@@ -7,17 +7,20 @@ import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from pathlib import Path
 
 from tests.kernel.machine import daemon_pid
 from tests.support.bus import private_bus, running
 from tests.support.commands import CHECKOUT, run
+from tests.support.process import cpu_seconds
 from tests.support.waiting import until
 
-_TIME_TO_SETTLE = 4
+_IDLE_SECONDS, _IDLE_SHARE = 1, 0.01
 _CONFINING = ("Lock", "Memory", "NoNewPrivileges", "Restrict", "SystemCall")
 
 
+@cache
 def build_client(name: str, library: str = "") -> tuple[Path]:
     program = Path(tempfile.gettempdir(), name)
     flags = run("pkg-config", "--cflags", "--libs", library).stdout.split() if library else []
@@ -60,11 +63,20 @@ def usb_webcam(start_delay: float = 0.0) -> Iterator[None]:
     until(lambda: not Path("/dev/video0").exists())
 
 
+def _once_idle(*pids: int) -> list[int]:
+    def is_idle() -> bool:
+        before = sum(map(cpu_seconds, pids))
+        time.sleep(_IDLE_SECONDS)
+        return sum(map(cpu_seconds, pids)) - before < _IDLE_SHARE * _IDLE_SECONDS
+
+    until(is_idle)
+    return list(pids)
+
+
 @contextmanager
 def v4l2d_service() -> Iterator[list[int]]:
     run("systemctl", "start", "v4l2d")
-    time.sleep(_TIME_TO_SETTLE)
-    yield [daemon_pid()]
+    yield _once_idle(daemon_pid())
     run("systemctl", "stop", "v4l2d")
 
 
@@ -102,5 +114,4 @@ def pipewire() -> Iterator[list[int]]:
         until(Path(directory, "pipewire-0").exists)
         manager = stack.enter_context(_as_its_own_unit("wireplumber", *environment))
         until(lambda: "Video/Source" in run("pw-cli", "ls", "Node").stdout, timeout=90)
-        time.sleep(_TIME_TO_SETTLE)
-        yield [server, manager]
+        yield _once_idle(server, manager)
