@@ -60,7 +60,10 @@ class _ValueWriter(Marshaller):
         # The bus disconnects a client that sends a NUL or invalid UTF-8.
         if "\0" in value or not (value.isascii() or value == value.encode(errors="replace").decode()):
             raise errors.InvalidArgument(f"{quoted(value)} holds a NUL or is not UTF-8. Give valid text.")
-        return super().write_string(value)
+        text = value.encode()  # Most of a message is strings, and dbus-next's way takes three times as long.
+        packed = bytes(-len(self.buffer) % 4) + len(text).to_bytes(4, "little") + text + b"\0"
+        self.buffer += packed
+        return len(packed)
 
     def write_variant(self, variant: Any, _: object = None) -> Any:
         signature, value = variant if type(variant) is Typed else (_IMPLIED_SIGNATURES.get(type(variant), "s"), variant)
