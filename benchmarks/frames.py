@@ -117,6 +117,13 @@ def run_raw(rounds: int) -> None:
 
 def run_cold_start(rounds: int) -> None:
     contenders = _contenders("YUYV")
+    _, ours = contenders["v4l2d"]
+    further_clients = {
+        "v4l2d": {
+            "v4l2d, for a user whom polkit checks": (*servers.as_member_of_video(), *ours),
+            "v4l2d's client, only finding the camera": ours[:1],
+        }
+    }
     starts: Figures = defaultdict(list)
     idle: Figures = defaultdict(list)
     with servers.vivid():
@@ -124,8 +131,11 @@ def run_cold_start(rounds: int) -> None:
             for name, (serving, command) in contenders.items():
                 with serving() as server:
                     idle[name] += [_memory(server)] if server else []
-                    pause = _TIME_TO_GO_COLD.get(name, 2)
-                    starts[name] += [_first_frame_ms(command, pause if again else 1) for again in range(_COLD_STARTS)]
+                    pause = 0  # The camera is closed at first.
+                    for row, program in {name: command, **further_clients.get(name, {})}.items():
+                        for _ in range(_COLD_STARTS):
+                            starts[row].append(_first_frame_ms(program, pause))
+                            pause = _TIME_TO_GO_COLD.get(name, 1.5)
     rows = (
         (name, spread(times, 0), f"{median(times) / median(starts['v4l2-ctl']):.2f}", spread(idle[name], 1))
         for name, times in starts.items()

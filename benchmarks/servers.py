@@ -32,6 +32,13 @@ def v4l2_ctl(fourcc: str) -> tuple[str, ...]:
     return "v4l2-ctl", f"--set-fmt-video=width=1280,height=720,pixelformat={fourcc}", "--set-parm=30", "--stream-mmap"
 
 
+@cache
+def as_member_of_video() -> tuple[str, ...]:
+    """What goes before a command. The daemon asks polkit about every user but root."""
+    run("useradd", "--groups", "video", "benchmark")
+    return "setpriv", "--reuid=benchmark", "--regid=benchmark", "--init-groups"
+
+
 def _await_camera() -> None:
     """udev starts the service, which is to run only in its turn."""
     until(Path("/dev/video0").exists)

@@ -1,5 +1,5 @@
 /* v4l2d_client FORMAT WIDTH HEIGHT FPS: takes frames through the `shared` transport.
- * Like its peer, it maps buffers and reads no pixels. */
+ * Like its peer, it maps buffers and reads no pixels. With no arguments it only finds the camera, and marks that. */
 #include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>
@@ -16,10 +16,16 @@ int main(int count, char **words) {
     int stream;
     _Atomic uint64_t *released = NULL;
 
-    if (count != 5 || sd_bus_open_system(&bus) < 0 ||
+    if (sd_bus_open_system(&bus) < 0 ||
         sd_bus_call_method(bus, "org.v4l2d", "/org/v4l2d", "org.v4l2d.Manager1", "FindDevice", NULL, &found,
                            "s", "default") < 0 ||
-        sd_bus_message_read(found, "o", &device) < 0 ||
+        sd_bus_message_read(found, "o", &device) < 0)
+        return 1;
+    if (count == 1) {
+        record(0);
+        pause();
+    }
+    if (count != 5 ||
         sd_bus_call_method(bus, "org.v4l2d", device, "org.v4l2d.VideoCapture1", "Capture", NULL, &started, "a{sv}", 5,
                            "transport", "s", "shared", "format", "s", words[1], "width", "u", atoi(words[2]),
                            "height", "u", atoi(words[3]), "fps", "u", atoi(words[4])) < 0 ||
