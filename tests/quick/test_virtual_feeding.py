@@ -315,3 +315,12 @@ def test_frames_arrive_where_a_sandbox_forbids_vmsplice(studio, monkeypatch):
     monkeypatch.setattr("v4l2d.common.source.pages._libc.vmsplice", lambda *_: -1)
     with v4l2d.VirtualCamera(studio, *SIZE) as camera, studio.capture() as stream:
         assert_bars(shown(camera, bars("rgb24", *SIZE), stream))
+
+
+def test_closing_leaves_a_camera_of_that_name_which_another_program_has_added(rig, monkeypatch):
+    monkeypatch.setattr("v4l2d.client.virtual_camera._RECONNECT_PAUSE", 3600)
+    with v4l2d.VirtualCamera("Filter", *SIZE) as first:
+        rig.restart()
+        with v4l2d.VirtualCamera("Filter", *SIZE) as second:
+            first.close()
+            assert [device.id for device in v4l2d.devices()] == [second.device.id]

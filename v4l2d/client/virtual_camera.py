@@ -54,6 +54,7 @@ class VirtualCamera(Closable):
         self._producer: ProducerConnection | None = None
         self._connection: Connection | None = None
         self._bus = ""
+        self._added_to = ""  # The unique name of the daemon that has the camera which this object added.
         self._error: errors.Error | None = None
         self._is_wanted = self._is_told = self._has_added = False
         self._skip_until = self._tick = 0.0
@@ -190,7 +191,7 @@ class VirtualCamera(Closable):
             raw_frames.check_fits(self._frames, self.device)
             descriptor, _ = request_feed(connection, self.device.object_path, {})
         except errors.DaemonUnavailable:
-            self._connection = None
+            self._connection, self._added_to = None, ""
             connection.close()
             raise
         self._producer = ProducerConnection(descriptor, self._frames, self.device.virtual.fps, self._set_wanted)
@@ -207,7 +208,7 @@ class VirtualCamera(Closable):
             frames = FrameFormat("", had.width, had.height, had.fps)
         options = {"width": frames.width, "height": frames.height, "fps": frames.fps, "transient": True}
         path = request_virtual(connection, self._name, options)
-        self._has_added = True
+        self._has_added, self._added_to = True, connection.last_sender
         return device(path.rpartition("/")[2])
 
     def _run(self) -> None:
@@ -219,6 +220,8 @@ class VirtualCamera(Closable):
                     break
                 retry(partial(self._connect, self._has_added), _PASSING, self._bus, cancel=self._cancel)
         except errors.Error as error:
+            if isinstance(error, errors.Disconnected):  # Someone has removed it, and the name may be another's by now.
+                self._added_to = ""
             self._fail(error)
         except Cancelled:
             pass
@@ -239,7 +242,8 @@ class VirtualCamera(Closable):
             producer.close()
         if connection := self._connection:
             # The end of the connection would remove it too, but later than a new one of that name may be added.
-            if self._has_added and hasattr(self, "device") and self.device.virtual and self.device.virtual.transient:
+            if self._added_to and hasattr(self, "device"):
+                connection.destination = self._added_to
                 with suppress(errors.Error), no_auto_start():
                     connection.call(names.ROOT, names.MANAGER, "RemoveVirtual", "o", self.device.object_path)
             connection.close()
