@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.support import footage
-from tests.support.footage import as_bytes, jpeg_of, layout_of, pack, to_rgb, to_ycbcr, unpack
+from tests.support.footage import as_bytes, jpeg_of_ycbcr, layout_of, pack, to_rgb, to_ycbcr, unpack
 from tests.support.libraries import ffmpeg_alone
 from v4l2d.video import convertible
 from v4l2d.video.convert import ffmpeg, yuv
@@ -65,17 +65,24 @@ def size_of(output):
     return output.width, output.height
 
 
-def source_of(fourcc, rgb, matrix="bt601", colour_range="limited", padding=0):
-    """The layout, the frame, and the colours that it really holds after rounding."""
-    height, width, _ = rgb.shape
+def source_of(fourcc, rgb, matrix="bt601", colour_range="limited", padding=0, cell=(1, 1)):
+    """The layout, the frame, and the colours that it really holds after rounding.
+
+    In the frame, each pixel of `rgb` fills a `cell` of so many rows and columns. That spares most of the arithmetic.
+    """
+
+    def enlarged(image):
+        return image.repeat(cell[1], 1).repeat(cell[0], 0)
+
+    height, width = rgb.shape[0] * cell[0], rgb.shape[1] * cell[1]
     if fourcc == "MJPG":
         ycbcr = as_bytes(to_ycbcr(rgb, "bt601", "full"))
-        return layout_of(fourcc, width, height), jpeg_of(rgb), to_rgb(ycbcr, "bt601", "full")
+        return layout_of(fourcc, width, height), jpeg_of_ycbcr(enlarged(ycbcr)), to_rgb(ycbcr, "bt601", "full")
     if not convertible.is_yuv(fourcc):
-        return layout_of(fourcc, width, height, padding=padding), pack(fourcc, rgb), rgb
+        return layout_of(fourcc, width, height, padding=padding), pack(fourcc, enlarged(as_bytes(rgb))), rgb
     ycbcr = as_bytes(to_ycbcr(rgb, matrix, colour_range))
     layout = layout_of(fourcc, width, height, matrix, colour_range, padding)
-    return layout, pack(fourcc, ycbcr), to_rgb(ycbcr, matrix, colour_range)
+    return layout, pack(fourcc, enlarged(ycbcr)), to_rgb(ycbcr, matrix, colour_range)
 
 
 def expected(rgb, output, source_matrix="bt601"):
@@ -88,7 +95,7 @@ def chart():
     """The corners of the colour cube, greys, and random colours."""
     corners, greys = list(itertools.product((0, 255), repeat=3)), [(level,) * 3 for level in range(15, 255, 30)]
     colours = numpy.array([*corners, *greys, *numpy.random.default_rng(1).integers(0, 256, (80, 3))])
-    return colours.reshape(8, 12, 3).repeat(PATCH, 0).repeat(PATCH, 1)
+    return colours.reshape(8, 12, 3)
 
 
 def centres(image):
@@ -99,12 +106,12 @@ def centres(image):
 @pytest.mark.parametrize("fourcc", SOURCES)
 def test_colours_stay_within_three_levels(fourcc):
     for matrix, colour_range in COLOURS if convertible.is_yuv(fourcc) else COLOURS[:1]:
-        layout, data, truth = source_of(fourcc, chart(), matrix, colour_range)
+        layout, data, truth = source_of(fourcc, chart(), matrix, colour_range, cell=(PATCH, PATCH))
         for name, divisor in itertools.product(convertible.OUTPUTS, (1, 2)):
             plain = Output.converted(name, 12 * PATCH // divisor, 8 * PATCH // divisor)
             variants = [replace(plain, encoding=m, range=r) for m, r in COLOURS] if name == "NV12" else [plain]
             for output in variants:
-                error = centres(stream_frame(layout, data, output)) - expected(centres(truth), output, matrix).round()
+                error = centres(stream_frame(layout, data, output)) - expected(truth, output, matrix).round()
                 levels = numpy.abs(error).max() / (257 if name == "Y16" else 1)
                 assert levels <= 3, (matrix, colour_range, output)
 
@@ -132,11 +139,11 @@ def test_ffmpeg_alone_gives_the_same_colours(fourcc):
 @pytest.mark.parametrize("libraries", [nullcontext, ffmpeg_alone])
 @pytest.mark.parametrize("name", ["BGR3", "NV12"])
 def test_a_reduced_jpeg_keeps_its_colours(libraries, name):
-    layout, data, truth = source_of("MJPG", chart())
+    layout, data, truth = source_of("MJPG", chart(), cell=(PATCH, PATCH))
     for divisor in (4, 8):
         output = Output.converted(name, 12 * PATCH // divisor, 8 * PATCH // divisor)
         with libraries():
-            assert numpy.abs(centres(stream_frame(layout, data, output)) - expected(centres(truth), output)).max() <= 3
+            assert numpy.abs(centres(stream_frame(layout, data, output)) - expected(truth, output)).max() <= 3
 
 
 @pytest.mark.parametrize("libraries", [nullcontext, ffmpeg_alone])
@@ -188,11 +195,11 @@ def test_limited_range_rgb_and_grey_are_expanded(fourcc):
 @pytest.mark.parametrize("size", [(640, 360), (426, 240), (320, 180), (256, 144), (160, 90)], ids=str)
 def test_scaling_down_leaves_no_aliasing(fourcc, size):
     """Stripes that are too fine for the output have to turn flat. Picking pixels would keep all of their contrast."""
-    rows, columns = numpy.mgrid[:720, :1280]
+    rows, columns = numpy.ogrid[:720, :1280]
     for period in (2, 2.1, 1280 / size[0] * 1.05):
-        for position in (rows, columns):
+        for position, cell in ((rows, (1, 1280)), (columns, (720, 1))):
             stripes = (128 + 100 * numpy.cos(2 * numpy.pi * position / period))[..., None].repeat(3, 2)
-            layout, data, _ = source_of(fourcc, stripes)
+            layout, data, _ = source_of(fourcc, stripes, cell=cell)
             image = stream_frame(layout, data, Output.converted("BGR3", *size))
             # The side lobes of a triangle filter, and of the plain mean that a reduced JPEG starts from.
             contrast = image[4:-4, 4:-4].std() / stripes.std()

@@ -36,7 +36,7 @@ def to_rgb(ycbcr, matrix="bt601", colour_range="limited"):
 
 
 def as_bytes(values):
-    return numpy.round(values).clip(0, 255).astype("u1")
+    return values if getattr(values, "dtype", None) == "u1" else numpy.round(values).clip(0, 255).astype("u1")
 
 
 def pack(fourcc, image):
@@ -67,7 +67,7 @@ def unpack(fourcc, data, width, height):
     """An output as channels at full size: Y'CbCr, RGB, or one of grey."""
     if fourcc in ("MJPG", "PNG"):
         return _unpack_compressed(fourcc, data)
-    flat = numpy.frombuffer(data, "<u2" if fourcc == "Y16" else "u1").astype(int)
+    flat = numpy.frombuffer(data, "<u2" if fourcc == "Y16" else "u1").astype("i4")
     if fourcc in ("NV12", "YU12"):
         luma, chroma = flat[: width * height].reshape(height, width), flat[width * height :]
         pairs = chroma.reshape(-1, 2) if fourcc == "NV12" else chroma.reshape(2, -1).T
@@ -88,7 +88,7 @@ def _unpack_compressed(fourcc, data):
     assert frame.format.name == "yuvj420p"
     y, cb, cr = (numpy.frombuffer(plane, "u1").reshape(-1, plane.line_size) for plane in frame.planes)
     planes = (y, cb.repeat(2, 0).repeat(2, 1), cr.repeat(2, 0).repeat(2, 1))
-    return numpy.dstack([plane[: frame.height, : frame.width] for plane in planes]).astype(int)
+    return numpy.dstack([plane[: frame.height, : frame.width] for plane in planes]).astype("i4")
 
 
 def layout_of(fourcc, width, height, matrix="", colour_range="", padding=0):
@@ -115,10 +115,14 @@ def _frame_of(ycbcr, pixel_format):
 
 
 def jpeg_of(rgb, subsampling="422", quantiser=2):
+    return jpeg_of_ycbcr(to_ycbcr(rgb, "bt601", "full"), subsampling, quantiser)
+
+
+def jpeg_of_ycbcr(ycbcr, subsampling="422", quantiser=2):
     """With the standard Huffman tables."""
     options = {"qmin": str(quantiser), "qmax": str(quantiser), "huffman": "default"}
-    encoder = _encoder("mjpeg", f"yuvj{subsampling}p", rgb.shape[1], rgb.shape[0], options)
-    return bytes(encoder.encode(_frame_of(to_ycbcr(rgb, "bt601", "full"), encoder.pix_fmt))[0])
+    encoder = _encoder("mjpeg", f"yuvj{subsampling}p", ycbcr.shape[1], ycbcr.shape[0], options)
+    return bytes(encoder.encode(_frame_of(ycbcr, encoder.pix_fmt))[0])
 
 
 def video_of(
