@@ -60,6 +60,7 @@ GUARDS = [
     (REMOTE + "virtual.py", "self._check_memory(sent.size * _COPIES_OF_A_FRAME)", "", "larger_than_their_camera"),
     (REMOTE + "link.py", "while self._has_passed_descriptors and", "while False and", "producer_leaves_unread"),
     (REMOTE + "source.py", "call_later(STOP_TIMEOUT,", "call_later(3600,", "holds_with_a_hung_producer"),
+    ("v4l2d/cli/profile/document.py", 'text.replace(serial, "SERIAL")', "text", "has_no_serial_number"),
     ("v4l2d/common/text.py", "if text.isprintable():", "if True:", "become_harmless_text"),
     ("v4l2d/cli/commands/__init__.py", '"-t", "--seconds", ', '"-t", ', "no_command_or_flag_is_lost"),
     ("v4l2d/cli/commands/usage.py", "dropped", "missed", "no_json_key_is_lost"),
