@@ -78,6 +78,7 @@ def _run_daemon(options: argparse.Namespace) -> int:
     _load_asyncio_without_tls()
     from .daemon import service
     from .daemon.devices.udev import UdevHotplug
+    from .daemon.sources.libcamera.helper import HelperSettings
     from .daemon.sources.v4l2.records import Hotplug
 
     hotplugs: list[Hotplug] = []
@@ -90,4 +91,5 @@ def _run_daemon(options: argparse.Namespace) -> int:
         from .simulator.source import demo_hotplug
 
         hotplugs.append(demo_hotplug(options.demo))
-    return service.run("session" if options.session else "system", *directories(options), hotplugs)
+    bus = "session" if options.session else "system"
+    return service.run(bus, *directories(options), hotplugs, HelperSettings.from_environment(bus))

@@ -7,6 +7,7 @@ from contextlib import closing
 import pytest
 from hypothesis import settings
 
+from tests.libcamera.installation import Installation
 from tests.rig import hardware
 from tests.rig.control import Rig
 from tests.support import commands
@@ -106,6 +107,16 @@ def sandbox(bus):
         pytest.skip("camera files need a mount, and so root")
     with closing(Sandbox()) as private:
         yield private
+
+
+@pytest.fixture
+def libcamera(bus, tmp_path, monkeypatch):
+    """It takes effect when the daemon next starts."""
+    if os.geteuid():
+        pytest.skip("only root can unpack the Debian root that has libcamera")
+    installation = Installation(tmp_path)
+    monkeypatch.setenv("V4L2D_LIBCAMERA_PYTHON", str(installation.python))
+    return installation
 
 
 @pytest.fixture

@@ -11,6 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from v4l2d.daemon.bus.access import Callers
+from v4l2d.daemon.sources.libcamera.helper import HelperSettings
 from v4l2d.testing.workbench import Workbench
 
 
@@ -120,7 +121,11 @@ class RigWorkbench(Workbench):
 _really_ask = Callers._ask
 
 
-main = RigWorkbench.serve
+def main():
+    """libcamera is used only by a test that has set up one of its own."""
+    has_libcamera = "V4L2D_LIBCAMERA_PYTHON" in os.environ
+    RigWorkbench.serve(HelperSettings.from_environment(sys.argv[1]) if has_libcamera else None)
+
 
 if __name__ == "__main__":
     main()

@@ -42,6 +42,7 @@ class PipeWire:
             "XDG_CONFIG_HOME": str(directory / "config"),
             "XDG_STATE_HOME": str(directory / "state"),
         }
+        self.prefix = ()  # A command that runs both programs elsewhere.
         self._processes = ExitStack()
         for name, text in _NO_HARDWARE.items():
             path = directory / "config/wireplumber" / name
@@ -64,7 +65,9 @@ class PipeWire:
 
     def _launch(self, program):
         with (self.directory / "log").open("a") as log:
-            return self._processes.enter_context(running(program, env=os.environ | self.environment, stderr=log))
+            return self._processes.enter_context(
+                running(*self.prefix, program, env=os.environ | self.environment, stderr=log)
+            )
 
     def _is_listening(self):
         with socket.socket(socket.AF_UNIX) as probe:

@@ -23,10 +23,12 @@ from .bus.interfaces.virtual import VirtualCameraCalls
 from .bus.logind import Logind
 from .bus.publisher import Publisher
 from .bus.tree import Tree
+from .devices.libcamera import LibcameraDevices
 from .devices.links import Links
 from .devices.registry import Registry
 from .devices.virtual import VirtualCameras
 from .settings.store import Store
+from .sources.libcamera.helper import HelperSettings
 from .sources.v4l2.records import Hotplug
 from .streams.manager import StreamManager
 from .streams.policy import Policy
@@ -40,14 +42,27 @@ _STATUS_DELAY = 1.0
 _TIME_TO_STOP_MOTORS = 4.0  # The unit allows 5 s for the whole exit.
 
 
-def run(bus: str, state_directory: Path, runtime_directory: Path, hotplugs: Sequence[Hotplug]) -> NoReturn:
+def run(
+    bus: str,
+    state_directory: Path,
+    runtime_directory: Path,
+    hotplugs: Sequence[Hotplug],
+    libcamera: HelperSettings | None = None,
+) -> NoReturn:
     start_logging()
     prepare_for_streams()
-    status = asyncio.new_event_loop().run_until_complete(_serve(bus, state_directory, runtime_directory, hotplugs))
+    serving = _serve(bus, state_directory, runtime_directory, hotplugs, libcamera)
+    status = asyncio.new_event_loop().run_until_complete(serving)
     os._exit(status)  # An orderly exit would free buffers that a hung camera's thread still uses.
 
 
-async def _serve(bus: str, state_directory: Path, runtime_directory: Path, hotplugs: Sequence[Hotplug]) -> int:
+async def _serve(
+    bus: str,
+    state_directory: Path,
+    runtime_directory: Path,
+    hotplugs: Sequence[Hotplug],
+    libcamera: HelperSettings | None,
+) -> int:
     loop = asyncio.get_running_loop()
     exits: asyncio.Queue[int] = asyncio.Queue()
     for number in (signal.SIGTERM, signal.SIGINT):
@@ -59,6 +74,8 @@ async def _serve(bus: str, state_directory: Path, runtime_directory: Path, hotpl
 
     store = Store(state_directory)
     registry = Registry(store)
+    if libcamera:
+        registry.claimant = LibcameraDevices(registry, store, libcamera)
     manager = StreamManager(Policy(store.was_blocked, store.state.rules), store.save_blocked)
     store.saved.connect(lambda: manager.set_rules(store.state.rules))
     manager.use_changed.connect(registry.note_use)

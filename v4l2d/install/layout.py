@@ -54,6 +54,7 @@ _PLACES = (
     _shared("selinux", "*.cil", "selinux/packages/"),
     _SYSTEM_UNITS._replace(pattern="v4l2d.service"),
     _SYSTEM_UNITS._replace(pattern="v4l2d-bridge.service"),
+    _SYSTEM_UNITS._replace(pattern="v4l2d-libcamera*"),
     _SYSTEM_UNITS._replace(pattern="v4l2d-loopback.service"),
     _SYSTEM_UNITS._replace(pattern="v4l2d-mounter.*"),
     _SYSTEM_UNITS._replace(pattern="v4l2d-sleep.service"),

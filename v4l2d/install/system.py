@@ -16,6 +16,7 @@ from .fingerprint import is_run_by
 _DAEMON, _BRIDGE, _PIPEWIRE = "v4l2d.service", "v4l2d-bridge.service", "v4l2d-pipewire.service"
 _LOOPBACK, _NOTIFY = "v4l2d-loopback.service", "v4l2d-notify.service"
 _BRIDGE_UNITS = (_BRIDGE, _LOOPBACK, "v4l2d-mounter.socket", "v4l2d-mounter.service")
+_LIBCAMERA = "v4l2d-libcamera.socket"
 _SELINUX_MODULE = "v4l2d"
 _SELINUX_PRIORITY = "200"  # That of packages. An administrator's module of this name, at 400, overrides it.
 
@@ -54,6 +55,8 @@ def start(fingerprint: str) -> None:
     run("systemd-sysusers", "v4l2d.conf")
     run("systemd-tmpfiles", "--create", "v4l2d.conf")
     reload()
+    if _udev_runs():  # The heaps that are there already get the helper's group.
+        run("udevadm", "trigger", "--settle", "--subsystem-match=dma_heap")
     run(*_SYSTEM, "restart" if _is_stale(_SYSTEM, _DAEMON, fingerprint) else "start", _DAEMON)
     for bridge in (_BRIDGE, _LOOPBACK):
         if _is_stale(_SYSTEM, bridge, fingerprint):
@@ -68,6 +71,8 @@ def stop(installed: Collection[str]) -> None:
         run(*_SYSTEM, "stop", *bridge)
     if _DAEMON in installed:
         run(*_SYSTEM, "disable", "--now", _DAEMON)
+    if _LIBCAMERA in installed:  # The helpers have ended with the daemon.
+        run(*_SYSTEM, "stop", _LIBCAMERA)
     if user_units := [unit for unit in (_PIPEWIRE, _NOTIFY) if unit in installed]:
         _for_each_user(lambda manager: run(*manager, "stop", *user_units))
 
@@ -75,8 +80,12 @@ def stop(installed: Collection[str]) -> None:
 def reload() -> None:
     run(*_SYSTEM, "daemon-reload")
     run("busctl", "call", names.BUS, names.BUS_PATH, names.BUS, "ReloadConfig")
-    if shutil.which("udevadm") and Path("/run/udev/control").exists():
+    if _udev_runs():
         run("udevadm", "control", "--reload")
+
+
+def _udev_runs() -> bool:
+    return bool(shutil.which("udevadm")) and Path("/run/udev/control").exists()
 
 
 def _is_stale(manager: Manager, unit: str, fingerprint: str) -> bool:

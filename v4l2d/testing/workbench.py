@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from v4l2d.daemon import service
+from v4l2d.daemon.sources.libcamera.helper import HelperSettings
 from v4l2d.daemon.sources.v4l2.records import NodeListener
 from v4l2d.simulator.slideshow import Slide, Slideshow
 from v4l2d.simulator.source import SimulatedHotplug
@@ -30,10 +31,10 @@ class Workbench(SimulatedHotplug):
         self._files: dict[str, list[Path]] = {}
 
     @classmethod
-    def serve(cls) -> NoReturn:
+    def serve(cls, libcamera: HelperSettings | None = None) -> NoReturn:
         """The program's arguments are the bus, the directory and the channel's descriptor."""
         bus, directory, channel = sys.argv[1], Path(sys.argv[2]), socket.socket(fileno=int(sys.argv[3]))
-        service.run(bus, directory / "state", directory / "run", [cls(channel, directory, receive(channel))])
+        service.run(bus, directory / "state", directory / "run", [cls(channel, directory, receive(channel))], libcamera)
 
     def start(self, listener: NodeListener) -> None:
         super().start(listener)

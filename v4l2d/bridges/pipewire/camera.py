@@ -15,6 +15,7 @@ from typing import NamedTuple
 from v4l2d import client
 from v4l2d.bridges.feed import Feed
 
+from .duplicates import CameraOrigin
 from .modes import LinkOffer
 from .node import PipeWireNode
 
@@ -33,6 +34,7 @@ class NodeListing(NamedTuple):
 
     properties: dict[str, str]
     offers: list[LinkOffer]
+    origin: CameraOrigin | None = None
 
 
 class SharedCamera(NamedTuple):

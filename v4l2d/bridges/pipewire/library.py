@@ -4,7 +4,7 @@ import ctypes
 import os
 import struct
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from ctypes import CFUNCTYPE, POINTER, Structure, c_bool, c_char_p, c_int, c_int64, c_uint32, c_void_p
 from functools import cache
@@ -18,6 +18,7 @@ CHUNK = struct.Struct("=IIii")  # spa_chunk: offset, size, stride, flags
 StateChanged = CFUNCTYPE(None, c_void_p, c_int, c_int, c_char_p)
 ParamChanged = CFUNCTYPE(None, c_void_p, c_uint32, c_void_p)
 BufferChanged = CFUNCTYPE(None, c_void_p, c_void_p)
+GlobalAdded = CFUNCTYPE(None, c_void_p, c_uint32, c_uint32, c_char_p, c_uint32, c_void_p)
 
 
 class spa_meta(Structure):
@@ -61,6 +62,23 @@ class spa_interface(Structure):
     _fields_ = [("type", c_char_p), ("version", c_uint32), ("cb", spa_callbacks)]
 
 
+class spa_dict(Structure):
+    _fields_ = [("flags", c_uint32), ("n_items", c_uint32), ("items", POINTER(c_char_p * 2))]
+
+
+class pw_registry_events(Structure):
+    _fields_ = [("version", c_uint32), ("global", GlobalAdded), ("global_remove", c_void_p)]
+
+
+class pw_registry_methods(Structure):
+    _fields_ = [
+        ("version", c_uint32),
+        ("add_listener", CFUNCTYPE(c_int, c_void_p, POINTER(spa_hook), POINTER(pw_registry_events), c_void_p)),
+        ("bind", c_void_p),
+        ("destroy", CFUNCTYPE(c_int, c_void_p, c_uint32)),
+    ]
+
+
 # The structs from here on are only the beginnings of those in C.
 class spa_loop_control_methods(Structure):
     _fields_ = [
@@ -70,6 +88,15 @@ class spa_loop_control_methods(Structure):
         ("enter", CFUNCTYPE(None, c_void_p)),
         ("leave", CFUNCTYPE(None, c_void_p)),
         ("iterate", CFUNCTYPE(c_int, c_void_p, c_int)),
+    ]
+
+
+class pw_core_methods(Structure):
+    _fields_ = [
+        ("version", c_uint32),
+        *((name, c_void_p) for name in ("add_listener", "hello", "sync", "pong", "error")),
+        ("get_registry", CFUNCTYPE(c_void_p, c_void_p, c_uint32, ctypes.c_size_t)),
+        ("create_object", CFUNCTYPE(c_void_p, c_void_p, c_char_p, c_char_p, c_uint32, c_void_p, ctypes.c_size_t)),
     ]
 
 
@@ -104,6 +131,7 @@ _FUNCTIONS: dict[str, tuple[Any, ...]] = {  # The result, then the arguments.
     "pw_loop_destroy": (None, c_void_p),
     "pw_properties_new_string": (c_void_p, c_char_p),
     "pw_properties_set": (c_int, c_void_p, c_char_p, c_char_p),
+    "pw_properties_free": (None, c_void_p),
     "pw_context_new": (c_void_p, c_void_p, c_void_p, ctypes.c_size_t),
     "pw_context_connect": (c_void_p, c_void_p, c_void_p, ctypes.c_size_t),
     "pw_context_destroy": (None, c_void_p),
@@ -152,6 +180,7 @@ def memory_at(address: int, size: int) -> memoryview:
     return memoryview((ctypes.c_char * size).from_address(address)).cast("B")
 
 
+_NODE, _INTERFACE_VERSION = b"PipeWire:Interface:Node", 3
 _CONTEXT = {
     "application.name": "v4l2d",
     "mem.allow-mlock": "false",  # Video buffers are far past the usual RLIMIT_MEMLOCK.
@@ -202,3 +231,38 @@ class PipeWireConnection:
     def close(self) -> None:
         with _modules_lock:
             self._undo.close()
+
+
+class PipeWireRegistry:
+    """The nodes of the whole graph. It ends with its connection, and must be kept until then."""
+
+    def __init__(self, connection: PipeWireConnection, on_node: Callable[[int, dict[str, str]], None]) -> None:
+        def on_global(_: int, number: int, permissions: int, kind: bytes, version: int, address: int | None) -> None:
+            if kind == _NODE and address:
+                listed = spa_dict.from_address(address)
+                texts = [
+                    (text or b"").decode(errors="replace") for item in listed.items[: listed.n_items] for text in item
+                ]
+                on_node(number, dict(zip(texts[::2], texts[1::2], strict=True)))
+
+        self._core = spa_interface.from_address(connection.core).cb
+        self._core_methods = pw_core_methods.from_address(self._core.funcs)
+        if not (registry := self._core_methods.get_registry(self._core.data, _INTERFACE_VERSION, 0)):
+            raise failure("PipeWire cannot list its nodes")
+        self._registry = spa_interface.from_address(registry).cb
+        self._methods = pw_registry_methods.from_address(self._registry.funcs)
+        self._hook, self._events = spa_hook(), pw_registry_events(0, GlobalAdded(on_global))
+        self._methods.add_listener(self._registry.data, self._hook, self._events, None)
+
+    def destroy(self, number: int) -> None:
+        self._methods.destroy(self._registry.data, number)
+
+    def create_lasting_node(self, values: Mapping[str, str]) -> None:
+        """Of a plugin that the server loads. It outlasts this connection."""
+        made = properties({**values, "object.linger": "true"})  # It begins with its `spa_dict`.
+        self._core_methods.create_object(self._core.data, b"spa-node-factory", _NODE, _INTERFACE_VERSION, made, 0)
+        load().pw_properties_free(made)
+
+    def close(self) -> None:
+        """After the connection's. The callback is part of a cycle through C that Python never collects."""
+        del self._events

@@ -11,6 +11,7 @@ from v4l2d.bridges.feed import FeedMode
 from v4l2d.kernel import memfd
 
 from . import library, params, spa
+from .duplicates import CameraOrigin, Duplicates
 from .library import CHUNK, META_HEADER, PipeWireConnection, failure
 from .modes import LinkOffer
 
@@ -68,7 +69,9 @@ def _find_meta(buffer: library.spa_buffer, kind: int, size: int) -> int | None:
 class PipeWireNode:
     """It drives its graph, so each frame goes out as it comes and an idle node has no timer."""
 
-    def __init__(self, properties: Mapping[str, str], offers: Sequence[LinkOffer]) -> None:
+    def __init__(
+        self, properties: Mapping[str, str], offers: Sequence[LinkOffer], origin: CameraOrigin | None = None
+    ) -> None:
         """Raises OSError if there is no server."""
         self._pipewire = pipewire = library.load()
         self._state = spa.PW_STREAM_STATE_UNCONNECTED
@@ -79,6 +82,7 @@ class PipeWireNode:
         self._starved_since: float | None = None
         self._has_reclaimed = False
         self._callback_error: Exception | None = None
+        self._duplicates: Duplicates | None = None
         self._hook = library.spa_hook()
         self._events = library.pw_stream_events(
             state_changed=library.StateChanged(self._guarded(self._on_state)),
@@ -98,6 +102,11 @@ class PipeWireNode:
         if result < 0:
             self.close()
             raise OSError(-result, f"PipeWire refuses the node: {os.strerror(-result)}")
+        try:
+            self._duplicates = Duplicates(self._connection, origin) if origin else None
+        except OSError:
+            self.close()
+            raise
 
     @property
     def is_listed(self) -> bool:
@@ -140,8 +149,13 @@ class PipeWireNode:
         return is_sent
 
     def close(self) -> None:
+        has_server = not self.is_lost
         self._pipewire.pw_stream_destroy(self._stream)
+        if self._duplicates and has_server:
+            self._duplicates.restore()
         self._connection.close()
+        if self._duplicates:
+            self._duplicates.close()
         for address in list(self._buffers):
             self._on_remove_buffer(0, address)
         del self._events  # Its callbacks refer to this node, in a cycle through C that Python never collects.

@@ -16,6 +16,7 @@ from v4l2d.common.process import notify_systemd, set_process_name
 
 from . import library, modes
 from .camera import CameraThread, NodeListing, SharedCamera
+from .duplicates import CameraOrigin
 
 log = logging.getLogger(__name__)
 
@@ -123,7 +124,9 @@ def _describe(device: client.Device) -> SharedCamera | None:
         "node.pause-on-idle": "true",
         "priority.session": str(_VIRTUAL_PRIORITY if device.virtual else _PRIORITY),
     }
-    return SharedCamera(device, NodeListing(properties, offers))
+    paths = tuple(node.path for node in device.nodes if node.path)
+    origin = CameraOrigin(device.libcamera_id, paths) if device.libcamera_id else None
+    return SharedCamera(device, NodeListing(properties, offers, origin))
 
 
 def main() -> int:

@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 from v4l2d import errors
 from v4l2d.common.ids import is_virtual_id
@@ -37,6 +38,8 @@ _LONGEST_WAIT_FOR_OTHERS = 2.0
 _PROBE_CHECK_INTERVAL = 0.25
 _LONGEST_SILENCE, _LONGEST_SILENCE_AT_START, _LONGEST_SILENCE_IN_CONTROLS = 10.0, 4.0, 2.0  # Of a driver, in a probe.
 _LONGEST_START = 60.0  # systemd waits 90 s.
+_LONGEST_WAIT_FOR_CLAIMANT = 8.0  # At the start. Its cameras come later then.
+_TOPOLOGY_DELAY = 0.1  # The kernel announces a node before it adds that to the media graph.
 
 
 @dataclass
@@ -47,11 +50,26 @@ class _Activity:
     quiet_at: float
 
 
+class NodeClaimant(Protocol):
+    """It makes devices of its own from some groups of nodes, which then are no V4L2 devices."""
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether it is finding out which. It calls `reconcile` afterwards."""
+
+    def claim(self, groups: list[list[NodeInfo]], held: set[str]) -> list[list[NodeInfo]]:
+        """Returns the groups that it leaves. It adds the parents of those that must wait to `held`."""
+
+    def settle(self, others: Iterable[V4l2Device]) -> None:
+        """The V4L2 devices of the claimed groups have gone, so their ids are free."""
+
+
 class Registry:
     def __init__(self, store: Store) -> None:
         self.devices: dict[str, PluggedDevice] = {}
         self.changed: Signal[[list[PluggedDevice]]] = Signal()  # Added, changed or no longer `present`.
         self.controls_changed: Signal[[Source, dict[str, Value]]] = Signal()
+        self.claimant: NodeClaimant | None = None
         self._store = store
         self._hotplugs: Sequence[Hotplug] = ()
         self._nodes: dict[str, V4l2Node] = {}
@@ -73,7 +91,10 @@ class Registry:
         while time.monotonic() < deadline and any(map(_is_answering_probe, self._nodes.values())):
             await asyncio.sleep(0.01)
         self._starting = False
-        self._reconcile()
+        self.reconcile()
+        patience = time.monotonic() + _LONGEST_WAIT_FOR_CLAIMANT
+        while time.monotonic() < patience and self.claimant and self.claimant.is_busy:
+            await asyncio.sleep(0.01)
         while time.monotonic() < deadline and len(self.devices) < len(self._admitted):
             await asyncio.sleep(0.01)
 
@@ -114,11 +135,18 @@ class Registry:
 
         Its id must not be in `fingerprints`.
         """
+        await self.admit(device)
+
+    def admit(self, device: PluggedDevice) -> asyncio.Task[None]:
+        """Like `add`, and the id is taken before this returns."""
         assert device.id not in self._admitted
         if device.camera:
             self._follow(device.camera)
         self._enter(device)
-        await self._restore_and_publish(device)
+        return spawn(self._restore_and_publish(device))
+
+    def node(self, info: NodeInfo) -> V4l2Node:
+        return self._nodes[info.record.syspath]
 
     def remove(self, device: PluggedDevice) -> None:
         """Undo `add`. To its streams, that is an unplug."""
@@ -150,6 +178,8 @@ class Registry:
         node.record = record
         self._note_activity(record.parent, 0 if self._starting or self._is_urgent(record) else _QUIET_AFTER_ARRIVAL)
         spawn(self._probe(node))
+        if record.family == "v4l-subdev" and not (record.usb or self._starting):
+            spawn(self._probe_topologies())
 
     def node_vanished(self, syspath: str) -> None:
         if node := self._nodes.pop(syspath, None):
@@ -158,7 +188,7 @@ class Registry:
             self._note_activity(node.record.parent, _QUIET_AFTER_REMOVAL)
             if node.name and not any(other.device is node.device for other in self._nodes.values()):
                 self._activity[node.record.parent].quiet_at = 0
-                self._reconcile()
+                self.reconcile()
             else:
                 self.announce()  # Links to the node must go at once.
 
@@ -171,7 +201,7 @@ class Registry:
     def _new_node(self, record: NodeRecord) -> V4l2Node:
         node = V4l2Source(record, self._watch, self._store)
         # At once, so that a caller's next read shows what it changed. A node has a name once it is in a device.
-        node.info_changed.connect(lambda: self._reconcile() if node.name else None)
+        node.info_changed.connect(lambda: self.reconcile() if node.name else None)
         self._follow(node)
         return node
 
@@ -196,6 +226,12 @@ class Registry:
             log.exception("Probing %s failed", node.record.path)
             info = NodeInfo(node.record, error="Probing failed unexpectedly. The daemon's log has the details.")
         self._take_probe(node, replace(info, record=node.record))
+
+    async def _probe_topologies(self) -> None:
+        """A sensor's driver may bind long after its receiver's, and the media node gets no event for that."""
+        await asyncio.sleep(_TOPOLOGY_DELAY)
+        for node in [node for node in self._nodes.values() if node.info.media and not node.record.usb]:
+            spawn(self._probe(node))
 
     def _take_probe(self, node: V4l2Node, info: NodeInfo) -> None:
         if not node.present:
@@ -223,7 +259,7 @@ class Registry:
 
     def _tick(self) -> None:
         self._timer = None
-        self._reconcile()
+        self.reconcile()
 
     @contextmanager
     def _retrying(self) -> Iterator[None]:
@@ -252,7 +288,7 @@ class Registry:
         recent = (parent for parent, seen in self._activity.items() if now < seen.began + _LONGEST_WAIT_FOR_OTHERS)
         return held | newcomers if newcomers.intersection(recent) else held
 
-    def _reconcile(self) -> None:
+    def reconcile(self) -> None:
         if not self._starting:
             with self._retrying():
                 self._regroup()
@@ -264,7 +300,11 @@ class Registry:
         held = self._held_parents()
         unclaimed = dict.fromkeys(self._trackers)
         newcomers = []
-        for group in group_nodes([node.info for node in self._nodes.values() if node.is_probed]):
+        groups = group_nodes([node.info for node in self._nodes.values() if node.is_probed])
+        if self.claimant:
+            with self._retrying():
+                groups = self.claimant.claim(groups, held)
+        for group in groups:
             nodes = [self._nodes[info.record.syspath] for info in group]
             owners = [owner for node in nodes if isinstance(owner := node.device, V4l2Device) and owner in unclaimed]
             if any(node.record.parent in held for node in nodes):
@@ -286,6 +326,8 @@ class Registry:
         for hardware in sorted(newcomers, key=lambda hardware: hardware.fingerprint.port):
             with self._retrying():
                 self._admit(hardware)
+        if self.claimant:
+            self.claimant.settle(self._trackers)
 
     def _publish(self) -> None:
         with self._retrying():

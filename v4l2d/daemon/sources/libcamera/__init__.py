@@ -1,0 +1,1 @@
+"""Cameras that a helper process drives through libcamera. The daemon never loads that library."""
