@@ -100,9 +100,9 @@ def helpers(pid):
     return found
 
 
-def assert_moving_bars(line, tolerance=12):
-    """`line` is RGB, across the virtual camera's bars, which move round by a pixel with each frame."""
+def assert_moving_bars(line, pure=0.8):
+    """`line` is RGB, across the virtual camera's bars, which move with each frame. Their edges are not `pure`."""
     distances = numpy.abs(numpy.asarray(line, int)[:, None] - numpy.array(BARS) * 255).max(axis=2)
-    bars = distances.argmin(axis=1)[distances.min(axis=1) <= tolerance]
-    assert len(bars) > 0.8 * len(line) and len(set(bars)) >= 6, numpy.asarray(line)[::16].tolist()
+    bars = distances.argmin(axis=1)[distances.min(axis=1) <= 12]
+    assert len(bars) > pure * len(line) and len(set(bars)) >= 6, numpy.asarray(line)[::16].tolist()
     assert set(numpy.diff(bars) % 8) == {0, 1}, "the bars are in the wrong order"

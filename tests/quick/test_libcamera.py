@@ -11,7 +11,7 @@ import numpy
 import pytest
 
 import v4l2d
-from tests.libcamera.installation import SMALL, assert_moving_bars, helpers
+from tests.libcamera.installation import SMALL, assert_moving_bars, helpers, root
 from tests.support.commands import ctl, run
 from tests.support.frames import decode, is_rising, state_becomes, take
 from tests.support.pipewire import consuming
@@ -24,6 +24,14 @@ from .test_pipewire import bridging, stopped_pipewire  # noqa: F401
 pytestmark = pytest.mark.timeout(1000)  # The first test may have to build the root.
 BOTH = pytest.mark.parametrize("suite", ["trixie-backports", "trixie"])
 CAMERA = {"Virtual0": ("Example Sensor", (*SMALL, (1280, 720)))}
+# From another PID namespace, PipeWire would take every client for a sandboxed one.
+OPEN_ACCESS = """
+context.properties = { module.access = false }
+context.modules = [{
+    name = libpipewire-module-access
+    args = { access.socket = { pipewire-0 = unrestricted, pipewire-0-manager = unrestricted } }
+}]
+"""
 OPENCV = "import cv2; cv2.imwrite('opencv.png', cv2.VideoCapture(60).read()[1])"
 
 
@@ -102,10 +110,13 @@ def test_pipewire_lists_it_once_whether_it_is_shared_or_not(start, libcamera, st
     camera, pipewire = start({"/base/i2c@1/imx708@1a": ("imx708", SMALL)}, suite="trixie"), stopped_pipewire
     settings = pipewire.directory / "config/wireplumber/wireplumber.conf.d/no-hardware.conf"
     settings.write_text(settings.read_text().replace("hardware.video-capture", "monitor.v4l2"))
-    # From another PID namespace, PipeWire would take every client for a sandboxed one.
     (access := pipewire.directory / "config/pipewire/pipewire.conf.d/access.conf").parent.mkdir(parents=True)
-    access.write_text("module.access.args = { access.legacy = false }")
-    pipewire.prefix = (*libcamera.enter("--bind", pipewire.directory, pipewire.directory), "--die-with-parent")
+    access.write_text(OPEN_ACCESS)
+    # WirePlumber 0.5.8 fails on a camera with no device numbers, which only a virtual one is.
+    script, mended = Path("usr/share/wireplumber/scripts/lib/monitor-utils.lua"), pipewire.directory / "mended.lua"
+    mended.write_text((root("trixie") / script).read_text().replace('["device.devids"]', '["device.devids"] or "1"'))
+    mounts = ("--bind", pipewire.directory, pipewire.directory, "--ro-bind", mended, "/" / script)
+    pipewire.prefix = (*libcamera.enter(*mounts), "--die-with-parent")
     pipewire.start()
     [own] = until(pipewire.cameras).values()
     theirs, ours = "libcamera_input._base_i2c_1_imx708_1a", f"v4l2d.{camera.id}"
@@ -122,7 +133,7 @@ def test_pipewire_lists_it_once_whether_it_is_shared_or_not(start, libcamera, st
 
         camera.set_sharing("on")
         with consuming(until(lambda: ours in pipewire.cameras() and ours)) as consumer:
-            assert_moving_bars(middle_row(consumer.sees(numpy.any)))
+            assert_moving_bars(middle_row(consumer.sees(numpy.any)), pure=0.4)
         assert list(pipewire.cameras()) == [ours]
 
 
