@@ -59,6 +59,8 @@
       <arg name="selector" type="s" direction="in"/>
       <arg name="device" type="o" direction="out"/>
       <arg name="objects" type="a{oa{sa{sv}}}" direction="out"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.Out1"
+                  value="QMap&lt;QDBusObjectPath,QMap&lt;QString,QVariantMap&gt;&gt;"/>
     </method>
 
     <!-- Sets and remembers the default device. An empty selector returns to the automatic choice. -->

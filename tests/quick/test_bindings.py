@@ -17,6 +17,7 @@ QT_TYPES = {
     "a{sv}": "QVariantMap",
     "aa{sv}": "QList<QVariantMap>",
     "a{sa{sv}}": "QMap<QString,QVariantMap>",
+    "a{oa{sa{sv}}}": "QMap<QDBusObjectPath,QMap<QString,QVariantMap>>",
     "(uu)": "std::pair<uint,uint>",
     "(iiuu)": "std::tuple<int,int,uint,uint>",
 }
