@@ -222,6 +222,14 @@ def test_a_real_camera_that_comes_later_gets_its_name_serial_and_all(rig):
     assert [v4l2d.virtual_device(name).id for name in ("HD Webcam", "A1")] == [squatter.id, by_serial.id]
 
 
+def test_it_gives_its_name_up_to_an_imported_camera_until_that_is_forgotten(rig):
+    first, second = (v4l2d.add_virtual(name) for name in ("Door", "Door (virtual)"))
+    v4l2d.import_settings(json.dumps({"devices": {"usb_046d_0825_A1": {"name": "Door", "alias": "front"}}}))
+    assert [v4l2d.device(each.id).name for each in (first, second)] == ["Door (virtual) (virtual)", "Door (virtual)"]
+    v4l2d.forget("front")
+    assert v4l2d.device("Door").id == first.id
+
+
 def test_virtual_cameras_count_against_their_owners_limits(system_rig, be):
     real = system_rig.plug(webcam())
     huge = {"format": "rgb24", "width": 8192, "height": 4096, "exact": True, "queue": 2}

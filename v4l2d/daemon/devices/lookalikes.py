@@ -21,8 +21,15 @@ class TakenNames:
             if key := skeleton(label):
                 self._by_skeleton.setdefault(key, []).append((device_id, label))
 
-    def is_real(self, word: str) -> bool:
-        return any(not is_virtual_id(device_id) for device_id, _ in self._by_skeleton.get(skeleton(word), ()))
+    def yielding(self, wanted: Mapping[str, str]) -> dict[str, str]:
+        """The names of virtual cameras, by id. Each gives the one that it wants up to a real camera."""
+        names, used = dict(wanted), set(map(folded, wanted.values()))
+        for device_id, name in wanted.items():
+            while self._is_real(name) or (name != wanted[device_id] and folded(name) in used):
+                name += VIRTUAL_SUFFIX
+            names[device_id] = name
+            used.add(folded(name))
+        return names
 
     def check_free(self, word: str, device_id: str, what: str) -> None:
         """For the name or the alias of the virtual camera with this id."""
@@ -30,6 +37,9 @@ class TakenNames:
             if other_id != device_id:
                 relation = "is" if folded(label) == folded(word) else f"looks like {quoted(label)}, which is"
                 raise errors.InvalidArgument(f"{quoted(word)} {relation} taken by {other_id}. Choose another {what}.")
+
+    def _is_real(self, word: str) -> bool:
+        return any(not is_virtual_id(device_id) for device_id, _ in self._by_skeleton.get(skeleton(word), ()))
 
 
 def _labels(devices: Iterable[PluggedDevice], state: StoredState, seen: Mapping[str, str]) -> Iterator[tuple[str, str]]:

@@ -10,7 +10,6 @@ from typing import Protocol
 
 from v4l2d import errors
 from v4l2d.common.ids import is_virtual_id
-from v4l2d.common.text import folded
 from v4l2d.daemon.settings.schema import StoredState
 from v4l2d.daemon.settings.store import Store
 from v4l2d.daemon.sources.source import Owner, Source
@@ -25,7 +24,7 @@ from v4l2d.kernel.controls import Value
 from .device import PluggedDevice
 from .hardware import Hardware, V4l2Device, describe, group_nodes
 from .identity import Fingerprint, assign_id, assign_names
-from .lookalikes import VIRTUAL_SUFFIX, TakenNames
+from .lookalikes import TakenNames
 from .usage import UsageTracker
 
 log = logging.getLogger(__name__)
@@ -81,6 +80,8 @@ class Registry:
         self._timer: asyncio.TimerHandle | None = None
         self._watch = OpenWatch()
         self._watch.touched.connect(self._note_foreign_use)
+        # An import or an alias can bring a real camera's name too.
+        store.saved.connect(lambda: self._publish() if self._name_virtual_cameras() else None)
 
     async def start(self, hotplugs: Sequence[Hotplug]) -> None:
         """Returns once the devices that are present are published. It waits for a slow driver, but not a hung one."""
@@ -343,24 +344,21 @@ class Registry:
                 self._schedule(_PAUSE_AFTER_FAILURE)
 
     def _name_devices(self) -> None:
-        """A virtual camera changes no real camera's name, and gives its own up to one that comes later."""
-        real = {
-            key: (each.facts.product, each.fingerprint) for key, each in self._admitted.items() if not each.is_virtual
-        }
-        for device_id, name in assign_names(real).items():
-            self._rename(self._admitted[device_id], name)
-        if virtual := [device for device in self._admitted.values() if device.is_virtual]:
-            taken, used = self.taken_names(self._store.state), {folded(each.facts.product) for each in virtual}
-            for device in virtual:
-                name = device.facts.product
-                while taken.is_real(name) or (name != device.facts.product and folded(name) in used):
-                    name += VIRTUAL_SUFFIX
-                used.add(folded(name))
-                self._rename(device, name)
+        """A virtual camera changes no real camera's name."""
+        real = [device for device in self._admitted.values() if not device.is_virtual]
+        self._rename(assign_names({device.id: (device.facts.product, device.fingerprint) for device in real}))
+        self._name_virtual_cameras()
 
-    def _rename(self, device: PluggedDevice, name: str) -> None:
-        if device.name != name:
-            device.name, self._unannounced[device] = name, None
+    def _name_virtual_cameras(self) -> bool:
+        """Returns whether any name has changed."""
+        wanted = {device.id: device.facts.product for device in self._admitted.values() if device.is_virtual}
+        return bool(wanted) and self._rename(self.taken_names(self._store.state).yielding(wanted))
+
+    def _rename(self, names: dict[str, str]) -> bool:
+        renamed = [device for device_id, name in names.items() if (device := self._admitted[device_id]).name != name]
+        for device in renamed:
+            device.name, self._unannounced[device] = names[device.id], None
+        return bool(renamed)
 
     def _retire(self, device: PluggedDevice) -> None:
         del self._admitted[device.id]
