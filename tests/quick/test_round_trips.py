@@ -63,6 +63,14 @@ def test_a_capture_takes_one_connection_and_three_calls(rig, monkeypatch, is_bus
     assert calls_of(lambda: ctl("snapshot", "-o", "picture.jpg")) == ["Hello", "DescribeDevice", "Snapshot"]
 
 
+def test_so_does_an_opencv_index(rig, sandbox):
+    cameras = [sandbox.plug(rig, webcam(port, serial=f"C{port}"), place=str(port)) for port in (1, 2)]
+    index = int(cameras[1].capture_node.path.removeprefix("/dev/video"))
+    assert calls_of(lambda: first_image(index)) == ["Hello", "DescribeDevice", "Capture"]
+    with v4l2d.VideoCapture(index):
+        assert [stream.device_id for stream in v4l2d.active_streams() if stream.state == "running"][-1] == cameras[1].id
+
+
 def test_a_description_has_one_device_and_what_the_object_manager_says_of_it(rig):
     rig.restart(a=DEMO, b=webcam(2))
     with connect() as connection:
