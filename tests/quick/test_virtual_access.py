@@ -261,6 +261,15 @@ def test_the_settings_that_transient_cameras_leave_behind_are_bounded(be):
     assert v4l2d.add_virtual("New")
 
 
+def test_transient_cameras_of_many_names_stay_after_a_real_cameras_file(rig):
+    rig.plug(webcam()).set_sharing("exclusive")
+    with connect() as connection:
+        for name in "abcde":
+            request_virtual(connection, name, {"transient": True})
+            assert v4l2d.device(name).shared_path > v4l2d.device().shared_path == "/dev/video60"
+            v4l2d.remove_virtual(name)
+
+
 def test_virtual_cameras_leave_camera_files_for_real_ones(rig):
     for number in range(25):
         last = v4l2d.add_virtual(f"Camera {number}", 64, 48, owner=5000 + number)

@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 
 # The kernel numbers its nodes from /dev/video0 upwards, so camera files take the high numbers first.
 _NUMBERS: tuple[int, ...] = (*range(60, sharing.NUMBER_LIMIT), *range(59, 0, -1))
-# Firefox defaults to the lowest number, so virtual cameras begin at the top. They leave the rest to real cameras.
+# Browsers default to the lowest number, so virtual cameras begin at the top. They leave the rest to real cameras.
 _VIRTUAL_NUMBERS = tuple(range(sharing.NUMBER_LIMIT - 1, 39, -1))
 _LONGEST_NAME = 31  # In bytes: v4l2_capability's `card`.
 
@@ -168,11 +168,18 @@ def shared_name(name: str, number: int, taken: Collection[str], mark: str = "sha
 
 
 def _claim_number(state: StoredState, device_id: str, taken: Collection[int]) -> int:
-    """A camera that is no longer shared keeps its number until no other is left."""
+    """A camera that is no longer shared keeps its number until no other is left.
+
+    A virtual camera takes such a number rather than one that browsers would list before a real camera's.
+    """
     holders = {share.number: holder for holder, share in state.shares.items()}
     spare = {share.number for share in state.shares.values() if share.mode == sharing.OFF and share.follows_default}
-    free = [number for number in (_VIRTUAL_NUMBERS if is_virtual_id(device_id) else _NUMBERS) if number not in taken]
-    for number in sorted(free, key=lambda number: number in holders):
+    numbers, last_real = _NUMBERS, 0
+    if is_virtual_id(device_id):
+        numbers = _VIRTUAL_NUMBERS
+        last_real = max((number for number, holder in holders.items() if not is_virtual_id(holder)), default=0)
+    free = [number for number in numbers if number not in taken]
+    for number in sorted(free, key=lambda number: (number < last_real, number in holders)):
         if number not in holders or number in spare:
             state.shares.pop(holders.get(number, ""), None)
             return number
