@@ -20,6 +20,7 @@ from tests.rig.control import Rig
 from tests.support.bus import private_bus
 from tests.support.process import cpu_seconds
 from tests.support.waiting import until
+from v4l2d.testing.bus import variables_for
 
 _T = TypeVar("_T")
 _Name = TypeVar("_Name")
@@ -97,7 +98,7 @@ class Bench:
 @contextmanager
 def open_bench(rounds: int, seconds: float) -> Iterator[Bench]:
     with private_bus() as (_, address), tempfile.TemporaryDirectory() as directory:
-        os.environ.update(DBUS_SESSION_BUS_ADDRESS=address, DBUS_SYSTEM_BUS_ADDRESS=address, V4L2D_BUS="session")
+        os.environ.update(variables_for(address))
         rig = Rig(Path(directory), "session")
         rig.start()
         try:

@@ -141,3 +141,10 @@ def test_selectors(rig, tmp_path):
         assert v4l2d.device(selector).id == device.id
     with pytest.raises(v4l2d.NotFound, match=f"nope.*{device.id}"):
         v4l2d.device("nope")
+
+
+def test_the_daemon_waits_for_more_nodes_unless_it_has_the_last(rig):
+    rig.tell("set_constants", _QUIET_AFTER_ARRIVAL=600)
+    rig.tell("plug", "a", webcam(1, "A"), order=[0])
+    whole = rig.plug(webcam(2, "B"), place="b")
+    assert [each.id for each in v4l2d.devices()] == [whole.id] and len(whole.nodes) == 3

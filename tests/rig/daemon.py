@@ -65,7 +65,7 @@ class RigWorkbench(Workbench):
             if root:
                 found[index] = replace(found[index], path=add_to_dev(root, record))
         self._roots[place] = root
-        self.announce(place, range(len(found)) if order is None else order)
+        self.announce(place, order)
 
     def choose_path(self, unique):
         """A camera never gets its old path again, so that no test passes by relying on one."""

@@ -68,16 +68,18 @@ class SimulatedHotplug:
 
     def plug(self, place: str, spec: DeviceSpec) -> None:
         self.connect(place, spec)
-        self.announce(place, range(len(spec.nodes)))
+        self.announce(place)
 
     def connect(self, place: str, spec: DeviceSpec) -> None:
         """Make the nodes, of which the daemon learns only in `announce`."""
         self.nodes[place] = build_nodes(spec)
         self.records[place] = records(self.nodes[place], f"{self._sysfs}/{place}", self._dev)
 
-    def announce(self, place: str, indexes: Iterable[int]) -> None:
-        for index in indexes:
-            self._listener.node_appeared(self.records[place][index])
+    def announce(self, place: str, indexes: Iterable[int] | None = None) -> None:
+        """All nodes, or only these. For the latter the daemon waits whether more follow, as it does with udev."""
+        found = self.records[place]
+        for record in found if indexes is None else (found[index] for index in indexes):
+            self._listener.node_appeared(record, is_last=indexes is None and record is found[-1])
 
     def unplug(self, place: str) -> None:
         for node, record in zip(self.nodes.pop(place), self.records.pop(place), strict=True):

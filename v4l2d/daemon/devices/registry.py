@@ -167,7 +167,7 @@ class Registry:
         if tracker := self._tracker(owner):
             tracker.resume()
 
-    def node_appeared(self, record: NodeRecord) -> None:
+    def node_appeared(self, record: NodeRecord, is_last: bool = False) -> None:
         node = self._nodes.get(record.syspath)
         if node and node.record.instance != record.instance:
             self.node_vanished(record.syspath)
@@ -177,7 +177,8 @@ class Registry:
         elif node.record == record and not node.info.error:
             return
         node.record = record
-        self._note_activity(record.parent, 0 if self._starting or self._is_urgent(record) else _QUIET_AFTER_ARRIVAL)
+        need_not_wait = is_last or self._starting or self._is_urgent(record)
+        self._note_activity(record.parent, 0 if need_not_wait else _QUIET_AFTER_ARRIVAL)
         spawn(self._probe(node))
         if record.family == "v4l-subdev" and not (record.usb or self._starting):
             spawn(self._probe_topologies())

@@ -45,8 +45,8 @@ class NodeRecord:
 
 
 class NodeListener(Protocol):
-    def node_appeared(self, record: NodeRecord) -> None:
-        """A new node, or a change of a known one."""
+    def node_appeared(self, record: NodeRecord, is_last: bool = False) -> None:
+        """A new node, or a change of a known one. `is_last` says that its hardware has no more, which udev cannot."""
 
     def node_vanished(self, syspath: str) -> None: ...
 
