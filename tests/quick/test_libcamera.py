@@ -12,6 +12,7 @@ import pytest
 
 import v4l2d
 from tests.libcamera.installation import SMALL, assert_moving_bars, helpers, root
+from tests.rig import hardware
 from tests.support.commands import ctl, run
 from tests.support.frames import decode, is_rising, state_becomes, take
 from tests.support.pipewire import consuming
@@ -177,3 +178,16 @@ def test_a_hung_helper_does_not_outlive_the_daemon(start, rig):
         os.kill(helper, signal.SIGSTOP)
         rig.process.kill()
         until(lambda: not Path(f"/proc/{helper}").exists())
+
+
+def test_its_profile_gives_a_simulated_camera_with_its_sizes_and_frames(rig, start):
+    def sizes(device):
+        return [(mode.width, mode.height, mode.rates) for mode in device.offered_modes()]
+
+    camera = start()
+    ctl("profile", "-o", "camera.json", "--frames", 1)
+    copy = rig.plug(hardware.profile("camera.json"))
+    with copy.capture(native=True) as stream:
+        assert bytes(stream.read(30).data) == Path("camera-frames/0001.raw").read_bytes()
+    assert "The driver was libcamera." in Path("camera.json").read_text()
+    assert copy.name.startswith("Example Sensor") and sizes(copy) == sizes(camera)

@@ -48,8 +48,9 @@ class ProfileDraft:
     def text(self) -> str:
         device = client.device(self._device.id)  # Afresh, for the quirks that our own questions have brought up.
         quirks = [sentence.replace(device.name, "The camera", 1) for node in device.nodes for sentence in node.quirks]
-        origin = f"Written by v4l2dctl {__version__}. The driver was {device.driver} {device.driver_version}".strip()
-        notes = [f"{origin}.", *quirks, *(f"Left out: {each}." for each in self.omissions)]
+        driver = f"{device.driver or device.kind} {device.driver_version}".strip()
+        origin = f"Written by v4l2dctl {__version__}. The driver was {driver}."
+        notes = [origin, *quirks, *(f"Left out: {each}." for each in self.omissions)]
         document = {
             "note": [self._without_serial(each) for each in notes],
             "id": device.vendor_id and f"{device.vendor_id}:{device.product_id}",
