@@ -11,7 +11,7 @@ import numpy
 from benchmarks.report import spread, table
 
 from .bench import Bench, Cost, ratio, reader
-from .peers import TurboJpeg, imdecode, libyuv_decoder
+from .peers import TurboJpeg, imdecode, libyuv_decoder, libyuv_to_bgr
 from .scene import HD, frames, pictures
 
 WIDTH, HEIGHT = HD
@@ -71,11 +71,13 @@ JOBS = (
         for at, size in (("", {}), (" at 960×540", HALF))
         for name in ("NV12", "YUYV", "I420")
     ),
+    Job("MJPEG → NV12", "MJPG", {"format": "NV12"}, "libturbojpeg, into full-range planes", turbo.decode_planes),
     Job("MJPEG → BGR", "MJPG", BGR, "`cv2.imdecode`", imdecode),
     Job("MJPEG → BGR at 480×270", "MJPG", SMALL, "`imdecode`, `resize` by area", partial(shrink, cv2.INTER_AREA)),
     Job("MJPEG → BGR at 480×270", "MJPG", SMALL, "`imdecode`, linear `resize`", partial(shrink, cv2.INTER_LINEAR)),
     Job("NV12 → BGR", "NV12", BGR, "`cv2.cvtColor`", from_nv12),
     Job("YUYV → BGR", "YUYV", BGR, "`cv2.cvtColor`", from_yuyv),
+    Job("YUYV → BGR", "YUYV", BGR, "libyuv's two passes", libyuv_to_bgr()),
     Job("YUYV → MJPEG", "YUYV", JPEG, "libjpeg-turbo, from ready planes", turbo.encode_planes, full_range_planes),
     Job("YUYV → MJPEG", "YUYV", JPEG, "`cvtColor`, then libjpeg-turbo", encode_yuyv),
     Job("H.264 → BGR", "H264", BGR, "PyAV", h264_decoder(), h264_from_its_start),

@@ -31,16 +31,35 @@ def libyuv_decoder() -> Callable[..., None]:
     return decoder
 
 
+def libyuv_to_bgr() -> Callable[[bytearray], None]:
+    """From 1080p YUYV. libyuv has no single pass for that, so two go over each quarter of the rows."""
+    library, (width, height) = ctypes.CDLL("libyuv.so.0"), HD
+    rows, result = height // 4, bytearray(width * height * 3)
+    between = ctypes.create_string_buffer(width * rows * 4), width * 4
+
+    def convert(frame: bytearray) -> None:
+        for top in range(0, height, rows):
+            assert library.YUY2ToARGB(_pointer(frame, top * width * 2), width * 2, *between, width, rows) == 0
+            assert library.ARGBToRGB24(*between, _pointer(result, top * width * 3), width * 3, width, rows) == 0
+
+    return convert
+
+
 class TurboJpeg:
-    """Encodes 1080p as the daemon does: in 4:2:0, with its quality and the accurate DCT."""
+    """Decodes and encodes 1080p as the daemon does: with the accurate DCT, and into 4:2:0 at the daemon's quality."""
 
     def __init__(self) -> None:
         self._library = ctypes.CDLL("libturbojpeg.so.0")
-        self._library.tjInitCompress.restype = ctypes.c_void_p
+        self._library.tjInitCompress.restype = self._library.tjInitDecompress.restype = ctypes.c_void_p
         self._handle = ctypes.c_void_p(self._library.tjInitCompress())
+        self._decoder = ctypes.c_void_p(self._library.tjInitDecompress())
         self._memory = ctypes.create_string_buffer(self._library.tjBufSize(*HD, _TJSAMP_420))
         self._jpeg = ctypes.byref(ctypes.c_void_p(ctypes.addressof(self._memory))), ctypes.byref(ctypes.c_ulong())
         self._settings = Output.quality, _TJFLAG_NOREALLOC | _TJFLAG_ACCURATEDCT
+
+    def decode_planes(self, frame: bytearray) -> None:
+        jpeg, planes = (_pointer(frame), ctypes.c_ulong(len(frame))), (self._memory, HD[0], 1, HD[1])
+        assert self._library.tjDecompressToYUV2(self._decoder, *jpeg, *planes, _TJFLAG_ACCURATEDCT) == 0
 
     def encode_planes(self, frame: bytearray) -> None:
         planes = _pointer(frame), HD[0], 1, HD[1], _TJSAMP_420
@@ -51,5 +70,5 @@ class TurboJpeg:
         assert self._library.tjCompress2(self._handle, *pixels, *self._jpeg, _TJSAMP_420, *self._settings) == 0
 
 
-def _pointer(memory: mmap.mmap | bytearray | numpy.ndarray) -> object:
-    return ctypes.byref(ctypes.c_char.from_buffer(memory))
+def _pointer(memory: mmap.mmap | bytearray | numpy.ndarray, offset: int = 0) -> object:
+    return ctypes.byref(ctypes.c_char.from_buffer(memory, offset))
