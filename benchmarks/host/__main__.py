@@ -8,7 +8,19 @@ from pathlib import Path
 
 from .bench import open_bench
 
-PARTS = ("conversions", "picture", "sharing", "clients", "uhd", "bridges", "virtual", "flood", "scale", "naming")
+PARTS = (
+    "conversions",
+    "picture",
+    "sharing",
+    "clients",
+    "uhd",
+    "bridges",
+    "virtual",
+    "libcamera",
+    "flood",
+    "scale",
+    "naming",
+)
 
 
 def describe_machine() -> str:

@@ -28,6 +28,7 @@ from .modes import FOURCCS
 _NAMES = {fourcc: name for name, fourcc in FOURCCS.items()}
 _ENCODINGS = {"Rec601": "bt601", "Rec709": "bt709", "Rec2020": "bt2020"}
 _MOST_CANCELLED_IN_A_ROW = 3  # A refused control cancels one request. A Raspberry Pi's timeout cancels all.
+_LONGEST_WAIT_FOR_FRAME = 50  # In milliseconds. A request of the daemon waits as long.
 _COMPLETE, _SUCCESS = libcamera.Request.Status.Complete, libcamera.FrameMetadata.Status.Success
 
 
@@ -48,11 +49,13 @@ class CameraDriver(ProducerHandler):
         self._capture: _Capture | None = None
 
     def run(self) -> NoReturn:
-        poller, completions = select.poll(), self._manager.event_fd
-        for readable in (completions, self._producer):
+        frames, anything, completions = select.poll(), select.poll(), self._manager.event_fd
+        for poller, readable in ((frames, completions), (anything, completions), (anything, self._producer)):
             poller.register(readable, select.POLLIN)
         while True:
-            for descriptor, _ in poller.poll():
+            if self._capture and self._capture.lent == 1:  # Its release can wait for the next frame: one wake-up less.
+                frames.poll(_LONGEST_WAIT_FOR_FRAME)
+            for descriptor, _ in anything.poll():
                 if descriptor == completions:
                     self._take_requests()
                 else:
@@ -78,6 +81,7 @@ class CameraDriver(ProducerHandler):
     def release(self, buffer: int) -> None:
         try:
             if self._capture:
+                self._capture.lent -= 1
                 self._capture.requeue(buffer)
         except RuntimeError as error:
             self._producer.fail(_explain(error))
@@ -99,9 +103,11 @@ class _Capture:
     ) -> None:
         self._camera, self._producer, self._fps = camera, producer, wanted.fps
         self._is_virtual = not system_devices(camera)
+        self._has_metadata = not self._is_virtual
         self._requests: list[Any] = []
         self._buffers: list[Any] = []
         self._unsent: deque[dict[str, Setting]] = deque()
+        self.lent = 0  # How many buffers the daemon has.
         self._cancelled = 0
         self._due = 0.0
         with ExitStack() as undo:
@@ -130,13 +136,16 @@ class _Capture:
         if self._cancelled >= _MOST_CANCELLED_IN_A_ROW:
             raise RuntimeError("It cancels its requests. Check the camera's cable")
         frame = self._buffers[index].metadata
-        if is_complete and self._is_virtual and not frame.planes[0].bytes_used:
+        self._has_metadata = self._has_metadata or bool(frame.planes[0].bytes_used)
+        if is_complete and not self._has_metadata:
             self._keep_pace()
             self._producer.send_buffer(index)
         elif is_complete and frame.status == _SUCCESS:
             self._producer.send_buffer(index, frame.timestamp, frame.sequence)
         else:  # Also a Raspberry Pi's first frames, while its exposure settles.
             self.requeue(index)
+            return
+        self.lent += 1
 
     def requeue(self, index: int) -> None:
         self._requests[index].reuse()

@@ -14,7 +14,8 @@ from . import modes
 from .controls import ControlLimits, Limits, describe_controls
 from .modes import FOURCCS, Size
 
-_LARGEST_UNMEASURED = 1920 * 1080
+_FULL_HD = 1920 * 1080
+_BUFFERS = 6
 _LOCATIONS = {0: "front", 1: "back"}
 _ROTATIONS = {"Rotate90": 90, "Rotate180": 180, "Rotate270": 270}
 
@@ -32,7 +33,7 @@ def describe(camera: Any, may_acquire: bool) -> tuple[list[SourceMode], dict[str
         with suppress(RuntimeError):
             rates, is_final = _measure(camera, sizes), True
     if not is_final:
-        rates = {size: each for size, each in rates.items() if size[0] * size[1] <= _LARGEST_UNMEASURED} or rates
+        rates = {size: each for size, each in rates.items() if size[0] * size[1] <= _FULL_HD} or rates
     properties = _properties(camera)
     area, cell = next(iter(properties.get("PixelArrayActiveAreas", ())), None), properties.get("UnitCellSize")
     return [SourceMode(FOURCCS[name], *size, rates[size]) for name, size in offered if size in rates], {
@@ -53,6 +54,8 @@ def validated(camera: Any, name: str, size: Size) -> Any:
     configuration = camera.generate_configuration([libcamera.StreamRole.VideoRecording])
     stream = configuration.at(0)
     stream.pixel_format, stream.size, stream.stride = libcamera.PixelFormat(name), libcamera.Size(*size), 0
+    if size[0] * size[1] <= _FULL_HD:  # Larger frames could use up a Raspberry Pi's contiguous memory.
+        stream.buffer_count = _BUFFERS
     # Browsers take BT.601 in limited range for granted, and a Raspberry Pi would give Rec. 709.
     is_yuv = convertible.is_yuv(FOURCCS[name])
     stream.color_space = libcamera.ColorSpace.Smpte170m() if is_yuv else libcamera.ColorSpace.Srgb()
