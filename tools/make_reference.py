@@ -170,6 +170,10 @@ def _daemon_man_page() -> str:
             ("/var/lib/v4l2d", "The remembered settings, and the kill switch."),
             ("/run/v4l2d", "Links to the cameras: by-id, by-alias and default."),
         ],
+        "ENVIRONMENT": [
+            ("V4L2D_LIBCAMERA_PIPELINES", "libcamera's pipeline handlers to use, with commas. Empty, it is not used."),
+            ("V4L2D_LIBCAMERA_PYTHON", "For libcamera's helper: the Python that has the bindings."),
+        ],
         "SIGNALS": [("SIGUSR1", "Turns the kill switch on, also while the bus is flooded.")],
         "EXAMPLES": [
             ("v4l2d --session --demo", "Serve yourself alone, and add a simulated camera."),

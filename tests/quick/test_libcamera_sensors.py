@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+import av
 import numpy
 import pytest
 
@@ -91,9 +92,9 @@ def test_a_raspberry_pi_4_has_one_camera_to_which_the_ids_and_settings_of_its_de
 
     absorbed = [device for device in before.values() if device.id != codec.id]
     assert {node.path for node in camera.nodes} == {"", *(node.path for each in absorbed for node in each.nodes)}
-    assert [node.name for node in camera.nodes if node.can_capture] == ["camera0"]
+    assert [node.name for node in camera.nodes if node.can_capture] == ["capture0"]
     for old in before[UNICAM].nodes:
-        [new] = (node for node in camera.nodes if node.object_path == old.object_path)
+        [new] = (node for node in camera.nodes if node.path == old.path)
         assert new.interfaces["org.v4l2d.Node1"] == old.interfaces["org.v4l2d.Node1"]
         assert new.interfaces.get("org.v4l2d.Crop1") == old.interfaces.get("org.v4l2d.Crop1")
     for old in absorbed:
@@ -198,6 +199,38 @@ def test_rates_are_learnt_at_the_first_capture_and_remembered(boot, libcamera):
     for damaged in (json.dumps(stored), '{"order": []'):
         Path("state/libcamera.json").write_text(damaged)
         assert boot(PI_4, sensors)[0].id == UNICAM and len(listed()) == 2
+
+
+def test_a_size_at_which_libcamera_aborts_costs_only_the_measuring(boot):
+    fault = "Camera.configure = lambda *given: os._exit(1) if given[1].at(0).size.width > 320 else configure(*given)"
+    [camera] = boot(PI_4, {MODULE: module(shortest_frames={320: 8333})}, fault=fault)
+    with camera.capture(width=320) as stream:
+        assert stream.read(30) and stream.format.fps == 30
+
+
+def test_the_commands_treat_it_as_any_camera_although_it_tells_no_rate(rig, boot):
+    [camera] = boot(PI_4, {MODULE: module(controls=PI_CONTROLS)})
+    raw = camera.nodes[1]
+    assert raw.kind == "capture" and ctl("controls", raw.path, "contrast=150").stdout == "contrast=150\n"
+    with v4l2d.capture(raw.path, format="rgb24") as stream:
+        assert_moving_bars(numpy.array(stream.read(30))[100])
+    ctl("capture", "--frames", 10, "--size", "320x240", "-o", "clip.mkv")
+    with av.open("clip.mkv") as clip:
+        assert len(list(clip.decode())) == 10
+    assert all(each["ok"] for each in ctl_json("doctor"))
+    assert MODULE in ctl("info").stdout and "imx708" in ctl("profile").stdout
+    ctl("export", "-o", "settings.json")
+    ctl("forget", UNICAM)
+    rig.restart()
+    ctl("import", "settings.json")
+    assert boot(PI_4, {MODULE: module(controls=PI_CONTROLS)})[0].get_controls("contrast") == {"contrast": 150}
+
+
+def test_no_raw_node_gives_frames_past_the_rules_of_another_camera(boot):
+    front, _ = boot({"ipu": IPU6}, laptop())
+    raw = next(node for node in front.nodes if node.kind == "capture" and node.path)
+    with pytest.raises(v4l2d.NotSupported):
+        raw.capture()
 
 
 def test_controls_have_their_usual_names_reach_libcamera_and_are_remembered(boot, libcamera):

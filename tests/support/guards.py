@@ -5,6 +5,8 @@ DEVICES, VIRTUAL = "v4l2d/daemon/devices/", BUS + "interfaces/virtual.py"
 REMOTE = "v4l2d/daemon/sources/remote/"
 OUTPUT = "v4l2d/bridges/files/output/"
 GUARDS = [
+    (BUS + "publisher.py", " and not device.libcamera_id", "", "no_raw_node_gives_frames"),
+    ("v4l2d/libcamera/service.py", "_die_with(request.descriptors[0])", "", "hung_helper_does_not_outlive"),
     ("v4l2d/bridges/mounter.py", " and (_COVERABLE / name).is_symlink()", "", "covers_nothing_but_video_nodes"),
     ("v4l2d/bridges/backing.py", "fcntl.fcntl(file, _F_GET_SEALS) != SEALS or ", "", "only_sealed_memfds"),
     (BUS + "interfaces/manager.py", "await self.bridge.check_is_calling(client)", "", "only_the_bridge_acts"),

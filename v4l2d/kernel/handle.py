@@ -80,7 +80,8 @@ def explain(error: OSError, device: str, action: str) -> errors.Error:
 
 def needs_pipeline(device: str) -> errors.NotSupported:
     return errors.NotSupported(
-        f"{device} is part of a media pipeline that has to be set up first. Use libcamera for it."
+        f"{device} is part of a media pipeline that has to be set up first, and libcamera offers no camera on it. "
+        "Look for the cause in `v4l2dctl list`, and for its sensor's driver in `journalctl -k`."
     )
 
 

@@ -67,7 +67,7 @@ def control_limits(camera: Any) -> Limits:
     """Of the controls that have numbers for limits. Those of an array hold for each of its elements."""
     limits = {}
     for control, info in camera.controls.items():
-        with suppress(RuntimeError):  # The bindings lack some types.
+        with suppress(RuntimeError, IndexError):  # The bindings lack some types, and an array may be empty.
             low, high, default = (
                 each[0] if isinstance(each, tuple) else each for each in (info.min, info.max, info.default)
             )

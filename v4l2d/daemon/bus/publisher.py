@@ -130,7 +130,7 @@ class Publisher:
             features[names.VIDEO_CAPTURE] = VideoCaptureInterface(node, self._manager, inputs)
         if can_have_limits(info.capabilities):
             features[names.CROP] = CropInterface(inputs)
-        if can_capture or info.has_controls:
+        if can_capture or (info.has_controls and info.kind != "capture"):
             features[names.CONTROLS] = controls
         if info.capabilities.has(Capability.TUNER):
             features[names.TUNER] = TunerInterface(inputs)

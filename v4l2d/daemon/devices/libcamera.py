@@ -47,7 +47,7 @@ class LibcameraDevice(PluggedDevice):
         self.libcamera_id = pipeline.camera.id
         self._worker = Worker()
         self.source = LibcameraSource(pipeline.camera, settings, self._check_free, store)
-        self.set_camera(self.source, "camera0")
+        self.set_camera(self.source, "capture0")
 
     @property
     def camera_rank(self) -> tuple[bool, ...]:

@@ -36,7 +36,7 @@ class Pipeline:
 
     @property
     def named_nodes(self) -> dict[str, NodeInfo]:
-        counts: Counter[str] = Counter()
+        counts = Counter(capture=1)  # The camera itself is capture0, as a webcam's main node is.
         named = {}
         for node in self.nodes:
             named[f"{node.kind}{counts[node.kind]}"] = node

@@ -1,6 +1,7 @@
 """A camera of libcamera. Its helper starts with a capture and ends soon after, since libcamera keeps all nodes open."""
 
 import asyncio
+import logging
 import threading
 from collections.abc import Awaitable, Callable
 
@@ -20,6 +21,8 @@ from .controls import HeldControls
 from .helper import HelperProcess, HelperSettings
 from .listing import ListedCamera, read_camera
 
+log = logging.getLogger(__name__)
+
 _HELPER_LINGERS = 5.0  # A change of mode, or a browser's second start, then need not load libcamera again.
 
 
@@ -36,6 +39,7 @@ class LibcameraSource(RemoteSource):
         self._helper: HelperProcess | None = None
         self._linger: asyncio.TimerHandle | None = None
         self._exit: asyncio.Task[None] | None = None
+        self._may_measure = True
         self.update(listed)
 
     def update(self, listed: ListedCamera) -> None:
@@ -69,12 +73,15 @@ class LibcameraSource(RemoteSource):
             self._linger.cancel()
             self._linger = None
 
-    def _end_helper(self) -> asyncio.Task[None] | None:
-        """The task is done once the last helper has gone."""
+    def _end_helper(self) -> None:
         self.detach()
         if helper := self._helper:
             self._helper, self._exit = None, spawn(helper.end())
-        return self._exit
+
+    async def _await_exit(self) -> None:
+        self._end_helper()
+        if self._exit:
+            await asyncio.shield(self._exit)
 
     async def _drive(self, run: "_HelperRun", request: RunRequest, receiver: FrameReceiver) -> Stopped:
         ending: Stopped | None = None
@@ -91,8 +98,8 @@ class LibcameraSource(RemoteSource):
             # After any fault the next start gets a new process, since libcamera's state cannot be trusted.
             if ending and not ending.error and self._is_connected and self.present:
                 self._linger = asyncio.get_running_loop().call_later(_HELPER_LINGERS, self.end_idle_helper)
-            elif exiting := self._end_helper():
-                await asyncio.shield(exiting)
+            else:
+                await self._await_exit()
         return ending
 
     @property
@@ -100,24 +107,28 @@ class LibcameraSource(RemoteSource):
         return self._link is not None and self._link.is_open
 
     async def _prepare(self) -> None:
-        if not self._is_connected and (exiting := self._end_helper()):
-            await asyncio.shield(exiting)
-        await self._check_free()
         if not self._is_connected:
-            self._end_helper()
-            await self._launch()
+            await self._await_exit()
+        await self._check_free()
+        if not self._is_connected and not self.listed.is_final and self._may_measure:
+            try:
+                await self._launch(measures=True)
+            except errors.Error as error:  # One size that libcamera aborts at must not cost all the others.
+                log.warning("Measuring its rates has failed. %s", error, extra=self.log_fields)
+                self._may_measure = False
+                await self._await_exit()
+        if not self._is_connected:
+            await self._launch(measures=False)
         self._send_controls()
 
-    async def _launch(self) -> None:
-        must_measure = not self.listed.is_final
-        self._helper = HelperProcess(
-            self._settings, {"type": "serve", "camera": self.listed.id, "measure": must_measure}
-        )
+    async def _launch(self, measures: bool) -> None:
+        self._end_helper()
+        self._helper = HelperProcess(self._settings, {"type": "serve", "camera": self.listed.id, "measure": measures})
         try:
             hello = await self.attach(self._helper.socket)
             if "error" in hello.properties:
                 raise messages.read_error(hello.properties)
-            if must_measure and (found := read_camera(hello)).is_final and found.modes:
+            if measures and (found := read_camera(hello)).is_final and found.modes:
                 self.update(found)
                 self.measured.emit(found)
         except errors.Error as error:

@@ -131,6 +131,6 @@ def configure(
                     camera = _as_delivered(mode, queue.layout, fps, info)
                     queue.framer, queue.layout = framer_for(queue.layout, note_quirk), camera.layout
                     return Configured(camera, queue, info)
-    way_out = "Use libcamera for it." if io == "auto" else "Leave the method open, with another transport if need be."
+    way_out = "It may need libcamera." if io == "auto" else "Leave the method open, with another transport if need be."
     method = "mmap" if io == "dmabuf" else io
     raise errors.NotSupported(f"{handle.name} cannot capture {image.fourcc} with io={method}. {way_out}")
