@@ -25,6 +25,7 @@ _LONGEST = (
     "test_browsers",
     "test_denying_browsers",
     "test_installed",
+    "test_libcamera",
     "test_quirky_streams",
     "test_releases",
     "test_state_machine",

@@ -108,7 +108,7 @@ def info(options: Namespace) -> None:
         "USB id": device.vendor_id and f"{device.vendor_id}:{device.product_id}",
         "Bus": device.bus_info,
         "libcamera": device.libcamera_id,
-        "Driver": f"{device.driver} {device.driver_version}",
+        "Driver": f"{device.driver} {device.driver_version}".strip(),
         "Revision": f"{device.hardware_revision:#x}" if device.hardware_revision else "",
         **_virtual_facts(device),
         "In use": _USES.get(device.in_use, device.in_use),

@@ -66,9 +66,7 @@ class LibcameraDevice(PluggedDevice):
         while self.pipeline.receiver and (holder := await _holder([self.pipeline.receiver], self._worker)):
             if holder != _OUR_HELPER or time.monotonic() > deadline:
                 raise errors.Busy(f"{self.name} is in use by {holder}. Close that, and try again.")
-            await asyncio.sleep(
-                0.05
-            )  # After a switch from the front camera to the back one, the first may be stopping.
+            await asyncio.sleep(0.05)  # At a switch from the front camera to the back, the first is still stopping.
 
 
 class LibcameraDevices:
@@ -202,8 +200,8 @@ class LibcameraDevices:
 
     def _take(self, listing: Listing) -> None:
         if listing.error and not any(map(needs_libcamera, self._candidates)):  # No device will show it.
-            log.warning("%s", listing.error)
-        self._listing = listing
+            log.warning("libcamera gives no cameras. %s", listing.error)
+        self._listing = replace(listing, version=listing.version or self._listing.version)
         present = (device.source.listed for device in self._devices.values())
         kept = {each.id: each for each in present if each.numbers or listing.error}
         self._cameras = kept | {each.id: self._with_measurement(each) for each in listing.cameras if each.modes}
