@@ -147,8 +147,7 @@ def test_wrong_calls_get_a_drivers_errno_and_the_next_frame_is_shown(camera, pat
         assert first_lit(stream, lambda: writer.write(GREY)).min() > 190
         writer.set_format("MJPG", 320, 180)
         assert writer.write(GREY) == -errno.EINVAL
-        # The camera changes its format at most every 2 s, and is grey until then.
-        until(lambda: numpy.ptp(first_lit(stream, lambda: writer.write(JPEG))[90, 60]) > 99)
+        turns_black(stream)
         assert_bars(first_lit(stream, lambda: writer.write(JPEG)))
 
 

@@ -19,7 +19,7 @@ from v4l2d.daemon.sources.source import CameraFormat, Mode, ModeList, Report, Ru
 from v4l2d.daemon.tasks import from_any_thread, start_thread
 from v4l2d.kernel.constants import Colorspace
 from v4l2d.kernel.formats import FormatInfo, FrameSize, ImageFormat, Span
-from v4l2d.video import convertible
+from v4l2d.video import convertible, pixels
 from v4l2d.video.black import black_frame
 from v4l2d.video.layout import Layout, packed_image
 from v4l2d.video.output import Output, colour_encoding
@@ -42,7 +42,7 @@ _MOST_LINKS = 32  # For each user. It counts those whose thread has yet to end.
 
 
 class VirtualSource(Source):
-    """Its one format follows the producer's, so that a client which wants that format gets it unconverted."""
+    """Its format follows the producer's, so that a client which wants that format gets it unconverted."""
 
     _links_by_user: ClassVar[Counter[int]] = Counter()
 
@@ -103,9 +103,12 @@ class VirtualSource(Source):
         self._hang_up(errors.Disconnected(f"{self.title} was removed."))
 
     def modes(self) -> ModeList:
+        """Grey is never the only format, or a stream that began with it would lose the next producer's colours."""
         size = FrameSize(Span(self.width, self.width), Span(self.height, self.height), (self.fps,))
-        fourcc = self._image.fourcc
-        return ModeList((FormatInfo(fourcc, fourcc, False, (size,)),), (self.width, self.height), self.fps)
+        own = self._image.fourcc
+        fourccs = ("RGB3", own) if own in pixels.COLOURLESS else (own,)
+        formats = tuple(FormatInfo(fourcc, fourcc, False, (size,)) for fourcc in fourccs)
+        return ModeList(formats, (self.width, self.height), self.fps)
 
     async def try_mode(self, mode: Mode) -> CameraFormat:
         return self._camera_for(mode)
