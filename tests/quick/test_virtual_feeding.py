@@ -5,6 +5,8 @@ import select
 import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from types import SimpleNamespace
 
 import numpy
 import pytest
@@ -303,12 +305,55 @@ def test_what_the_bridges_offer_does_not_depend_on_the_producer(studio):
             assert studio.formats()[0]["format"] != "YUYV" and offered() == before
 
 
-def test_a_scaled_stream_gets_its_colour_back_after_a_grey_producer(patient, studio):
-    scaled = {"format": "rgb24", "width": 64, "height": 48, "exact": True}
-    with v4l2d.VirtualCamera(studio, *SIZE, format="gray") as camera, studio.capture(**scaled) as stream:
-        camera.set_format(*SIZE)
-        until(lambda: studio.formats()[0]["format"] == "RGB3")
+@pytest.mark.parametrize(
+    ("first", "options"),
+    [
+        ("client", {"format": "rgb24"}),
+        ("producer", {}),
+        ("producer", {"native": True}),
+        ("producer", {"format": "rgb24", "width": 64, "height": 48, "exact": True}),
+    ],
+    ids=["running", "any format", "native", "scaled"],
+)
+def test_the_first_frame_after_a_grey_producer_has_its_colours(patient, studio, options, first):
+    patient.tell("set_constants", _FOLLOW_INTERVAL=3600)
+    with ExitStack() as stack:
+        if first == "client":
+            stream = stack.enter_context(studio.capture(**options))
+        with v4l2d.VirtualCamera(studio, *SIZE, format="gray") as camera:
+            if first == "producer":
+                stream = stack.enter_context(studio.capture(**options))
+            grey = bars("rgb24", *SIZE)[..., 1]
+            assert abs(shown(camera, grey, stream)[20, 4].astype(int) - 191).max() <= 1
+        black_comes(stream)
+        with v4l2d.VirtualCamera(studio, *SIZE) as camera:
+            assert_bars(shown(camera, bars("rgb24", *SIZE), stream))
+
+
+def test_a_grey_client_gets_a_grey_producers_frames_unconverted(studio):
+    noise = numpy.random.default_rng(2).integers(0, 256, SIZE[::-1], numpy.uint8)
+    with v4l2d.VirtualCamera(studio, *SIZE, format="gray") as camera, studio.capture(format="gray") as stream:
+        assert numpy.array_equal(shown(camera, noise, stream), noise) and not stream.format.converted
+
+
+def test_whatever_numpy_takes_for_an_array_can_be_sent(patient, studio):
+    picture = bars("rgb24", *SIZE)
+    like_pillows = SimpleNamespace(__array_interface__=picture.__array_interface__ | {"data": picture.tobytes()})
+    with v4l2d.VirtualCamera(studio, *SIZE) as camera, studio.capture() as stream:
+        assert numpy.array_equal(shown(camera, like_pillows, stream), picture)
+        with v4l2d.VirtualCamera("Relay", *SIZE) as relay, relay.device.capture() as relayed:
+            frame = until(lambda: camera.send(picture) or stream.poll(latest=True))
+            assert numpy.array_equal(shown(relay, frame, relayed), picture)
+
+
+@pytest.mark.parametrize("timestamp", [None, 0.0, "", -1, 2**64])
+def test_a_wrong_timestamp_is_refused_and_the_feed_goes_on(rig, studio, timestamp):
+    with v4l2d.VirtualCamera(studio, *SIZE) as camera, studio.capture() as stream:
+        camera.wait_until_wanted()
+        with pytest.raises(v4l2d.InvalidArgument, match="timestamp_ns must be"):
+            camera.send(flat(1), timestamp)
         assert_bars(shown(camera, bars("rgb24", *SIZE), stream))
+    assert rig.log.count("began to feed") == 1
 
 
 def test_frames_arrive_where_a_sandbox_forbids_vmsplice(studio, monkeypatch):

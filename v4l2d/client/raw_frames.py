@@ -46,7 +46,7 @@ def check_fits(frames: FrameFormat, camera: Device) -> None:
 
 
 def check_timestamp(timestamp_ns: int) -> None:
-    if not isinstance(timestamp_ns, numbers.Integral) or not 0 <= int(timestamp_ns) < 2**64:
+    if not isinstance(timestamp_ns, int | numbers.Integral) or not 0 <= int(timestamp_ns) < 2**64:
         raise errors.InvalidArgument(f"timestamp_ns must be from time.monotonic_ns(), not {shown(timestamp_ns)}.")
 
 
@@ -59,13 +59,23 @@ def shape_of(fourcc: str, width: int, height: int) -> tuple[int, ...]:
     return sum(shape.row_bytes(width) * shape.rows(height) for shape in shapes) // width, width
 
 
+def as_buffer(picture: Any) -> Any:
+    """A `Frame` or an image of Pillow's has no buffer interface, but NumPy can make an array of it."""
+    if hasattr(picture, "__array__") or hasattr(picture, "__array_interface__"):
+        import numpy
+
+        return numpy.asarray(picture)
+    return picture
+
+
 def checked_view(frame: Any, frames: FrameFormat) -> memoryview:
     shape = shape_of(frames.format, frames.width, frames.height)
     size, rows = math.prod(shape), shape[0]
+    frame = as_buffer(frame)
     try:
         view = memoryview(frame)
     except (TypeError, ValueError):
-        problem = f"{type(frame).__name__} is neither. numpy.asarray() converts most pictures"
+        problem = f"{type(frame).__name__} is neither. Convert it with numpy.array(frame, numpy.uint8)"
     else:
         if view.format != "B":
             problem = (
@@ -82,8 +92,10 @@ def checked_view(frame: Any, frames: FrameFormat) -> memoryview:
     )
 
 
-def as_bytes(frame: Any, view: memoryview) -> memoryview:
+def as_bytes(view: memoryview) -> memoryview:
     """An array with gaps or reversed axes has to be copied. NumPy does that faster than a memoryview."""
     if view.c_contiguous:
         return view.cast("B")
-    return memoryview(frame.copy() if hasattr(frame, "dtype") else view.tobytes()).cast("B")
+    array: Any = view.obj
+    is_whole_array = hasattr(array, "dtype") and array.shape == view.shape and array.strides == view.strides
+    return memoryview(array.copy() if is_whole_array else view.tobytes()).cast("B")

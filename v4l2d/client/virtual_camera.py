@@ -91,18 +91,18 @@ class VirtualCamera(Closable):
         return self._signal.fileno()
 
     def send(self, frame: Any, timestamp_ns: int = 0) -> None:
-        """Show an array of uint8, or bytes. You may change it once this returns. If nobody watches, it is dropped.
+        """Show bytes, or anything that NumPy takes for an array of uint8. It is yours again once this returns.
 
-        It waits if you are ahead of the camera's rate. If your `fps` is above that rate, early frames are skipped.
+        If nobody watches, it is dropped. It waits if you are ahead of the camera's rate. If your `fps` is above that
+        rate, early frames are skipped.
         """
         with self._sending:
             self._check_open()
             view = raw_frames.checked_view(frame, self._frames)
-            if timestamp_ns:
-                raw_frames.check_timestamp(timestamp_ns)
+            raw_frames.check_timestamp(timestamp_ns)
             if (producer := self._producer) and self._is_due(producer):
                 producer.announce(self._frames)
-                producer.send(raw_frames.as_bytes(frame, view), timestamp_ns)
+                producer.send(raw_frames.as_bytes(view), timestamp_ns)
 
     @contextmanager
     def canvas(self) -> Iterator[memoryview]:
