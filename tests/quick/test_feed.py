@@ -18,7 +18,7 @@ import v4l2d
 from tests.rig.hardware import DEMO
 from tests.support.bus import running
 from tests.support.commands import BIN, ctl, run
-from tests.support.feeding import bars, ffmpeg, first_lit, next_image, turns_black, watch
+from tests.support.feeding import bars, ffmpeg, first_lit, next_image, turns_black, watch, with_orientation
 from tests.support.frames import assert_bars
 from tests.support.process import wake_ups
 from tests.support.waiting import until
@@ -73,12 +73,14 @@ def test_a_photo_is_turned_as_its_exif_says(tmp_path, orientation):
     import cv2
 
     stored = numpy.array([[40, 100], [160, 220]], "u1").repeat(32, axis=0).repeat(32, axis=1)
-    picture = cv2.imencode(".jpg", stored)[1].tobytes()
-    exif = b"Exif\0\0MM\0*" + struct.pack(">IHHHIHHI", 8, 1, 0x112, 3, 1, orientation, 0, 0)
-    (path := tmp_path / "a.jpg").write_bytes(
-        picture[:2] + struct.pack(">HH", 0xFFE1, len(exif) + 2) + exif + picture[2:]
-    )
+    (path := tmp_path / "a.jpg").write_bytes(with_orientation(cv2.imencode(".jpg", stored)[1].tobytes(), orientation))
     assert numpy.abs(shown(path, 64, 64).astype(int) - cv2.imread(str(path)))[16::32, 16::32].max() < 4
+
+
+@pytest.mark.parametrize(("name", "cause"), [("tiled.heic", "picture in tiles"), ("animated.webp", "animated WebP")])
+def test_a_picture_that_ffmpeg_cannot_show_whole_is_refused_by_its_kind(name, cause):
+    with pytest.raises(v4l2d.Error, match=cause):
+        Media(str(Path(__file__).with_name("data") / name), 30)
 
 
 def test_a_phones_video_is_turned_as_ffmpeg_turns_it(samples, tmp_path):

@@ -16,6 +16,7 @@ import v4l2d
 from tests.rig.hardware import DEMO
 from tests.support.bus import running
 from tests.support.commands import BIN, CHECKOUT, run
+from tests.support.feeding import with_orientation
 from tests.support.manual import blocks
 from tests.support.waiting import until
 from v4l2d.simulator.slideshow import PAINTABLE
@@ -93,6 +94,16 @@ def test_a_program_gets_the_very_pixels_of_a_picture(cameras, tmp_path):
         assert {frame.data[0] for frame in frames} <= {10, 20, 30} and frames[0].data[0] != frames[1].data[0]
 
 
+def test_a_photo_stands_upright_and_what_is_transparent_is_black(cameras, tmp_path):
+    stored = numpy.array([[40, 100, 70], [160, 220, 190]], "u1").repeat(16, axis=0).repeat(16, axis=1)
+    (photo := tmp_path / "photo.jpg").write_bytes(with_orientation(cv2.imencode(".jpg", stored)[1].tobytes(), 6))
+    assert abs(seen_by(cameras.plug(picture=photo))[..., 0].astype(int) - numpy.rot90(stored, -1)).max() <= 2
+    cv2.imwrite(
+        str(tmp_path / "logo.png"), numpy.array([[(200, 200, 200, 255)] * 8 + [(200, 200, 200, 0)] * 8] * 8, "u1")
+    )
+    assert seen_by(cameras.plug(picture=tmp_path / "logo.png"))[0, ::8, 0].tolist() == [200, 0]
+
+
 def test_a_picture_has_its_colours_in_every_format(cameras):
     profiles = [webcam(each) for each in sorted(PAINTABLE)]
     for profile in (*profiles, webcam("YUYV", matrix="bt709"), webcam("NV12", range="full")):
@@ -112,8 +123,8 @@ def test_a_mistake_is_named_and_leaves_the_cameras_as_they_were(cameras, tmp_pat
         (lambda: cameras.plug({}), 'needs the key "functions"'),
         (lambda: cameras.plug(STRIPES), "goes in `picture=`"),
         (lambda: cameras.plug(name=3), "must be text"),
-        (lambda: cameras.plug(picture=tmp_path / "absent.png"), "absent.png: No such file"),
-        (lambda: cameras.plug(picture=tmp_path / "text.png"), "text.png: it is no image"),
+        (lambda: cameras.plug(picture=tmp_path / "absent.png"), "absent.png.* No such file"),
+        (lambda: cameras.plug(picture=tmp_path / "text.png"), "text.png.* damaged"),
         (lambda: cameras.plug(picture=STRIPES / 255), r"not float64 shaped \(48, 64, 3\)"),
         (lambda: cameras.plug(picture=numpy.zeros((8, 8, 4), "u1")), r"shaped \(8, 8, 4\)"),
         (lambda: cameras.plug(webcam("Z16"), picture=STRIPES), "No picture can be shown in Z16"),

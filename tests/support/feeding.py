@@ -2,6 +2,7 @@
 
 import fcntl
 import os
+import struct
 import sys
 
 import numpy
@@ -29,6 +30,11 @@ def bars(size="320x180", rate=30):
         for place, name in enumerate("rgb")
     )
     return "-f", "lavfi", "-i", f"color=s=8x2:r={rate},format=gbrp,geq={planes},scale={size}:flags=neighbor,setsar=1"
+
+
+def with_orientation(jpeg, orientation):
+    exif = b"Exif\0\0MM\0*" + struct.pack(">IHHHIHHI", 8, 1, 0x112, 3, 1, orientation, 0, 0)
+    return jpeg[:2] + struct.pack(">HH", 0xFFE1, len(exif) + 2) + exif + jpeg[2:]
 
 
 def ffmpeg(*words):

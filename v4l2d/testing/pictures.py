@@ -1,10 +1,13 @@
 """A tester's own pictures, from files and arrays."""
 
 import os
+from contextlib import closing
+from pathlib import Path
 from typing import Any
 
 from v4l2d import errors
-from v4l2d.common.text import printable
+from v4l2d.client.raw_frames import as_buffer
+from v4l2d.common import usual
 from v4l2d.simulator.slideshow import Slide, packed_planes
 
 _WANTED = "A picture is the path of an image file, or an array of uint8 shaped (height, width, 3) or (height, width)"
@@ -20,23 +23,17 @@ def read_slides(pictures: object) -> list[Slide]:
 
 
 def _from_file(path: str | os.PathLike[str]) -> Slide:
-    import av
+    from v4l2d.cli.playback.media import Media  # These two load PyAV.
+    from v4l2d.video.fitting import upright_rgb
 
-    try:
-        # As an open file, so that FFmpeg takes no name for a URL or a pattern.
-        with open(path, "rb") as file, av.open(file, "r") as container:  # noqa: PTH123
-            frame = next(container.decode(video=0)).reformat(format="rgb24")
-    except (av.FFmpegError, OSError, IndexError, StopIteration) as error:
-        cause = error.strerror if type(error).__module__ == "builtins" and isinstance(error, OSError) else ""
-        raise errors.InvalidArgument(
-            f"Cannot read the picture {printable(os.fspath(path))}: {cause or 'it is no image that FFmpeg knows'}."
-        ) from None
+    with closing(Media(str(Path(path).absolute()), usual.FPS)) as media:
+        frame = upright_rgb(media.first_frames[0])
     return Slide(frame.width, frame.height, packed_planes(frame, "RGB3"))
 
 
 def _from_array(picture: Any) -> Slide:
     try:
-        view = memoryview(picture.__array__() if hasattr(picture, "__array__") else picture)
+        view = memoryview(picture := as_buffer(picture))
     except (TypeError, ValueError):
         raise errors.InvalidArgument(f"{_WANTED}, not {type(picture).__name__}.") from None
     shape = view.shape or ()

@@ -56,10 +56,23 @@ class FrameFitter:
         steps: list[Step] = []
         if frame.interlaced_frame:  # One field has no combing, and needs no later frame.
             steps.append(("field", "top"))
-        if frame.format.has_palette or any(component.is_alpha for component in frame.format.components):
-            steps += [("format", "gbrap"), ("premultiply", "inplace=1")]  # What is transparent becomes black.
+        steps += _on_black(frame, "gbrap")
         steps += [("scale", f"{width}:{height}:flags=bicubic:{_colours(frame)}"), ("format", "yuv420p"), *turns]
         return [*steps, ("pad", "{}:{}:-1:-1".format(*self._room))]
+
+
+def upright_rgb(frame: Any) -> Any:
+    """The frame in rgb24 at its own size, as a picture viewer would show it."""
+    # In 8 bits, premultiply darkens opaque pixels by one step.
+    graph = _graph(frame, [*_on_black(frame, "gbrapf32le"), ("format", "rgb24"), *_turns(frame)])
+    graph.push(frame)
+    return graph.pull()
+
+
+def _on_black(frame: Any, working_format: str) -> list[Step]:
+    """What is transparent becomes black."""
+    has_alpha = frame.format.has_palette or any(component.is_alpha for component in frame.format.components)
+    return [("format", working_format), ("premultiply", "inplace=1"), ("format", "gbrap")] if has_alpha else []
 
 
 def _colours(frame: Any) -> str:

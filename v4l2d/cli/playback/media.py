@@ -16,6 +16,7 @@ _SECRETS = re.compile(r"(?<=//)[^/]*@|\?.*")  # A URL's password and query stay 
 _LIVE_FORMATS = ("mpjpeg", "rtsp", "rtp", "sdp")
 _LIVE_SCHEMES = ("udp:", "srt:")
 _TEXT_FORMATS = ("tty", "bin", "xbin", "adf", "idf")  # FFmpeg would draw a .txt or .bin file as a terminal's screen.
+_DEPENDENT = 1 << 19  # AV_DISPOSITION_DEPENDENT
 _PROBE_MICROSECONDS = 500_000  # A live source stays behind by as much as was read ahead.
 _NETWORK_TIMEOUT = 15.0
 _MOST_BAD_PACKETS = 1000  # In a row. A stream that is joined in the middle has none good until its next keyframe.
@@ -56,9 +57,13 @@ class Media:
             raise errors.InvalidArgument(f"{self.name} holds no video and no picture.")
         if self._stream.codec_context is None:
             raise errors.NotSupported(f"{self.name} has a video codec that PyAV cannot decode. Convert it with ffmpeg.")
-        self._stream.thread_type = (
-            "AUTO" if self.is_file else "SLICE"
-        )  # Frame threads hold a live source's frames back.
+        if self._is_tiled():
+            raise errors.NotSupported(
+                f"{self.name} is a HEIC or AVIF picture in tiles, as phones write them, which PyAV cannot join. "
+                "Save it as JPEG or PNG."
+            )
+        # Frame threads hold a live source's frames back.
+        self._stream.thread_type = "AUTO" if self.is_file else "SLICE"
         self.rate = float(self._stream.guessed_rate or rate)
         if not 1 / 3600 < self.rate < 1000:  # An album's cover claims 90000.
             self.rate = rate
@@ -117,7 +122,16 @@ class Media:
             )
         raise self.failure or self._undecodable()
 
+    def _is_tiled(self) -> bool:
+        """FFmpeg gives each tile a stream of its own. PyAV 14.0 has no `disposition`."""
+        dispositions = (getattr(stream, "disposition", None) for stream in self._container.streams.video)
+        return sum(bool(each and each.value & _DEPENDENT) for each in dispositions) > 1
+
     def _undecodable(self) -> errors.Error:
+        if self._stream.codec_context.name == "webp":
+            return errors.InvalidArgument(
+                f"{self.name} is an animated WebP, which FFmpeg cannot decode, or it is damaged. Save it as a GIF."
+            )
         return errors.InvalidArgument(f"{self.name} has no frame that can be decoded. It may be damaged or cut short.")
 
     @property
