@@ -340,7 +340,9 @@ def test_whatever_numpy_takes_for_an_array_can_be_sent(patient, studio):
     picture = bars("rgb24", *SIZE)
     like_pillows = SimpleNamespace(__array_interface__=picture.__array_interface__ | {"data": picture.tobytes()})
     with v4l2d.VirtualCamera(studio, *SIZE) as camera, studio.capture() as stream:
-        assert numpy.array_equal(shown(camera, like_pillows, stream), picture)
+        with_a_palette = SimpleNamespace(mode="P", convert={"RGB": like_pillows}.get)
+        for image in (like_pillows, with_a_palette):
+            assert numpy.array_equal(shown(camera, image, stream), picture)
         with v4l2d.VirtualCamera("Relay", *SIZE) as relay, relay.device.capture() as relayed:
             frame = until(lambda: camera.send(picture) or stream.poll(latest=True))
             assert numpy.array_equal(shown(relay, frame, relayed), picture)

@@ -18,7 +18,11 @@ if TYPE_CHECKING:
 LOST = "lost"  # End of file with no reason: the daemon died.
 _COMES_BACK = "Capture again when it is back, or use `reconnect`."
 _ENDINGS: dict[str, tuple[type[errors.Error], str, str]] = {
-    Reason.DISCONNECTED: (errors.Disconnected, "The camera was unplugged.", "With `reconnect`, a stream waits for it."),
+    Reason.DISCONNECTED: (
+        errors.Disconnected,
+        "The camera was unplugged or removed.",
+        "With `reconnect`, a stream waits for it.",
+    ),
     Reason.FORMAT_CHANGED: (errors.NotSupported, "The camera no longer gives the stream's format.", "Capture again."),
     Reason.DENIED: (errors.NotAuthorized, "A new rule denies this program the camera.", "See `v4l2dctl rules`."),
     Reason.SHUTDOWN: (errors.DaemonUnavailable, "v4l2d was stopped.", _COMES_BACK),

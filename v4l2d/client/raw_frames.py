@@ -61,6 +61,8 @@ def shape_of(fourcc: str, width: int, height: int) -> tuple[int, ...]:
 
 def as_buffer(picture: Any) -> Any:
     """A `Frame` or an image of Pillow's has no buffer interface, but NumPy can make an array of it."""
+    if getattr(picture, "mode", "") in ("P", "CMYK", "YCbCr"):  # Their numbers would pass for grey, RGBA and RGB.
+        picture = picture.convert("RGB")
     if hasattr(picture, "__array__") or hasattr(picture, "__array_interface__"):
         import numpy
 
