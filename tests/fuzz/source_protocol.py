@@ -22,7 +22,7 @@ _CONTROL = b'{"id":9,"name":"gain","type":3,"minimum":0,"maximum":1,"menu":[[0,"
 SEEDS = [
     b"\n".join((b"J" + _HELLO, b"J" + _FORMAT % (4, 4), b"I" + bytes(12), b"D" + _BUFFER, b"B\0")),
     b"\n".join((b"J" + _HELLO, b"J" + _FORMAT % (6, 5), b"I" + bytes(17), b'J{"type":"allocate","buffer":1}', b"B\1")),
-    b'J%s\nJ{"type":"reply","id":1,"controls":[%s],"values":{"gain":1}}' % (_HELLO, _CONTROL),
+    b'J{"type":"hello","version":1,"properties":{"controls":[%s]}}\nJ{"type":"reply","id":1}' % _CONTROL,
     b'J%s\nJ{"type":"failed","error":"Busy","message":"No."}\nJ{"type":"reply","id":2}\nR\2\0\0\0' % _HELLO,
 ]
 _LIMITS = messages.ProducerLimits(pixels.SHAPES, largest_area=1 << 16, fastest=1e9)
@@ -68,7 +68,7 @@ def check(data):
     ours, theirs = socket.socketpair()
     listener, descriptors = _Listener(theirs), [memory_with(bytes(64), FIXED_SIZE) for _ in range(2)]
     link = ProducerLink(ours, _LIMITS, listener)
-    answers = [link.request("describe"), link.request("stop")]
+    answers = [link.request("start"), link.request("stop")]
     with theirs:
         for line in data.split(b"\n")[:30]:
             _send(wire.Channel(theirs), line, descriptors)
@@ -77,9 +77,9 @@ def check(data):
     assert isinstance(link.error, errors.InvalidArgument) or "hung up" in str(link.error), link.error
     assert listener.news[-1] is link.error and all(answer.done() for answer in answers)
     assert all(json.dumps(str(each), ensure_ascii=False).encode() for each in (link.error, *listener.news))
-    for read in (messages.read_controls, messages.read_values):
+    if isinstance(hello := listener.news[0], messages.ProducerHello):
         with suppress(errors.Error):
-            read(answers[0].result())
+            messages.read_controls(hello.properties)
     for descriptor in descriptors:
         os.close(descriptor)
     assert len(os.listdir("/proc/self/fd")) <= before, "a descriptor has leaked"  # noqa: PTH208

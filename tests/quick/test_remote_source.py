@@ -50,7 +50,7 @@ def test_planes_arrive_whole_and_the_camera_runs_only_for_a_stream(rig, attach, 
     with v4l2d.capture("paper", width=128, height=96) as stream:
         assert (stream.format.format, stream.format.encoding, stream.format.range) == ("NV12", "bt709", "full")
         assert frame_from(paper, stream).data == bytes([LUMA]) * 128 * 96 + bytes([CHROMA]) * 128 * 48
-    until(lambda: paper.calls == [("start", 128, 0), ("stop",)])
+    until(lambda: paper.calls == [("start", 128), ("stop",)])
     until(lambda: not any("memfd:producer" in path for path in open_files(rig.process.pid)))
 
 
@@ -72,30 +72,19 @@ def test_a_refusal_reaches_the_client_under_its_name(attach):
     paper.refusal = v4l2d.Busy("rpicam-still\x1b has it.")
     with pytest.raises(v4l2d.Busy, match="rpicam-still\ufffd has it"):
         v4l2d.capture("paper")
-    with pytest.raises(v4l2d.Busy, match="cannot set brightness"):
-        v4l2d.device("paper").set_controls(brightness=4)
 
 
-def test_controls_are_remembered_for_the_next_producer_and_streams_go_on(rig, attach):
+def test_a_stream_waits_for_the_next_producer(rig, attach):
     paper, camera = attach(), v4l2d.device("paper")
-    assert camera.set_controls(brightness=40) == camera.get_controls("brightness") == {"brightness": 40}
     with camera.capture(width=64) as stream:
         frame_from(paper, stream)
         paper.close()
         state_becomes(stream, "waiting")
         assert until(lambda: rig.tell("with_registry", remote.losses)) == ["The producer has hung up."]
-        assert "brightness" in [control.name for control in camera.controls()]
         paper = attach()
         until(lambda: paper.is_on)
-        assert paper.calls == [("start", 64, 40)]
+        assert paper.calls == [("start", 64)]
         assert frame_from(paper, stream)
-
-
-def test_a_change_that_the_camera_makes_is_signalled(attach, recorder):
-    paper = attach()
-    paper.values["brightness"] = 8
-    paper.producer.controls_changed()
-    until(lambda: [{"brightness": 8}] in recorder.heard("ControlsChanged"))
 
 
 @pytest.mark.parametrize("fault", ["failure", "silence"])

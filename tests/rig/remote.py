@@ -3,10 +3,29 @@
 import socket
 import threading
 
+from tests.support.producers import MODES
+from v4l2d.daemon.controls.state import NoControls
 from v4l2d.daemon.devices.device import DeviceFacts, PluggedDevice
 from v4l2d.daemon.devices.identity import Fingerprint
-from v4l2d.daemon.sources.remote.source import RemoteSource
+from v4l2d.daemon.sources.remote.source import RemoteSource, formats_of
+from v4l2d.daemon.sources.source import ModeList
 from v4l2d.daemon.tasks import spawn
+
+
+class PaperSource(RemoteSource):
+    def __init__(self, store):
+        super().__init__(store)
+        self.losses, self._modes = [], ModeList(formats_of(MODES))
+
+    def modes(self):
+        return self._modes
+
+    def control_driver(self, link):
+        return NoControls(self.title)
+
+    def on_closed(self, link, error):
+        super().on_closed(link, error)
+        self.losses.append(str(error))
 
 
 class PaperDevice(PluggedDevice):
@@ -15,9 +34,8 @@ class PaperDevice(PluggedDevice):
 
     def __init__(self, store):
         super().__init__("paper", DeviceFacts(fingerprint=Fingerprint("paper", "paper", "", ""), product="Paper"))
-        self.set_camera(RemoteSource(store), "capture0")
-        self.losses, self.attachments = [], 0
-        self.camera.lost.connect(lambda error: self.losses.append(str(error)))
+        self.set_camera(PaperSource(store), "capture0")
+        self.attachments = 0
 
 
 def attach(registry, path):
@@ -40,7 +58,7 @@ def attachments(registry):
 
 
 def losses(registry):
-    return registry.devices["paper"].losses
+    return registry.devices["paper"].camera.losses
 
 
 def hang(*_):

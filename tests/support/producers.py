@@ -11,10 +11,9 @@ from v4l2d.client.connection import connect
 from v4l2d.client.virtual import request_feed
 from v4l2d.common.source import wire
 from v4l2d.common.source.producer import Producer, ProducerHandler
-from v4l2d.common.source.wire import ControlDescription, FrameFormat, SourceMode
+from v4l2d.common.source.wire import FrameFormat, SourceMode
 
 MODES = (SourceMode("NV12", 64, 48, (30, 15)), SourceMode("NV12", 128, 96, (30,)))
-BRIGHTNESS = ControlDescription(0x980900, "brightness", "Brightness", 1, -100, 100, step=2)
 LUMA, CHROMA, PADDING = 200, 90, 7
 
 
@@ -30,7 +29,7 @@ class PaperProducer(ProducerHandler):
 
     def __init__(self, connected, paddings=(32, 32), memory=memory_with):
         self.paddings, self.memory = paddings, memory
-        self.calls, self.values, self.refusal, self.ending = [], {"brightness": 0}, None, None
+        self.calls, self.refusal, self.ending = [], None, None
         self.may_answer, self.released = threading.Event(), threading.Semaphore(0)
         self.may_answer.set()
         self.is_on = False
@@ -56,7 +55,7 @@ class PaperProducer(ProducerHandler):
         assert self.released.acquire(timeout=30)
 
     def start(self, wanted):
-        self.calls.append(("start", wanted.width, self.values["brightness"]))
+        self.calls.append(("start", wanted.width))
         self.may_answer.wait()
         if self.refusal:
             raise self.refusal
@@ -75,19 +74,6 @@ class PaperProducer(ProducerHandler):
     def stop(self):
         self.may_answer.wait()
         self.calls.append(("stop",))
-
-    def describe(self):
-        self.may_answer.wait()
-        return [BRIGHTNESS]
-
-    def get(self, names):
-        return self.values
-
-    def set(self, values):
-        if self.refusal:
-            raise self.refusal
-        self.values |= values
-        return values
 
     def release(self, buffer):
         self.released.release()

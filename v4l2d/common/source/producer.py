@@ -11,7 +11,7 @@ from v4l2d import errors
 
 from . import wire
 from .pages import PageSender
-from .wire import ControlDescription, FrameFormat, PacketKind, SourceMode
+from .wire import FrameFormat, PacketKind, SourceMode
 
 
 class ProducerHandler:
@@ -22,13 +22,6 @@ class ProducerHandler:
 
     def stop(self) -> None:
         """Return once the camera is off. It may be off already. Registered buffers end here."""
-
-    def describe(self) -> Iterable[ControlDescription]:
-        return ()
-
-    def get(self, names: Sequence[str]) -> Mapping[str, int]:
-        """Leave out a value that is not known."""
-        return {}
 
     def set(self, values: Mapping[str, int]) -> Mapping[str, int]:
         """Returns the values as they were taken. It is also called while the camera is off."""
@@ -122,14 +115,12 @@ class Producer:
                 wire.HEADER.pack(PacketKind.FRAME, 0, buffer, 0, sequence, timestamp_ns), socket.MSG_NOSIGNAL
             )
 
-    def send_pixels(self, data: memoryview, timestamp_ns: int = 0, sequence: int = 0) -> None:
+    def send_pixels(self, data: memoryview, timestamp_ns: int = 0) -> None:
         """Send a frame from any memory, as a view of bytes. Leave it alone until `wire.INLINE` is released."""
         with self._sending:
             try:
                 self._pages = self._pages or PageSender(self._channel.socket)
-                self._pages.send(
-                    wire.HEADER.pack(PacketKind.FRAME, len(data), wire.INLINE, 0, sequence, timestamp_ns), data
-                )
+                self._pages.send(wire.HEADER.pack(PacketKind.FRAME, len(data), wire.INLINE, 0, 0, timestamp_ns), data)
             except BaseException:
                 self.hang_up()  # Whatever came next would be taken for the rest of the frame.
                 raise
@@ -138,19 +129,12 @@ class Producer:
         """The running camera has stopped working. The daemon answers with `stop`, and starts it again later."""
         self._send({"type": "failed", **wire.error_fields(error)})
 
-    def controls_changed(self) -> None:
-        self._send({"type": "controls-changed"})
-
     def _answer(self, request: Mapping[str, Any]) -> Mapping[str, object]:
         match request["type"]:
             case "start":
                 self._handler.start(FrameFormat(*(request[key] for key in ("format", "width", "height", "fps"))))
             case "stop":
                 self._handler.stop()
-            case "describe":
-                return {"controls": [asdict(control) for control in self._handler.describe()]}
-            case "get":
-                return {"values": dict(self._handler.get(request["names"]))}
             case "set":
                 return {"values": dict(self._handler.set(request["values"]))}
             case other:

@@ -42,14 +42,13 @@ _SO_PASSRIGHTS = 83
 _DONT_WAIT, _WAIT_FOR_ALL = int(socket.MSG_DONTWAIT), int(socket.MSG_WAITALL)
 
 
-class Throttle:
-    """A token bucket."""
-
+class TokenBucket:
     def __init__(self, rate: float, burst: int) -> None:
         self._period, self._credit = 1 / rate, burst / rate
         self._paid_until = 0.0
 
     def delay(self, count: int = 1) -> float:
+        """Take tokens. Returns the seconds to wait for them, if that is positive."""
         now = time.monotonic()
         self._paid_until = max(self._paid_until, now - self._credit) + count * self._period
         return self._paid_until - now
@@ -97,11 +96,7 @@ class IncomingFrame:
         return not self._unread
 
 
-class ControlsChanged:
-    """The producer's controls have changed by themselves."""
-
-
-LinkNews = ProducerHello | SentFormat | ControlsChanged | errors.Error
+LinkNews = ProducerHello | SentFormat | errors.Error
 
 
 class LinkListener(Protocol):
@@ -116,7 +111,7 @@ class LinkListener(Protocol):
 
 
 class ProducerLink:
-    """Its owner runs `serve` on a thread. Any thread may call the rest, and only `ask` blocks."""
+    """Its owner runs `serve` on a thread. Any thread may call the other methods, which never block."""
 
     def __init__(self, connected: socket.socket, limits: ProducerLimits, listener: LinkListener) -> None:
         self.sent: SentFormat | None = None
@@ -134,8 +129,8 @@ class ProducerLink:
         self._requests: dict[int, tuple[str, Future[Fields]]] = {}
         self._buffers: dict[int, ProducerBuffer] = {}
         self._has_passed_descriptors = False
-        self._messages = Throttle(_MESSAGES_A_SECOND, _MESSAGES_AT_ONCE)
-        self._frames = Throttle(limits.fastest, _FRAMES_AT_ONCE)
+        self._messages = TokenBucket(_MESSAGES_A_SECOND, _MESSAGES_AT_ONCE)
+        self._frames = TokenBucket(limits.fastest, _FRAMES_AT_ONCE)
 
     @property
     def is_open(self) -> bool:
@@ -200,7 +195,7 @@ class ProducerLink:
             self._channel.socket.close()
 
     def _await_descriptors_taken(self) -> None:
-        """Unread ones count against the daemon's limit, so the link goes on counting against its user's."""
+        """Descriptors in flight count against the daemon's RLIMIT_NOFILE, so the link keeps its user's slot."""
         delay = _FIRST_CHECK
         while self._has_passed_descriptors and any(fcntl.ioctl(self._channel.socket, termios.TIOCOUTQ, bytes(4))):
             time.sleep(delay)  # No event says that the producer has read or closed its socket.
@@ -263,8 +258,6 @@ class ProducerLink:
                 self._take_reply(fields)
             case "failed":
                 self._listener.on_news(self, messages.read_error(fields))
-            case "controls-changed":
-                self._listener.on_news(self, ControlsChanged())
 
     def _take_reply(self, fields: Fields) -> None:
         number = messages.integer(fields, "id", 0, 2**63)

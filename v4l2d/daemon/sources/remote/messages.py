@@ -1,4 +1,4 @@
-"""Checking what a producer says. Nothing behind these functions sees a value that it has not been promised."""
+"""Checking the type and range of every value in a producer's messages."""
 
 import itertools
 import re
@@ -129,11 +129,6 @@ def read_planes(fields: Fields, sent: SentFormat, descriptors: int) -> tuple[Col
 def read_controls(fields: Fields) -> dict[str, ControlInfo]:
     controls = map(_control, items(fields, "controls", dict, _MOST_CONTROLS))
     return {control.name: control for control in controls}
-
-
-def read_values(fields: Fields) -> dict[str, int]:
-    values = typed("values", fields.get("values"), dict)
-    return {name: _signed("values", int(value) if isinstance(value, bool) else value) for name, value in values.items()}
 
 
 def read_error(fields: Fields) -> errors.Error:

@@ -1,20 +1,19 @@
-"""A camera that another process drives: it lists the modes and controls, and starts and stops when it is asked."""
+"""A camera that another process drives, and starts and stops when it is asked."""
 
 import asyncio
 import socket
 import time
+from abc import abstractmethod
 from collections.abc import Callable, Iterable
-from typing import Any, TypeVar
+from typing import Any
 
 from v4l2d import errors
 from v4l2d.common.source.wire import ProtocolError, SourceMode
-from v4l2d.daemon.controls.state import ControlDriver, Group, OpenControls
-from v4l2d.daemon.controls.tracking import is_tracked
+from v4l2d.daemon.controls.state import ControlDriver, OpenControls
 from v4l2d.daemon.settings.store import Store
 from v4l2d.daemon.sources.frames import FrameReceiver
 from v4l2d.daemon.sources.source import (
     CameraFormat,
-    ModeList,
     ModeRefused,
     Report,
     Run,
@@ -23,15 +22,11 @@ from v4l2d.daemon.sources.source import (
     Started,
     Stopped,
 )
-from v4l2d.daemon.tasks import Signal, from_any_thread, start_thread
-from v4l2d.kernel.constants import ControlType
-from v4l2d.kernel.control_faults import Failure, Faults, Rejected
-from v4l2d.kernel.controls import ControlInfo, Value
+from v4l2d.daemon.tasks import from_any_thread, start_thread
 from v4l2d.kernel.formats import FormatInfo, FrameSize, Span
 from v4l2d.video import pixels
 
-from . import messages
-from .link import ControlsChanged, IncomingFrame, LinkNews, ProducerLink
+from .link import IncomingFrame, LinkNews, ProducerLink
 from .messages import Fields, ProducerHello, ProducerLimits, SentFormat
 from .outlet import FrameOutlet
 from .run import RemoteRun
@@ -40,27 +35,22 @@ ANSWER_TIMEOUT = 10.0
 STOP_TIMEOUT = 2.0  # The kill switch and sleep wait for it.
 FRAME_TIMEOUT = 5.0  # And three periods.
 
-_T = TypeVar("_T")
 CAMERA_LIMITS = ProducerLimits(pixels.SHAPES)
 
 
 class RemoteSource(Source):
-    """It outlasts its producer: while there is none, starts fail, and the session tries again."""
+    """A subclass starts and ends the producer, and lists the modes and controls. With no producer, starts fail."""
 
     def __init__(self, store: Store | None = None) -> None:
         super().__init__(store)
-        # The producer has gone, broken the protocol or stopped answering. End it, since it may have the camera.
-        self.lost: Signal[[errors.Error]] = Signal()
         self._link: ProducerLink | None = None
         self._greeting: asyncio.Future[ProducerHello] | None = None
-        self._modes = ModeList(())
         self._run: _DrivenRun | None = None
-        self._described: dict[str, ControlInfo] = {}
-        self._lose_on_loop = from_any_thread(self._lose)
-        self._take_news_on_loop = from_any_thread(self._take_news)
+        self._forget_on_loop = from_any_thread(self._forget)
+        self._take_hello_on_loop = from_any_thread(self._take_hello)
 
     async def attach(self, connected: socket.socket) -> ProducerHello:
-        """Take over the socket of a new producer, and learn its modes and controls."""
+        """Take over the socket of a new producer, and wait for its `hello`."""
         self.detach()
         link = ProducerLink(connected, CAMERA_LIMITS, self)
         try:
@@ -70,23 +60,15 @@ class RemoteSource(Source):
             raise
         self._link, self._greeting = link, asyncio.get_running_loop().create_future()
         try:
-            hello = await asyncio.wait_for(self._greeting, ANSWER_TIMEOUT)
+            return await asyncio.wait_for(self._greeting, ANSWER_TIMEOUT)
         except TimeoutError:
             link.close(error := _no_answer(self.title))
             raise error from None
-        self._modes = ModeList(formats_of(hello.modes))
-        await self._track_controls()
-        self.properties_changed.emit()
-        return hello
 
     def detach(self) -> None:
-        """Hang up, with no `lost`."""
         if link := self._link:
             link.close(errors.Failed(f"The process that drives {self.title} was ended."), says_why=False)
             self._forget(link)
-
-    def modes(self) -> ModeList:
-        return self._modes
 
     def start(self, request: RunRequest, receiver: FrameReceiver, report: Report) -> Run:
         if self._link is None:
@@ -99,13 +81,15 @@ class RemoteSource(Source):
     async def with_control_driver(self, job: Callable[[ControlDriver], Any]) -> Any:
         return await self._worker.submit(lambda: job(self.control_driver(self._link)))
 
+    @abstractmethod
     def control_driver(self, link: ProducerLink | None) -> ControlDriver:
-        return _RemoteControls(self.title, link, self._described)
+        """It keeps the controls' values, and passes them to the producer with `set`."""
 
     def on_news(self, link: ProducerLink, news: LinkNews) -> None:
         if (run := self._run) and run.link is link:
             run.on_news(news)
-        self._take_news_on_loop(link, news)
+        if isinstance(news, ProducerHello):
+            self._take_hello_on_loop(link, news)
 
     def on_frame(self, link: ProducerLink, frame: IncomingFrame) -> None:
         if (run := self._run) and run.link is link:
@@ -114,33 +98,17 @@ class RemoteSource(Source):
     def on_closed(self, link: ProducerLink, error: errors.Error) -> None:
         if (run := self._run) and run.link is link:
             run.end(Stopped(_failure_of(self.title, error)))
-        self._lose_on_loop(link, error)
+        self._forget_on_loop(link)
 
-    async def _track_controls(self) -> None:
-        def read(controls: OpenControls) -> tuple[tuple[ControlInfo, ...], dict[str, Value]]:
-            tracked = tuple(filter(is_tracked, controls.by_name.values()))
-            return tracked, controls.read(tracked)
-
-        self.controls.tracked, values = await self.controls.use(read)
-        self.controls.note_values(values)
-
-    def _take_news(self, link: ProducerLink, news: LinkNews) -> None:
-        if link is not self._link:
-            return
-        if isinstance(news, ProducerHello) and self._greeting and not self._greeting.done():
-            self._greeting.set_result(news)
-        elif isinstance(news, ControlsChanged):
-            self.controls.reread_soon()
-
-    def _lose(self, link: ProducerLink, error: errors.Error) -> None:
-        if link is self._link:
-            self._forget(link)
-            self.lost.emit(error)
+    def _take_hello(self, link: ProducerLink, hello: ProducerHello) -> None:
+        if link is self._link and self._greeting and not self._greeting.done():
+            self._greeting.set_result(hello)
 
     def _forget(self, link: ProducerLink) -> None:
-        self._link = None
-        if self._greeting and not self._greeting.done() and link.error:
-            self._greeting.set_exception(link.error)
+        if link is self._link:
+            self._link = None
+            if self._greeting and not self._greeting.done() and link.error:
+                self._greeting.set_exception(link.error)
 
 
 class _DrivenRun(RemoteRun):
@@ -157,7 +125,7 @@ class _DrivenRun(RemoteRun):
 
     def stop(self) -> None:
         super().stop()
-        if not (self._stop_timer or self._is_over):  # The thread may be waiting for any answer, or for a control job.
+        if not (self._stop_timer or self._is_over):  # The thread may be waiting for the answer to `start`.
             give_up = _no_answer(self._source.title)
             self._stop_timer = asyncio.get_running_loop().call_later(STOP_TIMEOUT, self.link.close, give_up)
 
@@ -224,47 +192,6 @@ class _DrivenRun(RemoteRun):
         super()._finish(ending)
 
 
-class _RemoteControls:
-    """With no producer, the controls are listed as they last were, so that the software controls go on working."""
-
-    def __init__(self, name: str, link: ProducerLink | None, described: dict[str, ControlInfo]) -> None:
-        self.name = name
-        self._link, self._described = link, described
-
-    def list(self, faults: Faults) -> dict[str, ControlInfo]:
-        if self._link:
-            listed = self._query(self._link, "describe", messages.read_controls)
-            self._described.clear()
-            self._described.update(listed)
-        return dict(self._described)
-
-    def read(self, wanted: Iterable[ControlInfo], faults: Faults) -> dict[str, Value]:
-        readable = [control for control in wanted if control.is_readable]
-        if not (self._link and readable):
-            return {}
-        values = self._query(self._link, "get", messages.read_values, names=[control.name for control in readable])
-        return {each.name: _value_of(each, values[each.name]) for each in readable if each.name in values}
-
-    def write(self, values: Group, faults: Faults) -> Group:
-        if self._link is None:
-            raise Rejected(Failure.BUSY)
-        asked = {control.name: int(value) for control, value in values.items()}
-        try:
-            taken = asked | self._query(self._link, "set", messages.read_values, values=asked)
-        except errors.Error as error:
-            if self._link.error:
-                raise
-            raise Rejected(Failure.BUSY if isinstance(error, errors.Busy) else Failure.REFUSED) from None
-        return {control: _value_of(control, taken[control.name]) for control in values}
-
-    def _query(self, link: ProducerLink, kind: str, read: Callable[[Fields], _T], **fields: object) -> _T:
-        try:
-            return read(_ask(link, self.name, kind, ANSWER_TIMEOUT, **fields))
-        except ProtocolError as error:
-            link.close(error)
-            raise _failure_of(self.name, error) from None
-
-
 def _ask(link: ProducerLink, name: str, kind: str, timeout: float, **fields: object) -> Fields:
     """A producer that does not answer in time is hung up on."""
     try:
@@ -280,10 +207,6 @@ def _failure_of(name: str, error: errors.Error) -> errors.Failed:
 
 def _no_answer(name: str) -> errors.Timeout:
     return errors.Timeout(f"The process that drives {name or 'the camera'} does not answer. Try again in a moment.")
-
-
-def _value_of(control: ControlInfo, number: int) -> Value:
-    return bool(number) if control.type == ControlType.BOOLEAN else number
 
 
 def formats_of(modes: Iterable[SourceMode]) -> tuple[FormatInfo, ...]:
