@@ -56,7 +56,10 @@
       <annotation name="org.qtproject.QtDBus.QtTypeName.Out0" value="QVariantMap"/>
     </method>
 
-    <!-- What the camera runs in: `format s`, `width u`, `height u` and `fps d`. Empty while it is off. -->
+    <!--
+      What the camera runs in: `format s`, `width u`, `height u` and `fps d`. Empty while it is off. Its
+      `PropertiesChanged` may follow the reply to the `Capture` that has changed it.
+    -->
     <property name="Mode" type="a{sv}" access="read">
       <annotation name="org.qtproject.QtDBus.QtTypeName" value="QVariantMap"/>
     </property>

@@ -229,9 +229,11 @@ class StreamManager:
         for each, change in ((counted, -1), (device, 1)):
             if each:
                 each.captures += change
-        if device is not counted or session.camera is not camera:
-            for each in filter(None, dict.fromkeys((counted, device))):
+        if device is not counted:
+            for each in filter(None, (counted, device)):
                 self.use_changed.emit(each)
+        elif device and session.camera is not camera:  # After the reply to the `Capture` that has changed the mode.
+            self._loop.call_soon(self.use_changed.emit, device)
 
     def _situation(self, source: Source) -> Situation:
         session, modes = self._sessions.get(source.key), source.modes()

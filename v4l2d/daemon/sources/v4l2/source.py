@@ -143,6 +143,7 @@ class _V4l2Run:
             return None
         io = "mmap" if self._request.io == "auto" and self._source.refuses_user_pointers else self._request.io
         configured = configure(handle, info, self._request.mode, io, self._receiver, self._source.note_quirk, cleanup)
+        self._note_found(configured.info)  # Now, since the event loop is idle during STREAMON and busy after it.
         try:
             if not self._is_stopping:
                 configured.queue.start()
@@ -167,7 +168,6 @@ class _V4l2Run:
             while not (self._may_proceed.is_set() and loop.is_ready) and queue.add_buffer():
                 pass
             self._may_proceed.wait()
-            self._note_found(configured.info)
             loop.run(self._stop_event)
         except OtherSize:  # The run ends with no error, so the session starts the next at once.
             source.modes_of_other_size.add(self._request.mode)
