@@ -78,8 +78,8 @@ JOBS = (
     Job("NV12 → BGR", "NV12", BGR, "`cv2.cvtColor`", from_nv12),
     Job("YUYV → BGR", "YUYV", BGR, "`cv2.cvtColor`", from_yuyv),
     Job("YUYV → BGR", "YUYV", BGR, "libyuv's two passes", libyuv_to_bgr()),
-    Job("YUYV → MJPEG", "YUYV", JPEG, "libjpeg-turbo, from ready planes", turbo.encode_planes, full_range_planes),
-    Job("YUYV → MJPEG", "YUYV", JPEG, "`cvtColor`, then libjpeg-turbo", encode_yuyv),
+    Job("YUYV → MJPEG", "YUYV", JPEG, "libturbojpeg, from ready planes", turbo.encode_planes, full_range_planes),
+    Job("YUYV → MJPEG", "YUYV", JPEG, "`cvtColor`, then libturbojpeg", encode_yuyv),
     Job("H.264 → BGR", "H264", BGR, "PyAV", h264_decoder(), h264_from_its_start),
 )
 
