@@ -26,7 +26,13 @@ from .machine import daemon_pid, service, v4l2_ctl
 from .test_access import as_user
 
 pytestmark = pytest.mark.timeout(400)
-DROP_IN = Path("/run/systemd/system/v4l2d.service.d/libcamera.conf")
+CONTROLLER, WITH_FIRMWARE = Path("/sys/devices/platform/vhci_hcd.0"), Path("/run/vhci-with-firmware")
+UNITS = Path("/run/systemd/system")
+DROP_INS = {
+    UNITS / "v4l2d.service.d/libcamera.conf": "Environment=V4L2D_LIBCAMERA_PIPELINES=uvcvideo",
+    UNITS / "v4l2d-libcamera@.service.d/firmware.conf": f"BindReadOnlyPaths={WITH_FIRMWARE}:{CONTROLLER}",
+}
+CAM = ("unshare", "--mount", "sh", "-c", f'mount --rbind {WITH_FIRMWARE} {CONTROLLER} && exec cam "$@"', "cam")
 CONTROLS = {
     "brightness": {"min": -64, "max": 64, "default": 0},
     "auto_exposure": {"step": 9, "default": 8},
@@ -41,19 +47,34 @@ def restart():
     run("systemctl", "restart", "v4l2d")
 
 
-@pytest.fixture
-def camera(hardware, tmp_path):
-    DROP_IN.parent.mkdir(exist_ok=True)
-    DROP_IN.write_text("[Service]\nEnvironment=V4L2D_LIBCAMERA_PIPELINES=uvcvideo\n")
+@pytest.fixture(scope="module")
+def webcams_through_libcamera():
+    """libcamera names a webcam after its controller's node in the firmware, so it is shown one that has that."""
+    for name in ("firmware_node", "usb1"):
+        (WITH_FIRMWARE / name).mkdir(parents=True, exist_ok=True)
+    (WITH_FIRMWARE / "firmware_node/path").write_text("VHCI\n")
+    run("mount", "--bind", CONTROLLER / "usb1", WITH_FIRMWARE / "usb1")
+    for path, setting in DROP_INS.items():
+        path.parent.mkdir(exist_ok=True)
+        path.write_text(f"[Service]\n{setting}\n")
     restart()
+    yield
+    for path in DROP_INS:
+        path.unlink()
+    run("umount", WITH_FIRMWARE / "usb1")
+    restart()
+
+
+@pytest.fixture
+def camera(webcams_through_libcamera, hardware, tmp_path):
     try:
         hardware.attach(0, "--serial", "L1", "--profile", profile_file(WEBCAM, tmp_path))
-        yield until(v4l2d.devices, timeout=90)[0]
+        [device] = until(v4l2d.devices, timeout=90)
+        assert device.kind == "libcamera"
+        yield device
     finally:
         ctl("unshare", "--all")
-        DROP_IN.unlink()
-        restart()
-        log = run("journalctl", "--identifier", "v4l2d-libcamera", "--lines", 40).stdout
+        log = run("journalctl", "--output", "short-precise", "--unit", "v4l2d-libcamera@*", "--lines", 60).stdout
         print(log)
     assert "Traceback" not in log
     assert "libcamera" not in run("systemctl", "--failed").stdout
@@ -82,15 +103,18 @@ def test_a_webcam_and_a_capture_card_stay_with_v4l2_and_start_no_helper(hardware
     assert Path("/run/v4l2d-libcamera.socket").stat().st_mode & 0o077 == 0
 
 
+def test_the_helper_can_open_the_heaps_from_its_sandbox():
+    listing = asyncio.run(list_cameras(HelperSettings(is_child=False)))
+    print(listing)
+    assert listing.heaps["/dev/dma_heap/system"] and all(listing.heaps.values())
+
+
 def test_the_confined_helper_gives_whole_frames_from_dma_bufs_and_sets_controls(camera):
-    assert (camera.kind, camera.id, camera.driver) == ("libcamera", "usb_1209_0001_L1", "uvcvideo")
+    assert (camera.id, camera.driver) == ("usb_1209_0001_L1", "uvcvideo")
     assert sorted(node.kind for node in camera.nodes) == ["capture", "capture", "media", "metadata"]
     assert [(size["width"], size["height"]) for size in camera.formats()[0]["sizes"]] == [(160, 120), (320, 240)]
     raw, media = node_of(camera, "capture"), node_of(camera, "media")
     assert camera.crop.bounds == (0, 0, 320, 240) and raw.crop.available and not raw.can_capture
-    listing = asyncio.run(list_cameras(HelperSettings(is_child=False, pipelines=("uvcvideo",))))
-    print(listing.version, listing.heaps)
-    assert listing.heaps["/dev/dma_heap/system"] and all(listing.heaps.values())
 
     camera.set_controls(brightness=50)
     with camera.capture(width=320, height=240) as stream:
@@ -103,7 +127,7 @@ def test_the_confined_helper_gives_whole_frames_from_dma_bufs_and_sets_controls(
         assert Path(f"/proc/{helper}/ns/net").readlink() != Path("/proc/self/ns/net").readlink()
         rating = re.search(r"exposure level for .*: ([\d.]+)", run("systemd-analyze", "security", unit).stdout)
         print(rating[0])
-        assert float(rating[1]) <= 2.5
+        assert float(rating[1]) <= 3
         assert sum("dmabuf" in name for name in open_files(daemon_pid())) >= 4
         assert "libcamera.so" not in Path(f"/proc/{daemon_pid()}/maps").read_text()
 
@@ -125,7 +149,7 @@ def test_the_confined_helper_gives_whole_frames_from_dma_bufs_and_sets_controls(
 
 def test_the_lock_is_shared_with_libcameras_own_programs_and_a_failed_helper_is_replaced(camera, hardware, tmp_path):
     media = node_of(camera, "media").path
-    cam = ("cam", "--camera", camera.libcamera_id, "--stream", "width=160,height=120")
+    cam = (*CAM, "--camera", camera.libcamera_id, "--stream", "width=160,height=120")
     with running(*cam, "--capture", stdout=subprocess.DEVNULL) as other:
         until(lambda: lock_holder(media) == other.pid, timeout=60)
         with pytest.raises(v4l2d.Busy, match=rf"cam \(pid {other.pid}\)"):

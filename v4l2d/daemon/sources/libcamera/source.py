@@ -24,6 +24,8 @@ from .listing import ListedCamera, read_camera
 log = logging.getLogger(__name__)
 
 _HELPER_LINGERS = 5.0  # A change of mode, or a browser's second start, then need not load libcamera again.
+_LONGEST_LAUNCH = 30.0
+_LONGEST_MEASURING = 12.0  # It must fail before the client's call does, or each capture would try it again.
 
 
 class LibcameraSource(RemoteSource):
@@ -125,7 +127,7 @@ class LibcameraSource(RemoteSource):
         self._end_helper()
         self._helper = HelperProcess(self._settings, {"type": "serve", "camera": self.listed.id, "measure": measures})
         try:
-            hello = await self.attach(self._helper.socket)
+            hello = await self.attach(self._helper.socket, _LONGEST_MEASURING if measures else _LONGEST_LAUNCH)
             if "error" in hello.properties:
                 raise messages.read_error(hello.properties)
             if measures and (found := read_camera(hello)).is_final and found.modes:
