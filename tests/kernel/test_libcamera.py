@@ -127,7 +127,7 @@ def test_the_confined_helper_gives_whole_frames_from_dma_bufs_and_sets_controls(
         assert Path(f"/proc/{helper}/ns/net").readlink() != Path("/proc/self/ns/net").readlink()
         rating = re.search(r"exposure level for .*: ([\d.]+)", run("systemd-analyze", "security", unit).stdout)
         print(rating[0])
-        assert float(rating[1]) <= 3
+        assert float(rating[1]) <= 2.0
         assert sum("dmabuf" in name for name in open_files(daemon_pid())) >= 4
         assert "libcamera.so" not in Path(f"/proc/{daemon_pid()}/maps").read_text()
 

@@ -46,7 +46,7 @@ class Pipeline:
     @property
     def facts(self) -> DeviceFacts:
         if self.receiver:
-            return replace(self.receiver, product=product_name(self.camera))
+            return self.receiver if self.receiver.usb else replace(self.receiver, product=product_name(self.camera))
         fingerprint = Fingerprint("libcamera", "", self.camera.id, self.camera.id)
         return DeviceFacts(fingerprint=fingerprint, product=product_name(self.camera), model=self.camera.model)
 

@@ -49,7 +49,7 @@ class RemoteSource(Source):
         self._forget_on_loop = from_any_thread(self._forget)
         self._take_hello_on_loop = from_any_thread(self._take_hello)
 
-    async def attach(self, connected: socket.socket, timeout: float = ANSWER_TIMEOUT) -> ProducerHello:
+    async def attach(self, connected: socket.socket, timeout: float | None = None) -> ProducerHello:
         """Take over the socket of a new producer, and wait for its `hello`."""
         self.detach()
         link = ProducerLink(connected, CAMERA_LIMITS, self)
@@ -60,7 +60,7 @@ class RemoteSource(Source):
             raise
         self._link, self._greeting = link, asyncio.get_running_loop().create_future()
         try:
-            return await asyncio.wait_for(self._greeting, timeout)
+            return await asyncio.wait_for(self._greeting, timeout or ANSWER_TIMEOUT)
         except TimeoutError:
             link.close(error := _no_answer(self.title))
             raise error from None
