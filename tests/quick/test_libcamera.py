@@ -4,7 +4,7 @@ import json
 import os
 import signal
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import numpy
@@ -175,9 +175,15 @@ def test_a_hung_helper_does_not_outlive_the_daemon(start, rig):
     with start().capture(width=320) as stream:
         stream.read(30)
         [helper] = helpers(rig.process.pid)
-        os.kill(helper, signal.SIGSTOP)
-        rig.process.kill()
-        until(lambda: not Path(f"/proc/{helper}").exists())
+        pinned = os.pidfd_open(helper)
+        try:
+            os.kill(helper, signal.SIGSTOP)
+            rig.process.kill()
+            until(lambda: not Path(f"/proc/{helper}").exists())
+        finally:
+            with suppress(ProcessLookupError):  # A failure must not leave it behind.
+                signal.pidfd_send_signal(pinned, signal.SIGKILL)
+            os.close(pinned)
 
 
 def test_its_profile_gives_a_simulated_camera_with_its_sizes_and_frames(rig, start):
