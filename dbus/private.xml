@@ -12,8 +12,12 @@
       <arg name="name" type="s" direction="in"/>
       <arg name="groups" type="au" direction="in"/>
     </method>
-    <!-- Fails unless the caller may capture, and may watch the device with this id. It wakes no camera. -->
+    <!-- Fails unless the caller may capture. It wakes no camera. A bridge that still runs after an upgrade calls it. -->
     <method name="CheckAccess">
+      <annotation name="org.v4l2d.Access" value="capture"/>
+    </method>
+    <!-- The same, and it also fails unless the caller may watch the device with this id. -->
+    <method name="CheckDeviceAccess">
       <annotation name="org.v4l2d.Access" value="capture"/>
       <arg name="device" type="s" direction="in"/>
     </method>

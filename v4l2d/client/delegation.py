@@ -8,10 +8,10 @@ from .connection import OWNER_RULE, acting_for, connect
 __all__ = ["acting_for", "check_access", "link_to_the_daemons_bus"]
 
 
-def check_access(device_id: str = "") -> None:
+def check_access(device_id: str) -> None:
     """Within `acting_for`: raise `NotAuthorized` unless that program may capture, and may watch the device."""
     with connect() as connection:
-        connection.call(names.ROOT, names.DELEGATION, "CheckAccess", "s", device_id)
+        connection.call(names.ROOT, names.DELEGATION, "CheckDeviceAccess", "s", device_id)
 
 
 def link_to_the_daemons_bus() -> tuple[Link, str]:

@@ -190,7 +190,9 @@ class DelegationInterface(Interface):
         app_id = programs.identify(pid, start_time=start_time).app_id
         self.callers.delegate_next_call(replace(program, app_id=app_id))
 
-    async def check_access(self, client: Client, device_id: str) -> None:
+    async def check_access(self, client: Client) -> None:
         """The dispatcher has checked the access that this method's XML annotation names."""
+
+    async def check_device_access(self, client: Client, device_id: str) -> None:
         for device in self.registry.present([device_id]):
             device.check_admits(client.uid)
