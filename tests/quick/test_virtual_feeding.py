@@ -208,15 +208,26 @@ def test_a_feed_and_its_client_outlast_a_restart_of_the_daemon(rig, is_remembere
     assert len(v4l2d.devices()) == is_remembered
 
 
-def test_a_frozen_daemon_costs_a_frame_and_not_the_feed(patient, monkeypatch):
+def test_a_frozen_daemon_costs_a_frame_and_never_shows_what_its_memory_holds_later(patient, monkeypatch):
+    abandoned = flat(0)
     with v4l2d.VirtualCamera("Filter", *SIZE) as camera, v4l2d.capture("Filter", queue=8) as stream:
         camera.wait_until_wanted()
         with monkeypatch.context() as patched:
             patched.setattr("v4l2d.client.producer_connection.PATIENCE", 0.1)
             patient.process.send_signal(signal.SIGSTOP)
-            until(lambda: camera.send(flat(0)) or not camera.wanted)
+            until(lambda: camera.send(abandoned) or not camera.wanted)
+        abandoned[:] = 77
         patient.process.send_signal(signal.SIGCONT)
-        assert_bars(shown(camera, bars("rgb24", *SIZE), stream))
+        levels = set()
+
+        def next_frame_is_shown():
+            camera.send(flat(200))
+            while got := stream.poll():
+                levels.add(got.data[0])
+            return 200 in levels
+
+        until(next_frame_is_shown)
+    assert 77 not in levels
 
 
 @pytest.mark.parametrize(

@@ -142,6 +142,12 @@ class Channel:
         """Whether something has come, or the other end has gone."""
         return bool(self._poller.poll(None if timeout is None else timeout * 1000))
 
+    def has_hung_up(self) -> bool:
+        """True as soon as the other end has, also while its packets are still unread. From any thread."""
+        poller = select.poll()
+        poller.register(self.socket, select.POLLRDHUP)
+        return bool(poller.poll(0))
+
     def receive(self) -> Packet:
         """Waits for a whole packet. Raises `EOFError`, `OSError` or `ProtocolError`."""
         descriptors: list[int] = []

@@ -8,7 +8,6 @@ import fcntl
 import itertools
 import logging
 import mmap
-import select
 import socket
 import struct
 import termios
@@ -65,7 +64,11 @@ class IncomingFrame:
         self._channel, self._buffer, self._unread = channel, buffer, header.length
 
     def copy_to(self, memory: mmap.mmap, layout: Layout, is_wanted: Callable[[], bool]) -> bool:
-        """`layout` is of the frame's format and size. False if the frame stopped being wanted on its way."""
+        """`layout` is of the frame's format and size. False if the frame must not be shown."""
+        # A producer that has given up waiting for the release hangs up, and may then put anything into that memory.
+        return self._copy(memory, layout, is_wanted) and not self._channel.has_hung_up()
+
+    def _copy(self, memory: mmap.mmap, layout: Layout, is_wanted: Callable[[], bool]) -> bool:
         if self._buffer:
             self._buffer.copy_to(memory, layout)
             return True
@@ -136,11 +139,7 @@ class ProducerLink:
     def is_open(self) -> bool:
         """False as soon as the producer has hung up, also if the thread has yet to notice."""
         with self._lock:
-            if self.error:
-                return False
-            poller = select.poll()
-            poller.register(self._channel.socket, select.POLLRDHUP)
-            return not poller.poll(0)
+            return not self.error and not self._channel.has_hung_up()
 
     def tell(self, kind: str, **fields: object) -> None:
         """A request whose answer does not matter."""
