@@ -1,6 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
-WORKERS ?= 10
+WORKERS ?= 6
 BIN = $(VENV)/bin
 
 .PHONY: demo deb test test-deb test-kernel bench bench-host lint docs clean
@@ -14,7 +14,7 @@ deb: $(VENV)/.package
 	rm -f dist/*.deb
 	$(BIN)/python tools/make-deb $(ARGS)
 
-# The tests mostly wait for a camera's frames, so it takes ten workers to keep two cores busy.
+# The tests mostly wait for a camera's frames, so it takes six workers to keep two cores busy.
 test: $(VENV)/.tests
 	tools/need-packages test
 	$(BIN)/pytest --numprocesses $(WORKERS) --dist loadgroup $(ARGS)

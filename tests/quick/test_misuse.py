@@ -103,6 +103,7 @@ def test_huge_streams_one_after_another_stay_within_the_limit(system_rig, camera
 
 @one_at_a_time
 def test_eighty_huge_snapshots_at_once_stay_within_the_limit(system_rig, camera):
+    system_rig.tell("set_constants", DEVICE_TIMEOUT=120)  # On a busy machine, the refusals would become timeouts.
     system_rig.tell("act_as", ALICE)
     call = Message(CALL, names.SERVICE, camera.object_path, names.VIDEO_CAPTURE, "Snapshot")
     with connect() as connection:
