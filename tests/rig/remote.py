@@ -20,7 +20,7 @@ class PaperSource(RemoteSource):
     def modes(self):
         return self._modes
 
-    def control_driver(self, link):
+    def control_driver(self):
         return NoControls(self.title)
 
     def on_closed(self, link, error):

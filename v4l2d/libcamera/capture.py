@@ -72,11 +72,10 @@ class CameraDriver(ProducerHandler):
             with _explained():
                 capture.close()
 
-    def set(self, values: Mapping[str, int]) -> Mapping[str, int]:
+    def set(self, values: Mapping[str, int]) -> None:
         self._values = values
         if self._capture:
             self._capture.apply(values)
-        return values
 
     def release(self, buffer: int) -> None:
         try:

@@ -23,8 +23,8 @@ class ProducerHandler:
     def stop(self) -> None:
         """Return once the camera is off. It may be off already. Registered buffers end here."""
 
-    def set(self, values: Mapping[str, int]) -> Mapping[str, int]:
-        """Returns the values as they were taken. It is also called while the camera is off."""
+    def set(self, values: Mapping[str, int]) -> None:
+        """It is also called while the camera is off."""
         raise errors.InvalidArgument("It has no controls.")
 
     def release(self, buffer: int) -> None:
@@ -136,7 +136,7 @@ class Producer:
             case "stop":
                 self._handler.stop()
             case "set":
-                return {"values": dict(self._handler.set(request["values"]))}
+                self._handler.set(request["values"])
             case other:
                 raise errors.NotSupported(f"The producer does not know the request {other!r}.")
         return {}

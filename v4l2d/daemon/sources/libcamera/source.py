@@ -11,7 +11,6 @@ from v4l2d.daemon.controls.tracking import is_tracked
 from v4l2d.daemon.settings.store import Store
 from v4l2d.daemon.sources.frames import FrameReceiver
 from v4l2d.daemon.sources.remote import messages
-from v4l2d.daemon.sources.remote.link import ProducerLink
 from v4l2d.daemon.sources.remote.source import RemoteSource, formats_of
 from v4l2d.daemon.sources.source import ModeList, ModesChanged, Report, Run, RunRequest, SourceEvent, Stopped
 from v4l2d.daemon.tasks import Signal, from_any_thread, spawn
@@ -56,7 +55,7 @@ class LibcameraSource(RemoteSource):
     def modes(self) -> ModeList:
         return self._listed_modes
 
-    def control_driver(self, link: ProducerLink | None) -> ControlDriver:
+    def control_driver(self) -> ControlDriver:
         return self._held
 
     def start(self, request: RunRequest, receiver: FrameReceiver, report: Report) -> Run:

@@ -79,10 +79,10 @@ class RemoteSource(Source):
         return run
 
     async def with_control_driver(self, job: Callable[[ControlDriver], Any]) -> Any:
-        return await self._worker.submit(lambda: job(self.control_driver(self._link)))
+        return await self._worker.submit(lambda: job(self.control_driver()))
 
     @abstractmethod
-    def control_driver(self, link: ProducerLink | None) -> ControlDriver:
+    def control_driver(self) -> ControlDriver:
         """It keeps the controls' values, and passes them to the producer with `set`."""
 
     def on_news(self, link: ProducerLink, news: LinkNews) -> None:
@@ -147,7 +147,7 @@ class _DrivenRun(RemoteRun):
     def _capture(self) -> None:
         source = self._source
         with source.settings_lock:
-            source.apply_remembered(OpenControls(source.control_driver(self.link), source.controls.state))
+            source.apply_remembered(OpenControls(source.control_driver(), source.controls.state))
         if not self._ending and (camera := self._turn_on()):
             self.outlet = FrameOutlet(camera, self._receiver, self._report)
             self._report(Started(camera, "copy"))
