@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks.report import spread, table
 
-from .bench import Bench, ratio, reader
+from .bench import FPS, Bench, ratio, reader
 from .scene import frames
 
 SIZE = 1280, 720
@@ -19,7 +19,7 @@ def run(bench: Bench) -> None:
     subprocess.run(["cc", "-O2", "-o", program, source, "-lsystemd"], check=True)
     bench.use_camera("YUYV", SIZE, frames("YUYV", SIZE))
     commands = {
-        "C": [program, "YUYV"],
+        "C": [program, "YUYV", *SIZE, FPS],
         "A bare Python loop": reader("bare"),
         "Python": [sys.executable, "-m", "benchmarks.python_client"],
         "Python, with `numpy.asarray`": reader("array"),
