@@ -1,9 +1,7 @@
 """Real libcamera for a test: a cached Debian root, which the helper's Python enters in namespaces of its own."""
 
 import json
-import os
 import shlex
-from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from functools import cache
 from pathlib import Path
@@ -12,6 +10,7 @@ import numpy
 
 from tests.support.commands import CHECKOUT, run
 from tests.support.frames import BARS
+from tests.support.process import children, proc_text
 
 HERE = Path(__file__).parent
 SMALL = ((320, 240), (640, 480))
@@ -92,11 +91,8 @@ class Installation:
 def helpers(pid):
     """The helper processes among the descendants of this one."""
     found = []
-    for children in Path(f"/proc/{pid}/task").glob("*/children") if os.path.lexists(f"/proc/{pid}") else ():
-        with suppress(OSError):
-            for child in map(int, children.read_text().split()):
-                is_helper = Path(f"/proc/{child}/comm").read_text() == "v4l2d-libcamera\n"
-                found += [child] if is_helper else helpers(child)
+    for child in children(pid):
+        found += [child] if proc_text(child, "comm") == "v4l2d-libcamera\n" else helpers(child)
     return found
 
 

@@ -8,7 +8,6 @@ import signal
 import socket
 import stat
 import sys
-from pathlib import Path
 
 import pytest
 
@@ -17,6 +16,7 @@ from tests.rig import actions
 from tests.rig.hardware import METADATA, board, webcam
 from tests.support.commands import BIN, CHECKOUT, ctl, ctl_json, run
 from tests.support.frames import is_rising, number_of
+from tests.support.process import children
 from tests.support.v4l2_program import Program
 from tests.support.waiting import until
 from v4l2d.kernel import ioctls, structs
@@ -116,7 +116,8 @@ def test_the_real_node_is_back_after_a_crash(sandbox, camera, victim):
         elif victim == "bridge":
             os.kill(bridge, signal.SIGKILL)
         else:
-            os.kill(int(Path(f"/proc/{bridge}/task/{bridge}/children").read_text()), signal.SIGKILL)
+            [mounter] = children(bridge)
+            os.kill(mounter, signal.SIGKILL)
         sandbox.bridge.wait(30)
     if victim == "mounter":  # The unit's ExecStopPost.
         path = f"PATH=/run/tools:{os.environ['PATH']}"

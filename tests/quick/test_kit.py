@@ -18,6 +18,7 @@ from tests.support.bus import running
 from tests.support.commands import BIN, CHECKOUT, run
 from tests.support.feeding import with_orientation
 from tests.support.manual import blocks
+from tests.support.process import is_running
 from tests.support.waiting import until
 from v4l2d.simulator.slideshow import PAINTABLE
 from v4l2d.testing import Cameras
@@ -195,13 +196,6 @@ def test_a_user_whom_dbus_daemon_cannot_look_up_is_told_so_or_served():
     program = "import v4l2d.testing\nwith v4l2d.testing.Cameras(): print('served')"
     result = run("unshare", "--map-user=54321", sys.executable, "-c", program, check=False)
     assert result.stdout == "served\n" or "refuses the user 54321, who is not in /etc/passwd" in result.stderr
-
-
-def is_running(pid):
-    try:
-        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] != "Z"
-    except (FileNotFoundError, ProcessLookupError):
-        return False
 
 
 def test_nothing_is_left_when_the_tests_are_killed(tmp_path):

@@ -34,7 +34,7 @@ from tests.support.feeding import (
     watch,
 )
 from tests.support.frames import BARS, assert_bars
-from tests.support.process import holdings, wake_ups
+from tests.support.process import children, holdings, proc_text, wake_ups
 from tests.support.v4l2_program import errno_of
 from tests.support.waiting import until
 from v4l2d.bridges.files.filesystem import Throttle
@@ -59,9 +59,7 @@ def outside(sandbox, device):
 
 
 def decoders(sandbox):
-    tasks = Path(f"/proc/{sandbox.bridge.pid}/task").glob("*/children")
-    children = [int(pid) for task in tasks for pid in task.read_text().split()]
-    return [pid for pid in children if b"decoder" in Path(f"/proc/{pid}/cmdline").read_bytes()]
+    return [pid for pid in children(sandbox.bridge.pid) if "decoder" in proc_text(pid, "cmdline")]
 
 
 @pytest.fixture

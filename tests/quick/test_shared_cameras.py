@@ -14,6 +14,7 @@ from tests.rig.hardware import METADATA, board, plain, webcam
 from tests.rig.outages import stop
 from tests.support.commands import BIN, ctl, ctl_json, run
 from tests.support.frames import number_of
+from tests.support.process import children
 from tests.support.v4l2_program import Program
 from tests.support.waiting import until
 from v4l2d.client.connection import acting_for
@@ -110,7 +111,7 @@ def test_after_a_crash_nothing_stale_stays_and_the_next_bridge_serves(rig, sandb
     with Program(path) as program:
         program.start().frame()
         bridge = sandbox.bridge.pid
-        mounter = int(Path(f"/proc/{bridge}/task/{bridge}/children").read_text())
+        [mounter] = children(bridge)
         os.kill(bridge if victim == "bridge" else mounter, signal.SIGKILL)
         sandbox.bridge.wait()
         with pytest.raises(OSError):

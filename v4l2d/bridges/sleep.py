@@ -55,7 +55,11 @@ def _has_a_camera_file(process: Path) -> bool:
 
 def _waits_for_fuse(process: Path) -> bool:
     """A program has no descriptor yet while its open() waits, as for a polkit prompt."""
-    return any((thread / "wchan").read_text() == "request_wait_answer" for thread in (process / "task").iterdir())
+    for thread in (process / "task").iterdir():
+        with suppress(OSError):
+            if (thread / "wchan").read_text() == "request_wait_answer":
+                return True
+    return False
 
 
 def _cgroup(process: Path) -> Path:
