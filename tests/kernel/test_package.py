@@ -45,12 +45,13 @@ def bare_machine(hardware):
     yield
     if Path("/usr/lib/v4l2d").exists():
         apt("purge v4l2d")
+    run("modprobe", "--remove", "v4l2loopback")
     run(BIN / "v4l2d", "install")
 
 
 @pytest.mark.timeout(1500)
 def test_it_upgrades_from_the_last_release_with_settings_and_sharing_and_purges(bare_machine, hardware):
-    before = traces()
+    assert traces() == []
     apt("install /share/released/v4l2d_*.deb")
     device = hardware.plug(0, "--serial", "D1")
     real_node = device.capture_node.path
@@ -75,13 +76,14 @@ def test_it_upgrades_from_the_last_release_with_settings_and_sharing_and_purges(
     shell("DPKG_MAINTSCRIPT_PACKAGE=v4l2d /var/lib/dpkg/info/v4l2d.postinst configure 1")
     until(lambda: service("MainPID", "v4l2d-mounter") not in ("0", mounter), timeout=120)
     until(lambda: mounts().count(f" {real_node} ") == 1, timeout=120)
+    run("systemctl", "start", "v4l2d-loopback")
     apt("remove v4l2d")
     assert Path("/var/lib/v4l2d/state.json").exists() and not os.path.lexists(shared_path)
     assert "v4l2d" not in mounts() and real_node not in mounts()
     shell(f"v4l2-ctl --device {real_node} --info", "member")
     assert run("pgrep", "--uid", "v4l2d,v4l2d-bridge", check=False).stdout == ""
     apt("purge v4l2d")
-    assert traces() == before
+    assert traces() == []
 
 
 @pytest.mark.timeout(900)

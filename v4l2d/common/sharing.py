@@ -13,6 +13,7 @@ COVERABLE = "in-place"  # In the daemon's runtime directory: a link for each nod
 NUMBER_LIMIT = 64  # Firefox looks no further than /dev/video63.
 OUTPUT_NUMBERS = range(70, 100)  # For links to output files. pyvirtualcam looks no further than /dev/video99.
 LOOPBACK_SUFFIX = " (v4l2d)"  # It ends the name of each loopback device that we make, and the daemon ignores those.
+LOOPBACK_RECORDS = "/run/v4l2d-loopback"  # A file for each device that we have made, with its camera's id in it.
 GET_LOOPBACK = "Install v4l2loopback 0.15 or later, as with `sudo apt install v4l2loopback-dkms`"
 
 

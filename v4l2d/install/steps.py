@@ -10,6 +10,7 @@ from pathlib import Path
 
 from v4l2d import errors
 from v4l2d.common.resources import DEBIAN_ENVIRONMENT
+from v4l2d.common.sharing import LOOPBACK_RECORDS
 
 from . import fingerprint, layout, system
 from .layout import FileLayout
@@ -43,7 +44,11 @@ def uninstall(destdir: Path | None) -> None:
         if destdir is None:
             system.remove_selinux_module()
             links = layout.links(Path(sys.executable)) | _PREFERRED_CAMERA
-            present += [link for link, target in links.items() if link.is_symlink() and link.readlink() == target]
+            ours = [link for link, target in links.items() if link.is_symlink() and link.readlink() == target]
+            # GStreamer's Python, when root runs it, caches the plugin beside the link.
+            present += [*ours, *(cached for link in ours for cached in link.parent.glob(f"__pycache__/{link.stem}.*"))]
+            with suppress(OSError):  # It stays while it lists a device that a program has kept open.
+                Path(LOOPBACK_RECORDS).rmdir()
         _remove(present)
         if is_live and present:
             system.reload()

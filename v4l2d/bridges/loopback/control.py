@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from v4l2d import errors
-from v4l2d.common.sharing import GET_LOOPBACK, LOOPBACK_SUFFIX
+from v4l2d.common.sharing import GET_LOOPBACK, LOOPBACK_RECORDS, LOOPBACK_SUFFIX
 from v4l2d.common.text import from_device
 from v4l2d.kernel import ioctls
 
@@ -17,7 +17,7 @@ BUFFERS = 8  # The module overwrites a buffer that its reader still holds, so a 
 
 _CONTROL = "/dev/v4l2loopback"
 _SYSFS = Path("/sys/devices/virtual/video4linux")
-_RECORDS = Path("/run/v4l2d-loopback")  # A file for each device that we have made, with its camera's id in it.
+_RECORDS = Path(LOOPBACK_RECORDS)
 # Well above the kernel's numbers, so that no camera loses /dev/video0 at a replug, and below those of camera files.
 _NUMBERS = range(32, 52)
 # v4l2_loopback_config: the number, the name, max_buffers and announce_all_caps. The rest is left at the defaults.
