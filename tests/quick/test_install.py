@@ -54,15 +54,17 @@ def test_services_are_restarted_when_their_code_has_changed_and_only_then(system
     assert system.pids() == {} and not list(system.path("/usr/lib/systemd").glob("*/v4l2d*"))
 
 
-def test_uninstall_removes_what_running_has_left_and_nobody_elses_cache(system):
+@pytest.mark.parametrize("others", [[], ["other"]])
+def test_uninstall_removes_what_running_has_left_and_nobody_elses_cache(system, others):
     [plugin] = re.findall(r"^Linked (.*v4l2dsrc\.py)", system.v4l2d("install").stdout, re.MULTILINE)
-    other = plugin.replace("v4l2dsrc", "other")
-    system.path(other).touch()
-    system.run(SYSTEM_PYTHON, "-m", "py_compile", plugin, other)
+    neighbours = [plugin.replace("v4l2dsrc", name) for name in others]
+    system.run("touch", plugin, *neighbours)
+    system.run(SYSTEM_PYTHON, "-m", "py_compile", plugin, *neighbours)
     system.path("/run/v4l2d-loopback").mkdir()
     system.v4l2d("uninstall")
-    left = {Path(path).name.partition(".")[0] for path in files_under(system.path(plugin).parent / "__pycache__")}
-    assert "other" in left and "v4l2dsrc" not in left and not system.path("/run/v4l2d-loopback").exists()
+    cache = system.path(plugin).parent / "__pycache__"
+    assert [name.partition(".")[0] for name in files_under(cache)] == others and cache.exists() == bool(others)
+    assert not system.path("/run/v4l2d-loopback").exists()
 
 
 def test_an_install_that_failed_halfway_still_restarts_when_it_is_repeated(system):

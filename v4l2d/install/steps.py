@@ -134,8 +134,8 @@ def _remove(paths: Iterable[Path]) -> None:
     for path in paths:
         path.unlink(missing_ok=True)
         print(f"Removed {path}")
-        if path.parent.name.startswith("v4l2d"):
-            with suppress(OSError):  # The directory stays if it holds an administrator's drop-ins.
+        if path.parent.name.startswith(("v4l2d", "__pycache__")):
+            with suppress(OSError):  # The directory stays if it holds an administrator's drop-ins, or another cache.
                 path.parent.rmdir()
 
 
