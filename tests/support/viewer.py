@@ -16,6 +16,11 @@ from . import waiting
 
 
 class Driver:
+    """Each lookup and wait runs the event loop, where news from the daemon may reset a widget.
+
+    So an action waits first, and then takes all its steps at once, as one click or key does.
+    """
+
     def __init__(self, window):
         self.window = window
 
@@ -33,8 +38,8 @@ class Driver:
         return [found.item(row).text() for row in range(found.count())]
 
     def click(self, name):
-        self.until(self[name].isEnabled)
-        QTest.mouseClick(self[name], Qt.MouseButton.LeftButton, pos=self[name].rect().adjusted(8, 8, 0, 0).topLeft())
+        button = self.until(lambda: (found := self[name]).isEnabled() and found)
+        QTest.mouseClick(button, Qt.MouseButton.LeftButton, pos=button.rect().adjusted(8, 8, 0, 0).topLeft())
 
     def click_named(self, accessible_name):
         def find():
@@ -48,9 +53,10 @@ class Driver:
         QTest.keySequence(QApplication.focusWidget() or self.window, QKeySequence(keys))
 
     def enter(self, name, text):
-        self[name].selectAll()
-        self[name].insert(text)
-        QTest.keyClick(self[name], Qt.Key.Key_Return)
+        field = self[name]
+        field.selectAll()
+        field.insert(text)
+        QTest.keyClick(field, Qt.Key.Key_Return)
 
     def confirm(self):
         """Agree to the open question, and return its text."""
@@ -67,9 +73,9 @@ class Driver:
         self.until(lambda: self["failure"].isVisible() and text in self["failure"].text())
 
     def choose(self, name, text):
-        self.until(lambda: self[name].findText(text) >= 0)
-        self[name].setCurrentText(text)
-        self[name].activated.emit(self[name].currentIndex())
+        menu = self.until(lambda: (found := self[name]).findText(text) >= 0 and found)
+        menu.setCurrentText(text)
+        menu.activated.emit(menu.currentIndex())
 
 
 @contextmanager
