@@ -97,6 +97,18 @@ def test_controls_go_both_ways(demo, app):
     assert app.until(lambda: app["contrast"].value() == 50)
 
 
+def test_a_half_typed_value_outlasts_other_changes_and_a_refused_one_gives_way(demo, app):
+    app.focus("note").selectAll()
+    QTest.keyClicks(app["note"], "half")
+    demo.set_controls(contrast=7)
+    app.until(lambda: app["contrast"].value() == 7)
+    QTest.keyClicks(app["note"], " typed\r")
+    app.until(lambda: demo.get_controls("note") == {"note": "half typed"})
+    app.enter("note", "x" * 32)
+    app.fails_with("0 to 31 bytes")
+    app.until(lambda: app["note"].text() == "half typed")
+
+
 def test_controls_are_grouped_and_each_switch_stands_above_its_value(demo, app):
     app.until(app["white_balance_temperature"].isVisible)
     titles = [each for each in app.window.findChildren(QLabel) if each.font().bold()]

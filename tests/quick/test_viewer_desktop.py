@@ -134,6 +134,17 @@ def test_the_alias_goes_both_ways_and_a_bad_one_changes_nothing(app, camera):
     assert v4l2d.device().alias == "" and not app["failure"].isVisible()
 
 
+def test_news_from_the_daemon_leaves_the_selected_alias_to_be_typed_over(app, camera):
+    camera.set_alias("old")
+    app.until(lambda: app["alias"].text() == "old")
+    app.press("F2")
+    camera.save_preset("day")
+    app.until(lambda: app["preset"].currentText() == "day")
+    QTest.keyClicks(app["alias"], "new\r")
+    app.says("The alias of")
+    assert v4l2d.device().alias == "new"
+
+
 def test_presets_are_saved_applied_replaced_and_deleted(app, camera):
     app["contrast"].setValue(7)
     app.until(lambda: camera.get_controls("contrast") == {"contrast": 7})

@@ -52,6 +52,10 @@ class Driver:
         self.until(lambda: self.window.isActiveWindow() or self.window.activateWindow())
         QTest.keySequence(QApplication.focusWidget() or self.window, QKeySequence(keys))
 
+    def focus(self, name):
+        self.until(lambda: self.window.isActiveWindow() or self.window.activateWindow())
+        return self.until(lambda: (found := self[name]).setFocus() or (found.hasFocus() and found))
+
     def enter(self, name, text):
         field = self[name]
         field.selectAll()

@@ -5,12 +5,12 @@ from functools import partial
 from typing import Any
 
 from PySide6.QtCore import QSignalBlocker, Qt, Signal
-from PySide6.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QPushButton, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QCheckBox, QGridLayout, QPushButton, QVBoxLayout, QWidget
 
 import v4l2d
 
 from .control_groups import grouped
-from .widgets import Slider, ValueMenu, label
+from .widgets import Slider, TextField, ValueMenu, label
 
 _MOVE_BUTTONS = {
     "up": ("Up", 0, 1),
@@ -86,10 +86,10 @@ class _ControlRow(QWidget):
         return show
 
     def _text(self) -> Callable[[Any], object]:
-        field = QLineEdit()
-        field.returnPressed.connect(lambda: self._on_edit(field.text()))
+        field = TextField()
+        field.returnPressed.connect(lambda: self._on_edit(field.submit()))
         self._place(field)
-        return lambda value: field.setText(f"{value:#x}" if self._control.type == "bitmask" else str(value))
+        return lambda value: field.show_text(f"{value:#x}" if self._control.type == "bitmask" else str(value))
 
 
 def _has_editor(control: v4l2d.Control) -> bool:

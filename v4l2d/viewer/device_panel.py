@@ -1,12 +1,12 @@
 """A camera's alias, and its sharing with other programs."""
 
 from PySide6.QtCore import Signal
-from PySide6.QtWidgets import QCheckBox, QFormLayout, QLineEdit, QWidget
+from PySide6.QtWidgets import QCheckBox, QFormLayout, QWidget
 
 import v4l2d
 from v4l2d.common import sharing
 
-from .widgets import ValueMenu, confirm, paragraph, withdraw_questions
+from .widgets import TextField, ValueMenu, confirm, paragraph, withdraw_questions
 
 _MODES = {
     "Off": sharing.OFF,
@@ -29,7 +29,7 @@ class DevicePanel(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self._mode = sharing.OFF
-        self._alias = QLineEdit(placeholderText="A short name, such as desk")
+        self._alias = TextField(placeholderText="A short name, such as desk")
         self._alias.setObjectName("alias")
         self._alias.editingFinished.connect(self._finish_alias)
         self._sharing = ValueMenu("sharing")
@@ -57,8 +57,8 @@ class DevicePanel(QWidget):
         alias, self._mode = (device.alias, device.sharing) if device else ("", sharing.OFF)
         if not device:
             withdraw_questions(self)
-        if not (device and self._alias.isModified()):
-            self._alias.setText(alias)
+            self._alias.setModified(False)
+        self._alias.show_text(alias)
         virtual = device.virtual if device else None
         modes = _VIRTUAL_MODES if virtual else _MODES
         if self._sharing.count() != len(modes):
@@ -71,8 +71,7 @@ class DevicePanel(QWidget):
 
     def _finish_alias(self) -> None:
         if self._alias.isModified():
-            self._alias.setModified(False)  # So that a refused alias gives way to the real one.
-            self.alias_chosen.emit(self._alias.text())
+            self.alias_chosen.emit(self._alias.submit())
 
     def _choose_sharing(self) -> None:
         mode, closing = self._sharing.value, (sharing.IN_PLACE, sharing.EXCLUSIVE)

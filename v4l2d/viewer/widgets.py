@@ -5,7 +5,7 @@ from typing import Any
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QAction, QKeySequence, QPalette, QWheelEvent
-from PySide6.QtWidgets import QComboBox, QLabel, QMessageBox, QPushButton, QSizePolicy, QSlider, QWidget
+from PySide6.QtWidgets import QComboBox, QLabel, QLineEdit, QMessageBox, QPushButton, QSizePolicy, QSlider, QWidget
 
 TITLE = "Camera Viewer"
 
@@ -89,6 +89,18 @@ class Slider(QSlider):
 
     def wheelEvent(self, event: QWheelEvent) -> None:
         event.ignore()  # The wheel scrolls the panel.
+
+
+class TextField(QLineEdit):
+    """It shows a value of the daemon's, and leaves the user's typing, cursor and selection alone."""
+
+    def show_text(self, text: str) -> None:
+        if text != self.text() and not (self.isModified() and self.hasFocus()):
+            self.setText(text)
+
+    def submit(self) -> str:
+        self.setModified(False)  # So that a refused value gives way to the real one.
+        return self.text()
 
 
 class ValueMenu(QComboBox):
