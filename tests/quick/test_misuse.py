@@ -36,6 +36,8 @@ one_at_a_time = pytest.mark.xdist_group("huge")  # Each of these tests takes up 
 @pytest.fixture
 def camera(system_rig, polkit):
     polkit("AllowUnknown", "b", True)
+    # A flood's calls queue for polkit and for the camera. On a busy machine, their answers would become timeouts.
+    system_rig.tell("set_constants", DEVICE_TIMEOUT=120, _POLKIT_TIMEOUT=120)
     return system_rig.plug(webcam(), (actions.number_frames,))
 
 
@@ -103,7 +105,6 @@ def test_huge_streams_one_after_another_stay_within_the_limit(system_rig, camera
 
 @one_at_a_time
 def test_eighty_huge_snapshots_at_once_stay_within_the_limit(system_rig, camera):
-    system_rig.tell("set_constants", DEVICE_TIMEOUT=120)  # On a busy machine, the refusals would become timeouts.
     system_rig.tell("act_as", ALICE)
     call = Message(CALL, names.SERVICE, camera.object_path, names.VIDEO_CAPTURE, "Snapshot")
     with connect() as connection:

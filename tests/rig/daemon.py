@@ -89,7 +89,7 @@ class RigWorkbench(Workbench):
         return action(self._listener, *arguments)
 
     def set_constants(self, **values):
-        """Shorten waits of the daemon, for a test that is not about their length. The module does not matter."""
+        """Change waits of the daemon, for a test that is not about their length. The module does not matter."""
         modules = [module for name, module in sys.modules.items() if name.startswith("v4l2d.daemon.")]
         for name, value in values.items():
             owners = [module for module in modules if name in vars(module)]
