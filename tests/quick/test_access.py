@@ -76,6 +76,21 @@ def test_a_polkit_that_fails_to_start_refuses(polkit, system_rig, camera, error)
     assert allowed(camera) == {"list"}
 
 
+def test_a_silent_polkit_refuses_and_its_late_yes_starts_nothing(polkit, system_rig, camera, tmp_path):
+    """polkit 122 now and then stalls for 15 s."""
+    gate = tmp_path / "gate"
+    late_yes = f"while not os.path.exists({str(gate)!r}): time.sleep(0.05)\nret = (True, False, {{'late': 'yes'}})"
+    polkit("AddMethod", "sssss", "", "CheckAuthorization", "(sa{sv})sa{ss}us", "(bba{ss})", late_yes)
+    system_rig.tell("set_constants", _POLKIT_TIMEOUT=0.2)
+    system_rig.tell("act_as", ALICE, VIDEO)
+    with pytest.raises(v4l2d.Timeout, match="polkit does not answer"):
+        camera.capture()
+    system_rig.tell("set_constants", _POLKIT_TIMEOUT=120)
+    gate.touch()
+    with camera.capture() as stream:
+        assert take(stream, 1) and len(v4l2d.active_streams()) == 1
+
+
 def test_a_method_with_no_access_annotation_stops_the_daemon(bus, tmp_path):
     for name in ("v4l2d", "dbus"):
         shutil.copytree(CHECKOUT / name, tmp_path / name)
