@@ -48,12 +48,15 @@ class Driver:
 
         QTest.mouseClick(self.until(find)[0], Qt.MouseButton.LeftButton)
 
-    def press(self, keys):
+    def _activate(self):
         self.until(lambda: self.window.isActiveWindow() or self.window.activateWindow())
+
+    def press(self, keys):
+        self._activate()
         QTest.keySequence(QApplication.focusWidget() or self.window, QKeySequence(keys))
 
     def focus(self, name):
-        self.until(lambda: self.window.isActiveWindow() or self.window.activateWindow())
+        self._activate()
         return self.until(lambda: (found := self[name]).setFocus() or (found.hasFocus() and found))
 
     def enter(self, name, text):
